@@ -12,11 +12,13 @@ from swipt_gym.channels.recorded import Channels
 from swipt_gym.env import SecureSwiptEnv
 from swipt_gym.evaluation import Evaluation, evaluate
 from swipt_gym.link import LinkMeasurement, simulate_link
+from swipt_gym.oracle.episode import EpisodeSolution, solve_episode
 from swipt_gym.oracle.solution import Infeasibility, Solution
 from swipt_gym.oracle.solve import solve, solve_many
 from swipt_gym.oracle.subgradient import SubgradientSolution, solve_subgradient
 from swipt_gym.problem import Allocation, Problem, Score, score
 from swipt_gym.scenario import Scenario
+from swipt_gym.task_envs import SecureSwiptBatteryEnv, SecureSwiptDelayedEnv
 from swipt_gym.wrappers import OracleInfo, PerSubcarrier
 
 __version__ = "0.1.0"
@@ -26,6 +28,7 @@ __all__ = [
     "Allocator",
     "ChannelSource",
     "Channels",
+    "EpisodeSolution",
     "Evaluation",
     "Infeasibility",
     "LinkMeasurement",
@@ -34,6 +37,8 @@ __all__ = [
     "Problem",
     "Scenario",
     "Score",
+    "SecureSwiptBatteryEnv",
+    "SecureSwiptDelayedEnv",
     "SecureSwiptEnv",
     "Solution",
     "SubgradientSolution",
@@ -42,12 +47,14 @@ __all__ = [
     "score",
     "simulate_link",
     "solve",
+    "solve_episode",
     "solve_many",
     "solve_subgradient",
 ]
 
-gymnasium.register(
-    "SecureSwipt-v0",
-    entry_point="swipt_gym:SecureSwiptEnv",
-    vector_entry_point="swipt_gym.vector:SecureSwiptVectorEnv",
-)
+for _name in ("SecureSwipt", "SecureSwiptBattery", "SecureSwiptDelayed"):
+    gymnasium.register(
+        f"{_name}-v0",
+        entry_point=f"swipt_gym:{_name}Env",
+        vector_entry_point=f"swipt_gym.vector:{_name}VectorEnv",
+    )

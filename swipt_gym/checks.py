@@ -4,7 +4,8 @@ import difflib
 import math
 import numbers
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,15 @@ def shown(value: Any) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     return " ".join(reprlib.repr(value).split())
+
+
+@contextmanager
+def prefixed(place: str) -> Iterator[None]:
+    """Say where any bad input within was found."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}{error}") from None
 
 
 def one_of(what: str, value: Any, allowed: Iterable[str]) -> str:

@@ -19,7 +19,6 @@ from swipt_gym.oracle.solve import solve_many
 from swipt_gym.physics import Allocations
 from swipt_gym.problem import MET_SHORTFALL, Allocation, Problem, check_limits, check_problem
 from swipt_gym.repair import repair_batch
-from swipt_gym.tasks.base import Task
 
 _GAINS_PER_THREAD = 32_768  # with fewer, waking a thread costs more than it saves
 _ALL = slice(None)
@@ -35,8 +34,8 @@ class Step(NamedTuple):
 
 
 class Core:
-    def __init__(self, options: Options, task: Task, batch: int, renders: bool = False) -> None:
-        scenario, layout = options.scenario, options.layout
+    def __init__(self, options: Options, batch: int, renders: bool = False) -> None:
+        scenario, layout, task = options.scenario, options.layout, options.make_task()
         self.options, self.task, self.batch, self.layout = options, task, batch, layout
         self.mode = ACTION_MODES[options.action_mode](layout)
         self._observation_size = layout.size + task.extra_size
@@ -45,7 +44,9 @@ class Core:
         n_slots = task.lead_slots + scenario.episode_length + 1
         n_gains = batch * (layout.n_irs + layout.n_ers) * layout.n_subcarriers
         limit = checks.MAX_CHANNEL_BYTES
-        remedy = "Lower episode_length or the number of envs."
+        remedy = (
+            f"Lower episode_length{', delay' if task.lead_slots else ''} or the number of envs."
+        )
         checks.channel_bytes(f"{batch} episodes at once", 8 * n_slots * n_gains, limit, remedy)
         self._source = options.make_source()
         self._drawn = Episodes.empty(scenario, n_slots, batch)
@@ -97,8 +98,7 @@ class Core:
 
     def step(self, actions: Floats) -> Step:
         """Play actions that `mode.checked` has passed."""
-        if not 0 <= self.t < self.length:
-            raise error.ResetNeeded("There is no slot to play. Call reset() first.")
+        self._check_playing()
         layout = self.layout
         step = Step(
             np.empty((self.batch, self._observation_size), np.float32),
@@ -106,7 +106,7 @@ class Core:
             physics.empty_scores(self.batch, layout.n_irs, layout.n_ers),
             np.empty(self.batch),
         )
-        due = self.task.due_terms(self._terms, _ALL) if self._renders else None
+        due = self.slots(known=True, due=True)[1] if self._renders else None
         if len(self._parts) == 1:
             self._step_rows(actions, step, _ALL)
         else:
@@ -137,14 +137,24 @@ class Core:
             info["demands_met"] = bool(info["demands_met"])
         return info
 
-    def problem(self, row: int, *, known: bool = False, due: bool = False) -> Problem:
-        """The slot with the scored or the known gains, and its full or its remaining demands."""
+    def slots(
+        self, rows: slice = _ALL, *, known: bool = False, due: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The scored or the known gains, and the terms with the full or the remaining demands."""
         self._check_started()
-        rows = slice(row, row + 1)
         gains_of = self.task.known_gains if known else self.task.scored_gains
-        terms = self.task.due_terms(self._terms[rows], rows) if due else self._terms[rows]
-        gains = gains_of(self.episodes, self.t, rows)
+        gains, terms = gains_of(self.episodes, self.t, rows), self._terms[rows]
+        return gains, self.task.due_terms(gains, terms, rows) if due else terms
+
+    def problem(self, row: int, *, known: bool = False, due: bool = False) -> Problem:
+        gains, terms = self.slots(slice(row, row + 1), known=known, due=due)
         return Problem._from_packed(gains[0], terms[0], self.layout.n_irs)
+
+    def problems_left(self, row: int) -> list[Problem]:
+        """The slots that the rest of the episode is scored on, with their full demands."""
+        self._check_playing()
+        gains = (self.task.scored_gains(self.episodes, t, _ALL) for t in range(self.t, self.length))
+        return [Problem._from_packed(g[row], self._terms[row], self.layout.n_irs) for g in gains]
 
     def last_played(self, row: int) -> tuple[Problem, Allocation | None]:
         """For rendering; straight after a reset, the coming slot and no allocation."""
@@ -170,12 +180,16 @@ class Core:
     def allocation_for(self, action: ArrayLike) -> Allocation:
         self._check_started()
         allocations = Allocations.empty(1, self.layout.n_subcarriers)
-        self._decode(self.mode.checked(action, ()), allocations, np.empty(1), slice(0, 1))
+        self._decode(self.mode.checked(action, ()), allocations, slice(0, 1))
         return Allocation._from_batch(allocations, 0)
 
     def _check_started(self) -> None:
         if self.t < 0:
             raise error.ResetNeeded("There is no slot yet. Call reset() first.")
+
+    def _check_playing(self) -> None:
+        if not 0 <= self.t < self.length:
+            raise error.ResetNeeded("There is no slot to play. Call reset() first.")
 
     def _in_parts(self, work: Callable[[slice], None]) -> None:
         parallel.map_threads(work, self._parts)
@@ -189,28 +203,29 @@ class Core:
         return observations
 
     def _observe(self, t: int, out: Float32s, rows: slice) -> None:
-        gains = self.task.known_gains(self.episodes, t, rows)
-        observation.observe_batch(gains, self._terms[rows], out)
-        if self.task.extra_size:
-            self.task.observe_extra(self.episodes, t, rows, out[:, -self.task.extra_size :])
+        task, terms = self.task, self._terms[rows]
+        observation.observe_batch(task.known_gains(self.episodes, t, rows), terms, out)
+        if task.extra_size:
+            task.observe_extra(self.episodes, terms, t, rows, out[:, -task.extra_size :])
 
-    def _decode(self, actions: Floats, out: Allocations, cost: Floats, rows: slice) -> None:
+    def _decode(self, actions: Floats, out: Allocations, rows: slice) -> Floats:
+        """From the known gains alone. Returns the powers as they were before any repair."""
         known, terms = self.task.known_gains(self.episodes, self.t, rows), self._terms[rows]
-        due = self.task.due_terms(terms, rows)
         self.mode.set_powers(actions, known, terms, out.power)
-        # `cost` only reports, so it may see the scored gains.
-        scored = self.task.scored_gains(self.episodes, self.t, rows)
-        physics.summed_shortfall_batch(scored, due, out.power, cost)
+        asked = out.power
         if self.options.repair:
-            repair_batch(known, due, out.power)
+            asked = asked.copy()
+            repair_batch(known, self.task.due_terms(known, terms, rows), out.power)
         self.mode.complete(actions, known, terms, out)
+        return asked
 
     def _step_rows(self, actions: Floats, step: Step, rows: slice) -> None:
         task, terms = self.task, self._terms[rows]
-        self._decode(actions, step.allocations, step.cost, rows)
+        asked = self._decode(actions, step.allocations, rows)
         scored = task.scored_gains(self.episodes, self.t, rows)
-        physics.score_batch(scored, task.due_terms(terms, rows), *step.allocations, step.scores)
-        task.advance(terms, step.scores, rows)
+        task.cost(scored, terms, asked, rows, step.cost)
+        physics.score_batch(scored, terms, *step.allocations, step.scores)
+        task.settle(scored, terms, step.scores, rows)
         self._observe(self.t + 1, step.observations, rows)
 
 

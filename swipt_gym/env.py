@@ -8,17 +8,25 @@ from numpy.typing import ArrayLike, NDArray
 from swipt_gym import checks, physics
 from swipt_gym.compiled import Float32s
 from swipt_gym.core import Core
-from swipt_gym.options import read_options
+from swipt_gym.options import Options, env_id_for, read_options
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.problem import Allocation, Problem
 from swipt_gym.scenario import Scenario
-from swipt_gym.tasks.base import Task
 
 METADATA = {"render_modes": ["rgb_array"], "render_fps": 2}
 
 
 def checked_render_mode(render_mode: str | None) -> str | None:
     return None if render_mode is None else checks.one_of("render_mode", render_mode, ["rgb_array"])
+
+
+def options_for_task(task: str, arguments: dict[str, Any]) -> Options:
+    """An env's id fixes its task. Stored options name it too, and must agree."""
+    if arguments.get("task", task) != task:
+        raise ValueError(
+            f"task={checks.shown(arguments['task'])} needs the env id {env_id_for(arguments)}."
+        )
+    return read_options(task=task, **{k: v for k, v in arguments.items() if k != "task"})
 
 
 class SecureSwiptEnv(gym.Env[Float32s, NDArray[Any]]):
@@ -54,11 +62,12 @@ class SecureSwiptEnv(gym.Env[Float32s, NDArray[Any]]):
     """
 
     metadata = METADATA
+    _task = "base"
 
     def __init__(self, *, render_mode: str | None = None, **options: Any) -> None:
         self.render_mode = checked_render_mode(render_mode)
-        self._options = read_options(**options)
-        self._core = Core(self._options, Task(), 1, render_mode is not None)
+        self._options = options_for_task(self._task, options)
+        self._core = Core(self._options, 1, render_mode is not None)
         self.observation_space = self._core.observation_space()
         self.action_space = self._core.mode.make_space()
 
@@ -99,6 +108,11 @@ class SecureSwiptEnv(gym.Env[Float32s, NDArray[Any]]):
     def problem(self) -> Problem:
         """The slot that the next step is scored on."""
         return self._core.problem(0)
+
+    @property
+    def known_problem(self) -> Problem:
+        """That slot as an `Allocator` gets it: the known channels and the remaining demands."""
+        return self._core.problem(0, known=True, due=True)
 
     def solve_optimal(self, **options: Any) -> Solution:
         """`solve` for the coming slot, with its options. `.action` plays the solution."""

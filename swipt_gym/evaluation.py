@@ -13,14 +13,15 @@ import numpy as np
 from swipt_gym import checks
 from swipt_gym.compiled import Floats
 from swipt_gym.intervals import ratio_interval
-from swipt_gym.options import to_json
-from swipt_gym.oracle.solve import solve
+from swipt_gym.options import env_id_for, to_json
 from swipt_gym.policies import Actor, actor_for, options_for, steps_by_subcarrier
+from swipt_gym.tasks.base import Yardstick
 from swipt_gym.wrappers import PerSubcarrier, core_of
 
 Env = gym.Env[Any, Any]
 _SLOT = np.dtype(
-    [("reward", "f8"), ("rate", "f8"), ("bound", "f8"), ("feasible", "?"), ("demands_met", "?")]
+    [(name, "f8") for name in ("reward", "rate", "bound")]
+    + [(name, "?") for name in ("feasible", "demands_met", "counted")]
 )
 
 
@@ -71,26 +72,29 @@ class _Scorer(gym.Wrapper[Any, Any, Any, Any]):
         self.shortfall = np.zeros(self.core.layout.n_ers)
         self.played, self.decoding_s = 0, 0.0
 
-    def _bound(self) -> tuple[float, bool]:
-        if self._earlier is not None:
-            return self._earlier.slots["bound"][self.played], self._earlier.slots["feasible"][
-                self.played
-            ]
-        best = solve(self.core.problem(0, due=True), objective="reward")
-        return best.upper_bound, best.infeasibility is None
+    def _measure_episode(self) -> None:
+        rows = slice(self.played, self.played + self.core.length)
+        if self._earlier is None:
+            yardstick = self.core.task.yardstick(self.core.problems_left(0))
+        else:
+            yardstick = Yardstick(*(self._earlier.slots[name][rows] for name in Yardstick._fields))
+        for name, values in yardstick._asdict().items():
+            self.slots[name][rows] = values
 
     def step(self, action: Any) -> Any:
         core = self.core
-        bound, feasible = self._bound()
+        if core.t == 0:
+            self._measure_episode()
         if self.played == 0:
             core.allocation_for(action)  # loads the kernels before the clock starts
         start = time.perf_counter()
         core.allocation_for(action)
         self.decoding_s += time.perf_counter() - start
         outcome = _, reward, _, _, info = self.env.step(action)
-        self.slots[self.played] = reward, info["rate"], bound, feasible, info["demands_met"]
+        slot = self.slots[self.played]
+        slot.reward, slot.rate, slot.demands_met = reward, info["rate"], info["demands_met"]
         self.ir_rates += info["ir_rates"]
-        self.shortfall += info["shortfall"] * feasible
+        self.shortfall += info["shortfall"] * slot.counted
         self.played += 1
         return outcome
 
@@ -113,14 +117,21 @@ def _play(env: Env, act: Actor, episodes: int, seed: int, progress: Callable[[],
     return (acting_s - first) * times / (times - 1) if times > 1 else acting_s
 
 
-def feasible_sums(slots: np.recarray[Any, Any], field: str, episodes: int) -> Floats:
-    """Each episode's sum of a field over its feasible slots."""
-    sums: Floats = np.where(slots.feasible, slots[field], 0.0).reshape(episodes, -1).sum(axis=1)
+def counted_sums(slots: np.recarray[Any, Any], field: str, episodes: int) -> Floats:
+    """Each episode's sum of a field over the slots that the share counts."""
+    sums: Floats = np.where(slots.counted, slots[field], 0.0).reshape(episodes, -1).sum(axis=1)
     return sums
 
 
 def _jain_index(rates: Floats) -> float:
     return float(rates.mean() ** 2 / np.mean(rates**2)) if rates.any() else math.nan
+
+
+def _why_no_share(slots: np.recarray[Any, Any]) -> str:
+    if np.any(slots.counted > slots.feasible):
+        return "the episodes' bounds have no positive sum: lower demand_uw"
+    cause = "has a positive rate" if slots.feasible.any() else "exists: lower demand_uw"
+    return f"no feasible slot {cause}"
 
 
 def _summarise(scorer: _Scorer, episodes: int, acting_s: float) -> Evaluation:
@@ -130,14 +141,13 @@ def _summarise(scorer: _Scorer, episodes: int, acting_s: float) -> Evaluation:
             f"The wrappers played {scorer.played} of the {len(slots)} slots, and must play all. "
             "For shorter episodes, set episode_length."
         )
-    rewards, bounds = (feasible_sums(slots, name, episodes) for name in ("reward", "bound"))
+    rewards, bounds = (counted_sums(slots, name, episodes) for name in ("reward", "bound"))
     share, interval = math.nan, (math.nan, math.nan)
     if bounds.sum() > 1e-9 * len(slots):
         share, interval = float(rewards.sum() / bounds.sum()), ratio_interval(rewards, bounds)
     else:
-        cause = "has a positive rate" if slots.feasible.any() else "exists: lower demand_uw"
-        warnings.warn(f"The share is NaN, as no feasible slot {cause}.", stacklevel=4)
-    met = slots.demands_met[slots.feasible]
+        warnings.warn(f"The share is NaN, as {_why_no_share(slots)}.", stacklevel=4)
+    met = slots.demands_met[slots.counted]
     return Evaluation(
         share=share,
         share_interval=interval,
@@ -191,7 +201,7 @@ def evaluate_beside(
     """`evaluate`, with the bounds of an earlier evaluation on the same slots, if there is one."""
     episodes, seed = checks.integer("episodes", episodes, 1), checks.integer("seed", seed, 0)
     options: dict[str, Any] = {"stream": "test"} | options_for(policy, env_options)
-    base = gym.make("SecureSwipt-v0", disable_env_checker=True, **options)
+    base = gym.make(env_id_for(options), disable_env_checker=True, **options)
     scorer = _Scorer(base, episodes, earlier)
     env = wrap(scorer) if wrap else scorer
     if steps_by_subcarrier(policy) and not wrap:

@@ -67,6 +67,13 @@ def squash(z: float) -> float:
 
 
 @inlined
+def _gain_unit(slot: Slot, receiver: int) -> float:
+    """Turns a gain into the SNR at equal power, or for an ER into the µW that it would receive."""
+    equal = slot.budget / slot.gains.shape[1]
+    return float(equal / (slot.noise if receiver < len(slot.weights) else MICROWATT))
+
+
+@inlined
 def _coverage_db(slot: Slot, er: int, power: Floats) -> float:
     """Harvest over demand, within ±10 dB. An ER with no demand looks amply served."""
     harvest, demand = harvest_at(slot, er, power), slot.demand[er]
@@ -104,7 +111,7 @@ def observe_batch(gains: Floats, terms: Floats, observations: Float32s) -> None:
         slot, out = unpack(gains[row], terms[row]), observations[row]
         n_irs, n_ers, equal = len(slot.weights), len(slot.demand), slot.budget / size
         for k in range(n_receivers):
-            unit = equal / (slot.noise if k < n_irs else MICROWATT)
+            unit = _gain_unit(slot, k)
             source, target = slot.gains[k], out[k * size : (k + 1) * size]
             for n in range(size):
                 target[n] = squash(source[n] * unit)
@@ -119,3 +126,11 @@ def observe_batch(gains: Floats, terms: Floats, observations: Float32s) -> None:
         rest[0], rest[1] = squash(equal / MILLIWATT), squash(slot.peak / equal)
         rest[2] = squash(slot.noise / PICOWATT)
         _write_hints(slot, out, rest[3:], merit, power)
+
+
+@kernel
+def observe_mean_gains(gains: Floats, terms: Floats, means: Floats, out: Float32s) -> None:
+    for row in range(len(gains)):
+        slot = unpack(gains[row], terms[row])
+        for k in range(means.shape[1]):
+            out[row, k] = squash(means[row, k] * _gain_unit(slot, k))

@@ -18,8 +18,9 @@ from swipt_gym.channels.source import BatchSource
 from swipt_gym.files import plain
 from swipt_gym.observation import Layout
 from swipt_gym.scenario import FIELDS, PRESETS, Scenario, resolve_scenario
+from swipt_gym.tasks import TASK_OPTIONS, TASKS, Task
 
-ENV_OPTIONS = ("scenario", "action_mode", "repair", "stream", "channels")
+ENV_OPTIONS = ("scenario", "action_mode", "repair", "stream", "channels", "task", *TASK_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,25 @@ class Options:
     repair: bool
     stream: str
     channels: Channels | ChannelSource | None
+    task: str
+    task_settings: dict[str, Any]
 
     @property
     def layout(self) -> Layout:
         return Layout(self.scenario.n_irs, self.scenario.n_ers, self.scenario.n_subcarriers)
+
+    @property
+    def task_arguments(self) -> dict[str, Any]:
+        """Stored options without a `task` mean the base task, so that is left out."""
+        return {} if self.task == "base" else {"task": self.task, **self.task_settings}
+
+    @property
+    def memory(self) -> float:
+        """r in E[scored gain] = r·known gain + (1 − r)·mean gain, as Rayleigh fading has it."""
+        return float(self.scenario.fading_correlation ** (2 * self.make_task().lead_slots))
+
+    def make_task(self) -> Task:
+        return TASKS[self.task](self.layout, **self.task_settings)
 
     def make_source(self) -> BatchSource:
         if self.channels is None:
@@ -48,6 +64,7 @@ class Options:
     def as_arguments(self) -> dict[str, Any]:
         """Arguments that make this env again. They leave out `stream`, which is a use of it."""
         return {
+            **self.task_arguments,
             "scenario": self.base,
             **{name: getattr(self.scenario, name) for name in self.overridden},
             "action_mode": self.action_mode,
@@ -130,6 +147,10 @@ def _fit_to_channels(scenario: Scenario, channels: Channels, asked: int | None) 
     return scenario.replace(n_subcarriers=n_subcarriers)
 
 
+def env_id_for(arguments: Mapping[str, Any]) -> str:
+    return TASKS[checks.one_of("task", arguments.get("task", "base"), TASKS)].env_id
+
+
 def read_options(
     *,
     scenario: Any = "edge",
@@ -137,20 +158,32 @@ def read_options(
     repair: bool = False,
     stream: str = "train",
     channels: Any = None,
-    **overrides: Any,
+    task: str = "base",
+    **others: Any,
 ) -> Options:
-    for name in overrides:
+    kind = TASKS[checks.one_of("task", task, TASKS)]
+    for name in others:
         checks.one_of("option", name, (*ENV_OPTIONS, "render_mode", *FIELDS))
-    base = resolve_scenario(scenario)
+        if (owner := TASK_OPTIONS.get(name, task)) != task:
+            raise ValueError(
+                f"{name} is an option of the {owner} task ({TASKS[owner].env_id}), but this is "
+                f"the {task} task."
+            )
+    overrides = {name: value for name, value in others.items() if name not in TASK_OPTIONS}
+    base, is_preset = resolve_scenario(scenario), isinstance(scenario, str) and scenario in PRESETS
+    if is_preset:
+        base = base.replace(**kind.preset_fields(scenario))
     resolved, recorded = base.replace(**overrides), resolve_channels(channels)
     if isinstance(recorded, Channels):
         resolved = _fit_to_channels(resolved, recorded, overrides.get("n_subcarriers"))
     return Options(
         scenario=resolved,
-        base=scenario if isinstance(scenario, str) and scenario in PRESETS else base,
+        base=scenario if is_preset else base,
         overridden=tuple(overrides),
         action_mode=checks.one_of("action_mode", action_mode, ACTION_MODES),
         repair=checks.flag("repair", repair),
         stream=checks.one_of("stream", stream, STREAMS),
         channels=recorded,
+        task=task,
+        task_settings=kind.read_settings(others),
     )

@@ -13,11 +13,36 @@ from swipt_gym.baselines import RULES, Allocator, Baseline
 from swipt_gym.core import Core
 from swipt_gym.options import resolve_channels, shared_slots
 from swipt_gym.oracle.solution import Solution
+from swipt_gym.task_baselines import TASK_RULES
+from swipt_gym.tasks import TASKS
 
 Actor = Callable[[Any], Any]
+BASELINE_NAMES = (*RULES, *TASK_RULES)
+
+
+def check_task(what: str, own: str, asked: dict[str, Any]) -> None:
+    """Refuse env options that name another task than the one that a policy is made for."""
+    if checks.one_of("task", asked.get("task", own), TASKS) != own:
+        raise ValueError(f"{what} does not fit task={asked['task']!r}: it is for the {own} task.")
+
+
+def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
+    checks.one_of("baseline", name, BASELINE_NAMES)
+    checks.one_of("action_mode", asked.get("action_mode", "full"), ACTION_MODES)
+    if name in TASK_RULES:
+        task = TASK_RULES[name].task or asked.get("task", "base")
+        check_task(f"The baseline {name}", task, asked)
+        return asked | {"task": task, "action_mode": "full"}
+    rule = RULES[name]
+    mode = asked.get("action_mode", rule.action_mode)
+    can_play = rule.solve is None or (
+        not rule.is_restricted and (mode != "prices" or rule.has_prices)
+    )
+    return asked | {"action_mode": mode if can_play else rule.action_mode}
 
 
 def _with_agents_options(own: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
+    check_task("The agent", own.get("task", "base"), asked)
     # Scores are comparable only under one penalty, whatever the agent trained with.
     options = {name: value for name, value in own.items() if name != "penalty"} | asked
     if "channels" in options:
@@ -33,14 +58,7 @@ def steps_by_subcarrier(policy: Any) -> bool:
 def options_for(policy: Any, asked: dict[str, Any], *, scoring: bool = True) -> dict[str, Any]:
     """The env options to play `policy` with, given those that the user asked for."""
     if isinstance(policy, str):
-        rule = RULES[checks.one_of("baseline", policy, RULES)]
-        mode = checks.one_of(
-            "action_mode", asked.get("action_mode", rule.action_mode), ACTION_MODES
-        )
-        can_play = rule.solve is None or (
-            not rule.is_restricted and (mode != "prices" or rule.has_prices)
-        )
-        return asked | {"action_mode": mode if can_play else rule.action_mode}
+        return _with_baselines_options(policy, asked)
     if not hasattr(policy, "env_options"):
         return asked
     options = _with_agents_options(policy.env_options, asked)
@@ -59,7 +77,7 @@ def _check_spaces(policy: Any, env: gym.Env[Any, Any]) -> None:
         if own is not None and own.shape != offered.shape:
             raise ValueError(
                 f"The policy's {name} has shape {own.shape}, but the env's has {offered.shape}. "
-                "Pass the env options that it was trained with, such as scenario and action_mode."
+                "Pass the env options that it was trained with: task, scenario and action_mode."
             )
 
 
@@ -82,6 +100,9 @@ def _baseline_actor(rule: Baseline, env: gym.Env[Any, Any], core: Core, seed: in
 
 def actor_for(policy: Any, env: gym.Env[Any, Any], core: Core, seed: int) -> Actor:
     """A function from an observation of `env`, whose core is `core`, to an action."""
+    if isinstance(policy, str) and policy in TASK_RULES:
+        allocate = TASK_RULES[policy].start(core)
+        return lambda _: core.action_for(allocate())
     if isinstance(policy, str):
         return _baseline_actor(RULES[policy], env, core, seed)
     if isinstance(policy, Allocator):

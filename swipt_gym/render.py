@@ -16,6 +16,7 @@ from swipt_gym.compiled import Floats
 from swipt_gym.core import Core
 from swipt_gym.oracle.solve import solve
 from swipt_gym.problem import Allocation, Problem, score
+from swipt_gym.tasks.battery import BatteryTask
 
 _AN_OPACITY = 0.35
 _MOST_LABELS = 10
@@ -73,7 +74,7 @@ def _draw_cell(axes: Any, distances: Floats, n_irs: int) -> None:
 
 
 def _draw_harvests(
-    axes: Axes, problem: Problem, played: Allocation | None, best: Allocation
+    axes: Axes, problem: Problem, played: Allocation | None, best: Allocation, demand_label: str
 ) -> None:
     ers = np.arange(problem.n_ers)
     bars = (("played", played, -0.2, "0.25"), ("oracle", best, 0.2, "0.7"))
@@ -84,7 +85,7 @@ def _draw_harvests(
     axes.hlines(problem.demand_w * 1e6, ers - 0.45, ers + 0.45, color="tab:red")
     handles = [
         *axes.get_legend_handles_labels()[0],
-        Line2D([], [], color="tab:red", label="demand"),
+        Line2D([], [], color="tab:red", label=demand_label),
     ]
     axes.legend(
         handles=handles,
@@ -99,25 +100,42 @@ def _draw_harvests(
     axes.set(xlabel="ER", ylabel="Harvested (µW)")
 
 
+def _draw_batteries(axes: Axes, levels: Floats, capacity: float) -> None:
+    ers = np.arange(len(levels))
+    axes.bar(ers, capacity, color="0.9")
+    axes.bar(ers, levels, color="tab:green")
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+    axes.set(xlabel="ER", ylabel="Battery now (slots of demand)", ylim=(0, capacity or 1))
+
+
 def render_frame(core: Core, row: int) -> NDArray[np.uint8]:
     """The slot last played; straight after a reset, the coming one."""
     problem, played = core.last_played(row)
     best = solve(problem, objective="reward")
     figure = Figure(figsize=(9.6, 4.8), dpi=100, layout="constrained")
+    mosaic: Any = [["cell", "played"], ["harvest", "oracle"]]
+    widths = [1, 2.2]
+    if isinstance(core.task, BatteryTask):
+        mosaic, widths = [[*line, "battery"] for line in mosaic], [*widths, 0.35]
     panels = figure.subplot_mosaic(
-        [["cell", "played"], ["harvest", "oracle"]],
-        width_ratios=[1, 2.2],
+        mosaic,
+        width_ratios=widths,
         per_subplot_kw={"cell": {"projection": "polar"}},
     )
     _draw_cell(panels["cell"], core.episodes.distances[row], problem.n_irs)
-    _draw_harvests(panels["harvest"], problem, played, best.allocation)
+    demand_label = "still due" if isinstance(core.task, BatteryTask) else "demand"
+    _draw_harvests(panels["harvest"], problem, played, best.allocation, demand_label)
+    if isinstance(core.task, BatteryTask):
+        _draw_batteries(panels["battery"], core.task.levels[row], core.task.capacity)
     panels["played"].sharey(panels["oracle"])
     if played is None:
         panels["played"].set_title("Nothing is played yet", loc="left", fontsize="medium")
     else:
         title = f"Played in slot {core.t - 1}: reward {score(problem, played).reward:.1f}"
         draw_powers(panels["played"], played, title)
-    draw_powers(panels["oracle"], best.allocation, f"Oracle: reward {best.reward:.1f}")
+    draw_powers(
+        panels["oracle"], best.allocation, f"{core.task.oracle_label}: reward {best.reward:.1f}"
+    )
     panels["oracle"].set_xlabel("Subcarrier")
     legend = power_legend(problem.n_irs)
     figure.legend(

@@ -11,12 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from swipt_gym import checks, physics
 from swipt_gym.compiled import Float32s, Floats
 from swipt_gym.core import Core
-from swipt_gym.env import METADATA, checked_render_mode
-from swipt_gym.options import read_options
+from swipt_gym.env import METADATA, checked_render_mode, options_for_task
 from swipt_gym.oracle.solution import Solutions
 from swipt_gym.problem import Problem
 from swipt_gym.scenario import Scenario
-from swipt_gym.tasks.base import Task
 
 _AUTORESET_MODES = {mode.value: mode for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)}
 Flags = NDArray[np.bool_]
@@ -28,6 +26,8 @@ class SecureSwiptVectorEnv(VectorEnv[Any, Any, Any]):
     It takes the single env's arguments, and `autoreset_mode`: next-step (default) or same-step.
     All envs start and end their episodes together.
     """
+
+    _task = "base"
 
     def __init__(
         self,
@@ -42,8 +42,8 @@ class SecureSwiptVectorEnv(VectorEnv[Any, Any, Any]):
         mode = _AUTORESET_MODES[checks.one_of("autoreset_mode", name, _AUTORESET_MODES)]
         self.metadata = METADATA | {"autoreset_mode": mode}
         self.render_mode = checked_render_mode(render_mode)
-        self._options = read_options(**options)
-        self._core = Core(self._options, Task(), self.num_envs, render_mode is not None)
+        self._options = options_for_task(self._task, options)
+        self._core = Core(self._options, self.num_envs, render_mode is not None)
         self.single_observation_space = self._core.observation_space()
         self.single_action_space = self._core.mode.make_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -110,3 +110,11 @@ class SecureSwiptVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         return info | {f"_{name}": self._flags(True) for name in info}
+
+
+class SecureSwiptBatteryVectorEnv(SecureSwiptVectorEnv):
+    _task = "battery"
+
+
+class SecureSwiptDelayedVectorEnv(SecureSwiptVectorEnv):
+    _task = "delayed"

@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import linprog, minimize
 
 from swipt_gym import Problem
@@ -125,6 +126,66 @@ def multistart(problem, starts, seed):
         if constraint["fun"](result.x).min() >= -1e-10:
             best = max(best, -result.fun)
     return best
+
+
+def play_episode(problems, allocations, capacity, levels=0.0):
+    """Each slot's reward, shortfalls and next levels, by the batteries' formulas."""
+    rows = []
+    for problem, allocation in zip(problems, allocations, strict=True):
+        parts = allocation.assignment, allocation.power_w, allocation.an_share
+        rate, harvested, _ = reward(problem, *parts)
+        needy = problem.demand_w > 0
+        available = np.where(needy, levels + harvested / np.where(needy, problem.demand_w, 1), 1)
+        shortfall, levels = np.maximum(1 - available, 0), np.clip(available - 1, 0, capacity)
+        rows.append((rate - problem.penalty @ shortfall, shortfall, levels))
+    return tuple(map(np.array, zip(*rows, strict=True)))
+
+
+def brute_force_episode(problems, capacity, points):
+    """The best return over every sequence of powers on a grid."""
+    penalty = problems[0].penalty[problems[0].demand_w > 0]
+    returns, levels = np.zeros(1), np.zeros((1, len(penalty)))
+    for problem in problems:
+        size, powers = problem.n_subcarriers, np.linspace(0, cap_of(problem), points)
+        index = np.array(list(itertools.product(range(points), repeat=size)))
+        index = index[powers[index].sum(axis=1) <= problem.total_power_w * (1 + 1e-12)]
+        rates = sum(grid_rates(problem, n, powers)[index[:, n]] for n in range(size))
+        available = levels[:, None] + powers[index] @ coverage_rows(problem).T
+        returns = (returns[:, None] + rates - np.maximum(1 - available, 0) @ penalty).ravel()
+        levels = np.clip(available - 1, 0, capacity).reshape(len(returns), -1)
+    return returns.max()
+
+
+def time_shared_episode(problems, capacity, first_levels, points=150):
+    """The best return if each subcarrier may mix the powers of a grid: a linear programme, whose
+    value tends to the dual's minimum from below. Every ER must have a demand."""
+    length, size, n_ers = len(problems), problems[0].n_subcarriers, problems[0].n_ers
+    slots = []
+    for problem in problems:
+        powers = cap_of(problem) * np.linspace(0, 1, points) ** 2
+        rates = np.concatenate([grid_rates(problem, n, powers) for n in range(size)])
+        spends = np.kron(np.eye(size), powers)
+        rows = [np.kron(np.eye(size), np.ones(points)), spends.sum(axis=0) / problem.total_power_w]
+        slots.append((rates, np.vstack(rows), coverage_rows(problem) @ spends))
+    rates, limits, harvests = zip(*slots, strict=True)
+    limits, count = block_diag(*limits), length * n_ers
+    # next level − level − harvest − shortfall ≤ −1
+    flows = np.hstack(
+        [-block_diag(*harvests), -np.eye(count), np.eye(count) - np.eye(count, k=-n_ers)]
+    )
+    result = linprog(
+        np.concatenate([-np.concatenate(rates), np.tile(problems[0].penalty, length), [0] * count]),
+        np.vstack([np.pad(limits, [(0, 0), (0, 2 * count)]), flows]),
+        np.append(np.ones(len(limits)), np.pad(first_levels, (0, count - n_ers)) - 1),
+        bounds=[(0, None)] * (limits.shape[1] + count) + [(0, capacity)] * count,
+    )
+    return -result.fun
+
+
+def random_episode(seed, length, n_subcarriers, **sizes):
+    """Slots that differ in their gains alone."""
+    first, *others = (random_problem([seed, t], n_subcarriers, **sizes) for t in range(length))
+    return [first, *(first.replace(ir_gains=p.ir_gains, er_gains=p.er_gains) for p in others)]
 
 
 def random_problem(seed, n_subcarriers, decades=2.0, n_irs=2, n_ers=2):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from swipt_gym import checks
 from swipt_gym.channels.source import Episodes
-from swipt_gym.compiled import Keys
+from swipt_gym.compiled import Floats, Keys
 
 _ONE_AT_A_TIME = threading.Lock()  # a user's source may seed a global generator
 
@@ -22,6 +22,9 @@ class ChannelSource(Protocol):
 
         They are complex coefficients, or real power gains. Draw them from the 64-bit `key` alone,
         and let slot t be the same for any `n_slots`.
+
+        The delayed task also observes each receiver's mean power gain. It is that of slot 0 over
+        the subcarriers, unless the source has a method `mean_gains(key)`, of shape (K1 + K2,).
         """
 
 
@@ -42,4 +45,13 @@ class CustomSource:
             if drawn.dtype.kind == "c":
                 drawn = np.abs(drawn.astype(np.complex128)) ** 2
             gains = checks.within(name, checks.real_array(name, drawn), 0, checks.LARGEST)
-            episodes.gains[:, row], episodes.mean_gains[row] = gains, gains[0].mean(axis=1)
+            episodes.gains[:, row], episodes.mean_gains[row] = gains, self._means(key, gains)
+
+    def _means(self, key: int, gains: Floats) -> Floats:
+        mean_gains = getattr(self._source, "mean_gains", None)
+        if not callable(mean_gains):
+            means: Floats = gains[0].mean(axis=1)  # later slots would tell of today's channels
+            return means
+        with _ONE_AT_A_TIME:
+            name = f"{type(self._source).__name__}.mean_gains()"
+            return checks.per_receiver(name, mean_gains(key), gains.shape[1], "receiver")

@@ -18,7 +18,7 @@ from swipt_gym.physics import (
 )
 
 # A row: RATE, REWARD, these, then the demands' prices and the ERs' weights.
-UPPER_BOUND, DUAL_BOUND, BUDGET_PRICE, FEASIBLE, COVERAGE, NODES, EVALUATIONS, PER_ER = range(2, 10)
+UPPER_BOUND, DUAL_BOUND, BUDGET_PRICE, FEASIBLE, COVERAGE, NODES, PER_ER = range(2, 9)
 
 
 def empty_reports(batch: int, n_ers: int) -> Floats:

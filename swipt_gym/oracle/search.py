@@ -31,5 +31,4 @@ def search_batch(
         if tear.subcarrier >= 0:
             outcome = branch(model, dual, tear, settings.max_nodes)
             report[reports.UPPER_BOUND], report[reports.NODES] = outcome
-        report[reports.EVALUATIONS] = dual.state[0].evaluations
         reports.write_allocation(slot, model, allocations, row, report)

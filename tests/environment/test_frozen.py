@@ -1,4 +1,4 @@
-"""What `SecureSwipt-v0` promises never to change. A change here needs a new env id."""
+"""What the env ids promise never to change. A change here needs a new env id."""
 
 import json
 from pathlib import Path
@@ -12,9 +12,10 @@ from swipt_gym import Scenario
 RECORDED = json.loads(Path(__file__).with_name("frozen.json").read_text())
 
 
-def fingerprint(scenario, action_mode, repair, stream, seed):
+def fingerprint(scenario, action_mode, repair, stream, seed, task=""):
     options = {"scenario": scenario, "action_mode": action_mode, "repair": repair, "stream": stream}
-    env = gym.make("SecureSwipt-v0", fading_correlation=0.5 * repair, **options)
+    options |= {} if task else {"fading_correlation": 0.5 * repair}
+    env = gym.make(f"SecureSwipt{task}-v0", **options)
     env.reset(seed=seed)
     figures = [Scenario.preset(scenario).sample(2, seed=seed)[1].er_gains.sum() * 1e3]
     for step in range(3):

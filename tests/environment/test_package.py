@@ -15,13 +15,13 @@ PACKAGE = Path(swipt_gym.__file__).parent
 SCORE = "import swipt_gym as s; s.Scenario.preset('small').sample(1); print(s.__file__)"
 ROWS = [
     "compiled numerics parallel checks files toml_files intervals extras",
-    "scenario physics problem",
+    "scenario physics problem battery",
     "channels link",
     "oracle",
     "repair actions observation",
     "tasks options core render",
-    "env vector wrappers",
-    "baselines policies evaluation",
+    "env task_envs vector wrappers",
+    "baselines task_baselines policies evaluation",
 ]
 
 
@@ -98,6 +98,7 @@ for mode in ("full", "prices"):
     swipt_gym.evaluate("random", action_mode=mode, repair=True, episodes=3)
 swipt_gym.evaluate("subgradient", episodes=2, episode_length=1)
 swipt_gym.solve_many(swipt_gym.Scenario(n_taps=1, demand_uw=10).sample(20))
+swipt_gym.evaluate("clairvoyant", task="battery", episodes=2, episode_length=3, repair=True)
 gc.collect()
 stats = rtsys.get_allocation_stats()
 assert stats.alloc == stats.free > 1000, stats
