@@ -14,7 +14,8 @@ from swipt_agents.envs import options_of
 from swipt_agents.storage import Weights
 from swipt_agents.threads import one_thread
 from swipt_gym import checks
-from swipt_gym.options import Options, to_json
+from swipt_gym.options import Options, env_id_for, to_json
+from swipt_gym.policies import check_task
 
 _SHIPPED = Path(__file__).parent / "pretrained"
 
@@ -32,7 +33,7 @@ def find_agent(name: str | os.PathLike[str]) -> Path:
 
 
 def make_env_for(algorithm: str, env_options: dict[str, Any]) -> gym.Env[Any, Any]:
-    env = gym.make("SecureSwipt-v0", **env_options)
+    env = gym.make(env_id_for(env_options), **env_options)
     return swipt_gym.PerSubcarrier(env) if algorithm == "dqn" else env
 
 
@@ -127,6 +128,7 @@ class Agent:
 
     def _fits(self, options: Options) -> bool:
         own = self._made_for
+        check_task("The agent", own.task, {"task": options.task})
         return (own.layout, own.action_mode) == (options.layout, options.action_mode)
 
     def _fitted_to(self, options: Options) -> "Agent":
@@ -155,6 +157,7 @@ def load(name: str | os.PathLike[str], *, device: str = "cpu", **env_options: An
     stored = manifest["env_options"]
     try:
         own_mode = stored["action_mode"]
+        check_task("The agent", stored.get("task", "base"), env_options)
         _check_action_mode(manifest["model"], own_mode, env_options.get("action_mode", own_mode))
         model = _restore(manifest["model"], weights, stored | env_options, device)
     except (KeyError, TypeError, AttributeError, AssertionError, RuntimeError) as error:

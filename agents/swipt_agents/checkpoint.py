@@ -58,8 +58,6 @@ def read(path: Path) -> dict[str, Any]:
         version = content["format_version"]
     except Exception as error:  # a damaged archive fails in many ways
         raise ValueError(f"Cannot resume: {path} is damaged ({type(error).__name__}).") from error
-    try:
+    with checks.prefixed(f"Cannot resume from {path}: "):
         checks.format_version(version, FORMAT_VERSION)
-    except ValueError as error:
-        raise ValueError(f"Cannot resume from {path}: {error}") from None
     return content

@@ -11,7 +11,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from swipt_gym import checks
-from swipt_gym.options import Options
+from swipt_gym.observation import observe_batch
+from swipt_gym.options import Options, env_id_for
 
 
 def derive_seed(seed: int, *purpose: object) -> int:
@@ -32,12 +33,13 @@ def options_of(env: Any) -> Options:
 class SwiptVecEnv(VecEnv):
     """Many envs in one step, for SB3. With seed s, env i equals the single env with s + i.
 
-    It takes the single env's options. All envs start and end their episodes together.
+    It takes the single env's options, and `task` in place of its id. All envs start and end their
+    episodes together.
     """
 
     def __init__(self, num_envs: int, **options: Any) -> None:
         self._vector: Any = gym.make_vec(
-            "SecureSwipt-v0", num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options
+            env_id_for(options), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options
         )
         self._actions: Any = None
         spaces = self._vector.single_observation_space, self._vector.single_action_space
@@ -72,6 +74,14 @@ class SwiptVecEnv(VecEnv):
     def solve_optimal(self, **options: Any) -> Any:
         """Each env's solution, found on all cores. `.action` is the batch of their actions."""
         return self._vector.solve_optimal(**options)
+
+    def _observe_scored(self) -> Any:
+        """The slots that the next step is scored on, as the base task would observe them."""
+        core = self._vector._core
+        observations = np.empty((self.num_envs, core.layout.size), np.float32)
+        gains, terms = core.slots()
+        observe_batch(gains, terms, observations)
+        return observations
 
     def get_images(self) -> Sequence[Any]:
         return self._vector.render() or [None] * self.num_envs

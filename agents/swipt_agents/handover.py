@@ -48,7 +48,7 @@ def _set_noise(model: Any, noise: float, observations: Tensor) -> None:
 
 def _fill_buffer(model: Any, steps: Demonstrations) -> None:
     buffer, width = model.replay_buffer, model.n_envs
-    columns = steps.observations, steps.next_observations, steps.actions, steps.rewards
+    columns = steps.observations, steps.next_observations, steps._taken, steps.rewards
     first = max(0, len(steps) - buffer.buffer_size * width)
     for start in range(first, len(steps) - width + 1, width):
         rows = slice(start, start + width)
@@ -60,7 +60,7 @@ def _fit(
 ) -> None:
     """Fit by temporal differences, in units that suit Adam; then fold those into the last layer."""
     following = model.predict(steps.next_observations, deterministic=True)[0]
-    arrays = steps.observations, steps.actions, steps.next_observations, following, steps.rewards
+    arrays = steps.observations, steps._taken, steps.next_observations, following, steps.rewards
     *inputs, rewards = (torch.as_tensor(array, device=model.device).float() for array in arrays)
     discount = model.gamma * torch.as_tensor(~steps.terminated, device=model.device)
     last = [layer for layer in critic.modules() if isinstance(layer, nn.Linear)][-1]
@@ -72,7 +72,9 @@ def _fit(
         offset = rest.mean() / (1 - discount.mean()).clamp_min(1e-3)
         unit = rest.std(correction=0) + 1e-6
         scaled = (rest - (1 - discount) * offset) / unit
-    optimizer = torch.optim.Adam(critic.parameters(), 1e-3)
+    # The worth of stored energy has its own units, and is not learnt this way.
+    fitted = [value for name, value in critic.named_parameters() if ".worth." not in f".{name}"]
+    optimizer = torch.optim.Adam(fitted, 1e-3)
     for _ in range(_CRITIC_STEPS):
         rows = torch.randint(len(rewards), (_CRITIC_BATCH,))
         target = scaled[rows]

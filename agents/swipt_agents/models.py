@@ -33,6 +33,7 @@ _SHARED_DEFAULTS: dict[str, dict[str, Any]] = {
     "td3": {"batch_size": 64},
 }
 _SAMPLES_PER_UPDATE = {"ppo": 2048, "a2c": 256}
+BATTERY_GAMMA = 0.9
 _BUFFER_SIZE = 20_000  # SB3's million observations would take 4 GiB
 _NOT_STORED = {"env", "policy", "seed", "verbose", "device", "_init_setup_model", "tensorboard_log"}
 _ACTIVATIONS = ("Tanh", "ReLU", "LeakyReLU", "ELU", "GELU", "SiLU", "Mish", "Sigmoid", "Softplus")
@@ -72,7 +73,8 @@ def make_model(
     rounds: int = 6,
     **hyperparameters: Any,
 ) -> Any:
-    """An ordinary SB3 model for `env`, on the CPU, with `gamma=0` unless it is DQN.
+    """An ordinary SB3 model for `env`, on the CPU, with `gamma=0` unless it is DQN (0.98) or the
+    ERs have batteries (0.9).
 
     Args:
         algorithm: "ppo", "a2c", "sac", "td3" or "dqn".
@@ -88,7 +90,8 @@ def make_model(
         checks.one_of(f"{algorithm.upper()} hyperparameter", name, hyperparameter_names(algorithm))
     options = options_of(env)
     _check_space(algorithm, env)
-    settings: dict[str, Any] = {"gamma": 0.98 if algorithm == "dqn" else 0.0, "device": "cpu"}
+    gamma = 0.98 if algorithm == "dqn" else BATTERY_GAMMA if options.task == "battery" else 0.0
+    settings: dict[str, Any] = {"gamma": gamma, "device": "cpu"}
     if algorithm in ("sac", "td3", "dqn"):
         settings["buffer_size"] = _BUFFER_SIZE
     if algorithm == "td3":
@@ -101,16 +104,17 @@ def make_model(
             f'policy="subcarrier" works with action_mode "power" or "full", not '
             f'{options.action_mode!r}. Use policy="mlp".'
         )
+    if options.task == "delayed" and algorithm in ("sac", "td3"):
+        raise ValueError(
+            f'{algorithm.upper()} with policy="subcarrier" follows the reward that an observation '
+            'implies, and stale channels imply none. Use "ppo", "a2c" or policy="mlp".'
+        )
     settings |= _SHARED_DEFAULTS[algorithm]
     if algorithm in _SAMPLES_PER_UPDATE:
         settings["n_steps"] = max(_SAMPLES_PER_UPDATE[algorithm] // getattr(env, "num_envs", 1), 1)
     settings |= hyperparameters
-    blueprint = policies.Blueprint(
-        *options.layout[:2],
-        options.action_mode,
-        options.repair,
-        checks.integer("width", width, 1, 1024),
-        checks.integer("rounds", rounds, 1, 64),
+    blueprint = policies.Blueprint.of(
+        options, checks.integer("width", width, 1, 1024), checks.integer("rounds", rounds, 1, 64)
     )
     noise = {} if algorithm == "td3" else {"log_std_init": -2.0}
     given = settings.get("policy_kwargs") or {}

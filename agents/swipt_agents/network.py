@@ -12,12 +12,14 @@ import torch
 from torch import Tensor, nn
 
 from swipt_agents import slots as formulas
+from swipt_agents.situations import N_NOTES, Situation
 from swipt_agents.slots import Slots
 
 _LEVELS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0)  # of the reference power
 _N_INPUTS = 3 * len(_LEVELS)
 _N_SUMMARY = 3
 _N_PRICES = 4
+_TAP_COUNTS = (4, 8, 16)
 _AMPLE = 20.0  # a coverage beyond which a demand no longer matters
 _LOGIT_RANGE = 30.0
 # States scale each other from round to round, so on a very unusual slot they could overflow.
@@ -31,6 +33,7 @@ class Inputs(NamedTuple):
     coverage: Tensor  # (B, K2)
     reference: Tensor  # (B, 1)
     cap: Tensor  # (B, 1)
+    level: Tensor  # (B, K2)
 
 
 class Proposal(NamedTuple):
@@ -39,6 +42,7 @@ class Proposal(NamedTuple):
     context: Tensor  # (B, width)
 
 
+@torch.no_grad()
 def _describe(slots: Slots) -> Inputs:
     """Each subcarrier's rate at a few powers, around one at which a good subcarrier is used."""
     batch, _, size = slots.h.shape
@@ -54,7 +58,9 @@ def _describe(slots: Slots) -> Inputs:
     features = torch.cat([rate.log1p(), gained, per_watt / scale[..., None]], dim=2)
     summary = torch.cat([scale.log(), reference.log(), reference / slots.cap], dim=1)
     coverage = torch.where(slots.has_demand, slots.coverage, _AMPLE).clamp(1e-3, _AMPLE)
-    return Inputs(features, summary / 2, slots.er_gains, coverage, reference, slots.cap)
+    return Inputs(
+        features, summary / 2, slots.er_gains, coverage, reference, slots.cap, slots.level
+    )
 
 
 def capped_softmax(logits: Tensor, cap: Tensor) -> Tensor:
@@ -72,18 +78,31 @@ def capped_softmax(logits: Tensor, cap: Tensor) -> Tensor:
     return torch.minimum(shifted + log_t.amax(dim=1, keepdim=True), cap.log()).exp()
 
 
+def _crowding(x: Tensor) -> Tensor:
+    """The power that fades together with each subcarrier's, (B, N, ·), for a few numbers of taps.
+
+    With L equal taps, the gains' correlation across subcarriers is the transform of (1 − |l|/L)/L.
+    """
+    size, taps = x.shape[1], x.new_tensor(_TAP_COUNTS)[:, None]
+    spectrum = torch.fft.rfft(x)[:, None]
+    windows = (1 - torch.arange(spectrum.shape[2], device=x.device) / taps).relu() * size / taps
+    crowding: Tensor = torch.fft.irfft(spectrum * windows, size).mT
+    return crowding
+
+
 def _mlp(n_in: int, width: int, n_out: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(n_in, width), nn.SiLU(), nn.Linear(width, n_out))
 
 
 class _Round(nn.Module):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, hedges: bool) -> None:
         super().__init__()
+        self.hedges, n_crowds = hedges, hedges * len(_TAP_COUNTS)
         self.context = _mlp(4 * width + _N_SUMMARY, width, width)
-        self.er = _mlp(3 * width + 4, 2 * width, width)
+        self.er = _mlp(3 * width + 4 + n_crowds, 2 * width, width)
         self.prices = nn.Linear(width, _N_PRICES)
         self.film = nn.Linear(2 * width, 2 * width)
-        self.hear = nn.Linear(_N_PRICES + 2, width, bias=False)
+        self.hear = nn.Linear(_N_PRICES + 2 + n_crowds, width, bias=False)
         self.mix = nn.Linear(width, width)
         self.update = nn.Linear(width, width)
         self.logit = nn.Linear(width, 1)
@@ -106,8 +125,11 @@ class _Round(nn.Module):
         seen = [pooled[:, 0], pooled[:, 1], last.ers.sum(dim=1) / n_ers, last.context]
         context = last.context + self.context(torch.cat([*seen, inputs.summary], dim=1))
 
-        met = (inputs.coverage * (gains @ x[..., None])[..., 0] + 1e-3).log()
+        met = (inputs.level + inputs.coverage * (gains @ x[..., None])[..., 0] + 1e-3).log()
         heard = torch.stack([met, (5 * met).tanh(), (30 * met).tanh(), inputs.coverage.log()], 2)
+        if self.hedges:
+            crowding = 4 * _crowding(x)
+            heard = torch.cat([heard, (x[:, None] @ crowding).expand(-1, gains.shape[1], -1)], 2)
         everyone = context[:, None].expand(-1, gains.shape[1], -1)
         ers = last.ers + self.er(torch.cat([last.ers, everyone, pooled[:, 2:], heard], dim=2))
         prices = (gains - 1).mT @ nn.functional.softplus(self.prices(ers) - 1.0)
@@ -116,6 +138,8 @@ class _Round(nn.Module):
             2, 2
         )
         news = torch.cat([prices, use[..., None], (use[..., None] + 1e-3).log() / 4], dim=2)
+        if self.hedges:
+            news = torch.cat([news, crowding], dim=2)
         hidden = torch.addcmul(shift, self.mix(state) + self.hear(news), 1 + scale)
         state = (state + self.update(hidden.relu())).clamp(-_LARGEST_STATE, _LARGEST_STATE)
         logits = logits + self.logit(state)[..., 0]
@@ -123,25 +147,29 @@ class _Round(nn.Module):
 
 
 class SubcarrierNetwork(nn.Module):
-    def __init__(self, width: int, rounds: int) -> None:
+    def __init__(self, width: int, rounds: int, task: str) -> None:
         super().__init__()
-        self.width = width
-        self.embed = nn.Sequential(nn.Linear(_N_INPUTS, width), nn.ReLU(), nn.Linear(width, width))
+        self.width, (on_ers, on_subcarriers) = width, N_NOTES[task]
+        self.embed = nn.Sequential(
+            nn.Linear(_N_INPUTS + on_subcarriers, width), nn.ReLU(), nn.Linear(width, width)
+        )
         self.logit = nn.Linear(width, 1)
-        self.rounds = nn.ModuleList(_Round(width) for _ in range(rounds))
+        self.rounds = nn.ModuleList(_Round(width, task == "delayed") for _ in range(rounds))
+        if on_ers:
+            self.embed_ers = _mlp(on_ers, width, width)
 
-    def forward(self, slots: Slots) -> Tensor:
+    def forward(self, situation: Situation) -> Tensor:
         """Powers that spend the budget, as far as the peak allows, (B, N)."""
-        with torch.no_grad():
-            inputs = _describe(slots)
-        state = self.embed(inputs.subcarriers)
+        inputs, notes = _describe(situation.expected), situation.subcarrier_notes
+        features = inputs.subcarriers
+        state = self.embed(features if notes is None else torch.cat([features, notes], dim=2))
         logits = self.logit(state)[..., 0]
         batch, n_ers = inputs.coverage.shape
-        proposal = Proposal(
-            capped_softmax(logits, inputs.cap),
-            state.new_zeros(batch, n_ers, self.width),
-            state.new_zeros(batch, self.width),
-        )
+        ers = state.new_zeros(batch, n_ers, self.width)
+        if situation.er_notes is not None:
+            ers = self.embed_ers(situation.er_notes)
+        context = state.new_zeros(batch, self.width)
+        proposal = Proposal(capped_softmax(logits, inputs.cap), ers, context)
         for step in self.rounds:
             state, logits, proposal = step(inputs, state, logits, proposal)
         return proposal.x

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from swipt_agents import models
+from swipt_agents.lookahead import check_can_look_ahead
 from swipt_agents.reward import DIFFERENTIABLE_MODES
 from swipt_gym import checks
 from swipt_gym.options import Options
@@ -60,6 +61,7 @@ class Plan:
         mode = options.action_mode
         if self.reward_steps:
             checks.one_of("action_mode for reward_steps", mode, DIFFERENTIABLE_MODES)
+            check_can_look_ahead(options, self.policy == "subcarrier")
         if self.policy == "subcarrier":
             checks.one_of('action_mode for policy="subcarrier"', mode, DIFFERENTIABLE_MODES)
         if (self.algorithm == "dqn") > (mode == "levels"):

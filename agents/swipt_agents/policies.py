@@ -14,9 +14,10 @@ from torch import Tensor, nn
 
 from swipt_agents import slots as formulas
 from swipt_agents.network import SubcarrierNetwork
-from swipt_agents.reward import reward_of
-from swipt_agents.slots import Slots
-from swipt_gym.observation import Layout
+from swipt_agents.reward import play
+from swipt_agents.situations import Situation, layout_of, read_situation
+from swipt_agents.worth import StoredWorth, next_levels, worth_at
+from swipt_gym.options import Options
 
 
 class Blueprint(NamedTuple):
@@ -28,25 +29,34 @@ class Blueprint(NamedTuple):
     repair: bool
     width: int
     rounds: int
+    task: str = "base"
+    memory: float = 1.0
 
-    def read(self, observations: Tensor) -> Slots:
+    @classmethod
+    def of(cls, options: Options, width: int = 0, rounds: int = 0) -> "Blueprint":
+        playing = options.action_mode, options.repair
+        return cls(*options.layout[:2], *playing, width, rounds, options.task, options.memory)
+
+    def read(self, observations: Tensor) -> Situation:
         """Observations with any number of subcarriers."""
-        n_gains = observations.shape[1] - Layout(self.n_irs, self.n_ers, 0).size
-        size = n_gains // (self.n_irs + self.n_ers)
-        return formulas.read_slots(observations, Layout(self.n_irs, self.n_ers, size))
+        layout = layout_of(observations, self.n_irs, self.n_ers, self.task)
+        return read_situation(observations, layout, self.task, self.memory)
 
 
 class SharedActor(nn.Module):
-    """Observations to actions. In `full` mode the IR and α are the best for the powers."""
+    """Observations to actions. In `full` mode the IR and α are the best for the powers, on the
+    expected channels."""
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.blueprint = blueprint
-        self.network = SubcarrierNetwork(blueprint.width, blueprint.rounds)
+        self.network = SubcarrierNetwork(blueprint.width, blueprint.rounds, blueprint.task)
 
     def forward(self, observations: Tensor) -> Tensor:
-        slots = self.blueprint.read(observations)
-        x = self.network(slots)
+        return self.act(self.blueprint.read(observations))
+
+    def act(self, situation: Situation) -> Tensor:
+        slots, x = situation.expected, self.network(situation)
         # As the oracle's actions do, use the whole range, so that noise does the least harm.
         amplitudes = 2 * (x / x.amax(dim=1, keepdim=True) + 1e-20).sqrt() - 1
         if self.blueprint.action_mode != "full":
@@ -68,17 +78,24 @@ class SharedCritic(nn.Module):
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.blueprint = blueprint
-        self.remainder = nn.Sequential(nn.Linear(3, 32), nn.Tanh(), nn.Linear(32, 1))
+        self.worth = StoredWorth() if blueprint.task == "battery" else None
+        n_inputs = 3 if self.worth is None else 5
+        self.remainder = nn.Sequential(nn.Linear(n_inputs, 32), nn.Tanh(), nn.Linear(32, 1))
         for parameter in self.remainder[-1].parameters():
             nn.init.zeros_(parameter)
 
     def forward(self, observations: Tensor, actions: Tensor) -> Tensor:
         blueprint = self.blueprint
-        slots = blueprint.read(observations)
+        situation = blueprint.read(observations)
+        slots = situation.expected
         strength = slots.h.mean(dim=2).log1p()
         tightness = (slots.has_demand / (0.5 + slots.coverage)).sum(dim=1) / max(blueprint.n_ers, 1)
         summary = torch.stack([strength.amax(dim=1) / 4, strength.mean(dim=1) / 4, tightness], 1)
-        reward = reward_of(slots, actions, blueprint.action_mode, blueprint.repair)
+        reward, x = play(slots, actions, blueprint.action_mode, blueprint.repair)
+        if self.worth is not None and situation.slots_left is not None:
+            reward = reward + worth_at(self.worth(situation), next_levels(situation, x))
+            horizons = torch.exp(-situation.slots_left / summary.new_tensor([5.0, 20.0]))
+            summary = torch.cat([summary, horizons], dim=1)
         value: Tensor = reward[:, None] + self.remainder(summary)
         return value
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
@@ -11,8 +12,9 @@ from torch import Tensor
 from swipt_agents.envs import SwiptVecEnv, derive_seed, options_of
 from swipt_agents.expert import Demonstrations
 from swipt_agents.handover import NOISE, hand_over
+from swipt_agents.lookahead import ReturnLosses, check_can_look_ahead
 from swipt_agents.models import algorithm_of
-from swipt_agents.policies import shared_actor
+from swipt_agents.policies import Blueprint, shared_actor
 from swipt_agents.reward import DIFFERENTIABLE_MODES
 from swipt_agents.supervised import Descent, imitation_loss, reward_loss
 from swipt_agents.threads import repeatable
@@ -39,7 +41,7 @@ def _check_model(model: Any) -> Options:
 def _check_demonstrations(model: Any, options: Options, demos: Demonstrations) -> None:
     if not isinstance(demos, Demonstrations):
         raise ValueError(f"demos must come from demonstrations(), got {checks.shown(demos)}.")
-    theirs = demos.action_mode, demos.observations.shape[1:], demos.actions.shape[1:]
+    theirs = demos._form
     ours = options.action_mode, model.observation_space.shape, model.action_space.shape
     if theirs != ours:
         raise ValueError(
@@ -65,15 +67,22 @@ def imitation_losses(
     return loss_at
 
 
-def reward_losses(model: Any, batch_size: int, seed: int, *envs: Any) -> Callable[[int], Tensor]:
-    """The loss at each step: on fresh slots, from each of the SB3 `envs` in turn."""
+def reward_losses(
+    model: Any, options: Options, batch_size: int, seed: int, sizes: list[dict[str, int]]
+) -> Callable[[int], Tensor]:
+    """The loss at each step: on fresh slots, with each of the changes in `sizes` in turn."""
+    if options.task == "battery":
+        return ReturnLosses(model, options, batch_size, seed, sizes)
+    envs = [independent_slots(options, batch_size, **size) for size in sizes]
     for index, env in enumerate(envs):
         env.seed(derive_seed(seed, "ascent", index))
-    options = options_of(envs[0])
+    blueprint, as_tensor = Blueprint.of(options), partial(torch.as_tensor, device=model.device)
 
     def loss_at(step: int) -> Tensor:
-        observations = envs[step % len(envs)].reset()[:batch_size]
-        return reward_loss(model, torch.as_tensor(observations, device=model.device), options)
+        env = envs[step % len(envs)]
+        observations = as_tensor(env.reset())
+        today = as_tensor(env._observe_scored()) if options.task == "delayed" else None
+        return reward_loss(model, observations, blueprint, today)
 
     return loss_at
 
@@ -140,15 +149,19 @@ def ascend_reward(
     It needs the `power` or `full` mode and raw observations. Clone first: a subcarrier with too
     little power for any rate has no gradient. The arguments are as in `pretrain`, with a sixth
     of its default learning rates.
+
+    With batteries it plays whole episodes, and also learns what stored energy is worth. With stale
+    channels the gradient is that of the reward on today's, so the actor learns to hedge.
     """
     options = _check_model(model)
     checks.one_of("action_mode for ascend_reward", options.action_mode, DIFFERENTIABLE_MODES)
+    check_can_look_ahead(options, shared_actor(model.policy) is not None)
     steps, batch_size = (
         checks.integer("steps", steps, 1),
         checks.integer("batch_size", batch_size, 1),
     )
     rate = default_rate(model, ASCENT_RATE) if learning_rate is None else learning_rate
     with repeatable(derive_seed(seed, "ascend")):
-        losses = reward_losses(model, batch_size, seed, independent_slots(options, batch_size))
+        losses = reward_losses(model, options, batch_size, seed, [{}])
         descent = Descent(model, checks.number("learning_rate", rate, 0, 1), steps)
         descent.run(range(steps), losses, progress)

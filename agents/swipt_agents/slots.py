@@ -24,6 +24,7 @@ class Slots(NamedTuple):
     has_demand: Tensor  # (B, K2)
     penalty: Tensor  # (B, K2)
     cap: Tensor  # (B, 1): the peak
+    level: Tensor  # (B, K2): what the batteries hold, as a share of each demand
 
     @property
     def harvest(self) -> Tensor:
@@ -31,9 +32,17 @@ class Slots(NamedTuple):
         return self.er_gains * self.coverage[..., None]
 
 
+def squash(values: Tensor) -> Tensor:
+    return values.log1p() / math.log(LOG_BASE)
+
+
+def unsquash(entries: Tensor) -> Tensor:
+    return torch.expm1(entries * math.log(LOG_BASE))
+
+
 def read_slots(observations: Tensor, layout: Layout) -> Slots:
     n_irs, n_ers, size = layout
-    values = torch.expm1(observations[:, : layout.size] * math.log(LOG_BASE))
+    values = unsquash(observations[:, : layout.size])
     block = {name: values[:, where] for name, where in layout.blocks.items()}
     h = block["ir_gains"].reshape(len(values), n_irs, size) * size
     received = block["er_gains"].reshape(len(values), n_ers, size)  # µW, at equal power
@@ -55,6 +64,7 @@ def read_slots(observations: Tensor, layout: Layout) -> Slots:
         has_demand=has_demand,
         penalty=block["penalty"],
         cap=block["peak"] / size,
+        level=torch.zeros_like(coverage),
     )
 
 
@@ -78,13 +88,13 @@ def best_rates(slots: Slots, x: Tensor) -> Tensor:
     return weighted_rates(slots, x, best_an_share(slots, x)).amax(dim=1)
 
 
-def delivered(slots: Slots, x: Tensor) -> Tensor:
-    """The share of each ER's demand that x delivers, (B, K2)."""
-    return (slots.er_gains @ x[..., None])[..., 0] * slots.coverage
+def available(slots: Slots, x: Tensor) -> Tensor:
+    """The share of each ER's demand that its battery and x deliver, (B, K2)."""
+    return slots.level + (slots.er_gains @ x[..., None])[..., 0] * slots.coverage
 
 
 def penalties(slots: Slots, x: Tensor) -> Tensor:
-    shortfall = (1 - delivered(slots, x)).clamp_min(0.0) * slots.has_demand
+    shortfall = (1 - available(slots, x)).clamp_min(0.0) * slots.has_demand
     return (slots.penalty * shortfall).sum(dim=1)
 
 

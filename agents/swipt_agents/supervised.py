@@ -1,4 +1,4 @@
-"""Trains a model's actor without RL: by imitation, or by the gradient of the reward."""
+"""Trains a model's actor outside SB3: by imitation, or by the gradient of the reward."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,8 +10,8 @@ from torch import Tensor, nn
 
 from swipt_agents import slots as formulas
 from swipt_agents.policies import Blueprint, shared_actor
-from swipt_agents.reward import reward_of
-from swipt_gym.options import Options
+from swipt_agents.reward import play
+from swipt_agents.slots import Slots
 
 _WARM_UP_STEPS = 50
 _RAW_WEIGHT = 0.05  # of the reward before repair, so that the same weights also do well without it
@@ -29,6 +29,18 @@ def mean_actions(model: Any, observations: Tensor) -> Tensor:
     else:
         result = model.policy.get_distribution(observations).mode()
     return result
+
+
+def acting(model: Any) -> Callable[[Any], Any]:
+    """A model's deterministic actions on a batch; a shared-weight one's at any size."""
+    if (actor := shared_actor(model.policy)) is None:
+        return lambda observations: model.predict(observations, deterministic=True)[0]
+
+    @torch.no_grad()
+    def act(observations: Any) -> Any:
+        return actor(torch.as_tensor(observations, device=model.device)).cpu().numpy()
+
+    return act
 
 
 def _distance(a: Tensor, b: Tensor) -> Tensor:
@@ -67,21 +79,39 @@ def imitation_loss(
     return loss.mean()
 
 
-def reward_loss(model: Any, observations: Tensor, options: Options) -> Tensor:
-    slots = Blueprint(*options.layout[:2], "", False, 0, 0).read(observations)
-    actions = mean_actions(model, observations)
+def mixed_over_repair(
+    known: Slots,
+    actions: Tensor,
+    blueprint: Blueprint,
+    scored: Slots | None = None,
+    bonus: Callable[[Tensor], Tensor | float] = lambda _: 0.0,
+) -> Tensor:
+    """Each slot's reward plus the `bonus` for its powers; under repair, with a little without."""
     # A clipped entry keeps its gradient, or it could never come back.
     actions = actions + (actions.clamp(-1 + 1e-6, 1) - actions).detach()
-    reward = reward_of(slots, actions, options.action_mode, repair=False)
-    if options.repair:
-        repaired = reward_of(slots, actions, options.action_mode, repair=True)
-        reward = _RAW_WEIGHT * reward + (1 - _RAW_WEIGHT) * repaired
-    with torch.no_grad():
-        at_equal_power = formulas.best_rates(
-            slots, torch.full_like(slots.h[:, 0], 1 / slots.h.shape[2])
-        )
-        scale = reward.abs().mean() + at_equal_power.sum(dim=1).mean() + 1e-6
-    return -10 * reward.mean() / scale
+    reward, x = play(known, actions, blueprint.action_mode, False, scored)
+    raw = reward + bonus(x)
+    if not blueprint.repair:
+        return raw
+    reward, x = play(known, actions, blueprint.action_mode, True, scored)
+    return _RAW_WEIGHT * raw + (1 - _RAW_WEIGHT) * (reward + bonus(x))
+
+
+@torch.no_grad()
+def ascent_scale(slots: Slots, rewards: Tensor) -> Tensor:
+    """What to divide a mean reward by, so that one learning rate suits every scenario."""
+    equal = torch.full_like(slots.h[:, 0], 1 / slots.h.shape[2])
+    return (rewards.abs().mean() + formulas.best_rates(slots, equal).sum(dim=1).mean() + 1e-6) / 10
+
+
+def reward_loss(
+    model: Any, observations: Tensor, blueprint: Blueprint, today: Tensor | None
+) -> Tensor:
+    """`today` observes the scored slots, where those are not the known ones."""
+    known = blueprint.read(observations).known
+    scored = None if today is None else blueprint._replace(task="base").read(today).known
+    rewards = mixed_over_repair(known, mean_actions(model, observations), blueprint, scored)
+    return -rewards.mean() / ascent_scale(known, rewards)
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from swipt_agents.callbacks import Validator, merit
 from swipt_agents.envs import SwiptVecEnv, derive_seed
 from swipt_agents.expert import Demonstrations, demonstrations
 from swipt_agents.handover import NOISE, hand_over
+from swipt_agents.lookahead import whole_episodes
 from swipt_agents.plan import Plan
 from swipt_agents.supervised import Descent
 from swipt_agents.threads import repeatable
@@ -131,17 +132,27 @@ class Training:
             return DummyVecEnv([partial(make_env_for, "dqn", arguments)] * self.plan.n_envs)
         return SwiptVecEnv(self.plan.n_envs, **arguments)
 
-    def _slot_envs(self, count: int) -> list[SwiptVecEnv]:
-        sizes = [{"n_subcarriers": size} for size in self.plan.sizes] or [{}]
-        return [pretraining.independent_slots(self.options, count, **size) for size in sizes]
+    @property
+    def _sizes(self) -> list[dict[str, int]]:
+        return [{"n_subcarriers": size} for size in self.plan.sizes] or [{}]
 
-    def _label(self, n_steps: int, seed: int) -> list[Demonstrations]:
-        envs = self._slot_envs(256)
-        slots = math.ceil(n_steps * self.plan.batch_size / _USES_PER_LABEL / len(envs))
+    def _label(self, steps: range, seed: int) -> list[Demonstrations]:
+        slots = math.ceil(len(steps) * self.plan.batch_size / _USES_PER_LABEL / len(self._sizes))
         return [
-            demonstrations(env, slots=slots, seed=derive_seed(seed, index), **_LABEL_OPTIONS)
-            for index, env in enumerate(envs)
+            self._label_size(size, slots, derive_seed(seed, index), is_first=not steps.start)
+            for index, size in enumerate(self._sizes)
         ]
+
+    def _label_size(
+        self, size: dict[str, int], slots: int, seed: int, is_first: bool
+    ) -> Demonstrations:
+        if self.options.task != "battery":
+            env = pretraining.independent_slots(self.options, 256, **size)
+            return demonstrations(env, slots=slots, seed=seed, **_LABEL_OPTIONS)
+        # DAgger: after the first labels, the levels are those that the model itself reaches.
+        env, player = whole_episodes(self.options, slots, **size), None if is_first else self.model
+        slots = env.num_envs * self.options.scenario.episode_length
+        return demonstrations(env, slots=slots, seed=seed, played_by=player, **_LABEL_OPTIONS)
 
     def _descend(self, leg: Leg, seed: int, progress: pretraining.Progress) -> None:
         model, batch_size, imitating = self.model, self.plan.batch_size, leg.stage == "imitation"
@@ -153,13 +164,13 @@ class Training:
         for start in range(0, len(leg.steps), stride):
             steps, part_seed = leg.steps[start : start + stride], derive_seed(seed, start)
             if imitating:
-                demos = self._label(len(steps), part_seed)
+                demos = self._label(steps, part_seed)
                 losses = pretraining.imitation_losses(
                     model, self.options.layout.n_irs, batch_size, *demos
                 )
             else:
                 losses = pretraining.reward_losses(
-                    model, batch_size, part_seed, *self._slot_envs(batch_size)
+                    model, self.options, batch_size, part_seed, self._sizes
                 )
             descent.run(steps, losses, progress)
         self._descent_state = descent.optimizer.state_dict()

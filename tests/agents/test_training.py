@@ -21,10 +21,9 @@ def short_legs(monkeypatch):
     monkeypatch.setattr("swipt_agents.handover._CRITIC_STEPS", 3)
 
 
-def start(mode="power", **settings):
-    return Training(
-        Plan(**TINY | settings), read_options(scenario="small", action_mode=mode, episode_length=3)
-    )
+def start(mode="power", task="base", **settings):
+    options = read_options(task=task, scenario="small", action_mode=mode, episode_length=3)
+    return Training(Plan(**TINY | settings), options)
 
 
 @pytest.mark.parametrize(
@@ -39,8 +38,9 @@ def start(mode="power", **settings):
         {"algorithm": "sac", "imitation_steps": 3, "hyperparameters": {"ent_coef": "auto"}},
         {"algorithm": "td3", "policy": "mlp", "imitation_steps": 0},
         {"algorithm": "dqn", "policy": "mlp", "imitation_steps": 0, "mode": "levels"},
+        {"task": "battery", "algorithm": "td3", "imitation_steps": 6, "reward_steps": 6},
     ],
-    ids=["ppo", "sac", "td3", "dqn"],
+    ids=["ppo", "sac", "td3", "dqn", "battery"],
 )
 def test_a_run_stopped_after_every_leg_equals_one_that_is_not(tmp_path, settings):
     def weights(run):
