@@ -62,6 +62,8 @@ class Cell:
     def key(self) -> str:
         """Renaming a scenario or a method, or moving the files, leaves it as it is."""
         recipe = self.recipe
+        if recipe["env_options"]["task"] == "base":
+            del recipe["env_options"]["task"]  # cells that name no task keep their keys
         for channels in (recipe["env_options"]["channels"], recipe["trained_on"]):
             (channels or {}).pop("path", None)
         text = json.dumps([FORMAT_VERSION, files.plain(recipe)], sort_keys=True)

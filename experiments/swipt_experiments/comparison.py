@@ -12,7 +12,7 @@ from swipt_experiments.contenders import Contender
 from swipt_experiments.output import stamped
 from swipt_experiments.terminal import progress_bar
 from swipt_gym import Evaluation
-from swipt_gym.evaluation import evaluate_beside, feasible_sums
+from swipt_gym.evaluation import counted_sums, evaluate_beside
 from swipt_gym.intervals import ratio_interval
 from swipt_gym.options import to_json
 
@@ -42,10 +42,10 @@ class Comparison:
     def differences(self) -> list[dict[str, Any]]:
         """Each policy less the first, with intervals that resample the same episodes for both."""
         first, names, rows = self.results[0], self.names, []
-        bounds = feasible_sums(first.slots, "bound", self.episodes)
+        bounds = counted_sums(first.slots, "bound", self.episodes)
         lengths = np.full(self.episodes, len(first.slots) / self.episodes)
         for name, result in zip(names[1:], self.results[1:], strict=True):
-            own, theirs = (feasible_sums(r.slots, "reward", self.episodes) for r in (result, first))
+            own, theirs = (counted_sums(r.slots, "reward", self.episodes) for r in (result, first))
             gains = (
                 (result.slots.reward - first.slots.reward).reshape(self.episodes, -1).sum(axis=1)
             )

@@ -15,11 +15,14 @@ from gymnasium import spaces
 from swipt_experiments.env_tables import fix_setting
 from swipt_experiments.flags import split_recording
 from swipt_experiments.terminal import note
-from swipt_gym import BASELINES, Allocator, checks
+from swipt_gym import Allocator, checks
 from swipt_gym.actions import ACTION_MODES
 from swipt_gym.observation import Layout
 from swipt_gym.options import channels_from_json
+from swipt_gym.policies import BASELINE_NAMES, check_task, options_for
 from swipt_gym.scenario import FIELDS
+from swipt_gym.task_baselines import TASK_RULES
+from swipt_gym.tasks import TASK_OPTIONS
 
 _REPAIR_SUFFIXES = {"+repair": True, "+no-repair": False}
 _FUNCTION = re.compile(r"([^\W\d][\w.]*|.+\.py):([^\W\d][\w.]*)")
@@ -68,26 +71,29 @@ class Word:
 
     @property
     def is_agent(self) -> bool:
-        return not (self.target in BASELINES or self.is_zip or self.is_function)
+        return not (self.target in BASELINE_NAMES or self.is_zip or self.is_function)
 
 
 def agent_folder(word: Word) -> Path:
     from swipt_agents.agent import find_agent, shipped_names
 
     if not Path(word.target).exists() and word.target == Path(word.target).name:
-        checks.one_of("policy", word.target, (*BASELINES, *shipped_names()))
+        checks.one_of("policy", word.target, (*BASELINE_NAMES, *shipped_names()))
     return find_agent(word.target)
 
 
 def setting_for(words: list[Word], given: dict[str, Any], *, for_training: bool) -> dict[str, Any]:
-    """What the flags leave open comes from the first agent, if there is one."""
+    """What the flags leave open comes from the first agent, or else a baseline's own task."""
     first = next((word for word in words if word.is_agent), None)
     if first is None:
-        return fix_setting(given)
+        tasks = (TASK_RULES[word.target].task for word in words if word.target in TASK_RULES)
+        return fix_setting({"task": next(filter(None, tasks), "base")} | given)
     from swipt_agents.storage import read_agent
 
     stored = read_agent(agent_folder(first))[0]["env_options"]
-    names = () if "scenario" in given else {"scenario", *FIELDS} - {"penalty"}
+    check_task(f"The agent {first.target}", stored.get("task", "base"), given)
+    fields = () if "scenario" in given else {"scenario", *FIELDS} - {"penalty"}
+    names = {"task", *TASK_OPTIONS, *fields}
     inherited = {name: value for name, value in stored.items() if name in names}
     if "channels" in given:
         inherited.pop("n_subcarriers", None)
@@ -199,4 +205,6 @@ def load_contender(
                 [agent.training | {"seed": 0}, agent.trained_on, agent.env_options["repair"]]
             )
         return Contender(word.label or word.text, agent, options, group, word.text)
+    else:
+        options_for(policy, setting | options)  # refuses another task before any policy plays
     return Contender(word.label or word.text, policy, options, group, word.text)

@@ -15,7 +15,7 @@ import numpy as np
 import swipt_gym
 from swipt_experiments.contenders import Contender
 from swipt_gym import extras, files
-from swipt_gym.options import read_options, to_json
+from swipt_gym.options import env_id_for, read_options, to_json
 from swipt_gym.policies import actor_for, options_for, steps_by_subcarrier
 from swipt_gym.wrappers import core_of
 
@@ -140,7 +140,7 @@ def write_dataset(
     """Build it beside its place and move it in, so that a dataset is whole or absent."""
     options = options_for(contender.policy, setting | contender.options, scoring=False)
     # Made from the JSON form, which proves that `recover_environment` can make it too.
-    env = gym.make("SecureSwipt-v0", **to_json(read_options(**options).as_arguments()))
+    env = gym.make(env_id_for(options), **to_json(read_options(**options).as_arguments()))
     target, scratch = root / dataset_id, files.scratch_name(root / "export")
     try:
         with _minari_root(scratch):

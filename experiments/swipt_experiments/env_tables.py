@@ -9,13 +9,18 @@ from swipt_gym import checks
 from swipt_gym.options import channels_from_json, read_options
 from swipt_gym.scenario import PRESETS
 
-TRAINING_ENV: dict[str, Any] = {"action_mode": "power", "repair": True}
+
+def training_defaults(env_options: dict[str, Any]) -> dict[str, Any]:
+    """On stale channels, repair and the closed-form IR and α would undo an agent's hedging."""
+    hedges = env_options.get("task") == "delayed"
+    return {"action_mode": "full" if hedges else "power", "repair": not hedges}
 
 
 def fix_setting(env_options: dict[str, Any]) -> dict[str, Any]:
     """Every env argument that decides the slots and their rewards, so no agent's own can."""
     options = read_options(**env_options)
-    return dataclasses.asdict(options.scenario) | {"channels": options.channels}
+    task = {"task": options.task, **options.task_settings}
+    return task | dataclasses.asdict(options.scenario) | {"channels": options.channels}
 
 
 def read_env_table(key: str, table: Any, folder: Path, *, for_training: bool) -> dict[str, Any]:
@@ -25,7 +30,7 @@ def read_env_table(key: str, table: Any, folder: Path, *, for_training: bool) ->
     in it, the recording is split as on the command line.
     """
     options = dict(checks.table(key, table))
-    try:
+    with checks.prefixed(f"in {key}: "):
         if isinstance(options.get("scenario"), str) and options["scenario"] not in PRESETS:
             path = folder / options["scenario"]
             options["scenario"] = path if path.suffix or path.is_file() else options["scenario"]
@@ -47,6 +52,4 @@ def read_env_table(key: str, table: Any, folder: Path, *, for_training: bool) ->
         if "stream" in options:
             raise ValueError("stream cannot be set: training and evaluation each have their own.")
         read_options(**options)
-    except ValueError as error:
-        raise ValueError(f"in {key}: {error}") from None
     return options

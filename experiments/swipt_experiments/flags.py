@@ -14,6 +14,7 @@ from typer import Option
 from swipt_gym import Channels, checks, load_channels
 from swipt_gym.actions import ACTION_MODES
 from swipt_gym.scenario import FIELDS
+from swipt_gym.tasks import TASK_OPTIONS, TASKS
 
 Seed = Annotated[int, Option(min=0, help="One seed gives one result.")]
 Episodes = Annotated[int, Option(min=1, help="How many test episodes to play.")]
@@ -21,6 +22,13 @@ Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write res
 Force = Annotated[bool, Option("--force", help="Overwrite earlier results.")]
 Json = Annotated[bool, Option("--json", help="Print the figures alone, as JSON.")]
 ActionMode = Annotated[str | None, Option(metavar="MODE", help="full, power, prices or levels.")]
+Task = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="base, battery or delayed. `--set` takes their `battery_slots` and `delay`.",
+    ),
+]
 Repair = Annotated[
     bool | None, Option("--repair/--no-repair", help="Move the powers to meet the demands.")
 ]
@@ -138,7 +146,7 @@ class EnvFlags:
         """The env arguments that `--scenario` and `--set` give."""
         overrides = parse_assignments("--set", self.fields)
         for name in overrides:
-            checks.one_of("scenario field", name, FIELDS)
+            checks.one_of("scenario field", name, (*FIELDS, *TASK_OPTIONS))
         return overrides | ({} if self.scenario is None else {"scenario": self.scenario})
 
     def reading_options(self) -> dict[str, Any]:
@@ -162,9 +170,11 @@ class EnvFlags:
         paths = self.channels[0] if len(self.channels) == 1 else self.channels
         return load_channels(paths, **options)[slice(*(end and int(end) for end in match.groups()))]
 
-    def env_options(self, *, for_training: bool) -> dict[str, Any]:
+    def env_options(self, task: str | None, *, for_training: bool) -> dict[str, Any]:
         """All the env arguments given, with the recording's training or test stretch."""
         options, recording = self.scenario_options(), self.recording()
+        if task is not None:
+            options["task"] = checks.one_of("--task", task, TASKS)
         if recording is not None:
             stretches = (recording, recording) if self.stretch else split_recording(recording)
             options["channels"] = stretches[0 if for_training else 1]

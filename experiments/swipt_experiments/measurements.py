@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -10,9 +11,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from swipt_experiments.slsqp import solve_slsqp
-from swipt_gym import Problem, Scenario, solve, solve_many, solve_subgradient
+from swipt_gym import Problem, Scenario, solve, solve_episode, solve_many, solve_subgradient
 from swipt_gym.oracle.solve import TOLERANCE
 from swipt_gym.parallel import n_cores
+from swipt_gym.wrappers import core_of
 
 _REPEATS = 7
 _VECTOR_ENVS = 256
@@ -158,6 +160,19 @@ def env_rows(steps: int) -> Iterator[Row]:
         yield _costs(f"step, {name}", one / steps, "CartPole", peer / steps)
         per_slot = many / (20 * episodes * _VECTOR_ENVS)
         yield _costs(f"vector slot, {name}", per_slot, "CartPole", peer / steps)
+
+
+def episode_row(episodes: int, seed: int) -> Row:
+    """`solve_episode`, its plan included, on the battery env's default episodes."""
+    env = gym.make("SecureSwiptBattery-v0")
+    times = []
+    for episode in range(episodes + 1):  # the first loads the kernels
+        env.reset(seed=None if episode else seed)
+        problems = core_of(env).problems_left(0)
+        one_by_one = _time_each(partial(solve, objective="reward"), problems)[0]
+        times.append((_microseconds(solve_episode, problems)[0], sum(one_by_one)))
+    whole, slots = np.mean(times[1:], axis=0) / 1e3
+    return _costs("solve_episode, mean", whole, "its slots one by one", slots, "ms")
 
 
 def exactness(

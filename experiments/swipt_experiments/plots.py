@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from swipt_experiments.comparison import Comparison
+from swipt_experiments.reports import yardstick_name
 from swipt_experiments.terminal import percent, printable
 from swipt_gym import Allocation, Problem, score
 from swipt_gym.render import draw_powers, power_legend
@@ -41,7 +42,7 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
     axes.set_yticks(rows, [literal(name) for name in comparison.names])
     left = min(axes.get_xlim()[0], 0)
     axes.set(
-        xlabel="Share of the proven optimum (%), with 95% intervals",
+        xlabel=f"Share of {yardstick_name(comparison.setting)} (%), with 95% intervals",
         xlim=(left, 100 + 0.17 * (100 - left)),
     )
     axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= 100])
@@ -51,8 +52,10 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
 
 def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
     quantiles, lines = np.linspace(0, 1, 401), []
+    by_episode = comparison.setting["task"] == "battery"  # there a slot has no bound of its own
     for index, result in enumerate(comparison.results):
-        regrets = np.quantile(result.slots.bound - result.slots.reward, quantiles)
+        lost = (result.slots.bound - result.slots.reward).reshape(comparison.episodes, -1)
+        regrets = np.quantile(lost.mean(axis=1) if by_episode else lost, quantiles)
         style = ("-", "--", ":")[index // 10 % 3]
         lines += axes.plot(np.maximum(regrets, 1e-3), 100 * quantiles, style)
     axes.legend(
@@ -63,8 +66,9 @@ def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
         bbox_to_anchor=(1, 1),
         frameon=False,
     )
+    what, unit = ("per slot", "Episodes") if by_episode else ("in a slot", "Slots")
     axes.set(
-        xscale="log", xlabel="Regret in a slot (bit/s/Hz)", ylabel="Slots with at most this (%)"
+        xscale="log", xlabel=f"Regret {what} (bit/s/Hz)", ylabel=f"{unit} with at most this (%)"
     )
     axes.grid(alpha=0.3)
 

@@ -9,7 +9,6 @@ from swipt_experiments import output
 from swipt_experiments.terminal import percent, print_table
 
 FILES = ("results.json", "results.csv", "results.tex")
-_HEADER = ("Policy", "Share", "95% interval", "Regret", "Rate", "Demands met", "Decision")
 
 
 def _interval(ends: Sequence[float], scale: float = 100, sign: str = "") -> str:
@@ -20,13 +19,21 @@ def _interval(ends: Sequence[float], scale: float = 100, sign: str = "") -> str:
     )
 
 
-def _main_rows(record: dict[str, Any]) -> list[list[str]]:
-    return [
+def yardstick_name(env_options: dict[str, Any]) -> str:
+    names = {"battery": "the episodes' proven bound", "delayed": "the optimum on today's channels"}
+    return names.get(env_options["task"], "the proven optimum")
+
+
+def _main_table(record: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """Where no policy can reach the bound, the reward says more than the regret."""
+    figure = "regret" if record["env_options"]["task"] == "base" else "reward"
+    header = ["Policy", "Share", "95% interval", figure.title(), "Rate", "Demands met", "Decision"]
+    return header, [
         [
             result["policy"],
             percent(result["share"]),
             _interval(result["share_interval"]),
-            f"{result['regret']:.2f}",
+            f"{result[figure]:.2f}",
             f"{result['rate']:.2f}",
             percent(result["demands_met_fraction"], 1),
             f"{result['decision_time_s'] * 1e6:,.0f} µs",
@@ -38,8 +45,7 @@ def _main_rows(record: dict[str, Any]) -> list[list[str]]:
 def print_scores(record: dict[str, Any]) -> None:
     feasible = percent(record["results"][0]["feasible_fraction"], 1)
     played = f"{record['episodes']} test episodes, {feasible} of slots feasible"
-    title = f"Share of the proven optimum: {played}"
-    print_table(title, _HEADER, _main_rows(record))
+    print_table(f"Share of {yardstick_name(record['env_options'])}: {played}", *_main_table(record))
 
 
 def print_details(record: dict[str, Any]) -> None:
@@ -100,4 +106,4 @@ def write_reports(folder: Path, record: dict[str, Any]) -> None:
     header = list(rows[-1])
     output.write_json(folder / FILES[0], record)
     output.write_csv(folder / FILES[1], header, ([row.get(k) for k in header] for row in rows))
-    output.write_latex(folder / FILES[2], _HEADER, _main_rows(record))
+    output.write_latex(folder / FILES[2], *_main_table(record))

@@ -4,30 +4,23 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from swipt_experiments.cells import Cell, Method, read_folder
 from swipt_experiments.contenders import Word, agent_folder
-from swipt_experiments.env_tables import TRAINING_ENV, fix_setting, read_env_table
-from swipt_gym import BASELINES, checks
+from swipt_experiments.env_tables import fix_setting, read_env_table, training_defaults
+from swipt_gym import checks
 from swipt_gym.options import read_options
+from swipt_gym.policies import BASELINE_NAMES, options_for
 from swipt_gym.scenario import FIELDS
+from swipt_gym.tasks import TASK_OPTIONS
 from swipt_gym.toml_files import settings_from
 
 FORMAT_VERSION = 1
 _KEYS = ("scenarios", "methods", "grid", "seeds", "episodes")
 _METHOD_OPTIONS = ("action_mode", "repair")
 _MOST_CELLS = 100_000
-
-
-@contextmanager
-def _under(key: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"in {key}: {error}") from None
 
 
 def _distinct_list(key: str, value: Any) -> list[Any]:
@@ -61,12 +54,12 @@ def _read_method(table: dict[str, Any], folder: Path) -> tuple[Method, Path | No
             )
         plan = dataclasses.asdict(Plan(**table["train"]))
         del plan["seed"]
-        return Method(TRAINING_ENV | options, plan=plan), None
+        return Method(options, plan=plan), None
     if not isinstance(table["policy"], str):
         raise ValueError(f"policy must be a name or a folder, got {checks.shown(table['policy'])}.")
     word = Word.parse(table["policy"])
     options |= {} if word.repair is None else {"repair": word.repair}
-    if word.target in BASELINES:
+    if word.target in BASELINE_NAMES:
         return Method(options, baseline=word.target), None
     beside = folder / word.target
     agent = beside if beside.is_dir() else agent_folder(word)
@@ -84,13 +77,16 @@ def _check_fit(cell: Cell, agent: Path | None) -> None:
         import swipt_agents
 
         swipt_agents.load(agent, **cell.setting | method.options)
+    else:
+        options_for(method.baseline, cell.setting | method.options)
 
 
 def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, Any, Any]]:
     """Each scenario at each point of the grid: its name, training env and test setting."""
     grid = checks.table("grid", settings.get("grid", {}))
     for field, values in grid.items():
-        _distinct_list(f"grid.{checks.one_of('field in grid:', field, FIELDS)}", values)
+        checks.one_of("field in grid:", field, (*FIELDS, *TASK_OPTIONS))
+        _distinct_list(f"grid.{field}", values)
     checks.integer("The size of grid", math.prod(map(len, grid.values())), 1, _MOST_CELLS)
     for name, table in _named_tables(settings, "scenarios", "scenario").items():
         key = f"scenarios.{name}"
@@ -102,7 +98,7 @@ def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, An
         for values in itertools.product(*grid.values()):
             point = dict(zip(grid, values, strict=True))
             label = ", ".join([name, *(f"{field}={value}" for field, value in point.items())])
-            with _under(f"grid, at {label}"):
+            with checks.prefixed(f"in grid, at {label}: "):
                 setting = fix_setting(testing | point)
             yield label, training | point, setting
 
@@ -116,7 +112,7 @@ def read_sweep(path: Path) -> list[Cell]:
         ]
         methods = {}
         for name, table in _named_tables(settings, "methods", "policy").items():
-            with _under(f"methods.{name}"):
+            with checks.prefixed(f"in methods.{name}: "):
                 methods[name] = _read_method(table, path.parent)
         scenarios, cells = list(_scenarios(settings, path.parent)), []
         checks.integer(
@@ -128,9 +124,11 @@ def read_sweep(path: Path) -> list[Cell]:
         for (label, training, setting), (name, (method, agent)) in itertools.product(
             scenarios, methods.items()
         ):
+            defaults = {} if method.plan is None else training_defaults(setting)
+            fitted = dataclasses.replace(method, options=defaults | method.options)
             cells += [
-                Cell(label, name, seed, episodes, method, training, setting) for seed in seeds
+                Cell(label, name, seed, episodes, fitted, training, setting) for seed in seeds
             ]
-            with _under(f"methods.{name}, on {label}"):
+            with checks.prefixed(f"in methods.{name}, on {label}: "):
                 _check_fit(cells[-1], agent)
         return cells

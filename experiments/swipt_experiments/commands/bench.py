@@ -72,6 +72,7 @@ def bench(
             agreement.append(rates)
             advance()
         rows += measurements.env_rows(5 * slots)
+        rows.append(measurements.episode_row(max(slots // 40, 1), seed))
         advance()
         for case in cases:
             exactness.append(measurements.exactness(*case, seed))

@@ -6,7 +6,7 @@ from typer import Option
 from swipt_experiments import flags, output, reports
 from swipt_experiments.comparison import compare
 from swipt_experiments.contenders import Contender, Word, load_contender
-from swipt_experiments.env_tables import TRAINING_ENV, fix_setting
+from swipt_experiments.env_tables import fix_setting, training_defaults
 from swipt_experiments.terminal import note, progress_bar
 from swipt_gym import files
 from swipt_gym.options import read_options
@@ -28,7 +28,7 @@ def _clone(env_options: dict[str, Any], slots: int, seed: int) -> Any:
     from swipt_agents.pretraining import independent_slots
     from swipt_agents.threads import repeatable
 
-    options = read_options(**TRAINING_ENV | env_options)
+    options = read_options(**training_defaults(env_options) | env_options)
     with progress_bar(f"Labelling {slots:,} slots", slots) as advance:
         labeller = independent_slots(options, min(slots, 250))
         demos = swipt_agents.demonstrations(labeller, slots=slots, seed=seed, progress=advance)

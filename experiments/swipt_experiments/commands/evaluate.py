@@ -17,6 +17,7 @@ def evaluate(
     policies: Annotated[list[str], Argument(metavar="POLICY...", help="See above.")],
     episodes: flags.Episodes = 250,
     seed: flags.Seed = 0,
+    task: flags.Task = None,
     action_mode: flags.ActionMode = None,
     repair: flags.Repair = None,
     trust_pickle: flags.TrustPickle = False,
@@ -29,20 +30,21 @@ def evaluate(
     A POLICY is one of:
 
     - a baseline: oracle, constrained, dual, subgradient, an-0.5, an-0.2, no-an, fixed-assignment,
-      ignore-demands, equal-power or random;
-    - a shipped agent (paper, tight, edge, small), or a saved agent's folder;
+      ignore-demands, equal-power, random, clairvoyant, level-prices (battery), expected-channels
+      or expected-soft (delayed);
+    - a shipped agent (paper, tight, edge, small, battery, delayed), or a saved agent's folder;
     - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file;
     - `module:function`, from an observation to an action, or an `Allocator`.
 
     Add `+repair` or `+no-repair` to set repair for one policy, and put `LABEL=` in front to name
     it. Policies with one label count as one method's training seeds. Differences are from the
-    first policy. The scenario is the first agent's unless given. `--out` writes JSON, CSV, LaTeX
-    and plots.
+    first policy. The task and the scenario are the first agent's unless given. `--out` writes JSON,
+    CSV, LaTeX and plots.
 
     Example: `swipt-gym evaluate oracle edge ignore-demands+repair --episodes 100`
     """
     words = [Word.parse(text) for text in policies]
-    setting = setting_for(words, env.env_options(for_training=False), for_training=False)
+    setting = setting_for(words, env.env_options(task, for_training=False), for_training=False)
     asked = flags.policy_options(action_mode, repair)
     contenders = [load_contender(word, setting, asked, trust_pickle) for word in words]
     if out is not None:

@@ -15,6 +15,7 @@ def export(
     dataset_id: Annotated[str, Option(help="Minari's name for it.")] = "swipt/episodes-v0",
     episodes: Annotated[int, Option(min=1, help="How many episodes to write.")] = 250,
     seed: flags.Seed = 0,
+    task: flags.Task = None,
     action_mode: flags.ActionMode = None,
     repair: flags.Repair = None,
     trust_pickle: flags.TrustPickle = False,
@@ -30,7 +31,7 @@ def export(
     """
     datasets.check_dataset_id(dataset_id)
     word = Word.parse(policy)
-    setting = setting_for([word], env.env_options(for_training=True), for_training=True)
+    setting = setting_for([word], env.env_options(task, for_training=True), for_training=True)
     contender = load_contender(
         word, setting, flags.policy_options(action_mode, repair), trust_pickle
     )

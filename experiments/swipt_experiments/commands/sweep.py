@@ -29,10 +29,8 @@ def _stored(path: Path) -> dict[str, Any] | None:
         version, _ = record["format_version"], record["figures"]["share"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    try:
+    with checks.prefixed(f"Cannot read {path}: "):
         checks.format_version(version, output.FORMAT_VERSION)
-    except ValueError as error:
-        raise ValueError(f"Cannot read {path}: {error}") from None
     return record
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from swipt_experiments import flags, output
-from swipt_experiments.env_tables import TRAINING_ENV, read_env_table
+from swipt_experiments.env_tables import read_env_table, training_defaults
 from swipt_experiments.terminal import note, percent, progress_bar
 from swipt_gym import checks, files
 from swipt_gym.options import read_options
@@ -84,6 +84,7 @@ def train(
         ),
     ] = None,
     device: Annotated[str, _plan_flag("The torch device.")] = "cpu",
+    task: flags.Task = None,
     action_mode: flags.ActionMode = None,
     repair: flags.Repair = None,
     episodes: Annotated[int | None, Option(help="Validation episodes; 30 by default.")] = None,
@@ -97,8 +98,9 @@ def train(
 ) -> None:
     """Train an agent: by imitation, then by the reward's gradient, then by RL.
 
-    The env is in `power` mode with repair, unless told otherwise. `--out` (by default a new folder
-    under `runs/`) gets the agent at its best validation score, a checkpoint and a learning curve.
+    Unless told otherwise, the env is in `power` mode with repair, or on the delayed task in `full`
+    mode without. `--out` (by default a new folder under `runs/`) gets the agent at its best
+    validation score, a checkpoint and a learning curve.
 
     Example: `swipt-gym train --scenario tight --reward-steps 1000 --out runs/tight`
     """
@@ -128,7 +130,7 @@ def train(
     elif resume:
         note(f"{folder} has no checkpoint, so training starts from the beginning.")
     settings, env_options = (
-        (saved["settings"]["plan"], saved["settings"]["env"]) if saved else ({}, TRAINING_ENV)
+        (saved["settings"]["plan"], saved["settings"]["env"]) if saved else ({}, {})
     )
     from_file, env_from_file = _read_file(file) if file else ({}, {})
     settings = settings | from_file | {k: v for k, v in plan_flags.items() if v is not None}
@@ -137,7 +139,8 @@ def train(
         settings["hyperparameters"] = (
             checks.table("hyperparameters", settings.get("hyperparameters", {})) | given
         )
-    env_options = env_options | env_from_file | env.env_options(for_training=True)
+    env_options = env_options | env_from_file | env.env_options(task, for_training=True)
+    env_options = training_defaults(env_options) | env_options
     env_options |= flags.policy_options(action_mode, repair)
 
     training = Training(Plan(**settings), read_options(**env_options), device)

@@ -1,0 +1,88 @@
+"""The command on the tasks with batteries and with stale channels."""
+
+from pathlib import Path
+
+import minari
+import pytest
+from matplotlib.image import imread
+
+from swipt_experiments.sweep_file import read_sweep
+from swipt_gym import evaluate
+
+SHORT = "--episodes 3 --set episode_length=6"
+
+
+def test_the_first_agent_or_baseline_brings_its_task(run):
+    record = run(f"evaluate oracle battery clairvoyant {SHORT} --set battery_slots=2 --json").json
+    expected = {"task": "battery", "battery_slots": 2, "demand_uw": 120}
+    assert expected.items() <= record["env_options"].items()
+    oracle, _, plan = (
+        evaluate(name, episodes=3, **record["env_options"])
+        for name in ("oracle", "random", "clairvoyant")
+    )
+    assert record["results"][0]["share"] == oracle.share
+    assert record["differences"][1]["share"] == pytest.approx(plan.share - oracle.share)
+    low, high = record["differences"][1]["share_interval"]
+    assert low <= plan.share - oracle.share <= high
+
+    shown = run(f"evaluate oracle expected-channels {SHORT} --out stale")
+    assert "today's channels" in shown.out
+    assert imread("stale/results.png").std() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("edge battery", "does not fit task='base'"),
+        ("battery edge", "does not fit task='battery'"),
+        ("battery --task delayed", "battery does not fit task='delayed'"),
+        ("level-prices expected-channels", "expected-channels does not fit task='battery'"),
+        ("oracle --set delay=2", "delay is an option of the delayed task"),
+        ("oracle --task stale", "Allowed: base, battery, delayed"),
+    ],
+)
+def test_policies_of_different_tasks_are_not_compared(run, words, message):
+    outcome = run(f"evaluate {words}")
+    assert outcome.code == 2
+    assert message in outcome.err
+
+
+@pytest.mark.parametrize(("task", "mode"), [("battery", "power"), ("delayed", "full")])
+def test_train_then_evaluate(run, task, mode):
+    steps = "--imitation-steps 2 --reward-steps 2 --width 8 --rounds 1 --batch-size 4"
+    trained = run(f"train --task {task} --scenario small {steps} {SHORT} --out agent --json").json
+    assert (trained["env"]["task"], trained["env"]["action_mode"]) == (task, mode)
+    assert run("evaluate agent --episodes 2 --json").json["env_options"]["task"] == task
+
+
+def test_minari_recovers_the_battery_env(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+    assert run(f"export level-prices {SHORT} --set battery_slots=1").code == 0
+    dataset = minari.load_dataset("swipt/episodes-v0")
+    env, episode = dataset.recover_environment(), dataset[0]
+    env.reset(seed=int(next(iter(dataset.storage.get_episode_metadata([0])))["seed"]))
+    steps = [env.step(action) for action in episode.actions]
+    assert [step[1] for step in steps] == episode.rewards.tolist()
+    assert episode.infos["battery"][-1].tolist() == steps[-1][4]["battery"].tolist()
+    assert episode.terminations[-1]
+
+
+def test_a_sweep_takes_tasks_and_their_options(run):
+    Path("sweep.toml").write_text(
+        'episodes = 2\nmethods = ["clairvoyant"]\ngrid = { battery_slots = [0, 3] }\n'
+        'scenarios.stored = { task = "battery", episode_length = 8 }\n'
+    )
+    none, some = run("sweep sweep.toml --workers 1 --json").json["results"]
+    assert some["reward"] > none["reward"] + 1
+    Path("sweep.toml").write_text('methods = ["level-prices"]\nscenarios = ["edge"]')
+    assert "in methods.level-prices, on edge" in run("sweep sweep.toml").err
+
+
+def test_cells_of_the_base_task_keep_the_keys_that_they_were_stored_under(tmp_path):
+    (tmp_path / "sweep.toml").write_text(
+        'scenarios = ["small"]\nmethods.rule.policy = "oracle"\nmethods.clone.train = {}'
+    )
+    assert [cell.key for cell in read_sweep(tmp_path / "sweep.toml")] == [
+        "fa2ff3584f9896b22bc7",
+        "c7e17d08808ed0ebb993",
+    ]
