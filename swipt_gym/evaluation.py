@@ -29,20 +29,23 @@ _SLOT = np.dtype(
 class Evaluation:
     """A policy's score. A slot's *bound* is the oracle's proven upper bound on its reward.
 
+    The *counted* slots are the feasible ones, whose demands can be met. With stale channels, both
+    go by today's. With batteries all slots count, and only an episode's sum of bounds is a bound.
+
     Attributes:
-        share: Σ reward / Σ bound over the feasible slots, those whose demands can be met.
+        share: Σ reward / Σ bound over the counted slots.
         share_interval: its 95% interval, resampling whole episodes.
         regret: the mean of bound − reward, over all slots.
         reward: the mean reward, over all slots.
         rate: the mean weighted secrecy rate, over all slots.
         ir_rates: each IR's mean unweighted secrecy rate.
         fairness: Jain's index of `ir_rates`, from 1/K1 (one IR has all) to 1 (all are equal).
-        shortfall: each ER's mean shortfall, over the feasible slots.
-        demands_met_fraction: the share of the feasible slots in which every demand was met.
+        shortfall: each ER's mean shortfall, over the counted slots.
+        demands_met_fraction: the share of the counted slots in which every demand was met.
         feasible_fraction: the share of all slots that are feasible.
         decision_time_s: the mean time per slot for the policy, decoding and repair.
-        slots: a record array, in the order played: `reward`, `rate`, `bound`, `feasible` and
-            `demands_met`.
+        slots: a record array, in the order played: `reward`, `rate`, `bound`, `feasible`,
+            `demands_met` and `counted`.
         env_options: the env's options, as JSON values.
     """
 
@@ -178,13 +181,13 @@ def evaluate(
 
     Args:
         policy: anything with SB3's `predict`, a function from observation to action, an
-            `Allocator`, or a name in `BASELINES`. An agent of `swipt_agents` brings its own env
-            options, but for the penalty.
+            `Allocator`, a name in `BASELINES`, or that of a task's own baseline. An agent of
+            `swipt_agents` brings its own env options, but for the penalty.
         episodes: how many to play. With one seed, all policies see the same slots.
         seed: picks the episodes.
         wrap: puts the user's wrappers around the env. Rewards are scored beneath them.
         progress: called after each episode.
-        env_options: any option of the env.
+        env_options: any option of the env. `task="battery"` or `"delayed"` picks that env.
     """
     return evaluate_beside(None, policy, episodes, seed, env_options, wrap, progress)
 

@@ -10,9 +10,10 @@ from scipy.special import kl_div
 
 import reference
 from swipt_gym import Allocation, Problem, Scenario, score
+from swipt_gym.actions import ACTION_MODES
 
 PRESETS = ["paper", "tight", "edge", "small"]
-MODES = ["full", "power", "prices", "levels"]
+MODES = list(ACTION_MODES)
 
 
 def make(seed=0, **options):

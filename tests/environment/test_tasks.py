@@ -8,9 +8,10 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from swipt_gym import OracleInfo, PerSubcarrier, Scenario, evaluate, load_channels
+from swipt_gym.actions import ACTION_MODES
 
 IDS = {"battery": "SecureSwiptBattery-v0", "delayed": "SecureSwiptDelayed-v0"}
-MODES = ("full", "power", "prices", "levels")
+MODES = list(ACTION_MODES)
 each_env = pytest.mark.parametrize("env_id", IDS.values())
 
 
