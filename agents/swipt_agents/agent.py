@@ -18,6 +18,8 @@ from swipt_gym.options import Options, env_id_for, to_json
 from swipt_gym.policies import check_task
 
 _SHIPPED = Path(__file__).parent / "pretrained"
+# Only these names hide a saved agent. A longer list would change what users' programs load.
+_RESERVED = ("paper", "tight", "edge", "small")
 
 
 def shipped_names() -> list[str]:
@@ -27,7 +29,8 @@ def shipped_names() -> list[str]:
 def find_agent(name: str | os.PathLike[str]) -> Path:
     folder = Path(name)
     is_bare_word = isinstance(name, str) and name == folder.name
-    if is_bare_word and (name in shipped_names() or not folder.exists()):
+    is_saved = name not in _RESERVED and (folder / storage.MANIFEST).exists()
+    if is_bare_word and not is_saved and (name in shipped_names() or not folder.exists()):
         return _SHIPPED / checks.one_of("agent or folder", name, shipped_names())
     return folder
 
@@ -150,7 +153,8 @@ def load(name: str | os.PathLike[str], *, device: str = "cpu", **env_options: An
     """Load a shipped agent by name, or a saved one from its folder. No stored code is run.
 
     `env_options` override the agent's own. The shared-weight policy runs at any numbers of
-    subcarriers and receivers. Write "./edge" for a folder that is named like a shipped agent.
+    subcarriers and receivers. A saved agent wins over a shipped one of its name, unless that is a
+    preset's: write "./edge" for such a folder.
     """
     folder = find_agent(name)
     manifest, weights = storage.read_agent(folder)

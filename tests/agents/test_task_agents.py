@@ -147,6 +147,16 @@ def test_the_shipped_delayed_agent():
     assert agent >= max(others) + 8
 
 
+def test_a_users_agent_named_like_a_task_is_still_the_one_loaded(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "delayed").mkdir()
+    for name in ("battery", "edge"):
+        load("small").save(name)
+    assert load("battery").env_options == load("small").env_options
+    assert load("edge").env_options["scenario"] == "edge"
+    assert load("delayed").env_options["task"] == "delayed"
+
+
 @pytest.mark.parametrize("name", ["battery", "delayed"])
 def test_an_agent_is_saved_with_its_task_and_carries_on(name, tmp_path):
     own = {"battery_slots": 2.5} if name == "battery" else {"delay": 2}

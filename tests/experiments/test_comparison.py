@@ -19,7 +19,8 @@ SMALL = "--scenario small --episodes 4"
 def test_the_oracle_bounds_each_slot_once_and_the_record_remakes_the_figures(run, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        "swipt_gym.evaluation.solve", lambda *a, **k: calls.append(1) or swipt_gym.solve(*a, **k)
+        "swipt_gym.tasks.base.solve_many",
+        lambda problems, **k: calls.extend(problems) or swipt_gym.solve_many(problems, **k),
     )
     record = run(f"evaluate equal-power equal-power+repair random {SMALL} --seed 5 --json").json
     assert len(calls) == 4 * 20
