@@ -104,7 +104,7 @@ def _draw_batteries(axes: Axes, levels: Floats, capacity: float) -> None:
     ers = np.arange(len(levels))
     axes.bar(ers, capacity, color="0.9")
     axes.bar(ers, levels, color="tab:green")
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     axes.set(xlabel="ER", ylabel="Battery now (slots of demand)", ylim=(0, capacity or 1))
 
 
@@ -127,6 +127,7 @@ def render_frame(core: Core, row: int) -> NDArray[np.uint8]:
     _draw_harvests(panels["harvest"], problem, played, best.allocation, demand_label)
     if isinstance(core.task, BatteryTask):
         _draw_batteries(panels["battery"], core.task.levels[row], core.task.capacity)
+    panels["played"].sharex(panels["oracle"])
     panels["played"].sharey(panels["oracle"])
     if played is None:
         panels["played"].set_title("Nothing is played yet", loc="left", fontsize="medium")
