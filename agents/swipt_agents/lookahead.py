@@ -21,8 +21,7 @@ from swipt_agents.supervised import acting, ascent_scale, mixed_over_repair
 from swipt_agents.worth import StoredWorth, next_levels, price_at, worth_at
 from swipt_gym.options import Options
 
-_BATCHES_PER_ROLLOUT = 100
-_USES_PER_SLOT = 2
+_BATCHES_PER_ROLLOUT = 125
 
 
 class _Batch(NamedTuple):
@@ -51,11 +50,10 @@ def _batches(model: Any, env: SwiptVecEnv, batch_size: int, seed: int) -> Iterat
     for rollout in range(2**62):
         played = record(env, acting(model), steps, derive_seed(seed, rollout))
         observations = torch.as_tensor(played.observations, device=model.device)
-        for _ in range(_USES_PER_SLOT):
-            for rows in torch.randperm(steps)[: steps - steps % batch_size].split(batch_size):
-                earlier = rows - env.num_envs
-                has_earlier = (earlier >= 0).to(model.device)
-                yield _Batch(observations[rows], observations[earlier], has_earlier)
+        for rows in torch.randperm(steps)[: steps - steps % batch_size].split(batch_size):
+            earlier = rows - env.num_envs
+            has_earlier = (earlier >= 0).to(model.device)
+            yield _Batch(observations[rows], observations[earlier], has_earlier)
 
 
 class ReturnLosses:
@@ -86,7 +84,7 @@ class ReturnLosses:
             weights = self._worth(situation)
         gains = mixed_over_repair(
             situation.known,
-            self._actor.act(situation),
+            self._actor.act(seen),  # at the best action its own slope adds only noise
             blueprint,
             bonus=lambda x: worth_at(weights, next_levels(situation, x)),
         )
@@ -98,7 +96,7 @@ class ReturnLosses:
         assert levels.grad is not None
         earlier = self._actor.blueprint.read(batch.earlier)
         penalty = earlier.known.penalty.clamp_min(1e-20)
-        # Truly from 0 to 1, but the actor's sharp turns make single samples stray.
+        # Truly from 0 to 1, but under repair single samples stray.
         target = (-scale * levels.grad / penalty).nan_to_num().clamp(-0.5, 1.5)
         errors = price_at(self._worth(earlier), levels.detach()) / penalty - target
         return (errors.square().sum(dim=1) * batch.has_earlier).mean()
