@@ -127,9 +127,11 @@ def test_value_gradients_learn_to_store_and_beat_the_oracle():
 
 def test_the_rewards_gradient_learns_to_hedge_and_beats_the_stale_oracle():
     options = {"task": "delayed", "episode_length": 2}
+    envs = SwiptVecEnv(16, **options)
     with repeatable(0):
-        model = make_model("ppo", SwiptVecEnv(16, **options), width=12, rounds=1)
-    swipt_agents.ascend_reward(model, steps=150, batch_size=32)
+        model = make_model("ppo", envs, width=12, rounds=1)
+    swipt_agents.pretrain(model, demonstrations(envs, slots=1280))
+    swipt_agents.ascend_reward(model, steps=900, batch_size=32)
     learnt, stale = (evaluate(one, episodes=100, **options).reward for one in (model, "oracle"))
     assert learnt > stale + 4
 
