@@ -9,7 +9,7 @@ demo: .venv/.installed
 	$(BIN)/swipt-gym demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --durations 15
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
