@@ -34,12 +34,10 @@ _OPTIONS = {
 
 
 def _sources_digest() -> str:
-    """Hash every kernel source: numba alone misses a change to a callee in another file."""
+    """Hash all the source: numba alone misses a change to a callee or a constant elsewhere."""
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
-        source = path.read_bytes()
-        if any(mark in source for mark in (b"@kernel", b"@routine", b"@inlined", b"@allocating")):
-            digest.update(source)
+        digest.update(path.relative_to(_PACKAGE).as_posix().encode() + path.read_bytes())
     return digest.hexdigest()[:16]
 
 

@@ -69,7 +69,7 @@ def installed_copy(tmp_path):
     return tmp_path
 
 
-def test_a_read_only_install_caches_elsewhere_until_any_kernel_changes(installed_copy):
+def test_a_read_only_install_caches_elsewhere_until_any_source_changes(installed_copy):
     def run():
         return python(
             SCORE, installed_copy, XDG_CACHE_HOME=str(installed_copy / "cache"), NUMBA_CACHE_DIR=""
@@ -79,8 +79,8 @@ def test_a_read_only_install_caches_elsewhere_until_any_kernel_changes(installed
     assert first.stdout.startswith(str(installed_copy))
     assert first.stderr.count("compiling kernels") == 1
     assert run().stderr == ""
-    with (installed_copy / "swipt_gym" / "numerics.py").open("a") as callee:
-        callee.write("# changed\n")
+    with (installed_copy / "swipt_gym" / "checks.py").open("a") as without_kernels:
+        without_kernels.write("# changed\n")
     assert "compiling kernels" in run().stderr
 
 
