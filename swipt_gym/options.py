@@ -18,7 +18,8 @@ from swipt_gym.channels.source import BatchSource
 from swipt_gym.files import plain
 from swipt_gym.observation import Layout
 from swipt_gym.scenario import FIELDS, PRESETS, Scenario, resolve_scenario
-from swipt_gym.tasks import TASK_OPTIONS, TASKS, Task
+from swipt_gym.tasks import TASK_OPTIONS, TASKS
+from swipt_gym.tasks.base import Task
 
 ENV_OPTIONS = ("scenario", "action_mode", "repair", "stream", "channels", "task", *TASK_OPTIONS)
 

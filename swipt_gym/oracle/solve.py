@@ -59,12 +59,19 @@ def assignment_for(problem: Problem, request: Request) -> Ints:
     return request.assignment
 
 
-def _solve_alike(first: Problem, gains: Floats, terms: Floats, request: Request) -> list[Solution]:
-    """Solve a batch of slots with the sizes of `first`."""
+def search(
+    first: Problem, gains: Floats, terms: Floats, request: Request
+) -> tuple[Allocations, Floats]:
+    """The allocations and reports of a batch of slots with the sizes of `first`."""
     allocations = Allocations.empty(len(gains), first.n_subcarriers)
     figures = empty_reports(len(gains), first.n_ers)
     assignment = assignment_for(first, request)
     search_batch(gains, terms, request.settings, assignment, allocations[:], figures)
+    return allocations, figures
+
+
+def _solve_alike(first: Problem, gains: Floats, terms: Floats, request: Request) -> list[Solution]:
+    allocations, figures = search(first, gains, terms, request)
     tolerance, demands_are_hard = request.settings[:2]
     return [
         make_solution(solution_fields(allocations, figures, row, tolerance, demands_are_hard))
