@@ -7,12 +7,12 @@ import dataclasses
 
 from swipt_gym import solve
 from swipt_gym.oracle import report
-from swipt_gym.oracle.solve import read_options, search
+from swipt_gym.oracle.solve import read_request, search
 
 
 def solve_as_found(problem, **options):
     solution = solve(problem, **options)
-    figures = search(problem, problem._gains, problem._terms, read_options(**options))[1][0]
+    figures = search(problem, problem._gains, problem._terms, read_request(**options))[1][0]
     is_rate = options.get("objective", "rate") == "rate" and solution.status != "infeasible"
     bound = figures[report.UPPER_BOUND]
     gap = (bound - (solution.rate if is_rate else solution.reward)) / max(abs(bound), 1)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from swipt_agents.plan import Plan
+from swipt_agents.training.plan import Plan
 from swipt_experiments.commands.train import _read_file
-from swipt_experiments.sweep_file import read_sweep
-from swipt_gym.scenario import FIELDS, resolve_scenario
+from swipt_experiments.sweeps.sweep_file import read_sweep
+from swipt_gym.model.scenario import FIELDS, resolve_scenario
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -49,7 +49,7 @@ def test_the_example_files_are_valid(tmp_path):
 
     assert resolve_scenario(example("model.md")).fading == "tdl-c"
     assert len(read_sweep(example("sweeps.md"))) == 2 * 2 * 3 * 3
-    for path in (example("agents.md"), *(ROOT / "recipes").iterdir()):
+    for path in (example("agents.md"), *(ROOT / "agents" / "recipes").iterdir()):
         assert Plan(**_read_file(path)[0]).imitation_steps > 0
 
 

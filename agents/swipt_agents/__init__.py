@@ -3,13 +3,14 @@
 The names listed here are the public interface. The submodules are not part of it.
 """
 
-from swipt_agents.agent import Agent, load
-from swipt_agents.callbacks import ShareCallback
-from swipt_agents.envs import SwiptVecEnv
-from swipt_agents.expert import Demonstrations, demonstrations
-from swipt_agents.models import make_model
-from swipt_agents.pretraining import ascend_reward, pretrain
-from swipt_agents.reward import DifferentiableReward
+from swipt_agents import released_paths  # noqa: F401
+from swipt_agents.network.reward import DifferentiableReward
+from swipt_agents.sb3.expert import Demonstrations, demonstrations
+from swipt_agents.sb3.models import make_model
+from swipt_agents.sb3.vec_env import SwiptVecEnv
+from swipt_agents.storage.agent import Agent, load
+from swipt_agents.training.callbacks import ShareCallback
+from swipt_agents.training.pretraining import ascend_reward, pretrain
 
 __all__ = [
     "Agent",

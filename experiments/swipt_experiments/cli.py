@@ -18,7 +18,7 @@ from swipt_experiments.commands import (
     sweep,
     train,
 )
-from swipt_experiments.terminal import note
+from swipt_experiments.console.terminal import note
 
 app = typer.Typer(
     help="Secure wireless information and power transfer, scored against a proven optimum.",

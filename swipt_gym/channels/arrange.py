@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym import checks
-from swipt_gym.compiled import Floats
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats
 
 ORDER = ("slot", "receiver", "subcarrier")
 VALUES = ("power", "amplitude", "db")

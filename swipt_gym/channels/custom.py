@@ -6,9 +6,9 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swipt_gym import checks
 from swipt_gym.channels.source import Episodes
-from swipt_gym.compiled import Floats, Keys
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats, Keys
 
 _ONE_AT_A_TIME = threading.Lock()  # a user's source may seed a global generator
 

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from swipt_gym import checks
 from swipt_gym.channels import keys as rng
 from swipt_gym.channels.source import Episodes, PathLoss
 from swipt_gym.channels.tdl import PROFILES
-from swipt_gym.compiled import Floats, Keys, inlined, kernel, routine
-from swipt_gym.scenario import Scenario
+from swipt_gym.model.scenario import Scenario
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats, Keys
+from swipt_gym.support.compiled import inlined, kernel, routine
 
 
 @routine

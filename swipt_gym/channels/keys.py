@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from swipt_gym import checks
-from swipt_gym.compiled import Keys, inlined, kernel
-from swipt_gym.numerics import log1p
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Keys
+from swipt_gym.support.compiled import inlined, kernel
+from swipt_gym.support.numerics import log1p
 
 STREAMS = {"train": 0, "test": 1}
 SAMPLE_STREAM = 2

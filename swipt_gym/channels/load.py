@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym import checks
 from swipt_gym.channels import arrange
 from swipt_gym.channels.readers import explaining, open_file
 from swipt_gym.channels.readers.columns import Columns
-from swipt_gym.channels.readers.tree import select
+from swipt_gym.channels.readers.contents import select
 from swipt_gym.channels.recorded import Channels, Recording
-from swipt_gym.compiled import Floats
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats
 
 PathLike = str | os.PathLike[str]
 _OPTIONS = (

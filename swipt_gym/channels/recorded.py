@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from swipt_gym import checks
 from swipt_gym.channels import keys as rng
 from swipt_gym.channels.source import Episodes, PathLoss
-from swipt_gym.compiled import Floats, Ints, Keys, kernel
-from swipt_gym.problem import Problem
-from swipt_gym.scenario import Scenario
+from swipt_gym.model.problem import Problem
+from swipt_gym.model.scenario import Scenario
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats, Ints, Keys
+from swipt_gym.support.compiled import kernel
 
 
 class Recording:

@@ -6,8 +6,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from swipt_gym.channels.keys import POSITIONS, SHADOWING, child, complex_normal, uniform
-from swipt_gym.compiled import Floats, Keys, kernel
-from swipt_gym.scenario import Scenario
+from swipt_gym.model.scenario import Scenario
+from swipt_gym.support.arrays import Floats, Keys
+from swipt_gym.support.compiled import kernel
 
 
 class Episodes(NamedTuple):

@@ -2,20 +2,14 @@
 
 import numpy as np
 
-from swipt_gym.compiled import Floats, allocating, routine
-from swipt_gym.oracle.feasible import is_feasible
-from swipt_gym.oracle.links import best_link
-from swipt_gym.oracle.model import Model
-from swipt_gym.physics import (
-    IR_RATES,
-    NO_IR,
-    RATE,
-    REWARD,
-    Allocations,
-    Slot,
-    an_share_for,
-    score_slot,
-)
+from swipt_gym.model.formulas import an_share_for
+from swipt_gym.model.packed import IR_RATES, NO_IR, RATE, REWARD, Allocations, Slot
+from swipt_gym.model.scoring import score_slot
+from swipt_gym.oracle.relaxation.feasibility import is_feasible
+from swipt_gym.oracle.relaxation.instance import Model
+from swipt_gym.oracle.relaxation.links import best_link
+from swipt_gym.support.arrays import Floats
+from swipt_gym.support.compiled import allocating, routine
 
 # A row: RATE, REWARD, these, then the demands' prices and the ERs' weights.
 UPPER_BOUND, DUAL_BOUND, BUDGET_PRICE, FEASIBLE, COVERAGE, NODES, PER_ER = range(2, 9)

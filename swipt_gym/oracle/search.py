@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from swipt_gym.compiled import Floats, Ints, kernel
+from swipt_gym.model.packed import Allocations, unpack
 from swipt_gym.oracle import report as reports
-from swipt_gym.oracle.branch import branch
-from swipt_gym.oracle.dual import make_dual
-from swipt_gym.oracle.model import Settings, make_model
-from swipt_gym.oracle.relax import relax
-from swipt_gym.physics import Allocations, unpack
+from swipt_gym.oracle.branching.branch import branch
+from swipt_gym.oracle.relaxation.dual import make_dual
+from swipt_gym.oracle.relaxation.instance import Settings, make_model
+from swipt_gym.oracle.relaxation.relax import relax
+from swipt_gym.support.arrays import Floats, Ints
+from swipt_gym.support.compiled import kernel
 
 
 @kernel

@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym.compiled import Floats
+from swipt_gym.model.packed import RATE, REWARD, Allocations
+from swipt_gym.model.problem import Allocation
 from swipt_gym.oracle import report
-from swipt_gym.physics import RATE, REWARD, Allocations
-from swipt_gym.problem import Allocation
+from swipt_gym.support.arrays import Floats
 
 Status = Literal["optimal", "limit", "infeasible"]
 

@@ -8,14 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swipt_gym import checks, parallel
-from swipt_gym.compiled import Floats, Ints
-from swipt_gym.oracle.links import ANY_IR
+from swipt_gym.model.formulas import BEST_SHARE
+from swipt_gym.model.packed import Allocations
+from swipt_gym.model.problem import (
+    Problem,
+    check_assignment_fits,
+    check_problem,
+    checked_assignment,
+)
+from swipt_gym.oracle.relaxation.links import ANY_IR
 from swipt_gym.oracle.report import empty_reports
 from swipt_gym.oracle.search import search_batch
 from swipt_gym.oracle.solution import Solution, make_solution, solution_fields
-from swipt_gym.physics import BEST_SHARE, Allocations
-from swipt_gym.problem import Problem, check_assignment_fits, check_problem, checked_assignment
+from swipt_gym.support import checks, parallel
+from swipt_gym.support.arrays import Floats, Ints
 
 TOLERANCE = 1e-4
 MAX_NODES = 10_000
@@ -28,7 +34,7 @@ class Request(NamedTuple):
     assignment: Ints | None
 
 
-def read_options(
+def read_request(
     tolerance: float = TOLERANCE,
     objective: str = "rate",
     an_share: float | None = None,
@@ -102,7 +108,7 @@ def solve(
         max_nodes: the most nodes to search beyond the root; 0 gives the dual's allocation.
     """
     check_problem(problem)
-    request = read_options(tolerance, objective, an_share, assignment, max_nodes, **unknown)
+    request = read_request(tolerance, objective, an_share, assignment, max_nodes, **unknown)
     return _solve_alike(problem, problem._gains, problem._terms, request)[0]
 
 
@@ -118,7 +124,7 @@ def _chunks(problems: list[Problem]) -> list[list[Problem]]:
 
 def solve_many(problems: Iterable[Problem], **options: Any) -> list[Solution]:
     """`[solve(problem, **options) for problem in problems]`, on every core."""
-    request = read_options(**options)
+    request = read_request(**options)
     if not isinstance(problems, Iterable):
         raise ValueError(f"problems must be a list of Problems, got {checks.shown(problems)}.")
     problems = list(problems)

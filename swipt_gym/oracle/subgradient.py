@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from swipt_gym import checks
-from swipt_gym.compiled import Floats, Ints, kernel, routine
-from swipt_gym.numerics import assign, total
+from swipt_gym.model.packed import Allocations, unpack
+from swipt_gym.model.problem import LIMIT_TOLERANCE, MET_SHORTFALL, Problem, check_problem
 from swipt_gym.oracle import report as reports
-from swipt_gym.oracle.constraints import least_coverage
-from swipt_gym.oracle.dual import Dual, evaluate, make_dual
-from swipt_gym.oracle.linear import take_step
-from swipt_gym.oracle.model import Model, Settings, cutoff, make_model, offer
+from swipt_gym.oracle.linalg.newton import take_step
+from swipt_gym.oracle.relaxation.constraints import least_coverage
+from swipt_gym.oracle.relaxation.dual import Dual, evaluate_dual, make_dual
+from swipt_gym.oracle.relaxation.instance import Model, Settings, cutoff, make_model, offer
 from swipt_gym.oracle.solution import Solution, solution_fields
-from swipt_gym.oracle.solve import TOLERANCE, assignment_for, read_options
-from swipt_gym.physics import Allocations, unpack
-from swipt_gym.problem import LIMIT_TOLERANCE, MET_SHORTFALL, Problem, check_problem
+from swipt_gym.oracle.solve import TOLERANCE, assignment_for, read_request
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats, Ints
+from swipt_gym.support.compiled import kernel, routine
+from swipt_gym.support.numerics import assign, total
 
 _PATIENCE = 200  # steps without a better bound before the step size is halved
 _SMALLEST_BOLDNESS = 1e-5
@@ -64,7 +65,7 @@ def _iterate(model: Model, dual: Dual, history: Floats) -> int:
     boldness, stalled, iteration = 1.0, 0, 0
     while True:
         earlier_bound = state.bound
-        evaluate(model, dual)
+        evaluate_dual(model, dual)
         assign(dual.responses.scratch, x)
         offer(model, dual.responses.scratch)
         row = history[iteration]
@@ -130,7 +131,7 @@ def solve_subgradient(
     for name in options:
         allowed = ("tolerance", "objective", "an_share", "assignment", "max_iterations")
         checks.one_of("option", name, allowed)
-    request = read_options(tolerance, objective, **options)
+    request = read_request(tolerance, objective, **options)
     checks.integer("max_iterations", max_iterations, 1, 10**7)
     allocations = Allocations.empty(1, problem.n_subcarriers)
     figures = reports.empty_reports(1, problem.n_ers)

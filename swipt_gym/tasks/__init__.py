@@ -1,8 +1,8 @@
 """What an env knows, what it is scored on, and how its state moves."""
 
-from swipt_gym.tasks.base import Task
-from swipt_gym.tasks.battery import BatteryTask
-from swipt_gym.tasks.delayed import DelayedTask
+from swipt_gym.envs.task import Task
+from swipt_gym.tasks.battery.task import BatteryTask
+from swipt_gym.tasks.delayed.task import DelayedTask
 
 TASKS: dict[str, type[Task]] = {"base": Task, "battery": BatteryTask, "delayed": DelayedTask}
 # Each option that one task alone takes, with that task's name.

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from swipt_agents import DifferentiableReward
-from swipt_agents.network import capped_softmax
+from swipt_agents.network.subcarriers import capped_softmax
 
 CELLS = [
     {"scenario": "edge"},

@@ -9,11 +9,11 @@ from stable_baselines3.common.env_checker import check_env
 import reference
 import swipt_agents
 from swipt_agents import DifferentiableReward, SwiptVecEnv, demonstrations, load, make_model
-from swipt_agents.envs import options_of
-from swipt_agents.policies import Blueprint
-from swipt_agents.reward import play
-from swipt_agents.threads import repeatable
-from swipt_agents.worth import next_levels, price_at, worth_at
+from swipt_agents.network.reward import play
+from swipt_agents.network.threads import repeatable
+from swipt_agents.sb3.shared_weights import Blueprint
+from swipt_agents.sb3.vec_env import options_of
+from swipt_agents.tasks.battery.value_function import next_levels, price_at, worth_at
 from swipt_gym import evaluate
 
 BATTERY = {"task": "battery", "action_mode": "power", "repair": True}

@@ -6,19 +6,19 @@ import os
 import numpy as np
 import pytest
 
-from swipt_agents import checkpoint, training
-from swipt_agents.plan import Plan
-from swipt_agents.training import Training
-from swipt_gym.options import read_options
+from swipt_agents.storage import checkpoint
+from swipt_agents.training.plan import Plan
+from swipt_agents.training.run import Training
+from swipt_gym.envs.options import read_options
 
 TINY = {"width": 8, "rounds": 1, "batch_size": 8, "validation_episodes": 1, "n_envs": 16}
 
 
 @pytest.fixture(autouse=True)
 def short_legs(monkeypatch):
-    monkeypatch.setattr(training, "_GRADIENT_STEPS_PER_LEG", 3)
-    monkeypatch.setattr(training, "_ENV_STEPS_PER_LEG", 128)
-    monkeypatch.setattr("swipt_agents.handover._CRITIC_STEPS", 3)
+    monkeypatch.setattr("swipt_agents.training.run._GRADIENT_STEPS_PER_LEG", 3)
+    monkeypatch.setattr("swipt_agents.training.run._ENV_STEPS_PER_LEG", 128)
+    monkeypatch.setattr("swipt_agents.training.handover._CRITIC_STEPS", 3)
 
 
 def start(mode="power", task="base", **settings):

@@ -6,7 +6,7 @@ import minari
 import pytest
 from matplotlib.image import imread
 
-from swipt_experiments.sweep_file import read_sweep
+from swipt_experiments.sweeps.sweep_file import read_sweep
 from swipt_gym import evaluate
 
 SHORT = "--episodes 3 --set episode_length=6"

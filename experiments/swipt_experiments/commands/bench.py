@@ -2,10 +2,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from swipt_experiments import flags, output
-from swipt_experiments.terminal import print_table, progress_bar
-from swipt_gym import Scenario, files
-from swipt_gym.scenario import PRESETS
+from swipt_experiments.console import flags, output
+from swipt_experiments.console.terminal import print_table, progress_bar
+from swipt_gym import Scenario
+from swipt_gym.model.scenario import PRESETS
+from swipt_gym.support import files
 
 _TIMED_PRESETS = ("paper", "tight", "edge")
 
@@ -54,7 +55,7 @@ def bench(
 
     Run it on an idle machine. It takes about two minutes.
     """
-    from swipt_experiments import measurements
+    from swipt_experiments.bench import measurements
 
     if out is not None:
         output.prepare(out, ["bench.json"], force)

@@ -7,14 +7,15 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument
 
-from swipt_experiments import flags, output
-from swipt_experiments.terminal import note, percent, print_table, printable
-from swipt_gym import Channels, checks, files, solve_many
+from swipt_experiments.console import flags, output
+from swipt_experiments.console.terminal import note, percent, print_table, printable
+from swipt_gym import Channels, solve_many
 from swipt_gym.channels import readers
 from swipt_gym.channels.readers.columns import Columns
-from swipt_gym.channels.readers.tree import select, variables
+from swipt_gym.channels.readers.contents import select, variables
 from swipt_gym.channels.recorded import recorded_problems
-from swipt_gym.options import read_options
+from swipt_gym.envs.options import read_options
+from swipt_gym.support import checks, files
 
 _MOST_VARIABLES = 40
 
@@ -130,7 +131,7 @@ def channels(
         recording, record["needs"] = None, str(error)
         note(f"{error} Run this again with the options that fit.")
     if recording is not None:
-        from swipt_experiments.plots import recording_figure
+        from swipt_experiments.figures.pictures import recording_figure
 
         folder = output.prepare(
             out or output.default_folder("channels", force), ["channels.png"], force

@@ -3,13 +3,14 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from swipt_experiments import flags, output, reports
-from swipt_experiments.comparison import compare
-from swipt_experiments.contenders import Contender, Word, load_contender
-from swipt_experiments.env_tables import fix_setting, training_defaults
-from swipt_experiments.terminal import note, progress_bar
-from swipt_gym import files
-from swipt_gym.options import read_options
+from swipt_experiments.comparison import reports
+from swipt_experiments.comparison.contenders import Contender, Word, load_contender
+from swipt_experiments.comparison.paired import compare
+from swipt_experiments.console import flags, output
+from swipt_experiments.console.env_tables import fix_setting, training_defaults
+from swipt_experiments.console.terminal import note, progress_bar
+from swipt_gym.envs.options import read_options
+from swipt_gym.support import files
 
 _BASELINES = (
     "constrained",
@@ -24,9 +25,9 @@ _EPOCHS, _BATCH_SIZE = 5, 64
 
 def _clone(env_options: dict[str, Any], slots: int, seed: int) -> Any:
     import swipt_agents
-    from swipt_agents.envs import derive_seed
-    from swipt_agents.pretraining import independent_slots
-    from swipt_agents.threads import repeatable
+    from swipt_agents.network.threads import repeatable
+    from swipt_agents.sb3.vec_env import derive_seed
+    from swipt_agents.training.pretraining import independent_slots
 
     options = read_options(**training_defaults(env_options) | env_options)
     with progress_bar(f"Labelling {slots:,} slots", slots) as advance:
@@ -44,7 +45,7 @@ def _clone(env_options: dict[str, Any], slots: int, seed: int) -> Any:
 
 
 def _picture(comparison: Any, agent: Any) -> Any:
-    from swipt_experiments.plots import demo_figure
+    from swipt_experiments.comparison.plots import demo_figure
 
     env = agent.make_env(stream="test", **comparison.setting).unwrapped
     observation, _ = env.reset(seed=comparison.seed)

@@ -2,11 +2,12 @@ from typing import Annotated
 
 from typer import Argument
 
-from swipt_experiments import flags, output, reports
-from swipt_experiments.comparison import compare
-from swipt_experiments.contenders import Word, load_contender, setting_for
-from swipt_experiments.terminal import note
-from swipt_gym import files
+from swipt_experiments.comparison import reports
+from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
+from swipt_experiments.comparison.paired import compare
+from swipt_experiments.console import flags, output
+from swipt_experiments.console.terminal import note
+from swipt_gym.support import files
 
 _PLOTS = ("results.png", "results.pdf")
 
@@ -57,7 +58,7 @@ def evaluate(
         reports.print_scores(record)
         reports.print_details(record)
     if out is not None:
-        from swipt_experiments.plots import comparison_figure
+        from swipt_experiments.comparison.plots import comparison_figure
 
         reports.write_reports(out, record)
         figure = comparison_figure(comparison)

@@ -2,10 +2,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from swipt_experiments import datasets, flags, output
-from swipt_experiments.contenders import Word, load_contender, setting_for
-from swipt_experiments.terminal import note, progress_bar
-from swipt_gym import files
+from swipt_experiments.comparison import datasets
+from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
+from swipt_experiments.console import flags, output
+from swipt_experiments.console.terminal import note, progress_bar
+from swipt_gym.support import files
 
 
 @flags.with_env_flags

@@ -3,13 +3,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from swipt_experiments import flags, output, paper
-from swipt_experiments.contenders import Word, load_contender
-from swipt_experiments.env_tables import fix_setting
-from swipt_experiments.terminal import note, print_table, progress_bar
-from swipt_gym import Scenario, files
+from swipt_experiments.comparison.contenders import Word, load_contender
+from swipt_experiments.console import flags, output
+from swipt_experiments.console.env_tables import fix_setting
+from swipt_experiments.console.terminal import note, print_table, progress_bar
+from swipt_experiments.figures import paper
+from swipt_gym import Scenario
 from swipt_gym.channels.recorded import recorded_problems
-from swipt_gym.options import read_options, to_json
+from swipt_gym.envs.options import read_options, to_json
+from swipt_gym.support import files
 
 _RATE = "Weighted secrecy rate (bit/s/Hz)"
 _AXES = {
@@ -21,8 +23,8 @@ _AXES = {
 
 def _agent_methods(
     names: list[str], setting: dict[str, Any], taken: list[str]
-) -> dict[str, paper.Method]:
-    methods: dict[str, paper.Method] = {}
+) -> dict[str, paper.Scheme]:
+    methods: dict[str, paper.Scheme] = {}
     for word in map(Word.parse, names):
         if not word.is_agent:
             raise ValueError(f"--agent takes a shipped agent or a saved folder, got {word.text!r}.")
@@ -38,7 +40,7 @@ def _agent_methods(
 
 
 def _write(folder: Path, name: str, points: list[paper.Point], title: str) -> None:
-    from swipt_experiments.plots import curves_figure
+    from swipt_experiments.figures.pictures import curves_figure
 
     column, *labels = _AXES[name]
     output.write_csv(folder / f"{name}.csv", ("curve", column, *paper.Point._fields[2:]), points)

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from typer import Option
 
-from swipt_experiments import flags, output
-from swipt_experiments.terminal import note, print_table, progress_bar
-from swipt_gym import Problem, Solution, checks, files, score, solve_many
+from swipt_experiments.console import flags, output
+from swipt_experiments.console.terminal import note, print_table, progress_bar
+from swipt_gym import Problem, Solution, score, solve_many
 from swipt_gym.channels.recorded import recorded_problems
-from swipt_gym.options import read_options, to_json
+from swipt_gym.envs.options import read_options, to_json
 from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE
+from swipt_gym.support import checks, files
 
 _FILES = {
     "csv": ("solutions.csv", "allocations.csv"),

@@ -10,14 +10,14 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 import swipt_gym
-from swipt_experiments import flags, output
-from swipt_experiments.cells import Cell, run_cell
-from swipt_experiments.comparison import spread
-from swipt_experiments.reports import flat_figures
-from swipt_experiments.sweep_file import read_sweep
-from swipt_experiments.terminal import note, percent, print_table, progress_bar
-from swipt_gym import checks, extras, files
-from swipt_gym.parallel import n_cores
+from swipt_experiments.comparison.paired import spread
+from swipt_experiments.comparison.reports import flat_figures
+from swipt_experiments.console import flags, output
+from swipt_experiments.console.terminal import note, percent, print_table, progress_bar
+from swipt_experiments.sweeps.cells import Cell, run_cell
+from swipt_experiments.sweeps.sweep_file import read_sweep
+from swipt_gym.support import checks, extras, files
+from swipt_gym.support.parallel import n_cores
 
 _SUMMARIES = ("summary.json", "summary.csv")
 

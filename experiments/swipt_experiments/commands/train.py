@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from swipt_experiments import flags, output
-from swipt_experiments.env_tables import read_env_table, training_defaults
-from swipt_experiments.terminal import note, percent, progress_bar
-from swipt_gym import checks, files
-from swipt_gym.options import read_options
+from swipt_experiments.console import flags, output
+from swipt_experiments.console.env_tables import read_env_table, training_defaults
+from swipt_experiments.console.terminal import note, percent, progress_bar
+from swipt_gym.envs.options import read_options
+from swipt_gym.support import checks, files
 
 FORMAT_VERSION = 1
 _CHECKPOINT, _CURVE = "checkpoint.pt", "learning-curve"
@@ -20,8 +20,8 @@ def _plan_flag(help: str, *names: str, metavar: str | None = None) -> Any:
 
 def _read_file(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The plan's settings, and the env's."""
-    from swipt_agents.plan import Plan
-    from swipt_gym.toml_files import settings_from
+    from swipt_agents.training.plan import Plan
+    from swipt_gym.support.toml_files import settings_from
 
     keys = (*(field.name for field in dataclasses.fields(Plan)), "env")
     with settings_from(path, "training", keys, FORMAT_VERSION) as settings:
@@ -30,7 +30,7 @@ def _read_file(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _run(training: Any, folder: Path) -> Any:
-    from swipt_experiments.plots import learning_curve
+    from swipt_experiments.figures.pictures import learning_curve
 
     def save() -> None:
         training.save(folder / _CHECKPOINT)
@@ -104,10 +104,10 @@ def train(
 
     Example: `swipt-gym train --scenario tight --reward-steps 1000 --out runs/tight`
     """
-    from swipt_agents import checkpoint
-    from swipt_agents.plan import Plan
-    from swipt_agents.storage import MANIFEST
-    from swipt_agents.training import Training
+    from swipt_agents.storage import checkpoint
+    from swipt_agents.storage.folder import MANIFEST
+    from swipt_agents.training.plan import Plan
+    from swipt_agents.training.run import Training
 
     plan_flags = {
         "algorithm": algorithm,

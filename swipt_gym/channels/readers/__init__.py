@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-from swipt_gym import checks
+from swipt_gym.channels.readers.contents import Node
 from swipt_gym.channels.readers.hdf5 import is_hdf5, open_hdf5
 from swipt_gym.channels.readers.mat import open_mat
 from swipt_gym.channels.readers.npy import open_npy, open_npz
 from swipt_gym.channels.readers.text import open_text
-from swipt_gym.channels.readers.tree import Node
+from swipt_gym.support import checks
 
 READERS = {
     ".npy": open_npy,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym import checks
 from swipt_gym.channels.arrange import ORDER
 from swipt_gym.channels.readers.numbers import NumberReader
+from swipt_gym.support import checks
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
 _ALIASES = {"re": "real", "im": "imag", "imaginary": "imag", "magnitude": "amplitude"}

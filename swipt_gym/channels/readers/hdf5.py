@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym import checks, extras
-from swipt_gym.channels.readers.tree import Cell, Node
+from swipt_gym.channels.readers.contents import Cell, Node
+from swipt_gym.support import checks, extras
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _PARTS = (("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"))

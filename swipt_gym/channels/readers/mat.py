@@ -12,8 +12,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from swipt_gym import checks
-from swipt_gym.channels.readers.tree import Cell, Node
+from swipt_gym.channels.readers.contents import Cell, Node
+from swipt_gym.support import checks
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 _CHUNK = 2048  # holds a variable's name and shape, and unpacks to 2 MiB at most

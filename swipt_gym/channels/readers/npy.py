@@ -11,8 +11,8 @@ from typing import IO, Any
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from swipt_gym import checks
-from swipt_gym.channels.readers.tree import Node
+from swipt_gym.channels.readers.contents import Node
+from swipt_gym.support import checks
 
 
 def read_stream(file: IO[bytes], stored_bytes: int, max_bytes: int) -> NDArray[Any]:

@@ -3,7 +3,7 @@
 import cmath
 import re
 
-from swipt_gym import checks
+from swipt_gym.support import checks
 
 _UNSIGNED = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
 _REAL = re.compile(rf"[-+]?(?:{_UNSIGNED}|inf|infinity|nan)", re.ASCII)

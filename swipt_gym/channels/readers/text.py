@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym import checks
 from swipt_gym.channels.readers.columns import Row, is_header, read_columns
+from swipt_gym.channels.readers.contents import Node
 from swipt_gym.channels.readers.numbers import NumberReader, parse
-from swipt_gym.channels.readers.tree import Node
+from swipt_gym.support import checks
 
 _OPENING_LINES = 200  # within which titles end and the data begins
 _DELIMITERS = ";\t|,"

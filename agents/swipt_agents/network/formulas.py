@@ -1,0 +1,104 @@
+"""The model's formulas in torch, on slots rebuilt from observations.
+
+This is the one copy of the kernels' formulas, and a test ties the two together. Powers x are
+shares of the budget, and h and b are signal-to-noise ratios at the whole budget.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from swipt_gym.envs.observation import LOG_BASE, Layout
+
+_TINY = 1e-30
+
+
+class Slots(NamedTuple):
+    h: Tensor  # (B, K1, N)
+    b: Tensor  # (B, K1, N): the strongest other receiver
+    weights: Tensor  # (B, K1)
+    er_gains: Tensor  # (B, K2, N), scaled to unit mean
+    coverage: Tensor  # (B, K2): the share of the demand that equal power delivers
+    has_demand: Tensor  # (B, K2)
+    penalty: Tensor  # (B, K2)
+    cap: Tensor  # (B, 1): the peak
+    level: Tensor  # (B, K2): what the batteries hold, as a share of each demand
+
+    @property
+    def harvest(self) -> Tensor:
+        """a, with Σ a·x the share of each demand that x delivers, (B, K2, N)."""
+        return self.er_gains * self.coverage[..., None]
+
+
+def squash(values: Tensor) -> Tensor:
+    return values.log1p() / math.log(LOG_BASE)
+
+
+def unsquash(entries: Tensor) -> Tensor:
+    return torch.expm1(entries * math.log(LOG_BASE))
+
+
+def read_slots(observations: Tensor, layout: Layout) -> Slots:
+    n_irs, n_ers, size = layout
+    values = unsquash(observations[:, : layout.size])
+    block = {name: values[:, where] for name, where in layout.blocks.items()}
+    h = block["ir_gains"].reshape(len(values), n_irs, size) * size
+    received = block["er_gains"].reshape(len(values), n_ers, size)  # µW, at equal power
+    mean_received = received.mean(dim=2)
+    first, strongest = h.max(dim=1, keepdim=True)
+    is_first = strongest == torch.arange(n_irs, device=h.device)[:, None]
+    b = torch.where(is_first, h.masked_fill(is_first, 0.0).amax(dim=1, keepdim=True), first)
+    if n_ers:
+        per_noise = 1e6 * size / block["noise"][..., None]
+        b = torch.maximum(b, received.amax(dim=1, keepdim=True) * per_noise)
+    has_demand = block["demand"] > 0
+    coverage = block["efficiency"] * mean_received / block["demand"].clamp_min(_TINY)
+    return Slots(
+        h=h,
+        b=b,
+        weights=block["weights"],
+        er_gains=received / mean_received.clamp_min(_TINY)[..., None],
+        coverage=torch.where(has_demand, coverage, 0.0),
+        has_demand=has_demand,
+        penalty=block["penalty"],
+        cap=block["peak"] / size,
+        level=torch.zeros_like(coverage),
+    )
+
+
+def best_an_share(slots: Slots, x: Tensor) -> Tensor:
+    """α*(x) for each IR, (B, K1, N). It carries no gradient: at a maximum it adds none."""
+    with torch.no_grad():
+        u, v = slots.h.clamp_min(_TINY).reciprocal(), slots.b.clamp_min(_TINY).reciprocal()
+        return (0.5 + (u - v) / (2 * x[:, None].clamp_min(1e-20))).clamp(0.0, 1.0)
+
+
+def weighted_rates(slots: Slots, x: Tensor, an_share: Tensor) -> Tensor:
+    """What each IR would get on each subcarrier, (B, K1, N)."""
+    hx, bx = slots.h * x[:, None], slots.b * x[:, None]
+    leak = bx / (1 + bx)
+    advantage = (1 - an_share) * (hx / (1 + bx) - leak + an_share * hx * leak)
+    return torch.log1p(advantage.clamp_min(0.0)) * (slots.weights[..., None] / math.log(2.0))
+
+
+def best_rates(slots: Slots, x: Tensor) -> Tensor:
+    """f(x), with the best IR and α, (B, N)."""
+    return weighted_rates(slots, x, best_an_share(slots, x)).amax(dim=1)
+
+
+def available(slots: Slots, x: Tensor) -> Tensor:
+    """The share of each ER's demand that its battery and x deliver, (B, K2)."""
+    return slots.level + (slots.er_gains @ x[..., None])[..., 0] * slots.coverage
+
+
+def penalties(slots: Slots, x: Tensor) -> Tensor:
+    shortfall = (1 - available(slots, x)).clamp_min(0.0) * slots.has_demand
+    return (slots.penalty * shortfall).sum(dim=1)
+
+
+def powers_from_amplitudes(slots: Slots, actions: Tensor) -> Tensor:
+    """The `power` mode's decoding of the first N entries."""
+    x = slots.cap * ((actions[:, : slots.h.shape[2]].clamp(-1.0, 1.0) + 1) / 2) ** 2
+    return x / x.sum(dim=1, keepdim=True).clamp_min(1.0)

@@ -1,0 +1,110 @@
+"""An SB3 `VecEnv` on the batched core, and how to find an env's options under its wrappers."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from swipt_gym.envs.observation import observe_batch
+from swipt_gym.envs.options import Options, env_id_for
+from swipt_gym.support import checks
+
+
+def derive_seed(seed: int, *purpose: object) -> int:
+    """An unrelated seed for each purpose. Envs take seed + i, so seeds 0 and 1 would overlap."""
+    text = repr((checks.integer("seed", seed, 0), *purpose))
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "little") >> 1
+
+
+def options_of(env: Any) -> Options:
+    """The options of a single, vector or SB3 env, however it is wrapped."""
+    base = env.get_attr("unwrapped", 0)[0] if isinstance(env, VecEnv) else env
+    options = getattr(getattr(base, "unwrapped", None), "_options", None)
+    if not isinstance(options, Options):
+        raise ValueError(f"env must be a swipt-gym env, got {checks.shown(env)}.")
+    return options
+
+
+class SwiptVecEnv(VecEnv):
+    """Many envs in one step, for SB3. With seed s, env i equals the single env with s + i.
+
+    It takes the single env's options, and `task` in place of its id. All envs start and end their
+    episodes together.
+    """
+
+    def __init__(self, num_envs: int, **options: Any) -> None:
+        self._vector: Any = gym.make_vec(
+            env_id_for(options), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options
+        )
+        self._actions: Any = None
+        spaces = self._vector.single_observation_space, self._vector.single_action_space
+        super().__init__(num_envs, *spaces)
+
+    def reset(self) -> Any:
+        if any(options != self._options[0] for options in self._options):
+            raise ValueError("All envs reset together, so they need the same reset options.")
+        observations, _ = self._vector.reset(seed=self._seeds, options=self._options[0])
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self._vector.step(self._actions)
+        columns = {
+            name: values.tolist() if values.ndim == 1 else values
+            for name, values in info.get("final_info", info).items()
+            if not name.startswith("_")
+        }
+        columns["TimeLimit.truncated"] = truncated.tolist()
+        if "final_obs" in info:
+            columns["terminal_observation"] = info["final_obs"]
+        infos = [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        ]
+        return observations, rewards.astype(np.float32), terminated | truncated, infos
+
+    def solve_optimal(self, **options: Any) -> Any:
+        """Each env's solution, found on all cores. `.action` is the batch of their actions."""
+        return self._vector.solve_optimal(**options)
+
+    def _observe_scored(self) -> Any:
+        """The slots that the next step is scored on, as the base task would observe them."""
+        core = self._vector._core
+        observations = np.empty((self.num_envs, core.layout.size), np.float32)
+        gains, terms = core.slots()
+        observe_batch(gains, terms, observations)
+        return observations
+
+    def get_images(self) -> Sequence[Any]:
+        return self._vector.render() or [None] * self.num_envs
+
+    def close(self) -> None:
+        self._vector.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        rows = self._get_indices(indices)
+        if attr_name == "problem":
+            problems = self._vector.problems
+            return [problems[row] for row in rows]
+        return [getattr(self._vector, attr_name) for _ in rows]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise ValueError(f"Cannot set {attr_name!r}: options are fixed when the envs are made.")
+
+    def env_method(
+        self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **options: Any
+    ) -> list[Any]:
+        checks.one_of("env method", method_name, ["solve_optimal", "render"])
+        results = self.get_images() if method_name == "render" else self.solve_optimal(**options)
+        return [results[row] for row in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

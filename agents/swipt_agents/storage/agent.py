@@ -1,0 +1,172 @@
+"""A trained model together with the env it was made for."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import torch
+
+import swipt_gym
+from swipt_agents.network.threads import one_thread
+from swipt_agents.sb3 import models
+from swipt_agents.sb3.vec_env import options_of
+from swipt_agents.storage.folder import MANIFEST, Weights, read_agent, write_agent
+from swipt_gym.envs.options import Options, env_id_for, to_json
+from swipt_gym.evaluation.policies import check_task
+from swipt_gym.support import checks
+
+_SHIPPED = Path(__file__).parent.parent / "pretrained"
+# Only these names hide a saved agent. A longer list would change what users' programs load.
+_RESERVED = ("paper", "tight", "edge", "small")
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.parent.name for path in _SHIPPED.glob(f"*/{MANIFEST}"))
+
+
+def find_agent(name: str | os.PathLike[str]) -> Path:
+    folder = Path(name)
+    is_bare_word = isinstance(name, str) and name == folder.name
+    is_saved = name not in _RESERVED and (folder / MANIFEST).exists()
+    if is_bare_word and not is_saved and (name in shipped_names() or not folder.exists()):
+        return _SHIPPED / checks.one_of("agent or folder", name, shipped_names())
+    return folder
+
+
+def make_env_for(algorithm: str, env_options: dict[str, Any]) -> gym.Env[Any, Any]:
+    env = gym.make(env_id_for(env_options), **env_options)
+    return swipt_gym.PerSubcarrier(env) if algorithm == "dqn" else env
+
+
+def weights_of(model: Any) -> Weights:
+    return {name: value.cpu().numpy().copy() for name, value in model.policy.state_dict().items()}
+
+
+def set_weights(model: Any, weights: Weights) -> None:
+    model.policy.load_state_dict({name: torch.as_tensor(value) for name, value in weights.items()})
+
+
+def _restore(
+    description: dict[str, Any], weights: Weights, env_options: dict[str, Any], device: str
+) -> Any:
+    env = make_env_for(description["algorithm"], env_options)
+    with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # said before
+        model = models.rebuild(description, env, device)
+    for name, value in model.policy.state_dict().items():
+        if name in weights and weights[name].shape != value.shape:
+            raise ValueError(
+                f"The agent does not fit this env: its {name} has shape {weights[name].shape}, "
+                f"where {tuple(value.shape)} is needed. Only the shared-weight policy runs at "
+                "other numbers of subcarriers and receivers."
+            )
+    set_weights(model, weights)
+    return model
+
+
+class Agent:
+    """An SB3 model with the options of its env. `evaluate` takes it as a policy.
+
+    Args:
+        model: a PPO, A2C, SAC, TD3 or DQN model on a swipt-gym env, with the shared-weight policy
+            or a stock `MlpPolicy`. Wrappers that change observations or actions are not kept.
+        training: notes on how it was trained, as JSON values, which are saved with it.
+
+    Attributes:
+        model: the ordinary SB3 model; `model.learn()` carries on training.
+        env_options: the arguments of `gym.make` that `make_env` uses.
+        trained_on: the recorded channels that it was trained on, in JSON form, or None.
+    """
+
+    def __init__(self, model: Any, *, training: dict[str, Any] | None = None) -> None:
+        models.describe(model)
+        self.model, self.training = model, dict(training or {})
+        self._made_for = options_of(model.env)
+        self.env_options = self._made_for.as_arguments()
+        self.trained_on = to_json(self._made_for.channels)
+
+    @property
+    def action_space(self) -> Any:
+        return self.model.action_space
+
+    def make_env(self, **overrides: Any) -> gym.Env[Any, Any]:
+        """A new env with the agent's options, and any others that leave its spaces as they are."""
+        env = make_env_for(models.algorithm_of(self.model), self.env_options | overrides)
+        if not self._fits(options_of(env)):
+            raise ValueError(
+                "The agent does not fit an env with these options. Pass them to load() instead."
+            )
+        return env
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        """As SB3's `predict`."""
+        shape = self.model.observation_space.shape
+        if getattr(observation, "shape", shape)[-1:] != shape:
+            raise ValueError(
+                f"The agent takes observations of shape {shape}, got {observation.shape}. Use "
+                "agent.make_env(), or pass the env's options to load()."
+            )
+        with one_thread():
+            action, state = self.model.predict(observation, state, episode_start, deterministic)
+        return action, state
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write plain weights and JSON, atomically. Optimiser state and buffers are left out."""
+        manifest = {
+            "swipt_gym_version": swipt_gym.__version__,
+            "model": models.describe(self.model),
+            "env_options": to_json(self.env_options),
+            "trained_on": self.trained_on,
+            "training": self.training,
+        }
+        write_agent(Path(folder), manifest, weights_of(self.model), overwrite)
+
+    def _fits(self, options: Options) -> bool:
+        own = self._made_for
+        check_task("The agent", own.task, {"task": options.task})
+        return (own.layout, own.action_mode) == (options.layout, options.action_mode)
+
+    def _fitted_to(self, options: Options) -> "Agent":
+        """This agent, built again if the env has other sizes."""
+        if self._fits(options):
+            return self
+        description = models.describe(self.model)
+        _check_action_mode(description, self._made_for.action_mode, options.action_mode)
+        device = str(self.model.device)
+        return Agent(_restore(description, weights_of(self.model), options.as_arguments(), device))
+
+
+def _check_action_mode(description: dict[str, Any], own: str, asked: str) -> None:
+    if own != asked and not (description["policy"] == "subcarrier" and asked in ("power", "full")):
+        raise ValueError(f"The agent does not fit action_mode={asked!r}: it acts in {own!r} mode.")
+
+
+def load(name: str | os.PathLike[str], *, device: str = "cpu", **env_options: Any) -> Agent:
+    """Load a shipped agent by name, or a saved one from its folder. No stored code is run.
+
+    `env_options` override the agent's own. The shared-weight policy runs at any numbers of
+    subcarriers and receivers. A saved agent wins over a shipped one of its name, unless that is a
+    preset's: write "./edge" for such a folder.
+    """
+    folder = find_agent(name)
+    manifest, weights = read_agent(folder)
+    stored = manifest["env_options"]
+    try:
+        own_mode = stored["action_mode"]
+        check_task("The agent", stored.get("task", "base"), env_options)
+        _check_action_mode(manifest["model"], own_mode, env_options.get("action_mode", own_mode))
+        model = _restore(manifest["model"], weights, stored | env_options, device)
+    except (KeyError, TypeError, AttributeError, AssertionError, RuntimeError) as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        raise ValueError(f"Cannot load the agent in {folder}: it is damaged ({cause}).") from error
+    agent = Agent(model, training=manifest["training"])
+    agent.trained_on = manifest.get("trained_on")
+    return agent

@@ -1,0 +1,1 @@
+"""Imitation, the reward's gradient and RL, alone or as a planned run."""

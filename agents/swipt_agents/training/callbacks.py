@@ -1,0 +1,123 @@
+"""Follows the share during training, on episodes that no final evaluation plays."""
+
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from swipt_agents.sb3.vec_env import derive_seed, options_of
+from swipt_agents.storage.agent import Agent, set_weights, weights_of
+from swipt_agents.storage.folder import MANIFEST, Weights
+from swipt_gym import Evaluation
+from swipt_gym.envs.options import Options
+from swipt_gym.evaluation.playing import evaluate_beside
+from swipt_gym.support import checks, files
+
+
+class Validator:
+    """Scores models on fixed episodes of the `"train"` stream; `evaluate` plays `"test"`."""
+
+    def __init__(self, options: Options, episodes: int, seed: int) -> None:
+        self._options = options.as_arguments() | {"stream": "train"}
+        self._episodes, self._seed = episodes, derive_seed(seed, "validation")
+        self._last: Evaluation | None = None
+
+    def __call__(self, policy: Any, wrap: Any = None) -> Evaluation:
+        self._last = evaluate_beside(
+            self._last, policy, self._episodes, self._seed, self._options, wrap
+        )
+        return self._last
+
+
+def merit(result: Any) -> float:
+    """What picks the best model: the share, or the reward if no slot is feasible."""
+    return float(result.reward if math.isnan(result.share) else result.share)
+
+
+class Normalised:
+    """A model that was trained under `VecNormalize`, as a policy on raw observations."""
+
+    def __init__(self, model: Any, statistics: Any) -> None:
+        self._model, self._statistics = model, statistics
+        self.observation_space, self.action_space = model.observation_space, model.action_space
+
+    def predict(self, observation: Any, deterministic: bool) -> Any:
+        normalised = self._statistics.normalize_obs(observation)
+        return self._model.predict(normalised, deterministic=deterministic)
+
+
+class ShareCallback(BaseCallback):
+    """Logs `eval/share`, `eval/regret` and `eval/demands_met`, and keeps the best model.
+
+    It scores at the start, every `every` steps and at the end. The figures go to the model's
+    logger, and so to TensorBoard if the model has a `tensorboard_log`.
+
+    Args:
+        every: env steps between two scores.
+        episodes: how many to score on. They are the same each time, and from the `"train"` stream.
+        seed: picks those episodes.
+        save_to: a folder that always holds the best model so far, as an `Agent`.
+        overwrite: allow `save_to` to hold an agent already.
+        wrap: the wrappers of the training env, as for `evaluate`.
+
+    Attributes:
+        history: (steps, share) for each score.
+        best_share: the highest share so far.
+    """
+
+    def __init__(
+        self,
+        *,
+        every: int = 10_000,
+        episodes: int = 50,
+        seed: int = 0,
+        save_to: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        wrap: Callable[[Any], Any] | None = None,
+    ) -> None:
+        super().__init__()
+        self._every = checks.integer("every", every, 1)
+        self._episodes = checks.integer("episodes", episodes, 1)
+        self._seed, self._save_to, self._wrap = checks.integer("seed", seed, 0), save_to, wrap
+        if save_to is not None and not overwrite:
+            files.refuse_existing(Path(save_to) / MANIFEST, how_to_force="overwrite=True")
+        self.history: list[tuple[int, float]] = []
+        self.best_share, self._best_merit = math.nan, -math.inf
+        self._best_weights: Weights | None = None
+
+    def restore_best(self) -> None:
+        """Put the best weights so far back into the model."""
+        if self._best_weights is None:
+            raise ValueError("There is no best model yet. Pass this callback to learn() first.")
+        set_weights(self.model, self._best_weights)
+
+    def _on_training_start(self) -> None:
+        self._validator = Validator(options_of(self.training_env), self._episodes, self._seed)
+        self._score()
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps - self.history[-1][0] >= self._every:
+            self._score()
+        return True
+
+    def _on_training_end(self) -> None:
+        self._score()
+
+    def _score(self) -> None:
+        model = self.model
+        statistics = model.get_vec_normalize_env()
+        policy = model if statistics is None else Normalised(model, statistics)
+        result = self._validator(policy, self._wrap)
+        self.history.append((model.num_timesteps, result.share))
+        self.logger.record("eval/share", result.share)
+        self.logger.record("eval/regret", result.regret)
+        self.logger.record("eval/demands_met", result.demands_met_fraction)
+        self.logger.dump(model.num_timesteps)
+        if merit(result) > self._best_merit:
+            self.best_share, self._best_merit = result.share, merit(result)
+            self._best_weights = weights_of(model)
+            if self._save_to is not None:
+                Agent(model).save(self._save_to, overwrite=True)

@@ -1,0 +1,132 @@
+"""Readies a cloned model for RL. Left at SB3's defaults, `learn()` would wipe the clone out."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from torch import Tensor, nn
+
+from swipt_agents.sb3.expert import Demonstrations, record
+from swipt_agents.sb3.models import action_noise, algorithm_of
+from swipt_agents.sb3.shared_weights import shared_actor
+from swipt_agents.sb3.vec_env import derive_seed
+
+NOISE = 0.05
+# By policy and algorithm. A stock critic's gradient by the action is mostly noise, hence so low.
+LEARNING_RATES = {
+    "subcarrier": {"ppo": 3e-5, "a2c": 1e-5, "sac": 3e-5, "td3": 3e-5},
+    "mlp": {"ppo": 1e-5, "a2c": 3e-6, "sac": 1e-7, "td3": 1e-7},
+}
+_ENTROPY_WEIGHT = 1e-4
+_CRITIC_SLOTS, _CRITIC_STEPS, _CRITIC_BATCH = 2048, 300, 64
+
+
+@torch.no_grad()
+def _set_noise(model: Any, noise: float, observations: Tensor) -> None:
+    if isinstance(model, TD3):
+        model.action_noise, model.target_policy_noise = action_noise(model, noise), noise
+        return
+    log_std = (
+        model.actor.log_std if isinstance(model, SAC) else getattr(model.policy, "log_std", None)
+    )
+    if isinstance(log_std, nn.Parameter):
+        # With state-dependent exploration there is one row per feature, and their noises add up.
+        log_std.fill_(math.log(noise / math.sqrt(len(log_std) if log_std.ndim == 2 else 1)))
+    elif log_std is not None:
+        for name, parameter in log_std.named_parameters():
+            parameter.fill_(math.log(noise) if name == "bias" else 0.0)
+    if isinstance(model, SAC) and model.log_ent_coef is not None:
+        model.log_ent_coef.clamp_(max=math.log(_ENTROPY_WEIGHT))
+        if model.use_sde:
+            model.actor.reset_noise()
+        model.target_entropy = -float(model.actor.action_log_prob(observations)[1].mean())
+
+
+def _fill_buffer(model: Any, steps: Demonstrations) -> None:
+    buffer, width = model.replay_buffer, model.n_envs
+    columns = steps.observations, steps.next_observations, steps._taken, steps.rewards
+    first = max(0, len(steps) - buffer.buffer_size * width)
+    for start in range(first, len(steps) - width + 1, width):
+        rows = slice(start, start + width)
+        buffer.add(*(column[rows] for column in columns), steps.terminated[rows], [{}] * width)
+
+
+def _fit(
+    critic: nn.Module, value: Callable[[Tensor, Tensor], Tensor], model: Any, steps: Demonstrations
+) -> None:
+    """Fit by temporal differences, in units that suit Adam; then fold those into the last layer."""
+    following = model.predict(steps.next_observations, deterministic=True)[0]
+    arrays = steps.observations, steps._taken, steps.next_observations, following, steps.rewards
+    *inputs, rewards = (torch.as_tensor(array, device=model.device).float() for array in arrays)
+    discount = model.gamma * torch.as_tensor(~steps.terminated, device=model.device)
+    last = [layer for layer in critic.modules() if isinstance(layer, nn.Linear)][-1]
+    with torch.no_grad():
+        last.weight.zero_()
+        last.bias.zero_()
+        known, next_known = value(*inputs[:2])[:, 0], value(*inputs[2:])[:, 0]
+        rest = rewards + discount * next_known - known
+        offset = rest.mean() / (1 - discount.mean()).clamp_min(1e-3)
+        unit = rest.std(correction=0) + 1e-6
+        scaled = (rest - (1 - discount) * offset) / unit
+    # The worth of stored energy has its own units, and is not learnt this way.
+    fitted = [value for name, value in critic.named_parameters() if ".worth." not in f".{name}"]
+    optimizer = torch.optim.Adam(fitted, 1e-3)
+    for _ in range(_CRITIC_STEPS):
+        rows = torch.randint(len(rewards), (_CRITIC_BATCH,))
+        target = scaled[rows]
+        if model.gamma:
+            with torch.no_grad():
+                ahead = value(inputs[2][rows], inputs[3][rows])[:, 0] - next_known[rows]
+                target = target + discount[rows] * ahead
+        learnt = value(inputs[0][rows], inputs[1][rows])[:, 0] - known[rows]
+        nn.functional.mse_loss(learnt, target).backward()
+        optimizer.step()
+        model.policy.zero_grad()
+    with torch.no_grad():
+        last.weight.mul_(unit)
+        last.bias.mul_(unit).add_(offset)
+
+
+def _fit_critics(model: Any, steps: Demonstrations) -> None:
+    policy = model.policy
+    if not isinstance(model, OffPolicyAlgorithm):
+        critic = nn.ModuleList([policy.mlp_extractor.value_net, policy.value_net])
+        _fit(critic, lambda observations, _: policy.predict_values(observations), model, steps)
+        return
+    for index, network in enumerate(policy.critic.q_networks or [policy.critic]):
+        _fit(network, lambda *pair, i=index: policy.critic(*pair)[i], model, steps)
+    policy.critic_target.load_state_dict(policy.critic.state_dict())
+
+
+def hand_over(
+    model: Any, expert: Demonstrations, seed: int, noise: float, learning_rate: float | None
+) -> None:
+    """Set the exploration noise and the learning rate, fit the critic, and seed any buffer."""
+    _set_noise(model, noise, torch.as_tensor(expert.observations[:256], device=model.device))
+    if learning_rate is None:
+        kind = "mlp" if shared_actor(model.policy) is None else "subcarrier"
+        learning_rate = min(model.lr_schedule(1.0), LEARNING_RATES[kind][algorithm_of(model)])
+    model.learning_rate = learning_rate
+    model._setup_lr_schedule()
+    if isinstance(model, PPO) and model.target_kl is None:
+        model.target_kl = 0.1
+    random = np.random.default_rng(seed)
+
+    def explore(observations: Any) -> Any:
+        actions = model.predict(observations)[0]
+        if isinstance(model, TD3):
+            actions = np.clip(actions + random.normal(0, noise, actions.shape), -1, 1)
+        return actions
+
+    own = expert
+    if model.env is not None:
+        own = record(model.env, explore, _CRITIC_SLOTS, derive_seed(seed, "critic"))
+        model._last_obs = None  # the env has moved on, so `learn` must reset it
+    _fit_critics(model, own)
+    if isinstance(model, OffPolicyAlgorithm):
+        model.learning_starts = 0  # until then it would act at random
+        _fill_buffer(model, expert)

@@ -1,0 +1,167 @@
+"""`pretrain` and `ascend_reward`: train a model that the user built."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from stable_baselines3 import DQN
+from torch import Tensor
+
+from swipt_agents.network.reward import DIFFERENTIABLE_MODES
+from swipt_agents.network.threads import repeatable
+from swipt_agents.sb3.expert import Demonstrations
+from swipt_agents.sb3.models import algorithm_of
+from swipt_agents.sb3.shared_weights import Blueprint, shared_actor
+from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, options_of
+from swipt_agents.tasks.battery.lookahead import ReturnLosses, check_can_look_ahead
+from swipt_agents.training.handover import NOISE, hand_over
+from swipt_agents.training.supervised import Descent, imitation_loss, reward_loss
+from swipt_gym.envs.options import Options
+from swipt_gym.support import checks
+
+IMITATION_RATE, ASCENT_RATE = 3e-3, 5e-4
+Progress = Callable[[int], Any]
+
+
+def default_rate(model: Any, shared_rate: float) -> float:
+    return shared_rate if shared_actor(model.policy) is not None else shared_rate / 5
+
+
+def _check_model(model: Any) -> Options:
+    algorithm_of(model)
+    if isinstance(model, DQN):
+        raise ValueError("Only PPO, A2C, SAC and TD3 models can be pretrained, not DQN.")
+    if model.env is None:
+        raise ValueError("The model has no env. Give it one with model.set_env(env).")
+    return options_of(model.env)
+
+
+def _check_demonstrations(model: Any, options: Options, demos: Demonstrations) -> None:
+    if not isinstance(demos, Demonstrations):
+        raise ValueError(f"demos must come from demonstrations(), got {checks.shown(demos)}.")
+    theirs = demos._form
+    ours = options.action_mode, model.observation_space.shape, model.action_space.shape
+    if theirs != ours:
+        raise ValueError(
+            "The demonstrations have action_mode {!r}, observations {} and actions {}, but the "
+            "model has {!r}, {} and {}. Record them on the model's env.".format(*theirs, *ours)
+        )
+
+
+def imitation_losses(
+    model: Any, n_irs: int, batch_size: int, *demos: Demonstrations
+) -> Callable[[int], Tensor]:
+    """The loss at each step: on a random batch, from each of `demos` in turn."""
+    tensors = [
+        [torch.as_tensor(array, device=model.device) for array in (part.observations, part.actions)]
+        for part in demos
+    ]
+
+    def loss_at(step: int) -> Tensor:
+        observations, actions = tensors[step % len(tensors)]
+        rows = torch.randint(len(actions), (batch_size,))
+        return imitation_loss(model, observations[rows], actions[rows], demos[0].action_mode, n_irs)
+
+    return loss_at
+
+
+def reward_losses(
+    model: Any, options: Options, batch_size: int, seed: int, sizes: list[dict[str, int]]
+) -> Callable[[int], Tensor]:
+    """The loss at each step: on fresh slots, with each of the changes in `sizes` in turn."""
+    if options.task == "battery":
+        return ReturnLosses(model, options, batch_size, seed, sizes)
+    envs = [independent_slots(options, batch_size, **size) for size in sizes]
+    for index, env in enumerate(envs):
+        env.seed(derive_seed(seed, "ascent", index))
+    blueprint, as_tensor = Blueprint.of(options), partial(torch.as_tensor, device=model.device)
+
+    def loss_at(step: int) -> Tensor:
+        env = envs[step % len(envs)]
+        observations = as_tensor(env.reset())
+        today = as_tensor(env._observe_scored()) if options.task == "delayed" else None
+        return reward_loss(model, observations, blueprint, today)
+
+    return loss_at
+
+
+def independent_slots(options: Options, count: int, **changes: Any) -> SwiptVecEnv:
+    """Envs whose episodes are one slot long, so that no two slots share positions."""
+    return SwiptVecEnv(count, **options.as_arguments() | {"episode_length": 1} | changes)
+
+
+def pretrain(
+    model: Any,
+    demos: Demonstrations,
+    *,
+    epochs: int = 5,
+    batch_size: int = 64,
+    learning_rate: float | None = None,
+    noise: float = NOISE,
+    fine_tune_rate: float | None = None,
+    seed: int = 0,
+    progress: Progress = lambda _: None,
+) -> None:
+    """Clone the oracle into a PPO, A2C, SAC or TD3 model, and leave it ready for `learn()`.
+
+    After cloning, this sets the exploration noise, lowers the model's learning rate, fits the
+    critic on the clone's own play in the model's env, and puts `demos` in any replay buffer.
+
+    Args:
+        model: any such SB3 model on a swipt-gym env. It trains on its own `device`.
+        demos: from `demonstrations`, on an env like the model's.
+        epochs: passes over `demos`.
+        batch_size: slots per gradient step.
+        learning_rate: for cloning; by default 3e-3 for the shared-weight policy, else 6e-4.
+        noise: the standard deviation of exploration afterwards.
+        fine_tune_rate: the model's learning rate afterwards; by default one that keeps the clone.
+        seed: for the batches and the critic's episodes.
+        progress: called with 1 after each gradient step.
+    """
+    options = _check_model(model)
+    _check_demonstrations(model, options, demos)
+    batch_size = checks.integer("batch_size", batch_size, 1)
+    steps = math.ceil(checks.integer("epochs", epochs, 1) * len(demos) / batch_size)
+    noise = checks.number("noise", noise, 1e-6, 10)
+    if fine_tune_rate is not None:
+        checks.number("fine_tune_rate", fine_tune_rate, 0, 1)
+    rate = default_rate(model, IMITATION_RATE) if learning_rate is None else learning_rate
+    with repeatable(derive_seed(seed, "pretrain")):
+        losses = imitation_losses(model, options.layout.n_irs, batch_size, demos)
+        descent = Descent(model, checks.number("learning_rate", rate, 0, 1), steps)
+        descent.run(range(steps), losses, progress)
+        hand_over(model, demos, seed, noise, fine_tune_rate)
+
+
+def ascend_reward(
+    model: Any,
+    *,
+    steps: int = 1000,
+    batch_size: int = 64,
+    learning_rate: float | None = None,
+    seed: int = 0,
+    progress: Progress = lambda _: None,
+) -> None:
+    """Train a model's actor by the gradient of the reward itself, on fresh slots. No oracle runs.
+
+    It needs the `power` or `full` mode and raw observations. Clone first: a subcarrier with too
+    little power for any rate has no gradient. The arguments are as in `pretrain`, with a sixth
+    of its default learning rates.
+
+    With batteries it plays whole episodes, and also learns what stored energy is worth. With stale
+    channels the gradient is that of the reward on today's, so the actor learns to hedge.
+    """
+    options = _check_model(model)
+    checks.one_of("action_mode for ascend_reward", options.action_mode, DIFFERENTIABLE_MODES)
+    check_can_look_ahead(options, shared_actor(model.policy) is not None)
+    steps, batch_size = (
+        checks.integer("steps", steps, 1),
+        checks.integer("batch_size", batch_size, 1),
+    )
+    rate = default_rate(model, ASCENT_RATE) if learning_rate is None else learning_rate
+    with repeatable(derive_seed(seed, "ascend")):
+        losses = reward_losses(model, options, batch_size, seed, [{}])
+        descent = Descent(model, checks.number("learning_rate", rate, 0, 1), steps)
+        descent.run(range(steps), losses, progress)

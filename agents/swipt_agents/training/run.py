@@ -1,0 +1,224 @@
+"""Carries out a `Plan` in legs. Each leg is seeded by its number and ends in a checkpoint, so a
+run that is stopped and resumed gives the same agent as one that is not."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+
+from swipt_agents.network.threads import repeatable
+from swipt_agents.sb3 import models
+from swipt_agents.sb3.expert import Demonstrations, demonstrations
+from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed
+from swipt_agents.storage import checkpoint
+from swipt_agents.storage.agent import Agent, make_env_for, set_weights, weights_of
+from swipt_agents.tasks.battery.lookahead import whole_episodes
+from swipt_agents.training import pretraining
+from swipt_agents.training.callbacks import Validator, merit
+from swipt_agents.training.handover import NOISE, hand_over
+from swipt_agents.training.plan import Plan
+from swipt_agents.training.supervised import Descent
+from swipt_gym.envs.options import Options, to_json
+from swipt_gym.support import files
+
+_GRADIENT_STEPS_PER_LEG = 250
+_ENV_STEPS_PER_LEG = 16_384
+_MOST_LEGS = 20  # a stage; validation would otherwise take much of a long run
+_USES_PER_LABEL = 3
+# Labels need not be proven best to the last digit, and this halves their cost.
+_LABEL_OPTIONS: dict[str, Any] = {"tolerance": 1e-3, "max_nodes": 300}
+_MOST_LABELS = 20_000
+
+
+class Leg(NamedTuple):
+    stage: str
+    steps: range
+
+
+class Point(NamedTuple):
+    """A score on the validation episodes."""
+
+    stage: str
+    steps: int
+    share: float
+    reward: float
+
+
+def legs_of(plan: Plan) -> list[Leg]:
+    legs = []
+    for stage, total in plan.steps.items():
+        shortest = _ENV_STEPS_PER_LEG if stage == "rl" else _GRADIENT_STEPS_PER_LEG
+        length = shortest * max(1, math.ceil(total / _MOST_LEGS / shortest))
+        legs += [Leg(stage, range(at, min(at + length, total))) for at in range(0, total, length)]
+    return legs
+
+
+class Training:
+    def __init__(self, plan: Plan, options: Options, device: str = "cpu") -> None:
+        plan.check_fits(options)
+        self.plan, self.options, self.legs = plan, options, legs_of(plan)
+        self.history: list[Point] = []
+        self._validator = Validator(options, plan.validation_episodes, plan.seed)
+        self._descent_state: dict[str, Any] | None = None
+        self._best_leg = 0
+        with repeatable(derive_seed(plan.seed, "weights")):
+            shape = {"width": plan.width, "rounds": plan.rounds}
+            self.model = _build(plan, self._make_env(), policy=plan.policy, device=device, **shape)
+        self._best_weights = weights_of(self.model)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a resumed run must share with the one that it continues."""
+        env = to_json(self.options.as_arguments())
+        return {"plan": files.plain(dataclasses.asdict(self.plan)), "env": env}
+
+    @property
+    def best(self) -> Point:
+        return self.history[self._best_leg]
+
+    def run(self, after_leg: Callable[[], Any], progress: pretraining.Progress) -> Agent:
+        """Do the legs that remain, and return the model at its best validation score."""
+        for number in range(len(self.history), len(self.legs)):
+            leg, seed = self.legs[number], derive_seed(self.plan.seed, "leg", number)
+            with repeatable(seed):
+                work = self._reinforce if leg.stage == "rl" else self._descend
+                work(leg, seed, progress)
+                if leg.stage != "rl" and all(
+                    later.stage == "rl" for later in self.legs[number + 1 :]
+                ):
+                    self._hand_over(seed)
+                self._validate(leg)
+            after_leg()
+        set_weights(self.model, self._best_weights)
+        return Agent(self.model, training=self.settings["plan"])
+
+    def save(self, path: Path) -> None:
+        best = {name: torch.from_numpy(value) for name, value in self._best_weights.items()}
+        content = {
+            "settings": self.settings,
+            "description": models.describe(self.model),
+            "model": checkpoint.model_state(self.model),
+            "descent": self._descent_state,
+            "history": [tuple(point) for point in self.history],
+            "best": (self._best_leg, best),
+        }
+        checkpoint.write(path, content)
+
+    def restore(self, content: dict[str, Any]) -> None:
+        """Carry on from what `checkpoint.read` gave."""
+        for part, ours in self.settings.items():
+            theirs = content["settings"][part]
+            for name in sorted(ours.keys() | theirs.keys()):
+                if ours.get(name) != theirs.get(name):
+                    raise ValueError(
+                        f"Cannot resume: the checkpoint has {name} = {theirs.get(name)!r}, and "
+                        f"this run has {ours.get(name)!r}."
+                    )
+        description = content["description"]
+        description["hyperparameters"] = self.plan.hyperparameters | description["hyperparameters"]
+        self.model = models.rebuild(description, self._make_env(), str(self.model.device))
+        checkpoint.set_model_state(self.model, content["model"])
+        self._descent_state = content["descent"]
+        self.history = [Point(*point) for point in content["history"]]
+        self._best_leg, best = content["best"]
+        self._best_weights = {name: value.numpy() for name, value in best.items()}
+
+    def _make_env(self) -> VecEnv:
+        arguments = self.options.as_arguments()
+        if self.plan.algorithm == "dqn":
+            return DummyVecEnv([partial(make_env_for, "dqn", arguments)] * self.plan.n_envs)
+        return SwiptVecEnv(self.plan.n_envs, **arguments)
+
+    @property
+    def _sizes(self) -> list[dict[str, int]]:
+        return [{"n_subcarriers": size} for size in self.plan.sizes] or [{}]
+
+    def _label(self, steps: range, seed: int) -> list[Demonstrations]:
+        slots = math.ceil(len(steps) * self.plan.batch_size / _USES_PER_LABEL / len(self._sizes))
+        return [
+            self._label_size(size, slots, derive_seed(seed, index), is_first=not steps.start)
+            for index, size in enumerate(self._sizes)
+        ]
+
+    def _label_size(
+        self, size: dict[str, int], slots: int, seed: int, is_first: bool
+    ) -> Demonstrations:
+        if self.options.task != "battery":
+            env = pretraining.independent_slots(self.options, 256, **size)
+            return demonstrations(env, slots=slots, seed=seed, **_LABEL_OPTIONS)
+        # DAgger: after the first labels, the levels are those that the model itself reaches.
+        env, player = whole_episodes(self.options, slots, **size), None if is_first else self.model
+        slots = env.num_envs * self.options.scenario.episode_length
+        return demonstrations(env, slots=slots, seed=seed, played_by=player, **_LABEL_OPTIONS)
+
+    def _descend(self, leg: Leg, seed: int, progress: pretraining.Progress) -> None:
+        model, batch_size, imitating = self.model, self.plan.batch_size, leg.stage == "imitation"
+        rate = pretraining.IMITATION_RATE if imitating else pretraining.ASCENT_RATE
+        descent = Descent(model, pretraining.default_rate(model, rate), self.plan.steps[leg.stage])
+        if leg.steps.start and self._descent_state:
+            descent.optimizer.load_state_dict(self._descent_state)
+        stride = max(1, _MOST_LABELS * _USES_PER_LABEL // batch_size)
+        for start in range(0, len(leg.steps), stride):
+            steps, part_seed = leg.steps[start : start + stride], derive_seed(seed, start)
+            if imitating:
+                demos = self._label(steps, part_seed)
+                losses = pretraining.imitation_losses(
+                    model, self.options.layout.n_irs, batch_size, *demos
+                )
+            else:
+                losses = pretraining.reward_losses(
+                    model, self.options, batch_size, part_seed, self._sizes
+                )
+            descent.run(steps, losses, progress)
+        self._descent_state = descent.optimizer.state_dict()
+
+    def _hand_over(self, seed: int) -> None:
+        expert = demonstrations(self.model.env, slots=2048, seed=seed, **_LABEL_OPTIONS)
+        hand_over(self.model, expert, seed, NOISE, self.plan.hyperparameters.get("learning_rate"))
+        self._descent_state = None
+        # Weights from before this point would bring back the old noise and critic.
+        self._best_leg = len(self.history)
+
+    def _reinforce(self, leg: Leg, seed: int, progress: pretraining.Progress) -> None:
+        model = self.model
+        model.set_random_seed(seed)
+        model._last_obs = None
+        if self.plan.algorithm == "dqn":
+            _hold_exploration(model, (leg.steps.start + leg.steps.stop) / 2 / self.plan.rl_steps)
+
+        def report(*_: Any) -> bool:
+            progress(model.n_envs)
+            return True
+
+        # An on-policy model ends its rollout, and so may be ahead of the plan.
+        if (remaining := leg.steps.stop - model.num_timesteps) > 0:
+            model.learn(remaining, report, reset_num_timesteps=False)
+
+    def _validate(self, leg: Leg) -> None:
+        result = self._validator(self.model)
+        self.history.append(Point(leg.stage, leg.steps.stop, result.share, result.reward))
+        if merit(result) >= merit(self.best):
+            self._best_leg, self._best_weights = len(self.history) - 1, weights_of(self.model)
+
+
+def _build(plan: Plan, env: VecEnv, **arguments: Any) -> Any:
+    try:
+        return models.make_model(plan.algorithm, env, **arguments, **plan.hyperparameters)
+    except (AssertionError, TypeError, RuntimeError) as error:  # SB3 and torch check this way
+        raise ValueError(f"The model cannot be built with these settings: {error}") from error
+
+
+def _hold_exploration(model: Any, done: float) -> None:
+    """SB3 would run DQN's whole schedule within each leg; take its value for the whole run."""
+    fraction = min(done / max(model.exploration_fraction, 1e-9), 1.0)
+    first, last = model.exploration_initial_eps, model.exploration_final_eps
+    model.exploration_schedule = partial(_constant, first + fraction * (last - first))
+
+
+def _constant(value: float, _: float) -> float:
+    return value

@@ -1,0 +1,191 @@
+"""The measurements of `swipt-gym bench`. Each is a ratio to a peer that is timed beside it."""
+
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from swipt_experiments.bench.slsqp import solve_slsqp
+from swipt_gym import Problem, Scenario, solve, solve_episode, solve_many, solve_subgradient
+from swipt_gym.envs.wrappers import core_of
+from swipt_gym.oracle.solve import TOLERANCE
+from swipt_gym.support.parallel import n_cores
+
+_REPEATS = 7
+_VECTOR_ENVS = 256
+
+
+class Row(NamedTuple):
+    """`value` and `peer_value` are in `unit`. `ratio` is the way round that `meaning` says."""
+
+    what: str
+    value: float
+    peer: str
+    peer_value: float
+    ratio: float
+    meaning: str
+    unit: str = "µs"
+
+
+def _faster(what: str, value: float, peer: str, peer_value: float) -> Row:
+    return Row(what, value, peer, peer_value, peer_value / value, "faster")
+
+
+def _costs(what: str, value: float, peer: str, peer_value: float, unit: str = "µs") -> Row:
+    return Row(what, value, peer, peer_value, value / peer_value, "as much", unit)
+
+
+def _microseconds(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work(*arguments)
+    return 1e6 * (time.perf_counter() - start), result
+
+
+def _time_each(solver: Callable[[Problem], Any], problems: Sequence[Problem]) -> tuple[Any, Any]:
+    solver(problems[0])
+    return tuple(zip(*(_microseconds(solver, problem) for problem in problems), strict=True))
+
+
+def _interleaved(*works: Callable[[], Any]) -> list[float]:
+    """Median times. Taking turns spreads any noise of the machine over all of them."""
+    times = [[_microseconds(work)[0] for work in works] for _ in range(_REPEATS + 1)]
+    return list(np.median(times[1:], axis=0))
+
+
+def _feasible(scenario: Scenario, count: int, seed: int) -> list[Problem]:
+    problems = scenario.sample(count + count // 4 + 10, seed=seed)
+    solutions = solve_many(problems, max_nodes=0)
+    return [p for p, best in zip(problems, solutions, strict=True) if not best.infeasibility][
+        :count
+    ]
+
+
+def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Row], dict[str, Any]]:
+    """The timings on one preset, and how the two solvers' rates compare."""
+    problems = _feasible(Scenario.preset(name), slots, seed)
+    few = problems[: max(slots // 10, 1)]
+    times, solutions = _time_each(solve, problems)
+    with threadpool_limits(1):
+        peer_times, peer_results = _time_each(solve_slsqp, few)
+    median, peer_median = float(np.median(times)), float(np.median(peer_times))
+    subgradient = float(np.median(_time_each(solve_subgradient, few)[0]))
+    loop, many = _interleaved(lambda: [solve(p) for p in problems], lambda: solve_many(problems))
+    leads = np.array(
+        [
+            (peer.rate - best.rate) / max(best.upper_bound, 1)
+            for best, peer in zip(solutions, peer_results, strict=False)
+            if peer.keeps_constraints and best.status == "optimal"
+        ]
+    )
+    rows = [
+        _faster(f"solve, {name}, median", median, "SLSQP", peer_median),
+        _costs(
+            f"solve, {name}, 99th percentile", float(np.percentile(times, 99)), "its median", median
+        ),
+        _faster(f"solve_subgradient, {name}, median", subgradient, "SLSQP", peer_median),
+        _faster(
+            f"solve_many, {name}, {n_cores()} cores",
+            many / len(problems),
+            "a loop",
+            loop / len(problems),
+        ),
+    ]
+    agreement = {
+        "scenario": name,
+        "compared": len(leads),
+        "slsqp_better": int(np.sum(leads > TOLERANCE)),
+        "slsqp_worse": int(np.sum(leads < -TOLERANCE)),
+    }
+    return rows, agreement
+
+
+def _peak_kibibytes(problem: Problem) -> float:
+    """numba allocates through Python's raw allocator, so tracemalloc sees the kernels too."""
+    tracemalloc.start()
+    solve(problem)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1024
+
+
+def scaling_rows(name: str, slots: int, seed: int) -> Iterator[Row]:
+    base = Scenario.preset(name)
+    larger = base.replace(
+        n_subcarriers=10 * base.n_subcarriers,
+        total_power_dbm=base.total_power_dbm + 10,
+        demand_uw=10 * np.asarray(base.demand_uw),
+    )
+    small, large = (_feasible(scenario, max(slots // 4, 1), seed) for scenario in (base, larger))
+    what, peer = f"solve, {name}, N = {larger.n_subcarriers}", f"N = {base.n_subcarriers}"
+    times = _time_each(solve, large)[0], _time_each(solve, small)[0]
+    for label, statistic in (("median", np.median), ("mean", np.mean)):
+        yield _costs(
+            f"{what}, {label}", float(statistic(times[0])), peer, float(statistic(times[1]))
+        )
+    memory = [float(np.median([_peak_kibibytes(p) for p in part[:50]])) for part in (large, small)]
+    yield _costs(f"{what}, peak memory", memory[0], peer, memory[1], "KiB")
+
+
+def _player(env: Any, steps: int) -> Callable[[], None]:
+    """Plays random actions, drawn beforehand. Resets are part of the time."""
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(37)]
+    resets_itself = isinstance(env, gym.vector.VectorEnv)
+
+    def play() -> None:
+        for step in range(steps):
+            _, _, terminated, truncated, _ = env.step(actions[step % 37])
+            if not resets_itself and (terminated or truncated):
+                env.reset()
+
+    return play
+
+
+def env_rows(steps: int) -> Iterator[Row]:
+    cartpole = _player(gym.make("CartPole-v1"), steps)
+    episodes = max(steps // 2000, 1)
+    for mode, repair in (("power", False), ("full", False), ("power", True)):
+        options: dict[str, Any] = {"action_mode": mode, "repair": repair}
+        single = _player(gym.make("SecureSwipt-v0", **options), steps)
+        # 21 calls play 20 slots: the last one resets.
+        vector = _player(gym.make_vec("SecureSwipt-v0", _VECTOR_ENVS, **options), 21 * episodes)
+        peer, one, many = _interleaved(cartpole, single, vector)
+        name = mode + (", repair" if repair else "")
+        yield _costs(f"step, {name}", one / steps, "CartPole", peer / steps)
+        per_slot = many / (20 * episodes * _VECTOR_ENVS)
+        yield _costs(f"vector slot, {name}", per_slot, "CartPole", peer / steps)
+
+
+def episode_row(episodes: int, seed: int) -> Row:
+    """`solve_episode`, its plan included, on the battery env's default episodes."""
+    env = gym.make("SecureSwiptBattery-v0")
+    times = []
+    for episode in range(episodes + 1):  # the first loads the kernels
+        env.reset(seed=None if episode else seed)
+        problems = core_of(env).problems_left(0)
+        one_by_one = _time_each(partial(solve, objective="reward"), problems)[0]
+        times.append((_microseconds(solve_episode, problems)[0], sum(one_by_one)))
+    whole, slots = np.mean(times[1:], axis=0) / 1e3
+    return _costs("solve_episode, mean", whole, "its slots one by one", slots, "ms")
+
+
+def exactness(
+    name: str, scenario: Scenario, tolerance: float, slots: int, seed: int
+) -> dict[str, Any]:
+    solutions = solve_many(_feasible(scenario, slots, seed), tolerance=tolerance)
+    nodes = [best.nodes for best in solutions]
+    return {
+        "scenario": name,
+        "tolerance": tolerance,
+        "slots": len(solutions),
+        "optimal": sum(best.status == "optimal" for best in solutions),
+        "worst_gap": max(best.gap for best in solutions),
+        "median_nodes": float(np.median(nodes)),
+        "most_nodes": max(nodes),
+    }

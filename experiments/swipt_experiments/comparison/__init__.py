@@ -1,0 +1,1 @@
+"""Plays the policies that a command line names, and reports on them."""

@@ -1,0 +1,168 @@
+"""Writes a policy's episodes as a Minari dataset."""
+
+import hashlib
+import os
+import shutil
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import swipt_gym
+from swipt_experiments.comparison.contenders import Contender
+from swipt_gym.envs.options import env_id_for, read_options, to_json
+from swipt_gym.envs.wrappers import core_of
+from swipt_gym.evaluation.policies import actor_for, options_for, steps_by_subcarrier
+from swipt_gym.support import extras, files
+
+FORMAT_VERSION = 1
+_ROOT_VARIABLE = "MINARI_DATASETS_PATH"
+_EPISODES_PER_WRITE = 100
+
+
+class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self.first, self.steps = observation, list[Any]()
+        return observation, info
+
+    def step(self, action: Any) -> Any:
+        outcome = self.env.step(action)
+        self.steps.append((np.asarray(action, self.action_space.dtype), *outcome))
+        return outcome
+
+    def episode(self, seed: int) -> Any:
+        from minari.data_collector import EpisodeBuffer
+
+        actions, observations, rewards, terminations, truncations, infos = map(
+            list, zip(*self.steps, strict=True)
+        )
+        # Minari keeps an info for the reset too, where the env has none.
+        columns = {
+            name: np.array([np.zeros_like(first), *(info[name] for info in infos)])
+            for name, first in infos[0].items()
+        }
+        return EpisodeBuffer(
+            seed=seed,
+            observations=[self.first, *observations],
+            actions=actions,
+            rewards=rewards,
+            terminations=terminations,
+            truncations=truncations,
+            infos=columns,
+        )
+
+
+@contextmanager
+def _minari_root(root: Path) -> Iterator[None]:
+    """Minari takes its folder from the environment alone."""
+    before = os.environ.get(_ROOT_VARIABLE)
+    os.environ[_ROOT_VARIABLE] = str(root.absolute())
+    try:
+        yield
+    finally:
+        del os.environ[_ROOT_VARIABLE]
+        os.environ.update({} if before is None else {_ROOT_VARIABLE: before})
+
+
+def dataset_root(out: Path | None) -> Path:
+    return out or Path(os.environ.get(_ROOT_VARIABLE) or Path.home() / ".minari" / "datasets")
+
+
+def check_dataset_id(dataset_id: str) -> None:
+    extras.require("minari", "Exporting a dataset")
+    from minari.dataset.minari_dataset import parse_dataset_id
+
+    try:
+        parse_dataset_id(dataset_id)
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"--dataset-id must be like swipt/oracle-v0, got {dataset_id!r}."
+        ) from None
+
+
+def _episodes(recorder: _Recorder, policy: Any, count: int, seed: int) -> Iterator[Any]:
+    """Each has a seed of its own, with which `reset` plays it again."""
+    env = swipt_gym.PerSubcarrier(recorder) if steps_by_subcarrier(policy) else recorder
+    act = actor_for(policy, env, core_of(env), seed)
+    for number in range(count):
+        own_seed = int.from_bytes(hashlib.sha256(f"export {seed} {number}".encode()).digest()[:6])
+        observation, done = env.reset(seed=own_seed)[0], False
+        while not done:
+            observation, _, terminated, truncated, _ = env.step(act(observation))
+            done = terminated or truncated
+        yield recorder.episode(own_seed)
+
+
+def _fill(
+    dataset_id: str,
+    contender: Contender,
+    env: Any,
+    count: int,
+    seed: int,
+    advance: Callable[[], Any],
+) -> None:
+    import minari
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"`\w+` is set to None")  # an author, a permalink
+        dataset = minari.create_dataset_from_buffers(
+            dataset_id,
+            [],
+            env=env,
+            algorithm_name=contender.name,
+            description=f"From swipt-gym {swipt_gym.__version__}, seed {seed}.",
+            data_format="hdf5",
+        )
+    dataset.storage.update_metadata({"swipt_gym_format_version": FORMAT_VERSION})
+    waiting = []
+    for number, episode in enumerate(_episodes(_Recorder(env), contender.policy, count, seed), 1):
+        waiting.append(episode)
+        if number % _EPISODES_PER_WRITE == 0 or number == count:
+            dataset.update_dataset_from_buffer(waiting)
+            waiting = []
+        advance()
+
+
+def write_dataset(
+    root: Path,
+    dataset_id: str,
+    contender: Contender,
+    setting: dict[str, Any],
+    episodes: int,
+    seed: int,
+    advance: Callable[[], Any],
+) -> None:
+    """Build it beside its place and move it in, so that a dataset is whole or absent."""
+    options = options_for(contender.policy, setting | contender.options, scoring=False)
+    # Made from the JSON form, which proves that `recover_environment` can make it too.
+    env = gym.make(env_id_for(options), **to_json(read_options(**options).as_arguments()))
+    target, scratch = root / dataset_id, files.scratch_name(root / "export")
+    try:
+        with _minari_root(scratch):
+            _fill(dataset_id, contender, env, episodes, seed, advance)
+        shutil.copytree(
+            scratch,
+            root,
+            ignore=_only_new_namespaces(scratch / dataset_id, scratch, root),
+            dirs_exist_ok=True,
+        )
+        if target.exists():
+            target.rename(scratch / ".replaced")
+        (scratch / dataset_id).rename(target)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _only_new_namespaces(
+    dataset: Path, scratch: Path, root: Path
+) -> Callable[[str, list[str]], list[str]]:
+    def ignored(folder: str, names: list[str]) -> list[str]:
+        there = root / Path(folder).relative_to(scratch)
+        return [name for name in names if Path(folder, name) == dataset or (there / name).is_file()]
+
+    return ignored

@@ -1,0 +1,127 @@
+"""Plays several policies on the same slots, and compares them."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from swipt_experiments.comparison.contenders import Contender
+from swipt_experiments.console.output import stamped
+from swipt_experiments.console.terminal import progress_bar
+from swipt_gym import Evaluation
+from swipt_gym.envs.options import to_json
+from swipt_gym.evaluation.intervals import ratio_interval
+from swipt_gym.evaluation.playing import counted_sums, evaluate_beside
+
+
+def figures_of(result: Evaluation) -> dict[str, Any]:
+    fields = (field.name for field in dataclasses.fields(result))
+    return {name: getattr(result, name) for name in fields if name not in ("slots", "env_options")}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    contenders: Sequence[Contender]
+    results: Sequence[Evaluation]
+    setting: dict[str, Any]
+    episodes: int
+    seed: int
+
+    @property
+    def names(self) -> list[str]:
+        """The contenders' names, numbered where one repeats."""
+        names = [contender.name for contender in self.contenders]
+        return [
+            f"{name} #{names[: index + 1].count(name)}" if names.count(name) > 1 else name
+            for index, name in enumerate(names)
+        ]
+
+    def differences(self) -> list[dict[str, Any]]:
+        """Each policy less the first, with intervals that resample the same episodes for both."""
+        first, names, rows = self.results[0], self.names, []
+        bounds = counted_sums(first.slots, "bound", self.episodes)
+        lengths = np.full(self.episodes, len(first.slots) / self.episodes)
+        for name, result in zip(names[1:], self.results[1:], strict=True):
+            own, theirs = (counted_sums(r.slots, "reward", self.episodes) for r in (result, first))
+            gains = (
+                (result.slots.reward - first.slots.reward).reshape(self.episodes, -1).sum(axis=1)
+            )
+            rows.append(
+                {
+                    "policy": name,
+                    "against": names[0],
+                    "share": result.share - first.share,
+                    "share_interval": ratio_interval(own - theirs, bounds),
+                    "reward": result.reward - first.reward,
+                    "reward_interval": ratio_interval(gains, lengths),
+                }
+            )
+        return rows
+
+    def spreads(self) -> list[dict[str, Any]]:
+        """The share over the training seeds of each method that has several."""
+        members = defaultdict(list)
+        for index, contender in enumerate(self.contenders):
+            if contender.group is not None:
+                members[contender.group].append(index)
+        return [
+            {
+                "policies": [self.names[index] for index in indices],
+                **spread([self.results[index].share for index in indices]),
+            }
+            for indices in members.values()
+            if len(indices) > 1
+        ]
+
+    def record(self) -> dict[str, Any]:
+        """The figures, with all that it takes to make them again."""
+        results = [
+            {
+                "policy": name,
+                **figures_of(result),
+                "source": contender.source,
+                "action_mode": result.env_options["action_mode"],
+                "repair": result.env_options["repair"],
+                "training": getattr(contender.policy, "training", None),
+            }
+            for name, contender, result in zip(
+                self.names, self.contenders, self.results, strict=True
+            )
+        ]
+        return stamped(
+            {
+                "results": results,
+                "differences": self.differences(),
+                "spreads": self.spreads(),
+                "episodes": self.episodes,
+                "seed": self.seed,
+                "env_options": to_json(self.setting),
+            }
+        )
+
+
+def spread(shares: Sequence[float]) -> dict[str, float]:
+    deviation = float(np.std(shares, ddof=1)) if len(shares) > 1 else float("nan")
+    return {
+        "mean": float(np.mean(shares)),
+        "std": deviation,
+        "min": min(shares),
+        "max": max(shares),
+    }
+
+
+def compare(
+    contenders: Sequence[Contender], setting: dict[str, Any], episodes: int, seed: int
+) -> Comparison:
+    """The oracle bounds each slot once, as the first policy plays."""
+    results: list[Evaluation] = []
+    for contender in contenders:
+        with progress_bar(f"Evaluating {contender.name}", episodes) as advance:
+            first, options = results[0] if results else None, setting | contender.options
+            results.append(
+                evaluate_beside(first, contender.policy, episodes, seed, options, None, advance)
+            )
+    return Comparison(contenders, results, setting, episodes, seed)

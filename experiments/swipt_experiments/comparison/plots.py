@@ -1,0 +1,82 @@
+"""The pictures of a comparison."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from swipt_experiments.comparison.paired import Comparison
+from swipt_experiments.comparison.reports import yardstick_name
+from swipt_experiments.console.output import literal
+from swipt_experiments.console.terminal import percent
+from swipt_gym import Allocation, Problem, score
+from swipt_gym.envs.render import draw_powers, power_legend
+
+
+def _draw_shares(axes: Axes, comparison: Comparison) -> None:
+    rows = np.arange(len(comparison.results))
+    shares = 100 * np.array([result.share for result in comparison.results])
+    ends = 100 * np.array([result.share_interval for result in comparison.results])
+    axes.barh(rows, np.nan_to_num(shares), 0.65, color="#8fb4d9")
+    axes.hlines(rows, ends[:, 0], ends[:, 1], color="black")
+    for row, result in enumerate(comparison.results):
+        right = np.nanmax([ends[row, 1], shares[row], 0])
+        axes.annotate(
+            percent(result.share, 1), (right, row), (4, 0), textcoords="offset points", va="center"
+        )
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set_yticks(rows, [literal(name) for name in comparison.names])
+    left = min(axes.get_xlim()[0], 0)
+    axes.set(
+        xlabel=f"Share of {yardstick_name(comparison.setting)} (%), with 95% intervals",
+        xlim=(left, 100 + 0.17 * (100 - left)),
+    )
+    axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= 100])
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
+    quantiles, lines = np.linspace(0, 1, 401), []
+    by_episode = comparison.setting["task"] == "battery"  # there a slot has no bound of its own
+    for index, result in enumerate(comparison.results):
+        lost = (result.slots.bound - result.slots.reward).reshape(comparison.episodes, -1)
+        regrets = np.quantile(lost.mean(axis=1) if by_episode else lost, quantiles)
+        style = ("-", "--", ":")[index // 10 % 3]
+        lines += axes.plot(np.maximum(regrets, 1e-3), 100 * quantiles, style)
+    axes.legend(
+        lines,
+        [literal(name) for name in comparison.names],
+        fontsize="small",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+    )
+    what, unit = ("per slot", "Episodes") if by_episode else ("in a slot", "Slots")
+    axes.set(
+        xscale="log", xlabel=f"Regret {what} (bit/s/Hz)", ylabel=f"{unit} with at most this (%)"
+    )
+    axes.grid(alpha=0.3)
+
+
+def comparison_figure(comparison: Comparison) -> Figure:
+    height = max(3.6, 1.2 + 0.36 * len(comparison.results))
+    figure = Figure(figsize=(13, height), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    _draw_shares(left, comparison)
+    _draw_regrets(right, comparison)
+    return figure
+
+
+def demo_figure(comparison: Comparison, problem: Problem, plays: dict[str, Allocation]) -> Figure:
+    figure = Figure(figsize=(12.5, 4.8), layout="constrained")
+    panels = figure.subplot_mosaic([["shares", name] for name in plays], width_ratios=[1, 1.2])
+    _draw_shares(panels["shares"], comparison)
+    first, *_, last = (panels[name] for name in plays)
+    first.sharey(last)
+    for name, allocation in plays.items():
+        title = f"{name} on one test slot: reward {score(problem, allocation).reward:.1f}"
+        draw_powers(panels[name], allocation, title)
+    last.set_xlabel("Subcarrier")
+    legend = power_legend(problem.n_irs)
+    figure.legend(handles=legend, loc="outside upper right", ncols=10, frameon=False)
+    return figure

@@ -1,0 +1,1 @@
+"""What the subcommands share: flags, the terminal and the output folder."""

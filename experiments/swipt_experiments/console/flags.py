@@ -1,0 +1,196 @@
+"""The flags that mean the same in every subcommand."""
+
+import functools
+import inspect
+import re
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from swipt_gym import Channels, load_channels
+from swipt_gym.envs.actions import ACTION_MODES
+from swipt_gym.model.scenario import FIELDS
+from swipt_gym.support import checks
+from swipt_gym.tasks import TASK_OPTIONS, TASKS
+
+Seed = Annotated[int, Option(min=0, help="One seed gives one result.")]
+Episodes = Annotated[int, Option(min=1, help="How many test episodes to play.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write results to.")]
+Force = Annotated[bool, Option("--force", help="Overwrite earlier results.")]
+Json = Annotated[bool, Option("--json", help="Print the figures alone, as JSON.")]
+ActionMode = Annotated[str | None, Option(metavar="MODE", help="full, power, prices or levels.")]
+Task = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="base, battery or delayed. `--set` takes their `battery_slots` and `delay`.",
+    ),
+]
+Repair = Annotated[
+    bool | None, Option("--repair/--no-repair", help="Move the powers to meet the demands.")
+]
+TrustPickle = Annotated[
+    bool, Option("--trust-pickle", help="Allow SB3 `.zip` files, which can run any code.")
+]
+
+TRAINING_SHARE = 0.8  # of a recording, unless --stretch says otherwise
+
+
+def _scenario(help: str, *names: str, metavar: str | None = None) -> Any:
+    return Option(*names, metavar=metavar, help=help, rich_help_panel="Scenario")
+
+
+def _reading(help: str, *names: str, metavar: str | None = None) -> Any:
+    return Option(*names, metavar=metavar, help=help, rich_help_panel="Recorded channels")
+
+
+def policy_options(action_mode: str | None, repair: bool | None) -> dict[str, Any]:
+    """The env arguments that `--action-mode` and `--repair` give."""
+    options: dict[str, Any] = {} if repair is None else {"repair": repair}
+    if action_mode is not None:
+        options["action_mode"] = checks.one_of("--action-mode", action_mode, ACTION_MODES)
+    return options
+
+
+def parse_assignments(flag: str, items: list[str] | None) -> dict[str, Any]:
+    """NAME=VALUE pairs. A value is TOML, numbers with commas between them, or a bare word."""
+    parsed = {}
+    for item in items or ():
+        name, equals, text = (part.strip() for part in item.partition("="))
+        if not (name and equals and text):
+            raise ValueError(f"{flag} takes NAME=VALUE, such as demand_uw=60, got {item!r}.")
+        value: Any = {"True": True, "False": False}.get(text, text)
+        for toml in (text, f"[{text.strip('()')}]"):
+            try:
+                value = tomllib.loads(f"value = {toml}")["value"]
+                break
+            except tomllib.TOMLDecodeError:
+                if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text):  # numbers that TOML does not allow
+                    value = float(text)
+        parsed[name] = value
+    return parsed
+
+
+def _parse_indices(text: str) -> list[int]:
+    indices: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,9})(?:-(\d{1,9}))?\s*", part)
+        if match is None or int(match[2] or match[1]) < int(match[1]):
+            raise ValueError(
+                f"--subcarriers takes indices and ranges, such as 1,4-9, got {text!r}."
+            )
+        run = range(int(match[1]), int(match[2] or match[1]) + 1)
+        checks.integer(
+            "The number of --subcarriers", len(indices) + len(run), 1, checks.MAX_SUBCARRIERS
+        )
+        indices += run
+    return indices
+
+
+def split_recording(channels: Channels) -> tuple[Channels, Channels]:
+    """The stretch to train on, and the one to test on."""
+    if len(channels) < 2:
+        raise ValueError("One slot cannot be split into a training and a test stretch.")
+    cut = max(1, int(len(channels) * TRAINING_SHARE))
+    return channels[:cut], channels[cut:]
+
+
+@dataclass(frozen=True)
+class EnvFlags:
+    scenario: Annotated[
+        str | None,
+        _scenario("paper, tight, edge (the default), small, or a TOML file.", metavar="NAME|FILE"),
+    ] = None
+    fields: Annotated[
+        list[str] | None,
+        _scenario(
+            f"Override a field; may be repeated. {', '.join(f'`{f}`' for f in FIELDS)}.",
+            "--set",
+            metavar="FIELD=VALUE",
+        ),
+    ] = None
+    channels: Annotated[
+        list[Path] | None,
+        _reading("Play a recording. Repeat it for one file per receiver.", metavar="FILE"),
+    ] = None
+    variable: Annotated[
+        str | None, _reading("The array to take from the file.", metavar="NAME")
+    ] = None
+    axes: Annotated[
+        str | None,
+        _reading("The stored axes; by default slot,receiver,subcarrier. Also iq, or an index."),
+    ] = None
+    values: Annotated[str | None, _reading("What real data is: power, amplitude or db.")] = None
+    includes_path_loss: Annotated[
+        bool | None,
+        _reading(
+            "Take the gains as they are, or as fading under the scenario's path loss.",
+            "--includes-path-loss/--no-includes-path-loss",
+        ),
+    ] = None
+    subcarriers: Annotated[str | None, _reading("Those to keep, such as 134-186,198-250.")] = None
+    as_receivers: Annotated[int | None, _reading("Cut one link into this many receivers.")] = None
+    max_bytes: Annotated[int | None, _reading("The most to unpack; 2 GiB by default.")] = None
+    stretch: Annotated[
+        str | None,
+        _reading(
+            "The slots to use. Otherwise training takes the first 80% and evaluation the rest.",
+            metavar="FIRST:END",
+        ),
+    ] = None
+
+    def scenario_options(self) -> dict[str, Any]:
+        """The env arguments that `--scenario` and `--set` give."""
+        overrides = parse_assignments("--set", self.fields)
+        for name in overrides:
+            checks.one_of("scenario field", name, (*FIELDS, *TASK_OPTIONS))
+        return overrides | ({} if self.scenario is None else {"scenario": self.scenario})
+
+    def reading_options(self) -> dict[str, Any]:
+        """The arguments of `load_channels` that were given."""
+        names = ("variable", "axes", "values", "includes_path_loss", "as_receivers", "max_bytes")
+        given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        if self.subcarriers is not None:
+            given["subcarriers"] = _parse_indices(self.subcarriers)
+        return given
+
+    def recording(self) -> Channels | None:
+        """The recording, cut to `--stretch`; None without `--channels`."""
+        options = self.reading_options()
+        if not self.channels:
+            if needless := [*options, *(["stretch"] if self.stretch else [])]:
+                raise ValueError(f"--{needless[0].replace('_', '-')} needs --channels FILE.")
+            return None
+        match = re.fullmatch(r"(-?\d+)?:(-?\d+)?", self.stretch or ":")
+        if match is None:
+            raise ValueError(f"--stretch takes FIRST:END, such as 400:500, got {self.stretch!r}.")
+        paths = self.channels[0] if len(self.channels) == 1 else self.channels
+        return load_channels(paths, **options)[slice(*(end and int(end) for end in match.groups()))]
+
+    def env_options(self, task: str | None, *, for_training: bool) -> dict[str, Any]:
+        """All the env arguments given, with the recording's training or test stretch."""
+        options, recording = self.scenario_options(), self.recording()
+        if task is not None:
+            options["task"] = checks.one_of("--task", task, TASKS)
+        if recording is not None:
+            stretches = (recording, recording) if self.stretch else split_recording(recording)
+            options["channels"] = stretches[0 if for_training else 1]
+        return options
+
+
+def with_env_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command every flag of `EnvFlags`, gathered in its first argument."""
+    shared = list(inspect.signature(EnvFlags).parameters.values())
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        command(EnvFlags(**{flag.name: arguments.pop(flag.name) for flag in shared}), **arguments)
+
+    run.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
+    run.__annotations__ = {flag.name: flag.annotation for flag in own + shared}
+    return run

@@ -1,0 +1,1 @@
+"""The paper's figures, and pictures of recordings and training runs."""

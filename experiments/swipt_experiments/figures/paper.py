@@ -1,0 +1,177 @@
+"""The data of the paper's figures, and a check of each of its claims."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from swipt_gym import Problem, Scenario, solve_many
+from swipt_gym.support.arrays import Floats
+
+OPTIMUM = "optimum"
+SIZES = tuple(2**power for power in range(2, 11))
+_POINTS = 11
+# The root's bound is what matters, and large N would otherwise search for the last digit.
+_GAP_OPTIONS: dict[str, Any] = {"tolerance": 1e-7, "max_nodes": 200}
+Scheme = Callable[[list[Problem]], Floats]  # each slot's rate; NaN where a demand is missed
+
+
+class Point(NamedTuple):
+    """A mean over all slots, with its 95% band."""
+
+    curve: str
+    x: float
+    mean: float
+    low: float
+    high: float
+    served_fraction: float
+
+
+class Sweep(NamedTuple):
+    xs: Floats
+    rates: dict[str, Floats]  # per curve, (points, slots)
+
+    def points(self) -> Iterator[Point]:
+        for curve, rates in self.rates.items():
+            for x, row in zip(self.xs, rates, strict=True):
+                yield _point(curve, x, np.nan_to_num(row), float(np.mean(~np.isnan(row))))
+
+
+def _point(curve: str, x: float, values: Floats, served: float) -> Point:
+    """Slots are independent and many, so the mean is close to normal."""
+    mean = float(values.mean())
+    half = 1.96 * float(values.std(ddof=1)) / len(values) ** 0.5 if len(values) > 1 else np.nan
+    return Point(curve, x, mean, mean - half, mean + half, served)
+
+
+def schemes(scenario: Scenario) -> dict[str, Scheme]:
+    def scheme(**options: Any) -> Scheme:
+        return lambda problems: np.array(
+            [
+                np.nan if best.infeasibility else best.rate
+                for best in solve_many(problems, **options)
+            ]
+        )
+
+    return {
+        OPTIMUM: scheme(),
+        "α = 0.5": scheme(an_share=0.5),
+        "α = 0.2": scheme(an_share=0.2),
+        "fixed assignment": scheme(assignment=np.arange(scenario.n_subcarriers) % scenario.n_irs),
+        "no AN": scheme(an_share=0.0),
+    }
+
+
+def agent_method(agent: Any) -> Scheme:
+    env = agent.make_env().unwrapped
+
+    def rate(problem: Problem) -> float:
+        observation, _ = env.reset(options={"problem": problem})
+        info = env.step(agent.predict(observation, deterministic=True)[0])[4]
+        return float(info["rate"]) if info["demands_met"] else np.nan
+
+    return lambda problems: np.array([rate(problem) for problem in problems])
+
+
+def demands_uw(problems: list[Problem]) -> Floats:
+    """From none to a round demand that about nine slots in ten cannot meet."""
+    hopeless = solve_many([problem.replace(demand_w=1e12) for problem in problems], max_nodes=0)
+    most = [
+        1e18 * best.infeasibility.max_demand_fraction for best in hopeless if best.infeasibility
+    ]
+    if not np.any(most):
+        raise ValueError(
+            "The figures need an ER that can harvest. Set n_ers and efficiency above 0."
+        )
+    step = float(f"{np.quantile([m for m in most if m], 0.9) / (_POINTS - 1):.2g}")
+    return step * np.arange(_POINTS, dtype=np.float64)
+
+
+def budgets_dbm(scenario: Scenario) -> Floats:
+    return scenario.total_power_dbm + 2.0 * np.arange(-7, _POINTS - 7, dtype=np.float64)
+
+
+def sweep(
+    problems: list[Problem],
+    xs: Floats,
+    change: Callable[[float], dict[str, float]],
+    methods: dict[str, Scheme],
+    advance: Callable[[], Any],
+) -> Sweep:
+    """Every method on the same slots at every point."""
+    rates: dict[str, list[Floats]] = {name: [] for name in methods}
+    for x in xs:
+        changed = [problem.replace(**change(x)) for problem in problems]
+        for name, method in methods.items():
+            rates[name].append(method(changed))
+        advance()
+    return Sweep(xs, {name: np.array(rows) for name, rows in rates.items()})
+
+
+def gap_point(name: str, scenario: Scenario, size: int, slots: int, seed: int) -> Point:
+    """The relative duality gap, from above, with the power and demand per subcarrier unchanged."""
+    growth = size / scenario.n_subcarriers
+    resized = scenario.replace(
+        n_subcarriers=size,
+        total_power_dbm=scenario.total_power_dbm + 10 * np.log10(growth),
+        demand_uw=growth * np.asarray(scenario.demand_uw),
+    )
+    solutions = solve_many(resized.sample(slots, seed=seed), **_GAP_OPTIONS)
+    gaps = [
+        (s.dual_bound - s.rate) / max(s.dual_bound, 1) for s in solutions if not s.infeasibility
+    ]
+    return _point(name, size, np.array(gaps or [np.nan]), len(gaps) / slots)
+
+
+class Claim(NamedTuple):
+    claim: str
+    holds: bool
+    evidence: str
+
+
+def claims(by_demand: Sweep, by_budget: Sweep, gaps: Sequence[Point]) -> list[Claim]:
+    both = {
+        name: np.nan_to_num(np.vstack([by_demand.rates[name], by_budget.rates[name]]))
+        for name in by_demand.rates
+    }
+    best = both[OPTIMUM].sum(axis=1)
+    shares = {name: rates.sum(axis=1)[best > 0] / best[best > 0] for name, rates in both.items()}
+    middle = _POINTS // 2
+    rates = by_demand.rates[OPTIMUM]
+    means, kept = np.nan_to_num(rates).mean(axis=1), ~np.isnan(rates[middle])
+    loss = 1 - rates[middle, kept].sum() / max(rates[0, kept].sum(), 1e-300)
+    rivals = ("α = 0.5", "α = 0.2", "fixed assignment", "no AN")
+    lead = max(
+        float(np.max((both[name] - both[OPTIMUM]) / np.maximum(both[OPTIMUM], 1)))
+        for name in rivals
+    )
+    half, none = shares["α = 0.5"].min(initial=1), shares["no AN"].max(initial=0)
+    return [
+        Claim(
+            "The rate falls with demand",
+            bool(np.all(np.diff(means) <= 2e-4 * means[0]) and loss > 0),
+            f"from {means[0]:.1f} to {means[-1]:.1f}; "
+            f"slots feasible at {by_demand.xs[middle]:g} µW lose {loss:.1%} up to there",
+        ),
+        Claim(
+            "α = 0.5 is close to optimal (99%)",
+            bool(half >= 0.99),
+            f"at least {half:.2%} of the optimum",
+        ),
+        Claim(
+            "No AN gives almost nothing (1%)",
+            bool(none <= 0.01),
+            f"at most {none:.2%} of the optimum",
+        ),
+        Claim(
+            "The optimum beats every scheme",
+            lead <= 1.01e-4,
+            f"the largest lead in a slot is {lead:.0e}; the tolerance is 1e-04",
+        ),
+        Claim(
+            "The duality gap vanishes as N grows",
+            bool(gaps[-1].mean < max(gaps[0].mean / 10, 1e-7)),
+            f"its mean goes from {gaps[0].mean:.0e} at N = {gaps[0].x} "
+            f"to {gaps[-1].mean:.0e} at N = {gaps[-1].x}",
+        ),
+    ]

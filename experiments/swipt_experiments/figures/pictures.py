@@ -1,0 +1,77 @@
+"""Curves with their bands, learning curves, and a picture of a recording."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from swipt_experiments.console.output import literal
+
+_STAGE_LABELS = {
+    "imitation": "Imitation: gradient steps",
+    "reward": "Reward ascent: gradient steps",
+    "rl": "RL: env steps",
+}
+
+
+def learning_curve(history: Sequence[Any]) -> Figure:
+    stages = list(dict.fromkeys(point.stage for point in history))
+    has_share = not np.isnan(history[0].share)
+    figure = Figure(figsize=(2.5 + 3.5 * len(stages), 3.8), layout="constrained")
+    panels = figure.subplots(1, len(stages), sharey=True, squeeze=False)[0]
+    for axes, stage in zip(panels, stages, strict=True):
+        points = [point for point in history if point.stage == stage]
+        values = [100 * point.share if has_share else point.reward for point in points]
+        axes.plot([point.steps for point in points], values, "o-", markersize=4)
+        axes.set(xlabel=_STAGE_LABELS[stage], xlim=(0, None))
+        axes.ticklabel_format(useOffset=False)
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel("Share on validation episodes (%)" if has_share else "Validation reward")
+    return figure
+
+
+def curves_figure(points: Sequence[Any], x_label: str, y_label: str, title: str) -> Figure:
+    """Means with their bands. Curves may coincide, so each has a marker and a line of its own."""
+    figure = Figure(figsize=(7.6, 4.4), layout="constrained")
+    axes, lines = figure.subplots(), []
+    curves = list(dict.fromkeys(point.curve for point in points))
+    for curve, marker, style in zip(curves, cycle("ox^svD*"), cycle(["-", "--", "-.", ":"])):
+        x, mean, low, high = np.array([point[1:5] for point in points if point.curve == curve]).T
+        lines += axes.plot(x, mean, style, marker=marker, markerfacecolor="none")
+        axes.fill_between(x, low, high, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
+    figure.legend(
+        lines, [literal(curve) for curve in curves], loc="outside right center", frameon=False
+    )
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.set_title(literal(title), fontsize="medium")
+    axes.grid(alpha=0.3)
+    return figure
+
+
+def recording_figure(gains: Any) -> Figure:
+    """The first receiver over time, and every receiver's mean over the subcarriers, in dB."""
+    figure = Figure(figsize=(11.5, 4), layout="constrained")
+    over_time, means = figure.subplots(1, 2)
+    floor = max(gains.max() * 1e-12, 1e-300)
+    shown = 10 * np.log10(np.maximum(gains[:: len(gains) // 2000 + 1, 0], floor))
+    extent = (-0.5, gains.shape[2] - 0.5, len(gains) - 0.5, -0.5)
+    image = over_time.imshow(
+        shown, aspect="auto", interpolation="nearest", extent=extent, vmin=np.quantile(shown, 0.01)
+    )
+    figure.colorbar(image, label="Gain (dB)")
+    over_time.set(title="Receiver 0", xlabel="Subcarrier", ylabel="Slot")
+    lines = means.plot(10 * np.log10(np.maximum(gains.mean(axis=0), floor)).T, ".-", markersize=3)
+    means.set(title="Mean over the slots", xlabel="Subcarrier", ylabel="Gain (dB)")
+    if len(lines) <= 10:
+        figure.legend(
+            lines,
+            [f"Receiver {k}" for k in range(len(lines))],
+            loc="outside right center",
+            frameon=False,
+        )
+    for axes in (over_time, means):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure

@@ -1,0 +1,113 @@
+"""One cell of a sweep. It carries all that it needs, since workers share no disk."""
+
+import hashlib
+import json
+import tempfile
+import threading
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import swipt_gym
+from swipt_experiments.comparison.paired import figures_of
+from swipt_experiments.console.output import FORMAT_VERSION, stamped
+from swipt_gym.envs.options import read_options, to_json
+from swipt_gym.support import files
+
+Folder = dict[str, bytes]  # a saved agent's files
+# Training seeds global generators, so a worker with several threads still runs one cell at a time.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Method:
+    """A baseline's name, a saved agent or a training plan, with its own env options."""
+
+    options: dict[str, Any]
+    baseline: str | None = None
+    agent: Folder | None = None
+    plan: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Cell:
+    scenario_name: str
+    method_name: str
+    seed: int
+    episodes: int
+    method: Method
+    training_env: dict[str, Any]
+    setting: dict[str, Any]
+
+    def __str__(self) -> str:
+        return f"{self.scenario_name} / {self.method_name} / seed {self.seed}"
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """All that the result depends on."""
+        method = self.method
+        agent = method.agent and hashlib.sha256(method.agent["agent.json"]).hexdigest()
+        return {
+            "seed": self.seed,
+            "episodes": self.episodes,
+            "env_options": to_json(self.setting | method.options),
+            "baseline": method.baseline,
+            "agent_sha256": agent,
+            "train": method.plan,
+            "trained_on": method.plan and to_json(self.training_env.get("channels")),
+        }
+
+    @property
+    def key(self) -> str:
+        """Renaming a scenario or a method, or moving the files, leaves it as it is."""
+        recipe = self.recipe
+        if recipe["env_options"]["task"] == "base":
+            del recipe["env_options"]["task"]  # cells that name no task keep their keys
+        for channels in (recipe["env_options"]["channels"], recipe["trained_on"]):
+            (channels or {}).pop("path", None)
+        text = json.dumps([FORMAT_VERSION, files.plain(recipe)], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def read_folder(folder: Path) -> Folder:
+    names = ("agent.json", "weights-*.npz")
+    return {path.name: path.read_bytes() for name in names for path in folder.glob(name)}
+
+
+def _policy(cell: Cell, scratch: Path) -> Any:
+    method = cell.method
+    if method.baseline is not None:
+        return method.baseline
+    import swipt_agents
+    from swipt_agents.training.plan import Plan
+    from swipt_agents.training.run import Training
+
+    if method.plan is not None:
+        options = read_options(**cell.training_env | method.options)
+        agent = Training(Plan(**method.plan, seed=cell.seed), options).run(
+            lambda: None, lambda _: None
+        )
+        agent.save(scratch)
+        return agent
+    for name, content in (method.agent or {}).items():
+        (scratch / name).write_bytes(content)
+    return swipt_agents.load(scratch, **cell.setting | method.options)
+
+
+def run_cell(cell: Cell, client_version: str) -> tuple[dict[str, Any], Folder]:
+    """The cell's record, and the agent if it trained one."""
+    if client_version != swipt_gym.__version__:
+        raise ValueError(f"A worker has swipt-gym {swipt_gym.__version__}, not {client_version}.")
+    with (
+        _ONE_AT_A_TIME,
+        tempfile.TemporaryDirectory() as scratch,
+        warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught,
+    ):
+        policy, options = _policy(cell, Path(scratch)), cell.setting | cell.method.options
+        result = swipt_gym.evaluate(policy, episodes=cell.episodes, seed=cell.seed, **options)
+        trained = read_folder(Path(scratch)) if cell.method.plan is not None else {}
+    said = sorted({str(warning.message) for warning in caught or ()})
+    return files.plain(
+        stamped({"figures": figures_of(result), **cell.recipe, "warnings": said})
+    ), trained

@@ -1,0 +1,134 @@
+"""Reads a sweep file into cells, and refuses any fault before work starts."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from swipt_experiments.comparison.contenders import Word, agent_folder
+from swipt_experiments.console.env_tables import fix_setting, read_env_table, training_defaults
+from swipt_experiments.sweeps.cells import Cell, Method, read_folder
+from swipt_gym.envs.options import read_options
+from swipt_gym.evaluation.policies import BASELINE_NAMES, options_for
+from swipt_gym.model.scenario import FIELDS
+from swipt_gym.support import checks
+from swipt_gym.support.toml_files import settings_from
+from swipt_gym.tasks import TASK_OPTIONS
+
+FORMAT_VERSION = 1
+_KEYS = ("scenarios", "methods", "grid", "seeds", "episodes")
+_METHOD_OPTIONS = ("action_mode", "repair")
+_MOST_CELLS = 100_000
+
+
+def _distinct_list(key: str, value: Any) -> list[Any]:
+    if not isinstance(value, list) or not value or len(set(map(repr, value))) < len(value):
+        raise ValueError(f"{key} must be a list of distinct values, got {checks.shown(value)}.")
+    return value
+
+
+def _named_tables(settings: dict[str, Any], key: str, shorthand: str) -> dict[str, Any]:
+    """Tables by name, from those or from a list of names."""
+    if not settings.get(key):
+        raise ValueError(f"{key} is missing or empty.")
+    if isinstance(settings[key], dict):
+        return {name: checks.table(f"{key}.{name}", table) for name, table in settings[key].items()}
+    return {str(name): {shorthand: name} for name in _distinct_list(key, settings[key])}
+
+
+def _read_method(table: dict[str, Any], folder: Path) -> tuple[Method, Path | None]:
+    for name in table:
+        checks.one_of("key", name, ("policy", "train", *_METHOD_OPTIONS))
+    options = {name: table[name] for name in _METHOD_OPTIONS if name in table}
+    read_options(**options)
+    if ("policy" in table) == ("train" in table):
+        raise ValueError("give either policy or train.")
+    if "train" in table:
+        from swipt_agents.training.plan import Plan
+
+        for name in checks.table("train", table["train"]):
+            checks.one_of(
+                "train key", name, [f.name for f in dataclasses.fields(Plan) if f.name != "seed"]
+            )
+        plan = dataclasses.asdict(Plan(**table["train"]))
+        del plan["seed"]
+        return Method(options, plan=plan), None
+    if not isinstance(table["policy"], str):
+        raise ValueError(f"policy must be a name or a folder, got {checks.shown(table['policy'])}.")
+    word = Word.parse(table["policy"])
+    options |= {} if word.repair is None else {"repair": word.repair}
+    if word.target in BASELINE_NAMES:
+        return Method(options, baseline=word.target), None
+    beside = folder / word.target
+    agent = beside if beside.is_dir() else agent_folder(word)
+    return Method(options, agent=read_folder(agent)), agent
+
+
+def _check_fit(cell: Cell, agent: Path | None) -> None:
+    method = cell.method
+    if method.plan is not None:
+        from swipt_agents.training.plan import Plan
+        from swipt_agents.training.run import Training
+
+        Training(Plan(**method.plan), read_options(**cell.training_env | method.options))
+    elif agent is not None:
+        import swipt_agents
+
+        swipt_agents.load(agent, **cell.setting | method.options)
+    else:
+        options_for(method.baseline, cell.setting | method.options)
+
+
+def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, Any, Any]]:
+    """Each scenario at each point of the grid: its name, training env and test setting."""
+    grid = checks.table("grid", settings.get("grid", {}))
+    for field, values in grid.items():
+        checks.one_of("field in grid:", field, (*FIELDS, *TASK_OPTIONS))
+        _distinct_list(f"grid.{field}", values)
+    checks.integer("The size of grid", math.prod(map(len, grid.values())), 1, _MOST_CELLS)
+    for name, table in _named_tables(settings, "scenarios", "scenario").items():
+        key = f"scenarios.{name}"
+        if own := [option for option in _METHOD_OPTIONS if option in table]:
+            raise ValueError(f"in {key}: {own[0]} belongs to a method.")
+        training, testing = (
+            read_env_table(key, table, folder, for_training=use) for use in (True, False)
+        )
+        for values in itertools.product(*grid.values()):
+            point = dict(zip(grid, values, strict=True))
+            label = ", ".join([name, *(f"{field}={value}" for field, value in point.items())])
+            with checks.prefixed(f"in grid, at {label}: "):
+                setting = fix_setting(testing | point)
+            yield label, training | point, setting
+
+
+def read_sweep(path: Path) -> list[Cell]:
+    with settings_from(path, "sweep", _KEYS, FORMAT_VERSION) as settings:
+        episodes = checks.integer("episodes", settings.get("episodes", 250), 1)
+        seeds = [
+            checks.integer("Each of seeds", seed, 0)
+            for seed in _distinct_list("seeds", settings.get("seeds", [0]))
+        ]
+        methods = {}
+        for name, table in _named_tables(settings, "methods", "policy").items():
+            with checks.prefixed(f"in methods.{name}: "):
+                methods[name] = _read_method(table, path.parent)
+        scenarios, cells = list(_scenarios(settings, path.parent)), []
+        checks.integer(
+            "scenarios × methods × seeds",
+            len(scenarios) * len(methods) * len(seeds),
+            1,
+            _MOST_CELLS,
+        )
+        for (label, training, setting), (name, (method, agent)) in itertools.product(
+            scenarios, methods.items()
+        ):
+            defaults = {} if method.plan is None else training_defaults(setting)
+            fitted = dataclasses.replace(method, options=defaults | method.options)
+            cells += [
+                Cell(label, name, seed, episodes, fitted, training, setting) for seed in seeds
+            ]
+            with checks.prefixed(f"in methods.{name}, on {label}: "):
+                _check_fit(cells[-1], agent)
+        return cells

@@ -1,0 +1,147 @@
+"""A picture of one slot: the cell, the powers beside the oracle's, and the harvests."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FormatStrFormatter, MaxNLocator
+from numpy.typing import NDArray
+
+from swipt_gym.envs.core import Core
+from swipt_gym.model.problem import Allocation, Problem, score
+from swipt_gym.oracle.solve import solve
+from swipt_gym.support.arrays import Floats
+from swipt_gym.tasks.battery.task import BatteryTask
+
+_AN_OPACITY = 0.35
+_MOST_LABELS = 10
+_GREY = (0.45, 0.45, 0.45, 1.0)
+
+
+def _ir_colour(ir: int) -> Any:
+    return colormaps["tab10"]((0, 1, 2, 4, 9, 6, 8, 5, 3)[ir % 9]) if ir >= 0 else _GREY
+
+
+def draw_powers(axes: Axes, allocation: Allocation, title: str) -> None:
+    """Data in the IR's colour, with the AN on top of it in a paler shade."""
+    power = allocation.power_w * 1e3
+    edges = np.arange(len(power) + 1) - 0.5
+    data = np.where(allocation.assignment >= 0, power * (1 - allocation.an_share), 0.0)
+    for ir in np.unique(allocation.assignment):
+        own, colour = allocation.assignment == ir, _ir_colour(ir)
+        axes.stairs(power * own, edges, fill=True, color=colour, alpha=_AN_OPACITY, linewidth=0)
+        axes.stairs(data * own, edges, fill=True, color=colour, linewidth=0)
+    axes.set(xlim=(edges[0], edges[-1]), ylabel="Power (mW)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_title(title, loc="left", fontsize="medium", parse_math=False)
+
+
+def power_legend(n_irs: int) -> list[Patch]:
+    irs = [Patch(color=_ir_colour(k), label=f"IR {k}") for k in range(min(n_irs, _MOST_LABELS - 1))]
+    return [
+        *irs,
+        Patch(color=_GREY, alpha=_AN_OPACITY, linewidth=0, label="pale: artificial noise"),
+    ]
+
+
+def _draw_cell(axes: Any, distances: Floats, n_irs: int) -> None:
+    axes.set_xticks([])
+    if np.isnan(distances).any():
+        axes.set_yticks([])
+        axes.set_title("Positions are unknown", fontsize="medium")
+        return
+    # The model has distances only, so the directions are just spread out.
+    angles = 2 * np.pi * (0.3 + np.arange(len(distances)) * 0.381966)
+    for k, point in enumerate(zip(angles, distances, strict=True)):
+        is_ir = k < n_irs
+        axes.plot(*point, "o" if is_ir else "s", color=_ir_colour(k if is_ir else -1))
+        if len(distances) <= _MOST_LABELS:
+            name = f"IR {k}" if is_ir else str(k - n_irs)  # ERs lie too close for more
+            axes.annotate(name, point, (5, 3), textcoords="offset points", fontsize="x-small")
+    axes.set_rscale("log")
+    axes.set_rlim(distances.min() / 8, distances.max() * 2.5)
+    axes.plot(0, distances.min() / 8, "k^")
+    axes.set_rlabel_position(270)
+    axes.minorticks_off()
+    axes.yaxis.set_major_formatter(FormatStrFormatter("%g m"))
+    axes.tick_params(labelsize="x-small", labelcolor="grey")
+    axes.set_title("The cell (■ ER, ▲ base station)", fontsize="medium")
+
+
+def _draw_harvests(
+    axes: Axes, problem: Problem, played: Allocation | None, best: Allocation, demand_label: str
+) -> None:
+    ers = np.arange(problem.n_ers)
+    bars = (("played", played, -0.2, "0.25"), ("oracle", best, 0.2, "0.7"))
+    for label, allocation, offset, colour in bars:
+        if allocation is not None:
+            harvested = score(problem, allocation).harvested_w * 1e6
+            axes.bar(ers + offset, harvested, 0.4, color=colour, label=label)
+    axes.hlines(problem.demand_w * 1e6, ers - 0.45, ers + 0.45, color="tab:red")
+    handles = [
+        *axes.get_legend_handles_labels()[0],
+        Line2D([], [], color="tab:red", label=demand_label),
+    ]
+    axes.legend(
+        handles=handles,
+        ncols=3,
+        fontsize="x-small",
+        frameon=False,
+        columnspacing=0.8,
+        loc="upper center",
+    )
+    axes.margins(y=0.25)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(xlabel="ER", ylabel="Harvested (µW)")
+
+
+def _draw_batteries(axes: Axes, levels: Floats, capacity: float) -> None:
+    ers = np.arange(len(levels))
+    axes.bar(ers, capacity, color="0.9")
+    axes.bar(ers, levels, color="tab:green")
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    axes.set(xlabel="ER", ylabel="Battery now (slots of demand)", ylim=(0, capacity or 1))
+
+
+def render_frame(core: Core, row: int) -> NDArray[np.uint8]:
+    """The slot last played; straight after a reset, the coming one."""
+    problem, played = core.last_played(row)
+    best = solve(problem, objective="reward")
+    figure = Figure(figsize=(9.6, 4.8), dpi=100, layout="constrained")
+    mosaic: Any = [["cell", "played"], ["harvest", "oracle"]]
+    widths = [1, 2.2]
+    if isinstance(core.task, BatteryTask):
+        mosaic, widths = [[*line, "battery"] for line in mosaic], [*widths, 0.35]
+    panels = figure.subplot_mosaic(
+        mosaic,
+        width_ratios=widths,
+        per_subplot_kw={"cell": {"projection": "polar"}},
+    )
+    _draw_cell(panels["cell"], core.episodes.distances[row], problem.n_irs)
+    demand_label = "still due" if isinstance(core.task, BatteryTask) else "demand"
+    _draw_harvests(panels["harvest"], problem, played, best.allocation, demand_label)
+    if isinstance(core.task, BatteryTask):
+        _draw_batteries(panels["battery"], core.task.levels[row], core.task.capacity)
+    panels["played"].sharex(panels["oracle"])
+    panels["played"].sharey(panels["oracle"])
+    if played is None:
+        panels["played"].set_title("Nothing is played yet", loc="left", fontsize="medium")
+    else:
+        title = f"Played in slot {core.t - 1}: reward {score(problem, played).reward:.1f}"
+        draw_powers(panels["played"], played, title)
+    draw_powers(
+        panels["oracle"], best.allocation, f"{core.task.oracle_label}: reward {best.reward:.1f}"
+    )
+    panels["oracle"].set_xlabel("Subcarrier")
+    legend = power_legend(problem.n_irs)
+    figure.legend(
+        handles=legend, loc="outside upper right", ncols=10, fontsize="small", frameon=False
+    )
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()

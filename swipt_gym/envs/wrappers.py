@@ -1,0 +1,142 @@
+"""Gymnasium wrappers: the oracle in `info`, and one subcarrier a step."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import RecordConstructorArgs
+
+from swipt_gym.envs.actions.levels import N_LEVELS
+from swipt_gym.envs.core import Core
+from swipt_gym.envs.observation import HIGHEST, space
+from swipt_gym.envs.single import SecureSwiptEnv
+from swipt_gym.model.packed import RATE, Allocations, empty_scores
+from swipt_gym.model.scoring import score_batch
+from swipt_gym.oracle.solve import read_request
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Float32s
+
+Env = gym.Env[Any, Any]
+StepResult = tuple[Any, Any, bool, bool, dict[str, Any]]
+
+
+def core_of(env: Env) -> Core:
+    base = getattr(env, "unwrapped", None)
+    if not isinstance(base, SecureSwiptEnv):
+        raise ValueError(f"env must be a single swipt-gym env, got {checks.shown(env)}.")
+    return base._core
+
+
+class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Solves each slot, and adds to `info`:
+
+    - `oracle_action`, `bound` and `regret` (bound − reward), for the slot just played;
+    - `next_oracle_action`, for the observation just returned, also by `reset`.
+
+    It takes `solve`'s options; `objective` is `"reward"` unless given.
+    """
+
+    def __init__(self, env: Env, **options: Any) -> None:
+        RecordConstructorArgs.__init__(self, **options)
+        gym.Wrapper.__init__(self, env)
+        self._core, self._solve_options = core_of(env), {"objective": "reward", **options}
+        read_request(**self._solve_options)
+
+    def _solve_next(self) -> dict[str, Any]:
+        self._best = self._core.solve(**self._solve_options)[0]
+        return {"next_oracle_action": np.array(self._best.action)}
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | self._solve_next()
+
+    def step(self, action: Any) -> StepResult:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        bound = self._best.upper_bound
+        played = {
+            "oracle_action": self._best.action,
+            "bound": bound,
+            "regret": bound - float(reward),
+        }
+        return observation, reward, terminated, truncated, info | played | self._solve_next()
+
+
+class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Asks for one subcarrier's level a step, as a `Discrete` action, so that DQN can train.
+
+    The env must have `action_mode="levels"`. A slot takes N steps. Each pays the change in the
+    rate of the levels so far, and the last pays the rest, so they add up to the slot's reward.
+    Only the last has the slot's `info`.
+
+    An observation holds, in order: each receiver's gain on this subcarrier, and its mean over the
+    subcarriers, as 5 times the env's entries; the share of subcarriers that are done, and of those
+    that have a better IR; log10(1 + z) of the share z of the budget, and of each demand, that the
+    levels so far ask for; and all that follows the gains in the env's observation.
+    """
+
+    def __init__(self, env: Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+        self._core = core = core_of(env)
+        if core.options.action_mode != "levels":
+            raise ValueError(
+                f'PerSubcarrier needs action_mode="levels", got {core.options.action_mode!r}.'
+            )
+        n_irs, n_ers, size = core.layout
+        self._gains_shape = (n_irs + n_ers, size)
+        rest = core.observation_space().shape[0] - (n_irs + n_ers) * size
+        width = 2 * (n_irs + n_ers) + 3 + n_ers + rest
+        self.action_space = spaces.Discrete(N_LEVELS)
+        self.observation_space = space(width)
+        self._levels = np.zeros((1, size))
+        self._next = size  # no slot is under way
+
+    def _begin_slot(self, observation: Float32s) -> Float32s:
+        n_irs, n_ers, size = self._core.layout
+        self._gains = observation[: (n_irs + n_ers) * size].reshape(self._gains_shape)
+        self._means, self._rest = self._gains.mean(axis=1), observation[self._gains.size :]
+        self._problem = problem = self._core.problem(0, known=True, due=True)
+        merit = (problem.weights[:, None] * self._gains[:n_irs]).max(axis=0)
+        self._rank = (size - np.searchsorted(np.sort(merit), merit, side="right")) / size
+        peak = min(problem.peak_power_w, problem.total_power_w)
+        per_demand = problem.efficiency / np.where(problem.demand_w > 0, problem.demand_w, np.inf)
+        budget_row = np.full((1, size), 1 / problem.total_power_w)
+        self._uses = peak * np.concatenate([budget_row, per_demand[:, None] * problem.er_gains])
+        self._levels[:], self._next, self._paid = 0, 0, 0.0
+        return self._observe()
+
+    def _observe(self) -> Float32s:
+        n, amplitudes = self._next, self._levels[0] / (N_LEVELS - 1)
+        place = n / len(amplitudes), self._rank[n]
+        asked = np.minimum(np.log10(1 + self._uses @ amplitudes**2), HIGHEST)
+        parts = 5 * self._gains[:, n], 5 * self._means, place, asked, self._rest
+        return np.concatenate(parts, dtype=np.float32)
+
+    def _rate_so_far(self) -> float:
+        problem, mode = self._problem, self._core.mode
+        slot = problem._gains, problem._terms
+        allocations = Allocations.empty(1, problem.n_subcarriers)
+        scores = empty_scores(1, problem.n_irs, problem.n_ers)
+        mode.set_powers(self._levels, *slot, allocations.power)
+        mode.complete(self._levels, *slot, allocations)
+        score_batch(problem._gains, problem._terms, *allocations, scores)
+        return float(scores[0, RATE])
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._begin_slot(observation), info
+
+    def step(self, action: Any) -> StepResult:
+        if self._next == self._levels.size or self._core.done:
+            raise gym.error.ResetNeeded("There is no slot to play. Call reset() first.")
+        self._levels[0, self._next] = round(checks.number("action", action, 0, N_LEVELS - 1))
+        self._next += 1
+        earlier = self._paid
+        if self._next < self._levels.size:
+            self._paid = self._rate_so_far()
+            return self._observe(), self._paid - earlier, False, False, {}
+        observation, reward, terminated, truncated, info = self.env.step(
+            self._levels[0].astype(np.int64)
+        )
+        return self._begin_slot(observation), float(reward) - earlier, terminated, truncated, info

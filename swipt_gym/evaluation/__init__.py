@@ -1,0 +1,1 @@
+"""Scores policies against a task's proven bound."""

@@ -1,0 +1,1 @@
+"""The system model: a cell's settings, one slot's problem, and what an allocation earns."""

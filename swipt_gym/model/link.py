@@ -1,0 +1,108 @@
+"""The transmitter and the receivers at signal level: a check of the formulas by measurement."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swipt_gym.model.problem import Allocation, Problem, check_limits, check_problem
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats
+
+Samples = NDArray[np.complex128]
+_CHANNEL, _ARTIFICIAL_NOISE = range(2)
+
+
+@dataclass(frozen=True, eq=False)
+class LinkMeasurement:
+    """What `simulate_link` measured from its samples.
+
+    Attributes:
+        sinr: each receiver's SINR on each subcarrier's data, (K1 + K2, N), IRs first.
+        ir_rates: each IR's secrecy rate against the best of the other receivers.
+        rate: their weighted sum.
+        harvested_w: each ER's harvested power.
+    """
+
+    sinr: Floats
+    ir_rates: Floats
+    rate: float
+    harvested_w: Floats
+
+
+def _gaussian(random: np.random.Generator, count: int) -> Samples:
+    return random.standard_normal(2 * count).view(np.complex128) * np.sqrt(0.5)
+
+
+def _keyed_sequence(key: int, count: int) -> Samples:
+    return _gaussian(np.random.default_rng([_ARTIFICIAL_NOISE, key]), count)
+
+
+def _measure_sinr(received: Samples, data: Samples, *known: Samples) -> float:
+    """Fit the data and the known sequences by least squares; what is left is interference."""
+    basis = np.array([data, *known])
+    gains = np.linalg.solve(basis.conj() @ basis.T, basis.conj() @ received)
+    left = received - gains @ basis
+    return float(abs(gains[0]) ** 2 / np.mean(left.real**2 + left.imag**2))
+
+
+def simulate_link(
+    problem: Problem,
+    allocation: Allocation,
+    *,
+    symbols: int = 50_000,
+    seed: int = 0,
+    wrong_key: bool = False,
+    **unknown: Any,
+) -> LinkMeasurement:
+    """Send Gaussian symbols under artificial noise, and measure what each receiver gets.
+
+    A subcarrier carries √((1−α)p)·s + √(αp)·z, where z comes from a key that only its IR is
+    given. That IR cancels z; every other receiver listens without it. A subcarrier with no IR
+    carries only z.
+
+    Args:
+        problem: the slot.
+        allocation: what to send.
+        symbols: samples per subcarrier. Errors fall as 1/√symbols.
+        seed: for the symbols, the keys, the channels' phases and the receivers' noise.
+        wrong_key: give each IR another key than the one that was used.
+    """
+    for name in unknown:
+        checks.one_of("option", name, ("symbols", "seed", "wrong_key"))
+    check_problem(problem)
+    check_limits(problem, allocation)
+    symbols, wrong_key = (
+        checks.integer("symbols", symbols, 10, 10**7),
+        checks.flag("wrong_key", wrong_key),
+    )
+    random = np.random.default_rng([_CHANNEL, checks.integer("seed", seed, 0)])
+    gains = problem._gains[0]
+    channels = np.sqrt(gains) * np.exp(2j * np.pi * random.random(gains.shape))
+    sinr, received_w, ir_rates = (
+        np.zeros(gains.shape),
+        np.zeros(len(gains)),
+        np.zeros(problem.n_irs),
+    )
+    for n in np.flatnonzero(allocation.power_w):
+        ir, power, key = (
+            allocation.assignment[n],
+            allocation.power_w[n],
+            int(random.integers(2**62)),
+        )
+        an_share = allocation.an_share[n] if ir >= 0 else 1.0
+        data, noise = _gaussian(random, symbols), _keyed_sequence(key, symbols)
+        sent = np.sqrt((1 - an_share) * power) * data + np.sqrt(an_share * power) * noise
+        for k, channel in enumerate(channels[:, n]):
+            arriving = channel * sent
+            received_w[k] += np.mean(arriving.real**2 + arriving.imag**2)
+            if an_share < 1:
+                heard = arriving + np.sqrt(problem.noise_power_w) * _gaussian(random, symbols)
+                known = [_keyed_sequence(key + wrong_key, symbols)] if k == ir else []
+                sinr[k, n] = _measure_sinr(heard, data, *known)
+        if ir >= 0:
+            overheard = np.delete(sinr[:, n], ir).max(initial=0.0)
+            ir_rates[ir] += max(0.0, np.log2((1 + sinr[ir, n]) / (1 + overheard)))
+    harvested = problem.efficiency * received_w[problem.n_irs :]
+    return LinkMeasurement(sinr, ir_rates, float(problem.weights @ ir_rates), harvested)

@@ -1,0 +1,218 @@
+"""The settings of a cell, and the four presets."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swipt_gym.model.packed import pack_terms
+from swipt_gym.model.problem import Problem
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats
+from swipt_gym.support.toml_files import settings_from
+
+FORMAT_VERSION = 1
+MAX_TAPS = 1024
+FADINGS = ("rayleigh", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e")
+
+PerReceiver = float | tuple[float, ...]
+
+
+def _watts(dbm: float) -> float:
+    return 10.0 ** ((dbm - 30.0) / 10.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """The settings of a cell. The defaults are the `edge` preset.
+
+    Attributes:
+        n_subcarriers: N.
+        n_irs: information receivers, K1.
+        n_ers: energy receivers, K2.
+        total_power_dbm: the budget over all subcarriers.
+        peak_power_dbm: the most power on one subcarrier; `inf` for no limit.
+        noise_power_dbm: noise power on one subcarrier.
+        demand_uw: power that an ER must harvest; one number or one per ER.
+        efficiency: share of the received power that is harvested; one number or one per ER.
+        weights: weight of an IR's secrecy rate; one number or one per IR.
+        penalty: reward lost by an ER that harvests nothing; one number or one per ER.
+        ir_distance_m: the range in which IRs are placed, uniformly, once per episode.
+        er_distance_m: the same for ERs.
+        path_gain_db: path gain at 1 m.
+        path_loss_exponent: the gain falls with distance to this power.
+        shadowing_db: standard deviation of log-normal shadowing, per receiver and episode.
+        fading: "rayleigh", or a 3GPP TR 38.901 profile from "tdl-a" to "tdl-e".
+        n_taps: equal-power taps of "rayleigh" fading; 1 gives flat fading.
+        delay_spread_ns: RMS delay spread of a TDL profile.
+        subcarrier_spacing_khz: the spacing at which a TDL profile is sampled.
+        ir_rician_k: the IRs' line-of-sight power over their scattered power, linear. At 0 the
+            fading keeps its own: none, but for "tdl-d" and "tdl-e".
+        er_rician_k: the same for ERs.
+        fading_correlation: correlation of each complex tap from one slot to the next.
+        episode_length: slots in an episode.
+    """
+
+    n_subcarriers: int = 64
+    n_irs: int = 4
+    n_ers: int = 4
+    total_power_dbm: float = 30.0
+    peak_power_dbm: float = 21.0
+    noise_power_dbm: float = -83.0
+    demand_uw: PerReceiver = 80.0
+    efficiency: PerReceiver = 0.6
+    weights: PerReceiver = (1.0, 1.5, 2.0, 2.5)
+    penalty: PerReceiver = 100.0
+    ir_distance_m: tuple[float, float] = (120.0, 200.0)
+    er_distance_m: tuple[float, float] = (1.5, 2.0)
+    path_gain_db: float = -30.0
+    path_loss_exponent: float = 3.0
+    shadowing_db: float = 0.0
+    fading: str = "rayleigh"
+    n_taps: int = 8
+    delay_spread_ns: float = 100.0
+    subcarrier_spacing_khz: float = 30.0
+    ir_rician_k: float = 0.0
+    er_rician_k: float = 0.0
+    fading_correlation: float = 0.0
+    episode_length: int = 20
+
+    def __new__(cls, **fields: Any) -> "Scenario":
+        _check_names(fields)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        def normalise(check: Any, name: str, *allowed: Any, **options: Any) -> None:
+            object.__setattr__(self, name, check(name, getattr(self, name), *allowed, **options))
+
+        normalise(checks.integer, "n_subcarriers", 1, checks.MAX_SUBCARRIERS)
+        normalise(checks.integer, "n_irs", 1, checks.MAX_RECEIVERS)
+        normalise(checks.integer, "n_ers", 0, checks.MAX_RECEIVERS)
+        checks.integer("n_irs + n_ers", self.n_irs + self.n_ers, 1, checks.MAX_RECEIVERS)
+        normalise(checks.number, "total_power_dbm", -250, 250)
+        if isinstance(self.peak_power_dbm, str) and self.peak_power_dbm == "inf":
+            object.__setattr__(self, "peak_power_dbm", math.inf)  # JSON has no infinity
+        normalise(checks.number, "peak_power_dbm", -250, 250, or_inf=True)
+        normalise(checks.number, "noise_power_dbm", -250, 250)
+        normalise(_per_receiver, "demand_uw", self.n_ers, "ER")
+        normalise(_per_receiver, "efficiency", self.n_ers, "ER", 1.0)
+        normalise(_per_receiver, "weights", self.n_irs, "IR")
+        normalise(_per_receiver, "penalty", self.n_ers, "ER")
+        normalise(_distance_range, "ir_distance_m")
+        normalise(_distance_range, "er_distance_m")
+        normalise(checks.number, "path_gain_db", -250, 50)
+        normalise(checks.number, "path_loss_exponent", 0, 10)
+        normalise(checks.number, "shadowing_db", 0, 30)
+        normalise(checks.one_of, "fading", FADINGS)
+        normalise(checks.integer, "n_taps", 1, MAX_TAPS)
+        normalise(checks.number, "delay_spread_ns", 0, 1e6)
+        normalise(checks.number, "subcarrier_spacing_khz", 0, 1e7)
+        normalise(checks.number, "ir_rician_k", 0, 1e12)
+        normalise(checks.number, "er_rician_k", 0, 1e12)
+        normalise(checks.number, "fading_correlation", -1, 1)
+        normalise(checks.integer, "episode_length", 1)
+
+    @classmethod
+    def preset(cls, name: str, **overrides: Any) -> "Scenario":
+        """`paper`, `tight`, `edge` or `small`, with any fields overridden."""
+        return cls(**PRESETS[checks.one_of("scenario", name, PRESETS)] | overrides)
+
+    def replace(self, **overrides: Any) -> "Scenario":
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **overrides)
+
+    def sample(self, count: int, *, seed: int = 0) -> list[Problem]:
+        """Draw independent slots, each with positions of its own. No env plays these."""
+        from swipt_gym.channels.fading import sample_gains  # which imports this module
+
+        terms = self._terms()
+        gains = sample_gains(self, checks.integer("count", count, 0), seed)
+        return [Problem._from_packed(slot, terms, self.n_irs) for slot in gains]
+
+    def _terms(self) -> Floats:
+        return pack_terms(
+            _watts(self.noise_power_dbm),
+            _watts(self.total_power_dbm),
+            _watts(self.peak_power_dbm),
+            np.full(self.n_irs, self.weights),
+            np.full(self.n_ers, self.demand_uw) / 1e6,
+            np.full(self.n_ers, self.efficiency),
+            np.full(self.n_ers, self.penalty),
+        )
+
+
+FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
+ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+_PAPER = {
+    "total_power_dbm": 37.0,
+    "peak_power_dbm": math.inf,
+    "demand_uw": 100.0,
+    "ir_distance_m": (10.0, 200.0),
+    "er_distance_m": (1.0, 2.0),
+    "weights": 1.0,
+    "penalty": 1000.0,
+}
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": _PAPER,
+    "tight": _PAPER | {"demand_uw": 450.0, "er_distance_m": (1.5, 2.0)},
+    "edge": {},
+    "small": {
+        "n_subcarriers": 8,
+        "n_irs": 2,
+        "n_ers": 2,
+        "total_power_dbm": 23.0,
+        "peak_power_dbm": math.inf,
+        "demand_uw": 20.0,
+        "ir_distance_m": (100.0, 200.0),
+        "weights": 1.0,
+        "penalty": 20.0,
+    },
+}
+
+
+def _check_names(fields: Mapping[str, Any]) -> None:
+    for name in fields:
+        checks.one_of("scenario field", name, FIELDS)
+
+
+def _per_receiver(
+    name: str, value: Any, count: int, kind: str, high: float = checks.LARGEST
+) -> PerReceiver:
+    expanded = checks.per_receiver(name, value, count, kind, high)
+    return float(value) if np.ndim(value) == 0 else tuple(expanded.tolist())
+
+
+def _distance_range(name: str, value: Any) -> tuple[float, float]:
+    ends = checks.within(name, checks.real_array(name, value), 0.01, 1e8)
+    if ends.ndim == 0:
+        return float(ends), float(ends)
+    if ends.shape != (2,) or ends[0] > ends[1]:
+        raise ValueError(
+            f"{name} must be one distance or (nearest, farthest), got {checks.shown(value)}."
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def resolve_scenario(scenario: ScenarioLike) -> Scenario:
+    """A `Scenario` from itself, a preset's name, a dict of fields or a TOML file."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if isinstance(scenario, Mapping):
+        _check_names(scenario)
+        return Scenario(**scenario)
+    if not isinstance(scenario, str | os.PathLike):
+        raise ValueError(
+            f"scenario must be a preset's name, a Scenario or a TOML file, "
+            f"got {checks.shown(scenario)}."
+        )
+    path = Path(scenario)
+    if isinstance(scenario, str) and (scenario in PRESETS or not (path.suffix or path.is_file())):
+        return Scenario.preset(scenario)
+    with settings_from(path, "scenario", (*FIELDS, "preset"), FORMAT_VERSION) as fields:
+        return Scenario.preset(fields.pop("preset", "edge"), **fields)

@@ -1,0 +1,126 @@
+"""A Newton step on prices that are held in a box and a trust region."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from swipt_gym.oracle.linalg.lu import factor, solve_factored
+from swipt_gym.support.arrays import Floats, Ints
+from swipt_gym.support.compiled import allocating, inlined, routine
+from swipt_gym.support.numerics import dot
+
+
+class Newton(NamedTuple):
+    """A quadratic model over prices that are held in a box, and room to minimise it."""
+
+    prices: Floats
+    lower: Floats
+    upper: Floats
+    unit: Floats  # a change in each price that moves the price of power by about 1
+    gradient: Floats
+    hessian: Floats
+    step: Floats
+    origin: Floats  # the prices that the step starts from
+    free: Ints  # the first entries are the prices that no bound holds
+    swaps: Ints
+    matrix: Floats
+    vector: Floats
+
+
+@allocating
+def make_newton(size: int) -> Newton:
+    v, m, i = np.zeros((8, size)), np.zeros((2, size, size)), np.zeros((2, size), np.int64)
+    return Newton(v[0], v[1], v[2], v[3], v[4], m[0], v[5], v[6], i[0], i[1], m[1], v[7])
+
+
+@inlined
+def _room(newton: Newton, r: int, radius: float) -> tuple[float, float]:
+    reach = radius * newton.unit[r]
+    price = newton.prices[r]
+    return max(newton.lower[r] - price, -reach), min(newton.upper[r] - price, reach)
+
+
+@inlined
+def _model_slope(newton: Newton, r: int) -> float:
+    return newton.gradient[r] + dot(newton.hessian[r], newton.step)
+
+
+@inlined
+def _release(newton: Newton, radius: float, n_free: int) -> int:
+    """Free each held price whose slope points into the box; return the new number free."""
+    for position in range(n_free, len(newton.free)):
+        r = newton.free[position]
+        low, high = _room(newton, r, radius)
+        slope = _model_slope(newton, r)
+        if (slope < 0.0 and newton.step[r] < high) or (slope > 0.0 and newton.step[r] > low):
+            newton.free[position], newton.free[n_free] = newton.free[n_free], r
+            n_free += 1
+    return n_free
+
+
+@inlined
+def _advance(newton: Newton, radius: float, damping: float, n_free: int) -> int:
+    """Move the free prices towards the model's minimum; return the position of one that blocks."""
+    free, matrix, move = newton.free, newton.matrix, newton.vector
+    for i in range(n_free):
+        r = free[i]
+        move[i] = -_model_slope(newton, r)
+        for j in range(n_free):
+            matrix[i, j] = newton.hessian[r, free[j]]
+        # Where the model is flat, this sends the step to the edge of the box and not to NaN.
+        matrix[i, i] += damping * (matrix[i, i] + 1.0 / (radius * newton.unit[r] ** 2))
+    factor(matrix, newton.swaps, n_free)
+    solve_factored(matrix, newton.swaps, move, n_free)
+    length, blocker, edge = 1.0, -1, 0.0
+    for i in range(n_free):
+        if not math.isfinite(move[i]):
+            return -1
+        low, high = _room(newton, free[i], radius)
+        target = high if move[i] > 0.0 else low
+        if abs(target - newton.step[free[i]]) < length * abs(move[i]):
+            length, blocker, edge = abs((target - newton.step[free[i]]) / move[i]), i, target
+    for i in range(n_free):
+        newton.step[free[i]] += length * move[i]
+    if blocker >= 0:
+        newton.step[free[blocker]] = edge
+    return blocker
+
+
+@inlined
+def _minimise_model(newton: Newton, radius: float, damping: float) -> None:
+    """By an active set."""
+    size = len(newton.prices)
+    for r in range(size):
+        newton.step[r], newton.free[r], newton.origin[r] = 0.0, r, newton.prices[r]
+    n_free = _release(newton, radius, 0)
+    for _ in range(3 * size):
+        blocker = _advance(newton, radius, damping, n_free)
+        if blocker >= 0:
+            n_free -= 1
+            newton.free[blocker], newton.free[n_free] = newton.free[n_free], newton.free[blocker]
+            continue
+        before, n_free = n_free, _release(newton, radius, n_free)
+        if n_free == before:
+            break
+
+
+@routine
+def plan_step(newton: Newton, radius: float) -> float:
+    """Minimise the model within the box and a trust radius; return the step's length."""
+    for damping in (4e-15, 1e-12, 1e-9):
+        _minimise_model(newton, radius, damping)
+        # Rounding can leave a singular Hessian indefinite, and the step uphill or nowhere.
+        if dot(newton.gradient, newton.step) < 0.0:
+            break
+    length = 0.0
+    for r in range(len(newton.prices)):
+        length = max(length, abs(newton.step[r]) / newton.unit[r])
+    return length
+
+
+@inlined
+def take_step(newton: Newton, fraction: float) -> None:
+    for r in range(len(newton.prices)):
+        price = newton.origin[r] + fraction * newton.step[r]
+        newton.prices[r] = min(max(price, newton.lower[r]), newton.upper[r])

@@ -1,0 +1,1 @@
+"""The Lagrangian relaxation of one slot, and how its dual is minimised."""

@@ -1,0 +1,114 @@
+"""The budget and the demands as scaled rows, `rows`·x ≤ `limits`, with 0 ≤ x ≤ `cap`.
+
+Row 0 is the budget, Σx ≤ 1. Row 1 + j is ER j's demand, −Σ a·x ≤ −1 with
+a = harvest of the whole budget / demand. An ER with no demand has a row of zeros.
+With one price per row, the price of power on subcarrier n is μ = Σ price·rows[:, n].
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from swipt_gym.model.formulas import harvested_power
+from swipt_gym.model.packed import Slot
+from swipt_gym.oracle.linalg.newton import Newton
+from swipt_gym.support.arrays import Floats
+from swipt_gym.support.compiled import allocating, inlined, reordered, routine
+from swipt_gym.support.numerics import add_scaled, clip, dot, fill, scale, total
+
+MET = 1.0 - 2e-10  # the share of a demand that counts as all of it
+_LEAST_DEMAND_W = 1e-200
+
+
+class Constraints(NamedTuple):
+    rows: Floats
+    limits: Floats
+    cap: float
+
+
+@allocating
+def scale_constraints(slot: Slot) -> Constraints:
+    n_ers, n_subcarriers = len(slot.demand), slot.gains.shape[1]
+    rows, limits = np.zeros((1 + n_ers, n_subcarriers)), np.zeros(1 + n_ers)
+    fill(rows[0], 1.0)
+    limits[0] = 1.0
+    for j in range(n_ers):
+        if slot.demand[j] > 0.0:
+            limits[1 + j] = -1.0
+            harvest = harvested_power(slot.budget, slot.efficiency[j])
+            per_gain = harvest / max(slot.demand[j], _LEAST_DEMAND_W)
+            add_scaled(rows[1 + j], -per_gain, slot.gains[len(slot.weights) + j])
+    return Constraints(rows, limits, slot.peak / slot.budget)
+
+
+@inlined
+def coverage(constraints: Constraints, row: int, x: Floats) -> float:
+    """The share of a row's demand that x delivers."""
+    return -dot(constraints.rows[row], x) if constraints.limits[row] < 0.0 else math.inf
+
+
+@routine
+def least_coverage(constraints: Constraints, x: Floats) -> float:
+    least = math.inf
+    for row in range(1, len(constraints.rows)):
+        least = min(least, coverage(constraints, row, x))
+    return least
+
+
+@routine
+def keep_within_limits(x: Floats, cap: float) -> None:
+    for n in range(len(x)):
+        x[n] = clip(x[n], 0.0, cap)
+    spent = total(x)
+    if spent > 1.0:
+        scale(x, 1.0 / spent)
+
+
+@routine
+def blend_until_met(constraints: Constraints, x: Floats, anchor: Floats) -> None:
+    """Move x the least distance towards `anchor`, which meets the demands, that meets them too."""
+    blend = 0.0
+    for row in range(1, len(constraints.rows)):
+        covered = coverage(constraints, row, x)
+        if covered < MET:
+            lead = coverage(constraints, row, anchor) - covered
+            blend = max(blend, min((0.5 + 0.5 * MET - covered) / lead, 1.0))
+    scale(x, 1.0 - blend)
+    add_scaled(x, blend, anchor)
+
+
+@routine
+def power_prices(constraints: Constraints, prices: Floats, result: Floats) -> None:
+    """μ on each subcarrier."""
+    fill(result, prices[0])
+    for row in range(1, len(constraints.rows)):
+        if prices[row] != 0.0:
+            add_scaled(result, prices[row], constraints.rows[row])
+
+
+@routine
+def open_prices(constraints: Constraints, newton: Newton) -> None:
+    """Let the price of each row in use range over [0, ∞), and give it its unit."""
+    for row in range(len(constraints.rows)):
+        newton.upper[row] = math.inf if constraints.limits[row] != 0.0 else 0.0
+        mean = abs(total(constraints.rows[row])) / constraints.rows.shape[1]
+        newton.unit[row] = 1.0 / max(mean, 1e-30)
+
+
+@reordered
+def _weighted_dot(rows: Floats, r: int, s: int, weights: Floats) -> float:
+    result = 0.0
+    for n in range(len(weights)):
+        result += rows[r, n] * weights[n] * rows[s, n]
+    return result
+
+
+@routine
+def set_derivatives(constraints: Constraints, x: Floats, give: Floats, newton: Newton) -> None:
+    """A dual's gradient and Hessian, from the responses x and their give, −dx/dμ."""
+    rows = constraints.rows
+    for r in range(len(rows)):
+        newton.gradient[r] = constraints.limits[r] - dot(rows[r], x)
+        for s in range(r + 1):
+            newton.hessian[r, s] = newton.hessian[s, r] = _weighted_dot(rows, r, s, give)

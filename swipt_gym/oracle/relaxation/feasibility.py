@@ -1,0 +1,106 @@
+"""Whether the demands can be met: the linear programme max t with Σ a·x ≥ t for every ER."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from swipt_gym.oracle.linalg.simplex import Programme, Vertex, maximise
+from swipt_gym.oracle.relaxation.constraints import (
+    MET,
+    Constraints,
+    coverage,
+    keep_within_limits,
+    least_coverage,
+)
+from swipt_gym.support.arrays import Floats
+from swipt_gym.support.compiled import allocating, routine
+from swipt_gym.support.numerics import add_scaled, fill, scale, total
+
+_COMFORTABLE = 1.02  # equal power that covers this much makes the programme needless
+
+
+class Anchor(NamedTuple):
+    """Powers that meet the demands if any do, and else come as near as any."""
+
+    x: Floats
+    coverage: float
+    er_weights: Floats  # the programme's duals: the proof, where the demands cannot be met
+
+
+@allocating
+def _row_peaks(constraints: Constraints) -> tuple[Floats, int]:
+    """Each ER's largest coefficient (inf with no demand), and the row where that is least."""
+    peaks, weakest = np.zeros(len(constraints.rows)), 1
+    for row in range(1, len(peaks)):
+        for n in range(constraints.rows.shape[1]):
+            peaks[row] = max(peaks[row], -constraints.rows[row, n])
+        if constraints.limits[row] == 0.0:
+            peaks[row] = math.inf
+        if peaks[row] < peaks[weakest]:
+            weakest = row
+    return peaks, weakest
+
+
+@allocating
+def _max_min(constraints: Constraints, peaks: Floats, weakest: int) -> Vertex:
+    """Columns are x, a slack for each row, and t. Each row is scaled to a largest entry of 1."""
+    n_rows, size = constraints.rows.shape
+    t = size + n_rows
+    matrix, target = np.zeros((n_rows, t + 1)), np.zeros(n_rows)
+    cost, top = np.zeros(t + 1), np.empty(t + 1)
+    vertex = Vertex(np.empty(n_rows, np.int64), np.zeros(t + 1), np.empty(n_rows))
+    fill(top, 2.0)
+    cost[t] = target[0] = 1.0
+    for row in range(n_rows):
+        vertex.basis[row] = t if row == weakest else size + row
+        matrix[row, size + row] = 1.0
+        add_scaled(matrix[row, :size], 1.0 / peaks[row] if row else 1.0, constraints.rows[row])
+        matrix[row, t] = peaks[weakest] / peaks[row] if row else 0.0
+    for n in range(size):
+        top[n] = vertex.values[n] = constraints.cap
+        cost[n] = 1e-15 * (1.0 + (n * 0.6180339887498949) % 1.0)  # unequal, against cycling
+    maximise(Programme(matrix, target, cost, top), vertex)
+    return vertex
+
+
+@routine
+def _top_up(constraints: Constraints, x: Floats, equal: Floats, level: float) -> None:
+    """Mend rounding: an ER that needs 1e-12 of the budget gets a few digits from the simplex."""
+    blend = 0.0
+    for row in range(1, len(constraints.rows)):
+        spread = coverage(constraints, row, equal)
+        if spread > 1e3 * level:
+            blend = max(blend, (level - coverage(constraints, row, x)) / spread)
+    scale(x, 1.0 - 1.01 * blend)
+    add_scaled(x, 1.01 * blend, equal)
+
+
+@allocating
+def find_anchor(constraints: Constraints) -> Anchor:
+    n_rows, size = constraints.rows.shape
+    equal, er_weights = np.empty(size), np.zeros(n_rows - 1)
+    fill(equal, min(constraints.cap, 1.0 / size))
+    covered = least_coverage(constraints, equal)
+    if covered >= _COMFORTABLE:
+        return Anchor(equal, covered, er_weights)
+    peaks, weakest = _row_peaks(constraints)
+    if peaks[weakest] < 1e-200 or constraints.cap * size <= 1.0:
+        for row in range(1, n_rows):
+            if coverage(constraints, row, equal) < coverage(constraints, weakest, equal):
+                weakest = row
+        er_weights[weakest - 1] = 1.0
+        return Anchor(equal, covered, er_weights)
+    vertex = _max_min(constraints, peaks, weakest)
+    x = vertex.values[:size]
+    keep_within_limits(x, constraints.cap)
+    _top_up(constraints, x, equal, vertex.values[-1] * peaks[weakest])
+    for row in range(1, n_rows):
+        er_weights[row - 1] = max(vertex.duals[row], 0.0) * (peaks[weakest] / peaks[row])
+    scale(er_weights, 1.0 / total(er_weights))
+    return Anchor(x, least_coverage(constraints, x), er_weights)
+
+
+@routine
+def is_feasible(anchor: Anchor) -> bool:
+    return anchor.coverage >= MET

@@ -1,0 +1,94 @@
+"""The IRs worth considering on each subcarrier, and the rate f(x) that the best of them gets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swipt_gym.model.formulas import an_share_for, eavesdropper_gain, secrecy_rate, two_strongest
+from swipt_gym.model.packed import Slot
+from swipt_gym.oracle.relaxation import curves
+from swipt_gym.support.arrays import Floats, Ints, Record, Records
+from swipt_gym.support.compiled import allocating, inlined
+
+ANY_IR = -2  # in place of a fixed assignment
+_NEGLIGIBLE_SNR = 1e-100
+
+LINK = np.dtype(
+    [(name, "f8") for name in ("weight", "h", "b", "share", "no_an_end", "knee")]
+    + [("ir", "i8"), ("subcarrier", "i8")],
+    align=True,
+)
+
+
+class Links(NamedTuple):
+    """Subcarrier n's links are `all[start[n]:start[n + 1]]`. h and b are per whole budget."""
+
+    all: Records
+    start: Ints
+
+
+@allocating
+def _dominated(gains: Floats, weights: Floats) -> Ints:
+    """1 where another IR is at least as good in gain and in weight. Ties go to the first."""
+    beaten = np.zeros((len(weights), gains.shape[1]), np.int64)
+    for k in range(len(weights)):
+        for other in range(len(weights)):
+            if other != k and weights[other] >= weights[k]:
+                wins_ties = weights[other] > weights[k] or other < k
+                for n in range(gains.shape[1]):
+                    rival, own = gains[other, n], gains[k, n]
+                    beaten[k, n] |= (rival > own) | (wins_ties & (rival == own))
+    return beaten
+
+
+@allocating
+def find_links(slot: Slot, share: float, assignment: Ints) -> Links:
+    gains, weights = slot.gains, slot.weights
+    n_subcarriers = gains.shape[1]
+    links = np.empty(n_subcarriers * len(weights), LINK)
+    start = np.zeros(n_subcarriers + 1, np.int64)
+    first, second = two_strongest(gains)
+    snr, cap = slot.budget / slot.noise, slot.peak / slot.budget
+    beaten, count = _dominated(gains, weights), 0
+    for n in range(n_subcarriers):
+        for k in range(len(weights)):  # without branches, which the gains would make unpredictable
+            allowed = (assignment[n] == k) | ((assignment[n] == ANY_IR) & (beaten[k, n] == 0))
+            useful = (gains[k, n] * snr > _NEGLIGIBLE_SNR) & (weights[k] > 0.0) & (share != 1.0)
+            links[count].ir, links[count].subcarrier = k, n
+            count += allowed & useful
+        start[n + 1] = count
+    for i in range(count):
+        link = links[i]
+        k, n = link.ir, link.subcarrier
+        h, b = gains[k, n] * snr, eavesdropper_gain(gains[k, n], first[n], second[n]) * snr
+        link.weight, link.h, link.b, link.share = weights[k], h, b, share
+        link.no_an_end, link.knee = curves.no_an_end(h, b, share), curves.knee(h, b, share, cap)
+    return Links(links, start)
+
+
+@inlined
+def weighted_rate(link: Record, x: float) -> float:
+    share = an_share_for(link.h, link.b, x, link.share)
+    return link.weight * secrecy_rate(link.h, link.b, x, share)
+
+
+@inlined
+def rate_at(links: Links, n: int, x: float) -> float:
+    """f(x) on subcarrier n."""
+    best = 0.0
+    if x > 0.0:
+        for i in range(links.start[n], links.start[n + 1]):
+            best = max(best, weighted_rate(links.all[i], x))
+    return best
+
+
+@inlined
+def best_link(links: Links, n: int, x: float) -> int:
+    """The index of the link that gets f(x), or −1 where f(x) is zero."""
+    best, most = -1, 0.0
+    if x > 0.0:
+        for i in range(links.start[n], links.start[n + 1]):
+            rate = weighted_rate(links.all[i], x)
+            if rate > most:
+                best, most = i, rate
+    return best

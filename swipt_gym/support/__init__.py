@@ -1,0 +1,1 @@
+"""What any program needs: kernel decorators, small loops, threads, input checks and files."""

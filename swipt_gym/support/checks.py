@@ -1,0 +1,140 @@
+"""Checks on users' input. Each error names the argument, what was given and what is allowed."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from swipt_gym.support.arrays import Floats
+
+MAX_SUBCARRIERS = 16_384
+MAX_RECEIVERS = 256
+MAX_CHANNEL_BYTES = 2 * 2**30
+# Products of several inputs must stay far from the ends of float64.
+SMALLEST, LARGEST = 1e-30, 1e30
+
+
+def shown(value: Any) -> str:
+    """A short one-line form of a value, for messages."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    return " ".join(reprlib.repr(value).split())
+
+
+@contextmanager
+def prefixed(place: str) -> Iterator[None]:
+    """Say where any bad input within was found."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}{error}") from None
+
+
+def one_of(what: str, value: Any, allowed: Iterable[str]) -> str:
+    """Return `value` if it is allowed; otherwise raise, with the nearest valid name."""
+    names = list(allowed)
+    if isinstance(value, str) and value in names:
+        return value
+    nearest = difflib.get_close_matches(str(value).lower(), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise ValueError(f"Unknown {what} {shown(value)}.{hint} Allowed: {', '.join(names)}.")
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {shown(value)}.")
+    return bool(value)
+
+
+def table(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{name} must be a table of names and values, got {shown(value)}.")
+    return value
+
+
+def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise ValueError(f"{name} must be a whole number, got {shown(value)}.")
+    if value < low:
+        raise ValueError(f"{name} must be at least {low}, got {value}.")
+    if value > high:
+        raise ValueError(f"{name} is {value:,}, past the limit of {high:,}.")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float, high: float, *, or_inf: bool = False) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    is_real = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
+    if not (is_real and (low <= value <= high or (or_inf and value == math.inf))):
+        raise ValueError(
+            f"{name} must be a number from {low:g} to {high:g}{', or inf' if or_inf else ''}, "
+            f"got {shown(value)}."
+        )
+    return float(value)
+
+
+def real_array(name: str, value: Any, complex_hint: str = "") -> Floats:
+    """A fresh C-ordered float64 copy of `value`."""
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} must be real, got complex numbers.{complex_hint}")
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must hold numbers, got {shown(value)}.")
+    return np.array(array, dtype=np.float64, order="C")
+
+
+def within(name: str, array: Floats, low: float, high: float) -> Floats:
+    """Return `array` if all of it lies in [low, high]; otherwise name the first that does not."""
+    if array.size and not (array.min() >= low and array.max() <= high):
+        index = tuple(np.argwhere(~((array >= low) & (array <= high)))[0].tolist())
+        place = f"{name}{list(index)}" if index else name
+        raise ValueError(f"{place} is {array[index]:g}, but must be from {low:g} to {high:g}.")
+    return array
+
+
+def per_receiver(name: str, value: Any, count: int, kind: str, high: float = LARGEST) -> Floats:
+    """Expand one number, or check one per receiver, to shape (count,)."""
+    array = within(name, real_array(name, value), 0.0, high)
+    if array.ndim == 0:
+        return np.full(count, array)
+    if array.shape != (count,):
+        given = f"{len(array)} values" if array.ndim == 1 else f"shape {array.shape}"
+        raise ValueError(
+            f"{name} has {given}, but the number of {kind}s is {count}. "
+            f"Set {name} to one number, or to one per {kind}."
+        )
+    return array
+
+
+def sizes(n_receivers: int, n_subcarriers: int) -> None:
+    integer("The number of subcarriers", n_subcarriers, 1, MAX_SUBCARRIERS)
+    integer("The number of receivers", n_receivers, 1, MAX_RECEIVERS)
+
+
+def _in_units(n_bytes: int) -> str:
+    return f"{n_bytes / 2**30:.4g} GiB" if n_bytes >= 2**30 else f"{n_bytes:,} bytes"
+
+
+def channel_bytes(what: str, n_bytes: int, limit: int, remedy: str) -> None:
+    if n_bytes > limit:
+        raise ValueError(
+            f"{what} would take at least {_in_units(n_bytes)}, past the limit of "
+            f"{_in_units(limit)} of channel data. {remedy}"
+        )
+
+
+def format_version(found: Any, newest: int) -> None:
+    if integer("format_version", found, 1) > newest:
+        raise ValueError(
+            f"its format version is {found}, and this release reads up to {newest}. "
+            "Upgrade swipt-gym."
+        )

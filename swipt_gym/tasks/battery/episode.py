@@ -1,0 +1,121 @@
+"""`solve_episode`: a plan for an episode with batteries, and a proven bound on any plan."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from swipt_gym.model.packed import REWARD, empty_scores
+from swipt_gym.model.problem import Allocation, Problem, check_problem
+from swipt_gym.model.scoring import score_batch
+from swipt_gym.oracle.solve import TOLERANCE
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats
+from swipt_gym.tasks.battery import dynamics
+from swipt_gym.tasks.battery.episode_dual import EpisodeBound, bound_episode
+from swipt_gym.tasks.battery.storing import solve_storing
+
+_SHARED = ("n_irs", "n_ers", "n_subcarriers", "demand_w", "penalty")
+_LEAN = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class EpisodeSolution:
+    """A plan that knows all of an episode's channels, and a proof of how good it is.
+
+    Attributes:
+        allocations: the plan, one per slot.
+        rewards: what each earns when they are played in turn, (T,).
+        battery: the levels after each slot, (T, K2).
+        upper_bound: no plan, and so no policy, has a higher sum of rewards.
+        gap: (upper_bound − Σ rewards) / max(|upper_bound|, 1).
+        budget_prices: γ per watt, at which `upper_bound` holds, (T,).
+        demand_prices: λ per watt, likewise, (T, K2).
+    """
+
+    allocations: tuple[Allocation, ...]
+    rewards: Floats
+    battery: Floats
+    upper_bound: float
+    gap: float
+    budget_prices: Floats
+    demand_prices: Floats
+
+
+def bound_problems(
+    problems: list[Problem], capacity: float, levels: Floats, tolerance: float = TOLERANCE
+) -> EpisodeBound:
+    gains = np.concatenate([problem._gains for problem in problems])
+    terms = np.concatenate([problem._terms for problem in problems])
+    return bound_episode(gains, terms, capacity, levels, tolerance)
+
+
+def _checked_episode(problems: Any) -> list[Problem]:
+    listed = list(problems) if isinstance(problems, Iterable) else []
+    if not listed:
+        raise ValueError(f"problems must list at least one Problem, got {checks.shown(problems)}.")
+    for t, problem in enumerate(listed):
+        check_problem(problem)
+        for name in _SHARED:
+            own, first = getattr(problem, name), getattr(listed[0], name)
+            if not np.array_equal(own, first):
+                raise ValueError(
+                    f"problems[{t}] has {name} = {own}, but problems[0] has {first}. The slots of "
+                    f"an episode share {', '.join(_SHARED)}."
+                )
+    return listed
+
+
+def _follow(
+    problems: list[Problem], bound: EpisodeBound, capacity: float, first: Floats
+) -> tuple[tuple[Allocation, ...], Floats, Floats]:
+    """Solve each slot with stored energy at the next slot's price, leaning to the relaxed levels.
+
+    Meeting those levels exactly would cost each slot its duality gap.
+    """
+    levels, allocations = first[None].copy(), []
+    rewards, reached = np.empty(len(problems)), np.empty_like(bound.levels)
+    next_prices = np.vstack([bound.prices[1:, 1:], np.zeros_like(first)])
+    for t, problem in enumerate(problems):
+        marks = np.vstack([bound.levels[t], np.full_like(first, capacity)])
+        prices = np.outer((1.0 + _LEAN, 1.0 - _LEAN), next_prices[t])
+        allocations.append(solve_storing(problem, levels[0], marks, prices))
+        scores = empty_scores(1, problem.n_irs, problem.n_ers)
+        score_batch(problem._gains, problem._terms, *allocations[-1]._batch, scores)
+        dynamics.settle(problem._gains, problem._terms, capacity, levels, scores)
+        rewards[t], reached[t] = scores[0, REWARD], levels[0]
+    return tuple(allocations), rewards, reached
+
+
+def solve_episode(
+    problems: Iterable[Problem],
+    *,
+    battery_slots: float = dynamics.CAPACITY,
+    levels: ArrayLike = 0.0,
+    tolerance: float = TOLERANCE,
+) -> EpisodeSolution:
+    """Plan an episode in which the ERs store energy, with all its channels known.
+
+    Args:
+        problems: the slots in turn, with their full demands.
+        battery_slots: the batteries' capacity, in units of one slot's demand.
+        levels: before the first slot, in the same units; one number or one per ER.
+        tolerance: about how near, relatively, the bound comes to the dual's minimum. There is no
+            branching, so `gap` also holds the duality gap.
+    """
+    slots, capacity = _checked_episode(problems), dynamics.checked_capacity(battery_slots)
+    first = checks.per_receiver("levels", levels, slots[0].n_ers, "ER", capacity)
+    bound = bound_problems(slots, capacity, first, checks.number("tolerance", tolerance, 1e-9, 1))
+    allocations, rewards, reached = _follow(slots, bound, capacity, first)
+    upper_bound, demand = float(bound.parts.sum()), slots[0].demand_w
+    return EpisodeSolution(
+        allocations=allocations,
+        rewards=rewards,
+        battery=reached,
+        upper_bound=upper_bound,
+        gap=float(upper_bound - rewards.sum()) / max(abs(upper_bound), 1.0),
+        budget_prices=bound.prices[:, 0] / [problem.total_power_w for problem in slots],
+        demand_prices=bound.prices[:, 1:] / np.where(demand > 0.0, demand, 1.0),
+    )

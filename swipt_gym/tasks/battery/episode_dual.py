@@ -1,0 +1,143 @@
+"""Minimises the Lagrange dual of an episode with batteries.
+
+With g_t a slot's dual, b the first levels, and ν = λ·demand held in [0, penalty], it is
+
+    Σ_t g_t(γ_t, ν_t) + capacity·Σ max(0, ν[t+1] − ν[t]) + b·ν[0].
+
+Any prices give a true bound. Newton's method finds good ones on a smooth copy: the slots' soft
+duals, with log barriers on the prices and on the levels, all at one falling temperature τ. Only
+neighbouring slots are coupled, so the Hessian is banded and a step is linear in the slots.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swipt_gym.model.packed import unpack
+from swipt_gym.support.arrays import Floats
+from swipt_gym.tasks.battery.slot_duals import SlotDuals
+
+_COOLING = 5.0
+_MOST_STEPS = 2000
+_MOST_HALVINGS = 40
+
+
+class EpisodeBound(NamedTuple):
+    parts: Floats  # (T,): each slot's dual and its term for the batteries; their sum is the bound
+    prices: Floats  # (T, 1 + K2): γ·budget, and ν
+    levels: Floats  # (T, K2): after each slot, in the relaxed plan that these prices support
+
+
+class _Point(NamedTuple):
+    """The smooth dual at some prices. Its arrays leave out the ERs whose price is always 0."""
+
+    prices: Floats
+    value: float
+    gradient: Floats
+    blocks: Floats  # the Hessian within each slot
+    coupling: Floats  # (T − 1, ERs): minus the Hessian between an ER's prices in adjacent slots
+    slack: float  # about how far the smoothing keeps the bound from its minimum
+    bound: EpisodeBound
+
+
+def _stored_value(rise: Floats, capacity: float, temperature: float) -> tuple[Floats, ...]:
+    """max of b·rise + τ·ln(b·(capacity − b)) over b, up to a constant; that b; and db/drise."""
+    z = capacity * rise / temperature
+    near = 2.0 / (2.0 + np.abs(z) + np.hypot(2.0, z))  # b's distance from the nearer end
+    fill = np.where(z > 0.0, 1.0 - near, near)
+    value = temperature * (z * fill + np.log(near * (1.0 - near)))
+    return value, capacity * fill, capacity**2 / temperature / (near**-2 + (1.0 - near) ** -2)
+
+
+class _SmoothDual:
+    def __init__(self, gains: Floats, terms: Floats, capacity: float, levels: Floats) -> None:
+        slot = unpack(gains[0], terms[0])
+        self._slots, self._capacity, self._n_ers = SlotDuals(gains, terms), capacity, len(levels)
+        self._ers = np.flatnonzero((slot.demand > 0.0) & (slot.penalty > 0.0))
+        self._rows, self._levels = np.append(0, 1 + self._ers), levels[self._ers]
+        self.penalty = slot.penalty[self._ers]
+
+    def start(self) -> tuple[Floats, float]:
+        """Prices well inside their limits, and a temperature at which all choices are soft."""
+        scale = self._slots.first_prices.mean() + self.penalty.sum() + 1e-6
+        prices = np.append(scale, np.minimum(0.25 * self.penalty, scale))
+        return np.tile(prices, (len(self._slots.first_prices), 1)), 0.01 * scale
+
+    def at(self, prices: Floats, temperature: float) -> _Point:
+        every = np.zeros((len(prices), 1 + self._n_ers))
+        every[:, self._rows] = prices
+        slots = self._slots.at(every, temperature)
+        gradient = slots.gradient[:, self._rows] - temperature / prices
+        curvature = temperature / prices**2
+        room, rise = self.penalty - prices[:, 1:], np.diff(prices[:, 1:], axis=0)
+        stored, levels, coupling = _stored_value(rise, self._capacity, temperature)
+        gradient[:, 1:] += temperature / room
+        gradient[0, 1:] += self._levels
+        gradient[1:, 1:] += levels
+        gradient[:-1, 1:] -= levels
+        curvature[:, 1:] += temperature / room**2
+        curvature[1:, 1:] += coupling
+        curvature[:-1, 1:] += coupling
+        blocks = slots.hessian[:, self._rows[:, None], self._rows]
+        blocks += curvature[:, :, None] * np.eye(len(self._rows))
+
+        brought = float(self._levels @ prices[0, 1:])
+        barriers = temperature * (np.log(prices).sum() + np.log(room).sum())
+        value = slots.smooth.sum() + stored.sum() + brought - barriers
+        slack = slots.spread.sum() + temperature * (prices.size + rise.size)
+        parts = slots.bound + np.append(brought, self._capacity * rise.clip(0.0).sum(axis=1))
+        planned = np.zeros((len(prices), self._n_ers))
+        planned[:-1, self._ers] = levels
+        bound = EpisodeBound(parts, every, planned)
+        return _Point(prices, value, gradient, blocks, coupling, slack, bound)
+
+
+def _newton_step(point: _Point, gradient: Floats) -> Floats:
+    from scipy.linalg import solveh_banded  # slow to import, and stepping an env does not need it
+
+    length, size = gradient.shape
+    bands = np.zeros((size + 1, length, size))
+    for below in range(size):
+        bands[below, :, : size - below] = point.blocks.diagonal(-below, 1, 2)
+    bands[0] *= 1.0 + 1e-11  # rounding could leave it indefinite
+    bands[size, :-1, 1:] = -point.coupling
+    flat = bands.reshape(size + 1, -1)[: gradient.size]
+    step: Floats = solveh_banded(flat, -gradient.ravel(), lower=True)
+    return step.reshape(length, size)
+
+
+def _search_line(dual: _SmoothDual, point: _Point, step: Floats, temperature: float) -> _Point:
+    """Go as far along the step as pays, within the limits; or stay, if rounding hides any gain."""
+    rising = step[:, 1:] / (dual.penalty - point.prices[:, 1:])
+    fraction = 0.9 / max((-step / point.prices).max(), rising.max(initial=0.0), 0.9)
+    slope = np.vdot(point.gradient, step)
+    for _ in range(_MOST_HALVINGS):
+        prices = point.prices + fraction * step
+        if np.all(prices[:, 1:] < dual.penalty):
+            trial = dual.at(prices, temperature)
+            if trial.value < point.value + 0.01 * fraction * slope:
+                return trial
+        fraction /= 2.0
+    return point
+
+
+def bound_episode(
+    gains: Floats, terms: Floats, capacity: float, levels: Floats, tolerance: float
+) -> EpisodeBound:
+    """The slots share their demands and penalties. `levels` are those before the first."""
+    dual = _SmoothDual(gains, terms, capacity, levels)
+    prices, temperature = dual.start()
+    point = dual.at(prices, temperature)
+    step = _newton_step(point, point.gradient)
+    for _ in range(_MOST_STEPS):
+        earlier, point = point, _search_line(dual, point, step, temperature)
+        step = _newton_step(point, point.gradient)
+        if point is not earlier and -np.vdot(point.gradient, step) > 0.05 * point.slack:
+            continue
+        if point.slack <= 0.5 * tolerance * max(abs(point.bound.parts.sum()), 1.0):
+            break
+        temperature /= _COOLING
+        # The warmer Hessian points along the path of minima, where the colder one overshoots.
+        warmer, point = point, dual.at(point.prices, temperature)
+        step = _newton_step(warmer, point.gradient)
+    return point.bound

@@ -1,0 +1,74 @@
+"""The duals of an episode's slots, kept open so that they can be asked at many prices."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.typed import List
+
+from swipt_gym.model.formulas import BEST_SHARE
+from swipt_gym.model.packed import unpack
+from swipt_gym.oracle.relaxation.dual import evaluate_dual, make_dual
+from swipt_gym.oracle.relaxation.instance import Settings, make_model
+from swipt_gym.oracle.relaxation.links import ANY_IR
+from swipt_gym.support.arrays import Floats
+from swipt_gym.support.compiled import kernel
+from swipt_gym.support.numerics import assign
+
+
+class Answers(NamedTuple):
+    """One row per slot. The prices are the budget's and each demand's, per whole of each."""
+
+    bound: Floats  # (T,): the dual itself
+    smooth: Floats  # (T,): its smooth copy
+    spread: Floats  # (T,): the surplus that the soft choices give away
+    gradient: Floats  # (T, 1 + K2), of the smooth copy
+    hessian: Floats  # (T, 1 + K2, 1 + K2)
+
+
+@kernel
+def _open(gains: Floats, terms: Floats, first_prices: Floats) -> Any:
+    settings, free = Settings(0.0, False, BEST_SHARE, 0), np.full(gains.shape[2], ANY_IR)
+    slots = List()
+    for t in range(len(gains)):
+        model = make_model(unpack(gains[t], terms[t]), settings, free)
+        dual = make_dual(model)
+        first_prices[t] = dual.newton.prices[0]
+        slots.append((model, dual))
+    return slots
+
+
+@kernel
+def _answer(slots: Any, prices: Floats, temperature: float, arrays: Any) -> None:
+    out, size = Answers(*arrays), prices.shape[1]
+    for t in range(len(prices)):
+        model, dual = slots[t]
+        newton, state = dual.newton, dual.state[0]
+        assign(newton.prices[:size], prices[t])
+        state.temperature, state.bound = temperature, math.inf
+        evaluate_dual(model, dual)
+        out.bound[t], out.smooth[t], out.spread[t] = state.bound, state.smooth, state.spread
+        assign(out.gradient[t], newton.gradient)
+        for row in range(size):
+            assign(out.hessian[t, row], newton.hessian[row])
+
+
+class SlotDuals:
+    """`first_prices` are a guess at each slot's price of the budget, ignoring the demands."""
+
+    def __init__(self, gains: Floats, terms: Floats) -> None:
+        self.first_prices = np.empty(len(gains))
+        self._slots = _open(gains, terms, self.first_prices)
+
+    def at(self, prices: Floats, temperature: float) -> Answers:
+        length, size = prices.shape
+        hessian = np.empty((length, size, size))
+        arrays = (
+            np.empty(length),
+            np.empty(length),
+            np.empty(length),
+            np.empty_like(prices),
+            hessian,
+        )
+        _answer(self._slots, prices, temperature, arrays)
+        return Answers(*arrays)

@@ -1,0 +1,1 @@
+"""The agent knows the channels of some slots ago, and is scored on today's."""
