@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --durations 15
 
-.PHONY: install demo test lint test-install
+.PHONY: install demo test test-all lint test-wheel test-install
 
 install: .venv/.installed
 
@@ -9,16 +10,25 @@ demo: .venv/.installed
 	$(BIN)/swipt-gym demo
 
 test: .venv/.installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --durations 15
+	$(PYTEST) -m "not slow"
+
+# Then the slow end-to-end tests: training runs, clusters, the demo and the docs' code.
+test-all: test
+	$(PYTEST) -m slow
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
-# Installs a wheel and a git URL outside the checkout, and runs the demo from each.
-test-install: .venv/.installed-dev
-	tests/install.sh $(BIN)/python
+# Installs a wheel outside the checkout, and runs the demo from it.
+test-wheel: .venv/.installed-dev
+	tests/install.sh $(BIN)/python wheel
+
+# Then the same from a git URL, which takes what is committed.
+test-install: test-wheel
+	tests/install.sh $(BIN)/python git
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

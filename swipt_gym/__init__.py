@@ -3,24 +3,24 @@
 The names listed here are the public interface. The submodules are not part of it.
 """
 
-import gymnasium
-
 from swipt_gym import released_paths  # noqa: F401
 from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.channels.load import load_channels
 from swipt_gym.channels.recorded import Channels
-from swipt_gym.envs.single import SecureSwiptEnv
 from swipt_gym.envs.wrappers import OracleInfo, PerSubcarrier
 from swipt_gym.evaluation.baselines import BASELINES, Allocator
 from swipt_gym.evaluation.playing import Evaluation, evaluate
+from swipt_gym.model.allocation import Allocation, Score, score
 from swipt_gym.model.link import LinkMeasurement, simulate_link
-from swipt_gym.model.problem import Allocation, Problem, Score, score
+from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.solution import Infeasibility, Solution
 from swipt_gym.oracle.solve import solve, solve_many
 from swipt_gym.oracle.subgradient import SubgradientSolution, solve_subgradient
-from swipt_gym.tasks.battery.env import SecureSwiptBatteryEnv, SecureSwiptDelayedEnv
+from swipt_gym.tasks.base.env import SecureSwiptEnv
+from swipt_gym.tasks.battery.env import SecureSwiptBatteryEnv
 from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
+from swipt_gym.tasks.delayed.env import SecureSwiptDelayedEnv
 
 __version__ = "0.1.0"
 __all__ = [
@@ -52,10 +52,3 @@ __all__ = [
     "solve_many",
     "solve_subgradient",
 ]
-
-for _name in ("SecureSwipt", "SecureSwiptBattery", "SecureSwiptDelayed"):
-    gymnasium.register(
-        f"{_name}-v0",
-        entry_point=f"swipt_gym:{_name}Env",
-        vector_entry_point=f"swipt_gym.vector:{_name}VectorEnv",
-    )

@@ -1,18 +1,17 @@
 """The module paths that users' pickles and env specs name, with what each held."""
 
-from swipt_gym.envs.vector import (
-    SecureSwiptBatteryVectorEnv,
-    SecureSwiptDelayedVectorEnv,
-    SecureSwiptVectorEnv,
-)
 from swipt_gym.envs.wrappers import OracleInfo, PerSubcarrier
 from swipt_gym.evaluation.baselines import Allocator
 from swipt_gym.evaluation.playing import Evaluation, evaluate
+from swipt_gym.model.allocation import Allocation, Score, score
 from swipt_gym.model.link import LinkMeasurement, simulate_link
-from swipt_gym.model.problem import Allocation, Problem, Score, score
+from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support.old_paths import keep_path
+from swipt_gym.tasks.base.env import SecureSwiptVectorEnv
+from swipt_gym.tasks.battery.env import SecureSwiptBatteryVectorEnv
 from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
+from swipt_gym.tasks.delayed.env import SecureSwiptDelayedVectorEnv
 
 keep_path("swipt_gym.baselines", Allocator)
 keep_path("swipt_gym.evaluation", Evaluation, evaluate)

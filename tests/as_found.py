@@ -6,13 +6,14 @@ A `Solution` lifts its bound to its own objective, which would hide an unsound o
 import dataclasses
 
 from swipt_gym import solve
+from swipt_gym.model.problem import slots_of
 from swipt_gym.oracle import report
 from swipt_gym.oracle.solve import read_request, search
 
 
 def solve_as_found(problem, **options):
     solution = solve(problem, **options)
-    figures = search(problem, problem._gains, problem._terms, read_request(**options))[1][0]
+    figures = search(slots_of(problem), read_request(**options))[1][0]
     is_rate = options.get("objective", "rate") == "rate" and solution.status != "infeasible"
     bound = figures[report.UPPER_BOUND]
     gap = (bound - (solution.rate if is_rate else solution.reward)) / max(abs(bound), 1)

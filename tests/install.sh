@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Runs a short demo from a built wheel and from a git URL, each in an environment of its own.
-# Usage: tests/install.sh PYTHON, where PYTHON has the dependencies, which are borrowed.
+# Runs a short demo from a built wheel or from a git URL, in an environment of its own.
+# Usage: tests/install.sh PYTHON wheel|git, where PYTHON has the dependencies, which are borrowed.
 set -euo pipefail
 checkout="$(cd "$(dirname "$0")/.." && pwd)"
 python="$("$1" -c 'import sys; print(sys.executable)')"
@@ -9,13 +9,16 @@ scratch="$(mktemp -d)"
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
-git clone --quiet "$checkout" source
-"$python" -m pip wheel --quiet --no-deps --wheel-dir wheels ./source
-for origin in wheels/*.whl "git+file://$checkout"; do
-  "$python" -m venv --clear env
-  env/bin/pip install --quiet --no-deps "$origin"
-  echo "$libraries" > "$(env/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/borrowed.pth"
-  env/bin/python -c 'import sys, swipt_gym; assert swipt_gym.__file__.startswith(sys.prefix)'
-  env/bin/swipt-gym demo --slots 1000 --episodes 10
-  env/bin/swipt-gym evaluate edge --episodes 2
-done
+origin="git+file://$checkout"
+if [ "$2" = wheel ]; then
+  mkdir source
+  cp -r "$checkout"/{pyproject.toml,README.md,LICENSE,swipt_gym,agents,experiments} source
+  "$python" -m pip wheel --quiet --no-deps --wheel-dir wheels ./source
+  origin="$(echo wheels/*.whl)"
+fi
+"$python" -m venv env
+env/bin/pip install --quiet --no-deps "$origin"
+echo "$libraries" > "$(env/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/borrowed.pth"
+env/bin/python -c 'import sys, swipt_gym; assert swipt_gym.__file__.startswith(sys.prefix)'
+env/bin/swipt-gym demo --slots 1000 --episodes 10
+env/bin/swipt-gym evaluate edge --episodes 2

@@ -1,23 +1,16 @@
 """The module paths that users' pickles and SB3 zips name, with what each held."""
 
+from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.expert import Demonstrations
 from swipt_agents.sb3.shared_weights import (
-    Blueprint,
     SharedActor,
     SharedCritic,
     SubcarrierPolicy,
     SubcarrierSACPolicy,
     SubcarrierTD3Policy,
 )
-from swipt_gym.support.old_paths import keep_path
+from swipt_gym.internal import keep_path
 
 keep_path("swipt_agents.expert", Demonstrations)
-keep_path(
-    "swipt_agents.policies",
-    Blueprint,
-    SharedActor,
-    SharedCritic,
-    SubcarrierPolicy,
-    SubcarrierSACPolicy,
-    SubcarrierTD3Policy,
-)
+keep_path("swipt_agents.policies", Blueprint, SharedActor, SharedCritic)
+keep_path("swipt_agents.policies", SubcarrierPolicy, SubcarrierSACPolicy, SubcarrierTD3Policy)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 import swipt_agents
-from swipt_gym.evaluation.intervals import ratio_interval
+from swipt_gym.internal import ratio_interval
 
 ENV: dict[str, Any] = {"scenario": "edge", "action_mode": "power", "repair": True}
 EPISODES, EPISODE_LENGTH, SCORES = 250, 20, 8

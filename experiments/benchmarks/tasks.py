@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 import swipt_agents
-from swipt_gym.evaluation.intervals import ratio_interval
-from swipt_gym.evaluation.playing import evaluate_beside
+from swipt_gym.internal import Yardsticks, evaluate_beside, ratio_interval
 
 BASELINES = {
     "battery": ("oracle", "level-prices", "clairvoyant"),
@@ -21,9 +20,10 @@ def with_interval(numerators: Any, denominators: Any, digits: int = 2) -> str:
 
 
 def report(task: str, agent: str, episodes: int, seed: int) -> None:
-    first = evaluate_beside(None, swipt_agents.load(agent), episodes, seed, {})
+    yardsticks = Yardsticks()
+    first = evaluate_beside(yardsticks, swipt_agents.load(agent), episodes, seed, {})
     results = {"agent": first} | {
-        name: evaluate_beside(first, name, episodes, seed, {"task": task})
+        name: evaluate_beside(yardsticks, name, episodes, seed, {"task": task})
         for name in BASELINES[task]
     }
     own, ones = first.slots.reward.reshape(episodes, -1).mean(axis=1), np.ones(episodes)
@@ -39,7 +39,7 @@ def report(task: str, agent: str, episodes: int, seed: int) -> None:
             ),
             f"{result.demands_met_fraction:.1%}",
             with_interval(own - means, ones),
-            with_interval(own, means, 3) if task == "battery" else "",
+            with_interval(own, means, 3) if means.min() > 0 else "",
             f"{1e3 * result.decision_time_s:.1f} ms",
         )
         print("|", " | ".join(cells), "|", flush=True)

@@ -1,4 +1,4 @@
-"""Tunes the constants of a baseline in `swipt_gym.task_baselines`, on the training stream."""
+"""Tunes the constants of a task's own baseline, on the training stream."""
 
 import argparse
 import dataclasses
@@ -8,9 +8,7 @@ import gymnasium as gym
 import numpy as np
 from scipy.optimize import minimize
 
-from swipt_gym.envs.options import env_id_for
-from swipt_gym.envs.wrappers import core_of
-from swipt_gym.tasks.battery.baselines import TASK_RULES
+from swipt_gym.internal import TASKS, core_of, tasks_with
 
 # By baseline: the episodes to play, their length, and the constants to start from.
 SEARCHES: dict[str, tuple[int, int, dict[str, float]]] = {
@@ -21,13 +19,13 @@ SEARCHES: dict[str, tuple[int, int, dict[str, float]]] = {
 
 
 def mean_reward(name: str, constants: dict[str, float]) -> float:
-    (episodes, length, _), (task, start) = SEARCHES[name], TASK_RULES[name]
-    env: Any = gym.make(env_id_for({"task": task}), episode_length=length).unwrapped
-    rule: Any = start
+    (episodes, length, _), task = SEARCHES[name], TASKS[tasks_with(name)[0]]
+    env: Any = gym.make(task.env_id, episode_length=length).unwrapped
+    rule: Any = task.baselines[name]
     allocate, total = dataclasses.replace(rule, **constants)(core_of(env)), 0.0
     for episode in range(episodes):
         env.reset(seed=None if episode else 1)
-        total += sum(env.step(env.action_for(allocate()))[1] for _ in range(length))
+        total += sum(env.step(env.action_for(allocate(0)))[1] for _ in range(length))
     return total / (episodes * length)
 
 

@@ -8,7 +8,6 @@ from swipt_gym.channels import keys as rng
 from swipt_gym.channels.source import Episodes, PathLoss
 from swipt_gym.channels.tdl import PROFILES
 from swipt_gym.model.scenario import Scenario
-from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Keys
 from swipt_gym.support.compiled import inlined, kernel, routine
 
@@ -36,18 +35,17 @@ def _add_tap(real: float, imag: float, phasors: Floats, tap: int, response: Floa
 @kernel
 def _fade(
     keys: Keys,
-    phasors: Floats,
-    shares: Floats,
-    correlation: float,
+    profile: tuple[Floats, Floats, float],
     means: Floats,
     gains: Floats,
     first_row: int,
 ) -> None:
     """gain[n] = mean·share·|line of sight + Σ_l h_l·phasor[l, n]|².
 
-    `shares` has each receiver's share, and its line-of-sight amplitude. The scattered part is
-    circular, so the line of sight needs no phase.
+    `profile` has the phasors; each receiver's share and line-of-sight amplitude; and the taps'
+    correlation. The scattered part is circular, so the line of sight needs no phase.
     """
+    phasors, shares, correlation = profile
     n_slots, _, n_receivers, n_subcarriers = gains.shape
     n_taps = len(phasors)
     real, imag = np.empty(n_slots * n_taps), np.empty(n_slots * n_taps)
@@ -100,18 +98,5 @@ class FadingSource:
 
     def draw(self, keys: Keys, episodes: Episodes, first_row: int) -> None:
         means = self._path_loss.draw(keys, episodes, first_row)
-        _fade(
-            keys, self._phasors, self._shares, self._correlation, means, episodes.gains, first_row
-        )
-
-
-def sample_gains(scenario: Scenario, count: int, seed: int) -> Floats:
-    """The first slot of `count` episodes of the sampling stream, (count, K1 + K2, N)."""
-    n_bytes = 8 * count * (scenario.n_irs + scenario.n_ers) * scenario.n_subcarriers
-    remedy = "Sample fewer at a time, with a seed for each part."
-    checks.channel_bytes(f"{count:,} slots", n_bytes, checks.MAX_CHANNEL_BYTES, remedy)
-    seeds = np.repeat(rng.seed_keys([seed]), count)
-    keys = rng.episode_keys(seeds, rng.SAMPLE_STREAM, np.arange(count, dtype=np.uint64))
-    episodes = Episodes.empty(scenario, 1, count)
-    FadingSource(scenario).draw(keys, episodes, 0)
-    return episodes.gains[0]
+        profile = self._phasors, self._shares, self._correlation
+        _fade(keys, profile, means, episodes.gains, first_row)

@@ -18,15 +18,6 @@ from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 
 PathLike = str | os.PathLike[str]
-_OPTIONS = (
-    "variable",
-    "axes",
-    "values",
-    "includes_path_loss",
-    "subcarriers",
-    "as_receivers",
-    "max_bytes",
-)
 
 
 def _listed_subcarriers(subcarriers: Iterable[int] | None) -> list[int] | None:
@@ -41,7 +32,9 @@ def _listed_subcarriers(subcarriers: Iterable[int] | None) -> list[int] | None:
     return indices
 
 
-def _read(source: PathLike | NDArray[Any], variable: str | None, how: dict[str, Any]) -> Floats:
+def _read_gains(
+    source: PathLike | NDArray[Any], variable: str | None, how: dict[str, Any]
+) -> Floats:
     if isinstance(source, np.ndarray):
         with explaining("the channel array"):
             return arrange.to_gains(source, **how)
@@ -64,7 +57,7 @@ def _without_padding(gains: Floats) -> Floats:
     if len(heard) and heard[-1] + 1 < len(gains):
         warnings.warn(
             f"The last {len(gains) - heard[-1] - 1} slots are all zero, and are dropped.",
-            stacklevel=3,
+            stacklevel=4,
         )
         return gains[: heard[-1] + 1]
     return gains
@@ -82,7 +75,7 @@ def _warn_of_junk(gains: Floats, subcarriers: list[int] | None) -> None:
         warnings.warn(
             f"A few subcarriers hold most of the power, as DC and guard bins do; the largest are "
             f"{named}. Keep those with signal by passing subcarriers=.",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 
@@ -90,7 +83,7 @@ def _read_receivers(paths: Sequence[PathLike], variable: str | None, how: dict[s
     checks.integer("The number of channel files", len(paths), 1, checks.MAX_RECEIVERS)
     links: list[Floats] = []
     for path in paths:
-        links.append(link := _read(path, variable, how))
+        links.append(link := _read_gains(path, variable, how))
         if link.shape[1] != 1 or link.shape != links[0].shape:
             raise ValueError(
                 f"Each file of a list must give one receiver, with as many slots and subcarriers "
@@ -112,6 +105,7 @@ def _cut_into_receivers(gains: Floats, count: int) -> Floats:
     return np.ascontiguousarray(stretches.transpose(1, 0, 2))
 
 
+@checks.known_keywords("option")
 def load_channels(
     path: PathLike | Sequence[PathLike] | NDArray[Any],
     *,
@@ -122,7 +116,6 @@ def load_channels(
     subcarriers: Iterable[int] | None = None,
     as_receivers: int | None = None,
     max_bytes: int = checks.MAX_CHANNEL_BYTES,
-    **unknown: Any,
 ) -> Channels:
     """Read recorded channels. No pickle is ever loaded.
 
@@ -141,8 +134,6 @@ def load_channels(
         as_receivers: cut one link's recording into this many equal stretches, one per receiver.
         max_bytes: refuse data that unpacks to more than this.
     """
-    for name in unknown:
-        checks.one_of("option", name, _OPTIONS)
     if not isinstance(variable, str | None):
         raise ValueError(f"variable must be a name, got {checks.shown(variable)}.")
     if includes_path_loss is not None:
@@ -157,9 +148,9 @@ def load_channels(
     }
     where: str | list[str] | None = None
     if isinstance(path, np.ndarray):
-        gains = _read(path, variable, how)
+        gains = _read_gains(path, variable, how)
     elif isinstance(path, str | os.PathLike):
-        gains, where = _read(path, variable, how), os.path.abspath(path)
+        gains, where = _read_gains(path, variable, how), os.path.abspath(path)
     elif isinstance(path, Sequence) and all(isinstance(one, str | os.PathLike) for one in path):
         gains, where = _read_receivers(path, variable, how), [os.path.abspath(one) for one in path]
     else:

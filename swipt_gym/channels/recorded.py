@@ -9,7 +9,6 @@ import numpy as np
 
 from swipt_gym.channels import keys as rng
 from swipt_gym.channels.source import Episodes, PathLoss
-from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints, Keys
@@ -114,11 +113,3 @@ class RecordedSource:
             path_gains = self._path_loss.draw(keys, episodes, first_row)
             episodes.gains[:, rows] /= np.where(means > 0, means, 1.0)[:, None]
             episodes.gains[:, rows] *= path_gains[:, :, None]
-
-
-def recorded_problems(scenario: Scenario, channels: Channels, seed: int) -> list[Problem]:
-    """Every slot in order. Gains without path loss get one placing of the receivers throughout."""
-    episodes, terms = Episodes.empty(scenario, len(channels), 1), scenario._terms()
-    keys = rng.episode_keys(rng.seed_keys([seed]), rng.SAMPLE_STREAM, np.zeros(1, np.uint64))
-    RecordedSource(scenario, channels).draw_from(np.zeros(1, np.int64), keys, episodes, 0)
-    return [Problem._from_packed(gains[0], terms, scenario.n_irs) for gains in episodes.gains]

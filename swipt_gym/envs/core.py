@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import error
@@ -12,11 +12,21 @@ from swipt_gym.channels import keys as rng
 from swipt_gym.channels.source import Episodes
 from swipt_gym.envs import observation
 from swipt_gym.envs.actions import ACTION_MODES
+from swipt_gym.envs.observation import Layout
 from swipt_gym.envs.options import Options
 from swipt_gym.envs.repair import repair_batch
-from swipt_gym.model.packed import RATE, WORST_SHORTFALL, Allocations, empty_scores, score_columns
-from swipt_gym.model.problem import MET_SHORTFALL, Allocation, Problem, check_limits, check_problem
-from swipt_gym.model.scoring import score_batch
+from swipt_gym.envs.task import Step
+from swipt_gym.model.allocation import MET_SHORTFALL, Allocation, allocation_at, check_limits
+from swipt_gym.model.packed import (
+    RATE,
+    WORST_SHORTFALL,
+    Allocations,
+    Slots,
+    empty_scores,
+    score_parts,
+)
+from swipt_gym.model.problem import Problem, check_problem, problem_at, problems_of, slots_of
+from swipt_gym.model.scenario import terms_for
 from swipt_gym.oracle.solution import Solution, make_solution
 from swipt_gym.oracle.solve import solve_many
 from swipt_gym.support import checks, parallel
@@ -26,22 +36,12 @@ _GAINS_PER_THREAD = 32_768  # with fewer, waking a thread costs more than it sav
 _ALL = slice(None)
 
 
-class Step(NamedTuple):
-    """Fresh arrays over the batch."""
-
-    observations: Float32s
-    allocations: Allocations
-    scores: Floats
-    cost: Floats
-
-
 class Core:
     def __init__(self, options: Options, batch: int, renders: bool = False) -> None:
         scenario, layout, task = options.scenario, options.layout, options.make_task()
         self.options, self.task, self.batch, self.layout = options, task, batch, layout
-        self.mode = ACTION_MODES[options.action_mode](layout)
+        self.mode = ACTION_MODES[options.action_mode](layout, task.action_rows)
         self._observation_size = layout.size + task.extra_size
-        self._columns = score_columns(layout.n_irs, layout.n_ers)
 
         n_slots = task.lead_slots + scenario.episode_length + 1
         n_gains = batch * (layout.n_irs + layout.n_ers) * layout.n_subcarriers
@@ -52,17 +52,16 @@ class Core:
         checks.channel_bytes(f"{batch} episodes at once", 8 * n_slots * n_gains, limit, remedy)
         self._source = options.make_source()
         self._drawn = Episodes.empty(scenario, n_slots, batch)
-        self._scenario_terms = np.tile(scenario._terms(), (batch, 1))
+        self._scenario_terms = terms_for(scenario, batch)
         n_parts = max(1, min(parallel.n_cores(), batch, n_gains // _GAINS_PER_THREAD))
         edges = [batch * part // n_parts for part in range(n_parts + 1)]
         self._parts = [slice(*edges[part : part + 2]) for part in range(n_parts)]
 
         self._seed_keys = rng.seed_keys(np.random.default_rng().integers(2**63, size=batch))
         self._episode_numbers = np.zeros(batch, np.uint64)
-        self.episodes, self._terms = self._drawn, self._scenario_terms
         self.t, self.length = -1, scenario.episode_length
         self._renders = renders
-        self._last: tuple[Floats, Allocations] | None = None  # its due terms, and what was played
+        self._last: tuple[Slots, Allocations] | None = None  # what was due, and what was played
 
     def observation_space(self) -> Any:
         return observation.space(self._observation_size)
@@ -87,16 +86,17 @@ class Core:
     def reset_to(self, problem: Problem) -> Float32s:
         """Play the user's own slot, as an episode of one step."""
         check_problem(problem)
-        if (problem.n_irs, problem.n_ers, problem.n_subcarriers) != self.layout:
+        if Layout.of(problem) != self.layout:
             raise ValueError(
                 "The problem has {} IRs, {} ERs and {} subcarriers, but the env has {}, {} and {}. "
                 "Make the env with the problem's n_irs, n_ers and n_subcarriers.".format(
-                    problem.n_irs, problem.n_ers, problem.n_subcarriers, *self.layout
+                    *Layout.of(problem), *self.layout
                 )
             )
         episodes = Episodes.empty(self.options.scenario, self.task.lead_slots + 2, self.batch)
-        episodes.gains[:], episodes.mean_gains[:] = problem._gains, problem._gains.mean(axis=2)
-        return self._begin(episodes, np.tile(problem._terms, (self.batch, 1)), 1)
+        gains, terms = slots_of(problem)
+        episodes.gains[:], episodes.mean_gains[:] = gains, gains.mean(axis=2)
+        return self._begin(episodes, np.tile(terms, (self.batch, 1)), 1)
 
     def step(self, actions: Floats) -> Step:
         """Play actions that `mode.checked` has passed."""
@@ -108,11 +108,11 @@ class Core:
             empty_scores(self.batch, layout.n_irs, layout.n_ers),
             np.empty(self.batch),
         )
-        due = self.slots(known=True, due=True)[1] if self._renders else None
+        due = copy.deepcopy(self.slots(due=True)) if self._renders else None
         if len(self._parts) == 1:
             self._step_rows(actions, step, _ALL)
         else:
-            self._in_parts(lambda rows: self._step_rows(actions[rows], _rows_of(step, rows), rows))
+            self._in_parts(lambda rows: self._step_rows(actions[rows], step.rows(rows), rows))
         if due is not None:
             self._last = due, copy.deepcopy(step.allocations)
         self.t += 1
@@ -120,70 +120,74 @@ class Core:
 
     def info(self, step: Step, rows: int | slice) -> dict[str, Any]:
         """`info` for one env, or as arrays over several."""
-        scores, (ir_rates, harvested, shortfall) = step.scores[rows].T, self._columns
+        scores = step.scores[rows].T
+        ir_rates, harvested, shortfall = score_parts(scores, self.layout.n_irs, self.layout.n_ers)
         info = {
             "assignment": step.allocations.assignment[rows],
             "power_w": step.allocations.power[rows],
             "an_share": step.allocations.an_share[rows],
             "rate": scores[RATE],
-            "ir_rates": scores[ir_rates].T,
-            "harvested_w": scores[harvested].T,
-            "shortfall": scores[shortfall].T,
+            "ir_rates": ir_rates.T,
+            "harvested_w": harvested.T,
+            "shortfall": shortfall.T,
             "demands_met": scores[WORST_SHORTFALL] <= MET_SHORTFALL,
             "cost": step.cost[rows],
         }
-        for name, values in self.task.info().items():
+        for name, values in self.task.info(step).items():
             info[name] = values[rows]
         if isinstance(rows, int):
             info["rate"], info["cost"] = float(info["rate"]), float(info["cost"])
             info["demands_met"] = bool(info["demands_met"])
         return info
 
-    def slots(
-        self, rows: slice = _ALL, *, known: bool = False, due: bool = False
-    ) -> tuple[Floats, Floats]:
-        """The scored or the known gains, and the terms with the full or the remaining demands."""
+    def slots(self, rows: slice = _ALL, *, known: bool = False, due: bool = False) -> Slots:
+        """The scored or the known slots, with the full terms or with what is still due."""
         self._check_started()
-        gains_of = self.task.known_gains if known else self.task.scored_gains
-        gains, terms = gains_of(self.episodes, self.t, rows), self._terms[rows]
-        return gains, self.task.due_terms(gains, terms, rows) if due else terms
+        task = self.task
+        gains = task.known_gains(self.t, rows) if known else task.scored_gains(self.t, rows)
+        slots = Slots(gains, task.terms_now(rows))
+        return task.due(slots, rows) if due else slots
 
     def problem(self, row: int, *, known: bool = False, due: bool = False) -> Problem:
-        gains, terms = self.slots(slice(row, row + 1), known=known, due=due)
-        return Problem._from_packed(gains[0], terms[0], self.layout.n_irs)
+        return problem_at(self.slots(slice(row, row + 1), known=known, due=due), 0)
 
     def problems_left(self, row: int) -> list[Problem]:
-        """The slots that the rest of the episode is scored on, with their full demands."""
+        """The slots that the rest of the episode is scored on, with the terms as they stand."""
         self._check_playing()
-        gains = (self.task.scored_gains(self.episodes, t, _ALL) for t in range(self.t, self.length))
-        return [Problem._from_packed(g[row], self._terms[row], self.layout.n_irs) for g in gains]
+        task, rows = self.task, slice(row, row + 1)
+        gains = (task.scored_gains(t, rows) for t in range(self.t, self.length))
+        return [problem_at(Slots(one, task.terms_now(rows)), 0) for one in gains]
 
     def last_played(self, row: int) -> tuple[Problem, Allocation | None]:
         """For rendering; straight after a reset, the coming slot and no allocation."""
         if self._last is None:
             return self.problem(row, due=True), None
         due, allocations = self._last
-        gains = self.task.scored_gains(self.episodes, self.t - 1, _ALL)
-        problem = Problem._from_packed(gains[row], due[row], self.layout.n_irs)
-        return problem, Allocation._from_batch(allocations, row)
+        return problem_at(due, row), allocation_at(allocations, row)
 
     def solve(self, **options: Any) -> list[Solution]:
-        problems = [self.problem(row, due=True) for row in range(self.batch)]
+        problems = problems_of(self.slots(due=True))
         return [
-            make_solution(vars(best) | {"action": self.mode.encode_solution(problem, best)})
-            for problem, best in zip(problems, solve_many(problems, **options), strict=True)
+            make_solution(vars(best) | {"action": self.action_for_solution(problem, best, row)})
+            for row, (problem, best) in enumerate(
+                zip(problems, solve_many(problems, **options), strict=True)
+            )
         ]
 
-    def action_for(self, allocation: Allocation) -> NDArray[Any]:
-        problem = self.problem(0, known=True)
+    def action_for_solution(self, problem: Problem, solution: Solution, row: int) -> NDArray[Any]:
+        own = self.mode.encode_solution(problem, solution)
+        return self._with_task_rows(own, solution.allocation, row)
+
+    def action_for(self, allocation: Allocation, row: int = 0) -> NDArray[Any]:
+        problem = self.problem(row, known=True)
         check_limits(problem, allocation)
-        return self.mode.encode(problem, allocation)
+        return self._with_task_rows(self.mode.encode(problem, allocation), allocation, row)
 
     def allocation_for(self, action: ArrayLike) -> Allocation:
         self._check_started()
         allocations = Allocations.empty(1, self.layout.n_subcarriers)
         self._decode(self.mode.checked(action, ()), allocations, slice(0, 1))
-        return Allocation._from_batch(allocations, 0)
+        return allocation_at(allocations, 0)
 
     def _check_started(self) -> None:
         if self.t < 0:
@@ -196,42 +200,53 @@ class Core:
     def _in_parts(self, work: Callable[[slice], None]) -> None:
         parallel.map_threads(work, self._parts)
 
+    def _with_task_rows(self, own: NDArray[Any], allocation: Allocation, row: int) -> NDArray[Any]:
+        if not self.task.action_rows:
+            return own
+        return self.mode.with_task_entries(own, self.task.encode_rows(allocation, self.t, row))
+
     def _begin(self, episodes: Episodes, terms: Floats, length: int) -> Float32s:
-        self.episodes, self._terms, self.length, self.t = episodes, terms, length, 0
-        self._last = None
-        self.task.begin(self.batch, length)
+        self.length, self.t, self._last = length, 0, None
+        self.task.begin(episodes, terms, length)
         observations = np.empty((self.batch, self._observation_size), np.float32)
         self._in_parts(lambda rows: self._observe(0, observations[rows], rows))
         return observations
 
     def _observe(self, t: int, out: Float32s, rows: slice) -> None:
-        task, terms = self.task, self._terms[rows]
-        observation.observe_batch(task.known_gains(self.episodes, t, rows), terms, out)
+        task = self.task
+        observation.observe_batch(task.known_gains(t, rows), task.terms_now(rows), out)
         if task.extra_size:
-            task.observe_extra(self.episodes, terms, t, rows, out[:, -task.extra_size :])
+            task.observe_extra(t, rows, out[:, -task.extra_size :])
 
     def _decode(self, actions: Floats, out: Allocations, rows: slice) -> Floats:
         """From the known gains alone. Returns the powers as they were before any repair."""
-        known, terms = self.task.known_gains(self.episodes, self.t, rows), self._terms[rows]
-        self.mode.set_powers(actions, known, terms, out.power)
+        task = self.task
+        known = Slots(task.known_gains(self.t, rows), task.terms_now(rows))
+        self.mode.set_powers(actions, known, out.power)
         asked = out.power
         if self.options.repair:
             asked = asked.copy()
-            repair_batch(known, self.task.due_terms(known, terms, rows), out.power)
-        self.mode.complete(actions, known, terms, out)
+            repair_batch(*task.due(known, rows), out.power)
+        self.mode.complete(actions, known, out)
+        if task.action_rows:
+            task.decode_rows(self.mode.task_entries(actions), self.t, rows, out)
         return asked
 
     def _step_rows(self, actions: Floats, step: Step, rows: slice) -> None:
-        task, terms = self.task, self._terms[rows]
-        asked = self._decode(actions, step.allocations, rows)
-        scored = task.scored_gains(self.episodes, self.t, rows)
-        task.cost(scored, terms, asked, rows, step.cost)
-        score_batch(scored, terms, *step.allocations, step.scores)
-        task.settle(scored, terms, step.scores, rows)
+        task, asked = self.task, self._decode(actions, step.allocations, rows)
+        task.score(Slots(task.scored_gains(self.t, rows), task.terms_now(rows)), asked, step, rows)
         self._observe(self.t + 1, step.observations, rows)
 
 
-def _rows_of(step: Step, rows: slice) -> Step:
-    assignment, power, an_share = step.allocations
-    allocations = Allocations(assignment[rows], power[rows], an_share[rows])
-    return Step(step.observations[rows], allocations, step.scores[rows], step.cost[rows])
+class CoreHolder:
+    """The part of a single or vector env that the rest of the packages may reach."""
+
+    _core: Core
+
+
+def core_of(env: Any) -> Core:
+    """Of a single or vector env, however it is wrapped."""
+    base = getattr(env, "unwrapped", None)
+    if not isinstance(base, CoreHolder):
+        raise ValueError(f"env must be a swipt-gym env, got {checks.shown(env)}.")
+    return base._core

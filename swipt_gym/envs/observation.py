@@ -12,6 +12,8 @@ import numpy as np
 from gymnasium import spaces
 
 from swipt_gym.model.packed import Slot, unpack
+from swipt_gym.model.problem import Problem
+from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import harvest_at
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.support.compiled import inlined, kernel, routine
@@ -31,6 +33,10 @@ class Layout(NamedTuple):
     n_irs: int
     n_ers: int
     n_subcarriers: int
+
+    @classmethod
+    def of(cls, sized: Scenario | Problem) -> "Layout":
+        return cls(sized.n_irs, sized.n_ers, sized.n_subcarriers)
 
     @property
     def blocks(self) -> dict[str, slice]:

@@ -1,7 +1,7 @@
 """An env's options: checked, and in the one JSON form that agents and results store."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,18 +10,24 @@ import numpy as np
 from swipt_gym.channels.custom import ChannelSource, CustomSource
 from swipt_gym.channels.fading import FadingSource
 from swipt_gym.channels.keys import STREAMS
-from swipt_gym.channels.load import load_channels
 from swipt_gym.channels.recorded import Channels, RecordedSource
 from swipt_gym.channels.source import BatchSource
+from swipt_gym.channels.stored import channels_to_json, resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.observation import Layout
+from swipt_gym.envs.registry import (
+    DEFAULT_TASK,
+    TASKS,
+    task_of,
+    task_option_names,
+    without_default_task,
+)
 from swipt_gym.envs.task import Task
 from swipt_gym.model.scenario import FIELDS, PRESETS, Scenario, resolve_scenario
 from swipt_gym.support import checks
 from swipt_gym.support.files import plain
-from swipt_gym.tasks import TASK_OPTIONS, TASKS
 
-ENV_OPTIONS = ("scenario", "action_mode", "repair", "stream", "channels", "task", *TASK_OPTIONS)
+ENV_OPTIONS = ("scenario", "action_mode", "repair", "stream", "channels", "task")
 
 
 @dataclass(frozen=True)
@@ -40,20 +46,10 @@ class Options:
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.scenario.n_irs, self.scenario.n_ers, self.scenario.n_subcarriers)
-
-    @property
-    def task_arguments(self) -> dict[str, Any]:
-        """Stored options without a `task` mean the base task, so that is left out."""
-        return {} if self.task == "base" else {"task": self.task, **self.task_settings}
-
-    @property
-    def memory(self) -> float:
-        """r in E[scored gain] = r·known gain + (1 − r)·mean gain, as Rayleigh fading has it."""
-        return float(self.scenario.fading_correlation ** (2 * self.make_task().lead_slots))
+        return Layout.of(self.scenario)
 
     def make_task(self) -> Task:
-        return TASKS[self.task](self.layout, **self.task_settings)
+        return TASKS[self.task](self.scenario, **self.task_settings)
 
     def make_source(self) -> BatchSource:
         if self.channels is None:
@@ -65,7 +61,7 @@ class Options:
     def as_arguments(self) -> dict[str, Any]:
         """Arguments that make this env again. They leave out `stream`, which is a use of it."""
         return {
-            **self.task_arguments,
+            **without_default_task({"task": self.task, **self.task_settings}),
             "scenario": self.base,
             **{name: getattr(self.scenario, name) for name in self.overridden},
             "action_mode": self.action_mode,
@@ -76,53 +72,13 @@ class Options:
 
 def to_json(value: Any) -> Any:
     """Env arguments as strict JSON, which the env accepts as they are."""
-    if isinstance(value, Channels):
-        recording, slots = value._recording, value._slots
-        return {
-            **(recording.origin or {"path": None}),
-            "includes_path_loss": recording.includes_path_loss,
-            "slots": [slots.start, slots.stop, slots.step],
-            "sha256": recording.digest,
-        }
-    if isinstance(value, ChannelSource):
-        return {"path": None, "source": type(value).__qualname__}
+    if isinstance(value, Channels | ChannelSource):
+        return channels_to_json(value)
     if isinstance(value, Scenario):
         return to_json(dataclasses.asdict(value))
     if isinstance(value, Mapping):
         return {name: to_json(item) for name, item in value.items()}
     return plain(value)
-
-
-def channels_from_json(stored: Mapping[str, Any]) -> Channels:
-    arguments = dict(stored)
-    path, slots = arguments.pop("path", None), arguments.pop("slots", [None])
-    digest = arguments.pop("sha256", None)
-    if path is None:
-        raise ValueError(
-            "These options name channels that existed only in memory. Pass channels= again, or "
-            "channels=None for simulated fading."
-        )
-    if not (
-        isinstance(slots, list | tuple)
-        and 1 <= len(slots) <= 3
-        and all(isinstance(end, int | None) for end in slots)
-    ):
-        raise ValueError(f"slots must be [first, end], got {checks.shown(slots)}.")
-    channels = load_channels(path, **arguments)
-    if digest not in (None, channels._recording.digest):
-        raise ValueError(
-            f"{path} has changed since these options were stored. Pass channels= anew."
-        )
-    return channels[slice(*slots)]
-
-
-def resolve_channels(channels: Any) -> Channels | ChannelSource | None:
-    if channels is None or isinstance(channels, Channels | ChannelSource):
-        return channels
-    if isinstance(channels, Mapping):
-        return channels_from_json(channels)
-    is_real_array = isinstance(channels, np.ndarray) and channels.dtype.kind != "c"
-    return load_channels(channels, values="power" if is_real_array else None)
 
 
 def shared_slots(one: Any, other: Any) -> int:
@@ -149,7 +105,18 @@ def _fit_to_channels(scenario: Scenario, channels: Channels, asked: int | None) 
 
 
 def env_id_for(arguments: Mapping[str, Any]) -> str:
-    return TASKS[checks.one_of("task", arguments.get("task", "base"), TASKS)].env_id
+    return task_of(arguments).env_id
+
+
+def _check_names(names: Iterable[str], task: type[Task]) -> None:
+    for name in names:
+        checks.one_of("option", name, (*ENV_OPTIONS, *task_option_names(), "render_mode", *FIELDS))
+        owner = next((other for other in TASKS.values() if name in other.options), None)
+        if owner is not None and name not in task.options:
+            raise ValueError(
+                f"{name} is an option of the {owner.name} task ({owner.env_id}), but this is "
+                f"the {task.name} task."
+            )
 
 
 def read_options(
@@ -159,18 +126,12 @@ def read_options(
     repair: bool = False,
     stream: str = "train",
     channels: Any = None,
-    task: str = "base",
+    task: str = DEFAULT_TASK,
     **others: Any,
 ) -> Options:
-    kind = TASKS[checks.one_of("task", task, TASKS)]
-    for name in others:
-        checks.one_of("option", name, (*ENV_OPTIONS, "render_mode", *FIELDS))
-        if (owner := TASK_OPTIONS.get(name, task)) != task:
-            raise ValueError(
-                f"{name} is an option of the {owner} task ({TASKS[owner].env_id}), but this is "
-                f"the {task} task."
-            )
-    overrides = {name: value for name, value in others.items() if name not in TASK_OPTIONS}
+    kind = task_of({"task": task})
+    _check_names(others, kind)
+    overrides = {name: value for name, value in others.items() if name not in kind.options}
     base, is_preset = resolve_scenario(scenario), isinstance(scenario, str) and scenario in PRESETS
     if is_preset:
         base = base.replace(**kind.preset_fields(scenario))
@@ -186,5 +147,8 @@ def read_options(
         stream=checks.one_of("stream", stream, STREAMS),
         channels=recorded,
         task=task,
-        task_settings=kind.read_settings(others),
+        task_settings={
+            name: option.check(others.get(name, option.default))
+            for name, option in kind.options.items()
+        },
     )

@@ -3,50 +3,19 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from swipt_gym.envs.core import Core
-from swipt_gym.model.problem import Allocation, Problem, score
+from swipt_gym.envs.drawing import MOST_LABELS, draw_powers, ir_colour, power_legend
+from swipt_gym.model.allocation import Allocation, score
+from swipt_gym.model.problem import Problem
 from swipt_gym.oracle.solve import solve
 from swipt_gym.support.arrays import Floats
-from swipt_gym.tasks.battery.task import BatteryTask
-
-_AN_OPACITY = 0.35
-_MOST_LABELS = 10
-_GREY = (0.45, 0.45, 0.45, 1.0)
-
-
-def _ir_colour(ir: int) -> Any:
-    return colormaps["tab10"]((0, 1, 2, 4, 9, 6, 8, 5, 3)[ir % 9]) if ir >= 0 else _GREY
-
-
-def draw_powers(axes: Axes, allocation: Allocation, title: str) -> None:
-    """Data in the IR's colour, with the AN on top of it in a paler shade."""
-    power = allocation.power_w * 1e3
-    edges = np.arange(len(power) + 1) - 0.5
-    data = np.where(allocation.assignment >= 0, power * (1 - allocation.an_share), 0.0)
-    for ir in np.unique(allocation.assignment):
-        own, colour = allocation.assignment == ir, _ir_colour(ir)
-        axes.stairs(power * own, edges, fill=True, color=colour, alpha=_AN_OPACITY, linewidth=0)
-        axes.stairs(data * own, edges, fill=True, color=colour, linewidth=0)
-    axes.set(xlim=(edges[0], edges[-1]), ylabel="Power (mW)")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_title(title, loc="left", fontsize="medium", parse_math=False)
-
-
-def power_legend(n_irs: int) -> list[Patch]:
-    irs = [Patch(color=_ir_colour(k), label=f"IR {k}") for k in range(min(n_irs, _MOST_LABELS - 1))]
-    return [
-        *irs,
-        Patch(color=_GREY, alpha=_AN_OPACITY, linewidth=0, label="pale: artificial noise"),
-    ]
 
 
 def _draw_cell(axes: Any, distances: Floats, n_irs: int) -> None:
@@ -59,8 +28,8 @@ def _draw_cell(axes: Any, distances: Floats, n_irs: int) -> None:
     angles = 2 * np.pi * (0.3 + np.arange(len(distances)) * 0.381966)
     for k, point in enumerate(zip(angles, distances, strict=True)):
         is_ir = k < n_irs
-        axes.plot(*point, "o" if is_ir else "s", color=_ir_colour(k if is_ir else -1))
-        if len(distances) <= _MOST_LABELS:
+        axes.plot(*point, "o" if is_ir else "s", color=ir_colour(k if is_ir else -1))
+        if len(distances) <= MOST_LABELS:
             name = f"IR {k}" if is_ir else str(k - n_irs)  # ERs lie too close for more
             axes.annotate(name, point, (5, 3), textcoords="offset points", fontsize="x-small")
     axes.set_rscale("log")
@@ -100,14 +69,6 @@ def _draw_harvests(
     axes.set(xlabel="ER", ylabel="Harvested (µW)")
 
 
-def _draw_batteries(axes: Axes, levels: Floats, capacity: float) -> None:
-    ers = np.arange(len(levels))
-    axes.bar(ers, capacity, color="0.9")
-    axes.bar(ers, levels, color="tab:green")
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    axes.set(xlabel="ER", ylabel="Battery now (slots of demand)", ylim=(0, capacity or 1))
-
-
 def render_frame(core: Core, row: int) -> NDArray[np.uint8]:
     """The slot last played; straight after a reset, the coming one."""
     problem, played = core.last_played(row)
@@ -115,18 +76,17 @@ def render_frame(core: Core, row: int) -> NDArray[np.uint8]:
     figure = Figure(figsize=(9.6, 4.8), dpi=100, layout="constrained")
     mosaic: Any = [["cell", "played"], ["harvest", "oracle"]]
     widths = [1, 2.2]
-    if isinstance(core.task, BatteryTask):
-        mosaic, widths = [[*line, "battery"] for line in mosaic], [*widths, 0.35]
+    if core.task.has_panel:
+        mosaic, widths = [[*line, "state"] for line in mosaic], [*widths, 0.35]
     panels = figure.subplot_mosaic(
         mosaic,
         width_ratios=widths,
         per_subplot_kw={"cell": {"projection": "polar"}},
     )
-    _draw_cell(panels["cell"], core.episodes.distances[row], problem.n_irs)
-    demand_label = "still due" if isinstance(core.task, BatteryTask) else "demand"
-    _draw_harvests(panels["harvest"], problem, played, best.allocation, demand_label)
-    if isinstance(core.task, BatteryTask):
-        _draw_batteries(panels["battery"], core.task.levels[row], core.task.capacity)
+    _draw_cell(panels["cell"], core.task.episodes.distances[row], problem.n_irs)
+    _draw_harvests(panels["harvest"], problem, played, best.allocation, core.task.labels.demand)
+    if core.task.has_panel:
+        core.task.draw_panel(panels["state"], row)
     panels["played"].sharex(panels["oracle"])
     panels["played"].sharey(panels["oracle"])
     if played is None:
@@ -135,7 +95,7 @@ def render_frame(core: Core, row: int) -> NDArray[np.uint8]:
         title = f"Played in slot {core.t - 1}: reward {score(problem, played).reward:.1f}"
         draw_powers(panels["played"], played, title)
     draw_powers(
-        panels["oracle"], best.allocation, f"{core.task.oracle_label}: reward {best.reward:.1f}"
+        panels["oracle"], best.allocation, f"{core.task.labels.oracle}: reward {best.reward:.1f}"
     )
     panels["oracle"].set_xlabel("Subcarrier")
     legend = power_legend(problem.n_irs)

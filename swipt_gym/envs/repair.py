@@ -21,7 +21,7 @@ from swipt_gym.oracle.relaxation.constraints import (
     scale_constraints,
     set_derivatives,
 )
-from swipt_gym.oracle.relaxation.feasibility import find_anchor, is_feasible
+from swipt_gym.oracle.relaxation.feasibility import check_feasibility, is_feasible
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, kernel, routine
 from swipt_gym.support.numerics import dot, scale
@@ -32,7 +32,7 @@ FLOOR = 1e-6
 
 @routine
 def _dual(
-    constraints: Constraints, newton: Newton, log_q: Floats, x: Floats, give: Floats
+    constraints: Constraints, newton: Newton, log_q: Floats, x: Floats, sensitivity: Floats
 ) -> float:
     power_prices(constraints, newton.prices, x)
     cap, log_cap = constraints.cap, math.log(constraints.cap)
@@ -40,9 +40,9 @@ def _dual(
     for n in range(len(x)):
         exponent = log_q[n] - x[n]
         x[n] = cap if exponent >= log_cap else math.exp(exponent)
-        give[n] = 0.0 if exponent >= log_cap else x[n]
+        sensitivity[n] = 0.0 if exponent >= log_cap else x[n]
         value += x[n] + cap * max(exponent - log_cap, 0.0)
-    set_derivatives(constraints, x, give, newton)
+    set_derivatives(constraints, x, sensitivity, newton)
     return value
 
 
@@ -58,14 +58,14 @@ def _residual(newton: Newton) -> float:
 
 @allocating
 def _project(constraints: Constraints, x: Floats) -> None:
-    log_q, give = np.empty(len(x)), np.empty(len(x))
+    log_q, sensitivity = np.empty(len(x)), np.empty(len(x))
     floor = FLOOR * min(constraints.cap, 1.0 / len(x))
     for n in range(len(x)):
         log_q[n] = math.log(max(x[n], floor))
     newton = make_newton(len(constraints.rows))
     open_prices(constraints, newton)
     radius = 4.0
-    value = _dual(constraints, newton, log_q, x, give)
+    value = _dual(constraints, newton, log_q, x, sensitivity)
     for _ in range(200):
         if _residual(newton) <= 1e-11:
             return
@@ -74,7 +74,7 @@ def _project(constraints: Constraints, x: Floats) -> None:
         while t == 2.0 or (value > start + 0.1 * t * slope + 1e-13 * length + 1e-14 and t > 1e-9):
             t *= 0.5
             take_step(newton, t)
-            value = _dual(constraints, newton, log_q, x, give)
+            value = _dual(constraints, newton, log_q, x, sensitivity)
         radius = max(2.0 * t * length, 1e-3) if t < 1.0 else max(radius, 3.0 * length)
 
 
@@ -89,11 +89,11 @@ def repair_batch(gains: Floats, terms: Floats, power: Floats) -> None:
             x[n] = power[row, n] / slot.budget
         if least_coverage(constraints, x) >= MET:
             continue
-        anchor = find_anchor(constraints)
-        if is_feasible(anchor):
+        feasibility = check_feasibility(constraints)
+        if is_feasible(feasibility):
             _project(constraints, x)
             keep_within_limits(x, constraints.cap)
-            blend_until_met(constraints, x, anchor.x)
+            blend_until_met(constraints, x, feasibility.x)
             scale(x, slot.budget)
             for n in range(len(x)):
                 power[row, n] = min(x[n], slot.peak)

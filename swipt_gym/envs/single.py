@@ -1,14 +1,16 @@
-"""`SecureSwipt-v0`: a thin Gymnasium shell over the core."""
+"""The single env: a thin Gymnasium shell over the core."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium as gym
 from numpy.typing import ArrayLike, NDArray
 
-from swipt_gym.envs.core import Core
+from swipt_gym.envs.core import Core, CoreHolder
 from swipt_gym.envs.options import Options, env_id_for, read_options
+from swipt_gym.envs.task import Task
+from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import REWARD
-from swipt_gym.model.problem import Allocation, Problem
+from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
@@ -30,45 +32,15 @@ def options_for_task(task: str, arguments: dict[str, Any]) -> Options:
     return read_options(task=task, **{k: v for k, v in arguments.items() if k != "task"})
 
 
-class SecureSwiptEnv(gym.Env[Float32s, NDArray[Any]]):
-    """A base station sends secret data to IRs and power to ERs over N subcarriers.
-
-    ## Actions
-    A flat float32 `Box(-1, 1)`; values outside are clipped. In `"full"` mode it is K1 + 2 rows
-    of N: amplitudes, AN shares, and each IR's bids. In `"power"` mode it is the amplitudes
-    alone, and the IR and AN share follow in closed form. An entry a asks for the power
-    peak·((a + 1)/2)², and all powers are scaled down if they break the budget. `"levels"` is
-    `"power"` with a `MultiDiscrete` choice of 8 amplitudes. In `"prices"` mode there is one entry
-    per ER, the price that it offers, and the subcarriers give their best responses.
-
-    ## Observations
-    A flat float32 vector that holds the whole problem, each entry as log10(1 + z)/5, and a few
-    hints. The gains come first: `obs[:K * N].reshape(K, N)` is receivers × subcarriers, IRs first.
-
-    ## Reward
-    The weighted secrecy rate in bit/s/Hz, minus Σ penalty·shortfall over the ERs.
-
-    ## Episode end
-    Truncated after `episode_length` slots. No action affects a later slot: use `gamma=0`.
-
-    ## Arguments
-    - `scenario`: a preset's name (default `"edge"`), a `Scenario`, a dict or a TOML file.
-    - Any field of `Scenario`, which overrides it.
-    - `action_mode`: `"full"` (default), `"power"`, `"prices"` or `"levels"`.
-    - `repair`: move the powers to the nearest that meet the demands (default False).
-    - `stream`: `"train"` (default) or `"test"`; the two share no episode.
-    - `channels`: a recording from `load_channels`, an array, a path or a `ChannelSource`, in
-      place of the simulated fading.
-    - `render_mode`: None or `"rgb_array"`.
-    """
+class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
+    """Each task's env is a subclass that names it, and documents it."""
 
     metadata = METADATA
-    _task = "base"
+    _task: ClassVar[type[Task]]
 
     def __init__(self, *, render_mode: str | None = None, **options: Any) -> None:
         self.render_mode = checked_render_mode(render_mode)
-        self._options = options_for_task(self._task, options)
-        self._core = Core(self._options, 1, render_mode is not None)
+        self._core = Core(options_for_task(self._task.name, options), 1, render_mode is not None)
         self.observation_space = self._core.observation_space()
         self.action_space = self._core.mode.make_space()
 
@@ -103,7 +75,7 @@ class SecureSwiptEnv(gym.Env[Float32s, NDArray[Any]]):
     @property
     def scenario(self) -> Scenario:
         """The scenario, with the overrides applied."""
-        return self._options.scenario
+        return self._core.options.scenario
 
     @property
     def problem(self) -> Problem:

@@ -1,40 +1,80 @@
-"""The base task, and with it the interface that other tasks override."""
+"""What a task is. The core draws the channels and decodes the actions; a task owns the rest."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.channels.source import Episodes
 from swipt_gym.envs.observation import Layout
-from swipt_gym.model.problem import Problem
-from swipt_gym.model.scoring import summed_shortfall_batch
-from swipt_gym.oracle.solve import solve_many
+from swipt_gym.model.allocation import Allocation
+from swipt_gym.model.packed import Allocations, Slots
+from swipt_gym.model.scenario import Scenario
 from swipt_gym.support.arrays import Float32s, Floats
+
+# Makes a baseline for a core. What it returns gives the allocation for a row's coming slot.
+Baseline = Callable[[Any], Callable[[int], Allocation]]
+
+
+class Step(NamedTuple):
+    """Fresh arrays over the batch."""
+
+    observations: Float32s
+    allocations: Allocations
+    scores: Floats
+    cost: Floats
+
+    def rows(self, rows: slice) -> "Step":
+        return Step(
+            self.observations[rows], self.allocations.rows(rows), self.scores[rows], self.cost[rows]
+        )
 
 
 class Yardstick(NamedTuple):
-    """What an episode is scored against, slot by slot. No policy affects it."""
+    """What an episode is scored against, slot by slot."""
 
     bound: Floats
     feasible: NDArray[np.bool_]  # whether the slot alone can meet the full demands
     counted: NDArray[np.bool_]  # whether the share counts it
 
 
-class Task:
-    """The agent knows the slot it is scored on, and no action affects a later slot.
+class TaskOption(NamedTuple):
+    default: Any
+    check: Callable[[Any], Any]  # returns the value as it is stored, or raises
+
+
+class Labels(NamedTuple):
+    """The task's words in tables and pictures."""
+
+    bound: str = "the proven optimum"  # as in "Share of ..."
+    oracle: str = "Oracle"
+    demand: str = "demand"
+    headline: str = "regret"  # or "reward", which says more where no policy can reach the bound
+
+
+class Task(ABC):
+    """One instance serves a batch of episodes. Its options are the constructor's keywords.
 
     Methods that take `rows` see only those rows of the batch, and may run in threads at once.
     """
 
-    env_id = "SecureSwipt-v0"
-    lead_slots = 0  # drawn before the first slot that is scored
+    name: ClassVar[str]
+    env_id: ClassVar[str]
+    options: ClassVar[dict[str, TaskOption]] = {}
+    labels: ClassVar[Labels] = Labels()
+    baselines: ClassVar[dict[str, Baseline]] = {}
+    action_rows = 0  # that it adds to the action, each with an entry per subcarrier
     terminates = False  # whether an episode's end is a true end, and not a truncation
-    oracle_label = "Oracle"
+    bounds_each_slot = True  # or else only an episode's sum of bounds is a bound
+    has_panel = False
+    lead_slots = 0  # drawn before the first slot that is scored
+    memory = 1.0  # r in E[scored gain] = r·known gain + (1 − r)·mean gain
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.extra_size = layout, self.count_extras(layout)
+    def __init__(self, scenario: Scenario) -> None:
+        self.layout = Layout.of(scenario)
+        self.extra_size = self.count_extras(self.layout)
 
     @staticmethod
     def count_extras(layout: Layout) -> int:
@@ -42,47 +82,56 @@ class Task:
         return 0
 
     @staticmethod
-    def read_settings(options: Mapping[str, Any]) -> dict[str, Any]:
-        """The constructor's further arguments, checked, from the env's options or by default."""
-        return {}
-
-    @staticmethod
     def preset_fields(preset: str) -> dict[str, Any]:
         """What this task changes in a scenario that is given by name."""
         return {}
 
-    def begin(self, batch: int, length: int) -> None:
-        """Set the state for new episodes of `length` slots."""
+    def begin(self, episodes: Episodes, terms: Floats, length: int) -> None:
+        """Set the state for new episodes of `length` slots. `terms` are the scenario's."""
+        self.episodes, self.terms, self.length = episodes, terms, length
 
-    def known_gains(self, episodes: Episodes, t: int, rows: slice) -> Floats:
-        """The channels that the observation, the decoding and repair may use."""
-        return episodes.gains[t, rows]
+    def terms_now(self, rows: slice) -> Floats:
+        """The terms as they stand. The observation, decoding, repair and scoring all use them."""
+        return self.terms[rows]
 
-    def scored_gains(self, episodes: Episodes, t: int, rows: slice) -> Floats:
-        return episodes.gains[t + self.lead_slots, rows]
+    def known_gains(self, t: int, rows: slice) -> Floats:
+        """The channels that the observation, decoding and repair may use."""
+        return self.episodes.gains[t, rows]
 
-    def due_terms(self, gains: Floats, terms: Floats, rows: slice) -> Floats:
-        """The terms that this slot's oracle and repair go by."""
-        return terms
+    def scored_gains(self, t: int, rows: slice) -> Floats:
+        return self.episodes.gains[t + self.lead_slots, rows]
 
-    def cost(self, gains: Floats, terms: Floats, power: Floats, rows: slice, out: Floats) -> None:
-        """Write the summed shortfall that these powers would leave."""
-        summed_shortfall_batch(gains, terms, power, out)
+    def due(self, slots: Slots, rows: slice) -> Slots:
+        """What is left to do in these slots: repair and the oracle of one slot go by this."""
+        return slots
 
-    def settle(self, gains: Floats, terms: Floats, scores: Floats, rows: slice) -> None:
-        """Correct the slot's scores for the state, and move the state on."""
-
-    def observe_extra(
-        self, episodes: Episodes, terms: Floats, t: int, rows: slice, out: Float32s
-    ) -> None:
+    def observe_extra(self, t: int, rows: slice, out: Float32s) -> None:
         """Write the `extra_size` further entries of the observations."""
+        raise NotImplementedError
 
-    def info(self) -> dict[str, Any]:
+    def decode_rows(self, entries: Floats, t: int, rows: slice, out: Allocations) -> None:
+        """Read the task's rows of the actions, (B, action_rows, N), each entry from −1 to 1."""
+        raise NotImplementedError
+
+    def encode_rows(self, allocation: Allocation, t: int, row: int) -> Floats:
+        """The inverse of `decode_rows`, (action_rows, N)."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
+        """Write the step's scores, and the cost of the powers that were `asked` before any repair.
+
+        Then move the state on.
+        """
+
+    def info(self, step: Step) -> dict[str, Any]:
         """Further entries for `info`, each a fresh array over the batch."""
         return {}
 
-    def yardstick(self, problems: list[Problem]) -> Yardstick:
-        """For a whole episode of scored slots."""
-        solutions = solve_many(problems, objective="reward")
-        feasible = np.array([best.infeasibility is None for best in solutions])
-        return Yardstick(np.array([best.upper_bound for best in solutions]), feasible, feasible)
+    @abstractmethod
+    def yardstick(self, played: Slots) -> Yardstick:
+        """For one episode, from its scored slots alone."""
+
+    def draw_panel(self, axes: Any, row: int) -> None:
+        """Draw the state on matplotlib axes, if `has_panel`."""
+        raise NotImplementedError

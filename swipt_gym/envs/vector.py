@@ -1,15 +1,16 @@
 """The native Gymnasium vector env: a thin shell over the same core."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from swipt_gym.envs.core import Core
+from swipt_gym.envs.core import Core, CoreHolder
 from swipt_gym.envs.single import METADATA, checked_render_mode, options_for_task
+from swipt_gym.envs.task import Task
 from swipt_gym.model.packed import REWARD
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
@@ -21,14 +22,14 @@ _AUTORESET_MODES = {mode.value: mode for mode in (AutoresetMode.NEXT_STEP, Autor
 Flags = NDArray[np.bool_]
 
 
-class SecureSwiptVectorEnv(VectorEnv[Any, Any, Any]):
-    """Many `SecureSwiptEnv`s in one step. With seed s, env i equals the single env with s + i.
+class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
+    """Many single envs in one step. With seed s, env i equals the single env with s + i.
 
     It takes the single env's arguments, and `autoreset_mode`: next-step (default) or same-step.
     All envs start and end their episodes together.
     """
 
-    _task = "base"
+    _task: ClassVar[type[Task]]
 
     def __init__(
         self,
@@ -43,8 +44,9 @@ class SecureSwiptVectorEnv(VectorEnv[Any, Any, Any]):
         mode = _AUTORESET_MODES[checks.one_of("autoreset_mode", name, _AUTORESET_MODES)]
         self.metadata = METADATA | {"autoreset_mode": mode}
         self.render_mode = checked_render_mode(render_mode)
-        self._options = options_for_task(self._task, options)
-        self._core = Core(self._options, self.num_envs, render_mode is not None)
+        self._core = Core(
+            options_for_task(self._task.name, options), self.num_envs, render_mode is not None
+        )
         self.single_observation_space = self._core.observation_space()
         self.single_action_space = self._core.mode.make_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -95,7 +97,7 @@ class SecureSwiptVectorEnv(VectorEnv[Any, Any, Any]):
 
     @property
     def scenario(self) -> Scenario:
-        return self._options.scenario
+        return self._core.options.scenario
 
     @property
     def problems(self) -> list[Problem]:
@@ -111,11 +113,3 @@ class SecureSwiptVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         return info | {f"_{name}": self._flags(True) for name in info}
-
-
-class SecureSwiptBatteryVectorEnv(SecureSwiptVectorEnv):
-    _task = "battery"
-
-
-class SecureSwiptDelayedVectorEnv(SecureSwiptVectorEnv):
-    _task = "delayed"

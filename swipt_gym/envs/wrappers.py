@@ -1,5 +1,6 @@
 """Gymnasium wrappers: the oracle in `info`, and one subcarrier a step."""
 
+import math
 from typing import Any
 
 import gymnasium as gym
@@ -8,11 +9,12 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
 from swipt_gym.envs.actions.levels import N_LEVELS
-from swipt_gym.envs.core import Core
+from swipt_gym.envs.core import Core, core_of
 from swipt_gym.envs.observation import HIGHEST, space
-from swipt_gym.envs.single import SecureSwiptEnv
-from swipt_gym.model.packed import RATE, Allocations, empty_scores
-from swipt_gym.model.scoring import score_batch
+from swipt_gym.envs.single import TaskEnv
+from swipt_gym.model.packed import RATE, Allocations
+from swipt_gym.model.problem import slots_of
+from swipt_gym.model.scoring import scores_of
 from swipt_gym.oracle.solve import read_request
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s
@@ -21,11 +23,10 @@ Env = gym.Env[Any, Any]
 StepResult = tuple[Any, Any, bool, bool, dict[str, Any]]
 
 
-def core_of(env: Env) -> Core:
-    base = getattr(env, "unwrapped", None)
-    if not isinstance(base, SecureSwiptEnv):
+def single_core_of(env: Env) -> Core:
+    if not isinstance(getattr(env, "unwrapped", None), TaskEnv):
         raise ValueError(f"env must be a single swipt-gym env, got {checks.shown(env)}.")
-    return base._core
+    return core_of(env)
 
 
 class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -40,7 +41,7 @@ class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def __init__(self, env: Env, **options: Any) -> None:
         RecordConstructorArgs.__init__(self, **options)
         gym.Wrapper.__init__(self, env)
-        self._core, self._solve_options = core_of(env), {"objective": "reward", **options}
+        self._core, self._solve_options = single_core_of(env), {"objective": "reward", **options}
         read_request(**self._solve_options)
 
     def _solve_next(self) -> dict[str, Any]:
@@ -67,7 +68,8 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     The env must have `action_mode="levels"`. A slot takes N steps. Each pays the change in the
     rate of the levels so far, and the last pays the rest, so they add up to the slot's reward.
-    Only the last has the slot's `info`.
+    Only the last has the slot's `info`. If the task adds a row to the action, the choice is the
+    amplitude's level plus 8 times that row's.
 
     An observation holds, in order: each receiver's gain on this subcarrier, and its mean over the
     subcarriers, as 5 times the env's entries; the share of subcarriers that are done, and of those
@@ -78,7 +80,7 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def __init__(self, env: Env) -> None:
         RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        self._core = core = core_of(env)
+        self._core = core = single_core_of(env)
         if core.options.action_mode != "levels":
             raise ValueError(
                 f'PerSubcarrier needs action_mode="levels", got {core.options.action_mode!r}.'
@@ -87,9 +89,10 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._gains_shape = (n_irs + n_ers, size)
         rest = core.observation_space().shape[0] - (n_irs + n_ers) * size
         width = 2 * (n_irs + n_ers) + 3 + n_ers + rest
-        self.action_space = spaces.Discrete(N_LEVELS)
+        self._choices = (N_LEVELS,) * (1 + core.task.action_rows)
+        self.action_space = spaces.Discrete(math.prod(self._choices))
         self.observation_space = space(width)
-        self._levels = np.zeros((1, size))
+        self._levels = np.zeros((len(self._choices), size))
         self._next = size  # no slot is under way
 
     def _begin_slot(self, observation: Float32s) -> Float32s:
@@ -114,29 +117,28 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         return np.concatenate(parts, dtype=np.float32)
 
     def _rate_so_far(self) -> float:
-        problem, mode = self._problem, self._core.mode
-        slot = problem._gains, problem._terms
-        allocations = Allocations.empty(1, problem.n_subcarriers)
-        scores = empty_scores(1, problem.n_irs, problem.n_ers)
-        mode.set_powers(self._levels, *slot, allocations.power)
-        mode.complete(self._levels, *slot, allocations)
-        score_batch(problem._gains, problem._terms, *allocations, scores)
-        return float(scores[0, RATE])
+        slot, mode, amplitudes = slots_of(self._problem), self._core.mode, self._levels[:1]
+        allocations = Allocations.empty(*amplitudes.shape)
+        mode.set_powers(amplitudes, slot, allocations.power)
+        mode.complete(amplitudes, slot, allocations)
+        return float(scores_of(slot, allocations)[0, RATE])
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         return self._begin_slot(observation), info
 
     def step(self, action: Any) -> StepResult:
-        if self._next == self._levels.size or self._core.done:
+        size, last = self._levels.shape[1], math.prod(self._choices) - 1
+        if self._next == size or self._core.done:
             raise gym.error.ResetNeeded("There is no slot to play. Call reset() first.")
-        self._levels[0, self._next] = round(checks.number("action", action, 0, N_LEVELS - 1))
+        choice = round(checks.number("action", action, 0, last))
+        self._levels[:, self._next] = np.unravel_index(choice, self._choices, order="F")
         self._next += 1
         earlier = self._paid
-        if self._next < self._levels.size:
+        if self._next < size:
             self._paid = self._rate_so_far()
             return self._observe(), self._paid - earlier, False, False, {}
         observation, reward, terminated, truncated, info = self.env.step(
-            self._levels[0].astype(np.int64)
+            self._levels.ravel().astype(np.int64)
         )
         return self._begin_slot(observation), float(reward) - earlier, terminated, truncated, info

@@ -1,4 +1,4 @@
-"""Policies that need no training, by name."""
+"""Policies that need no training: rules for one `Problem`, which fit every task."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from swipt_gym.envs.registry import TASKS
+from swipt_gym.model.allocation import Allocation, allocation_at
 from swipt_gym.model.packed import Allocations
-from swipt_gym.model.problem import Allocation, Problem
+from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.model.scoring import choose_receivers_batch
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.oracle.solve import solve
@@ -30,7 +32,7 @@ class Allocator:
         return self.function(problem)
 
 
-class Baseline(NamedTuple):
+class Rule(NamedTuple):
     """`solve` is None for a uniform action."""
 
     solve: Callable[[Problem], Solution | Allocation] | None
@@ -52,23 +54,33 @@ def _ignore_demands(problem: Problem) -> Solution:
 
 
 def _equal_power(problem: Problem) -> Allocation:
-    batch = Allocations.empty(1, problem.n_subcarriers)
+    slots, batch = slots_of(problem), Allocations.empty(1, problem.n_subcarriers)
     batch.power[:] = min(problem.peak_power_w, problem.total_power_w / problem.n_subcarriers)
-    choose_receivers_batch(problem._gains, problem._terms, *batch)
-    return Allocation._from_batch(batch, 0)
+    choose_receivers_batch(slots.gains, slots.terms, *batch)
+    return allocation_at(batch, 0)
 
 
 RULES = {
-    "oracle": Baseline(partial(solve, objective="reward")),
-    "constrained": Baseline(solve),
-    "dual": Baseline(partial(solve, max_nodes=0)),
-    "subgradient": Baseline(solve_subgradient),
-    "an-0.5": Baseline(partial(solve, an_share=0.5), is_restricted=True),
-    "an-0.2": Baseline(partial(solve, an_share=0.2), is_restricted=True),
-    "no-an": Baseline(partial(solve, an_share=0.0), is_restricted=True),
-    "fixed-assignment": Baseline(_fixed_assignment, is_restricted=True),
-    "ignore-demands": Baseline(_ignore_demands),
-    "equal-power": Baseline(_equal_power, has_prices=False),
-    "random": Baseline(None),
+    "oracle": Rule(partial(solve, objective="reward")),
+    "constrained": Rule(solve),
+    "dual": Rule(partial(solve, max_nodes=0)),
+    "subgradient": Rule(solve_subgradient),
+    "an-0.5": Rule(partial(solve, an_share=0.5), is_restricted=True),
+    "an-0.2": Rule(partial(solve, an_share=0.2), is_restricted=True),
+    "no-an": Rule(partial(solve, an_share=0.0), is_restricted=True),
+    "fixed-assignment": Rule(_fixed_assignment, is_restricted=True),
+    "ignore-demands": Rule(_ignore_demands),
+    "equal-power": Rule(_equal_power, has_prices=False),
+    "random": Rule(None),
 }
 BASELINES = tuple(RULES)
+
+
+def baseline_names() -> tuple[str, ...]:
+    """The rules, and the tasks' own baselines."""
+    return (*RULES, *dict.fromkeys(name for task in TASKS.values() for name in task.baselines))
+
+
+def tasks_with(baseline: str) -> list[str]:
+    """Those in which a baseline can play. The first is its own, unless another is asked for."""
+    return [name for name, task in TASKS.items() if baseline in RULES or baseline in task.baselines]

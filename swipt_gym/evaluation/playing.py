@@ -1,5 +1,7 @@
 """Scores a policy against the oracle's proven bound."""
 
+import copy
+import hashlib
 import math
 import time
 import warnings
@@ -10,15 +12,16 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from swipt_gym.envs.core import core_of
 from swipt_gym.envs.options import env_id_for, to_json
-from swipt_gym.envs.task import Yardstick
-from swipt_gym.envs.wrappers import PerSubcarrier, core_of
+from swipt_gym.envs.task import Task, Yardstick
+from swipt_gym.envs.wrappers import Env, PerSubcarrier
 from swipt_gym.evaluation.intervals import ratio_interval
-from swipt_gym.evaluation.policies import Actor, actor_for, options_for, steps_by_subcarrier
+from swipt_gym.evaluation.policies import Actor, Policy, actor_for, options_for, steps_by_subcarrier
+from swipt_gym.model.packed import Slots
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 
-Env = gym.Env[Any, Any]
 _SLOT = np.dtype(
     [(name, "f8") for name in ("reward", "rate", "bound")]
     + [(name, "?") for name in ("feasible", "demands_met", "counted")]
@@ -64,45 +67,60 @@ class Evaluation:
     env_options: dict[str, Any]
 
 
+class Yardsticks:
+    """Remembers each episode's bounds, so that policies that meet the same slots share them."""
+
+    def __init__(self) -> None:
+        self._known: dict[bytes, Yardstick] = {}
+
+    def of(self, task: Task, played: Slots) -> Yardstick:
+        key = hashlib.sha256(b"".join(part.tobytes() for part in played)).digest()
+        if key not in self._known:
+            self._known[key] = task.yardstick(played)
+        return self._known[key]
+
+
 class _Scorer(gym.Wrapper[Any, Any, Any, Any]):
     """Sits under the user's wrappers, so that they cannot change what is scored."""
 
-    def __init__(self, env: Env, episodes: int, earlier: Evaluation | None) -> None:
+    def __init__(self, env: Env, episodes: int, yardsticks: Yardsticks) -> None:
         super().__init__(env)
-        self.core, self._earlier = core_of(env), earlier
+        self.core, self._yardsticks = core_of(env), yardsticks
         self.slots = np.zeros(episodes * self.core.length, _SLOT).view(np.recarray)
         self.ir_rates = np.zeros(self.core.layout.n_irs)
         self.shortfall = np.zeros(self.core.layout.n_ers)
         self.played, self.decoding_s = 0, 0.0
+        self._episode: list[tuple[Slots, Floats]] = []
 
     def _measure_episode(self) -> None:
-        rows = slice(self.played, self.played + self.core.length)
-        if self._earlier is None:
-            yardstick = self.core.task.yardstick(self.core.problems_left(0))
-        else:
-            yardstick = Yardstick(*(self._earlier.slots[name][rows] for name in Yardstick._fields))
+        played, shortfalls = zip(*self._episode, strict=True)
+        yardstick = self._yardsticks.of(self.core.task, Slots.joined(played))
         for name, values in yardstick._asdict().items():
-            self.slots[name][rows] = values
+            self.slots[name][self.played - len(played) : self.played] = values
+        self.shortfall += yardstick.counted @ np.array(shortfalls)
 
     def step(self, action: Any) -> Any:
         core = self.core
-        if core.t == 0:
-            self._measure_episode()
         if self.played == 0:
             core.allocation_for(action)  # loads the kernels before the clock starts
         start = time.perf_counter()
         core.allocation_for(action)
         self.decoding_s += time.perf_counter() - start
+        scored = copy.deepcopy(core.slots())
         outcome = _, reward, _, _, info = self.env.step(action)
         slot = self.slots[self.played]
         slot.reward, slot.rate, slot.demands_met = reward, info["rate"], info["demands_met"]
         self.ir_rates += info["ir_rates"]
-        self.shortfall += info["shortfall"] * slot.counted
+        self._episode[core.t - 1 :] = [(scored, info["shortfall"])]
         self.played += 1
+        if core.done:
+            self._measure_episode()
         return outcome
 
 
-def _play(env: Env, act: Actor, episodes: int, seed: int, progress: Callable[[], Any]) -> float:
+def _play_episodes(
+    env: Env, act: Actor, episodes: int, seed: int, progress: Callable[[], Any]
+) -> float:
     """Play the episodes, and return the time that the policy took."""
     times, first, acting_s = 0, 0.0, 0.0
     for episode in range(episodes):
@@ -169,7 +187,7 @@ def _summarise(scorer: _Scorer, episodes: int, acting_s: float) -> Evaluation:
 
 
 def evaluate(
-    policy: Any,
+    policy: Policy,
     *,
     episodes: int = 250,
     seed: int = 0,
@@ -189,27 +207,30 @@ def evaluate(
         progress: called after each episode.
         env_options: any option of the env. `task="battery"` or `"delayed"` picks that env.
     """
-    return evaluate_beside(None, policy, episodes, seed, env_options, wrap, progress)
+    return evaluate_beside(
+        Yardsticks(), policy, episodes, seed, env_options, wrap=wrap, progress=progress
+    )
 
 
 def evaluate_beside(
-    earlier: Evaluation | None,
-    policy: Any,
+    yardsticks: Yardsticks,
+    policy: Policy,
     episodes: int,
     seed: int,
     env_options: dict[str, Any],
+    *,
     wrap: Callable[[Env], Env] | None = None,
     progress: Callable[[], Any] = lambda: None,
 ) -> Evaluation:
-    """`evaluate`, with the bounds of an earlier evaluation on the same slots, if there is one."""
+    """`evaluate`, with any bounds that earlier evaluations of the same task have found."""
     episodes, seed = checks.integer("episodes", episodes, 1), checks.integer("seed", seed, 0)
     options: dict[str, Any] = {"stream": "test"} | options_for(policy, env_options)
     base = gym.make(env_id_for(options), disable_env_checker=True, **options)
-    scorer = _Scorer(base, episodes, earlier)
+    scorer = _Scorer(base, episodes, yardsticks)
     env = wrap(scorer) if wrap else scorer
     if steps_by_subcarrier(policy) and not wrap:
         env = PerSubcarrier(env)
     with env:
         act = actor_for(policy, env, scorer.core, seed)
-        acting_s = _play(env, act, episodes, seed, progress)
+        acting_s = _play_episodes(env, act, episodes, seed, progress)
     return _summarise(scorer, episodes, acting_s)

@@ -3,36 +3,52 @@
 import copy
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import gymnasium as gym
 
+from swipt_gym.channels.stored import resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.core import Core
-from swipt_gym.envs.options import resolve_channels, shared_slots
-from swipt_gym.evaluation.baselines import RULES, Allocator, Baseline
+from swipt_gym.envs.options import Options, shared_slots
+from swipt_gym.envs.registry import check_task, task_of
+from swipt_gym.evaluation.baselines import RULES, Allocator, Rule, baseline_names, tasks_with
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
-from swipt_gym.tasks import TASKS
-from swipt_gym.tasks.battery.baselines import TASK_RULES
 
 Actor = Callable[[Any], Any]
-BASELINE_NAMES = (*RULES, *TASK_RULES)
 
 
-def check_task(what: str, own: str, asked: dict[str, Any]) -> None:
-    """Refuse env options that name another task than the one that a policy is made for."""
-    if checks.one_of("task", asked.get("task", own), TASKS) != own:
-        raise ValueError(f"{what} does not fit task={asked['task']!r}: it is for the {own} task.")
+@runtime_checkable
+class Predictor(Protocol):
+    """A model in Stable-Baselines3's sense. Any spaces that it has must fit the env's."""
+
+    def predict(self, observation: Any, *, deterministic: bool) -> tuple[Any, Any]:
+        """The action, and any memory."""
+
+
+@runtime_checkable
+class TrainedAgent(Predictor, Protocol):
+    """A model that knows the env that it was made for, as `swipt_agents.Agent` does."""
+
+    env_options: dict[str, Any]
+    trained_on: Any  # its recording in JSON form, or None
+
+    def _fitted_to(self, options: Options) -> Predictor:
+        """The same weights, set up for an env with these options."""
+
+
+# All that `evaluate` can play.
+Policy = str | Allocator | TrainedAgent | Predictor | Actor
 
 
 def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
-    checks.one_of("baseline", name, BASELINE_NAMES)
+    checks.one_of("baseline", name, baseline_names())
     checks.one_of("action_mode", asked.get("action_mode", "full"), ACTION_MODES)
-    if name in TASK_RULES:
-        task = TASK_RULES[name].task or asked.get("task", "base")
-        check_task(f"The baseline {name}", task, asked)
-        return asked | {"task": task, "action_mode": "full"}
+    if name not in RULES:
+        tasks = tasks_with(name)
+        check_task(f"The baseline {name}", tasks, asked)
+        return {"task": tasks[0]} | asked | {"action_mode": "full"}
     rule = RULES[name]
     mode = asked.get("action_mode", rule.action_mode)
     can_play = rule.solve is None or (
@@ -42,7 +58,7 @@ def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_agents_options(own: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
-    check_task("The agent", own.get("task", "base"), asked)
+    check_task("The agent", [task_of(own).name], asked)
     # Scores are comparable only under one penalty, whatever the agent trained with.
     options = {name: value for name, value in own.items() if name != "penalty"} | asked
     if "channels" in options:
@@ -50,16 +66,16 @@ def _with_agents_options(own: dict[str, Any], asked: dict[str, Any]) -> dict[str
     return options
 
 
-def steps_by_subcarrier(policy: Any) -> bool:
+def steps_by_subcarrier(policy: Policy) -> bool:
     """Whether it plays under `PerSubcarrier`, the one env with a `Discrete` action."""
     return isinstance(getattr(policy, "action_space", None), gym.spaces.Discrete)
 
 
-def options_for(policy: Any, asked: dict[str, Any], *, scoring: bool = True) -> dict[str, Any]:
+def options_for(policy: Policy, asked: dict[str, Any], *, scoring: bool = True) -> dict[str, Any]:
     """The env options to play `policy` with, given those that the user asked for."""
     if isinstance(policy, str):
         return _with_baselines_options(policy, asked)
-    if not hasattr(policy, "env_options"):
+    if not isinstance(policy, TrainedAgent):
         return asked
     options = _with_agents_options(policy.env_options, asked)
     if scoring and (seen := shared_slots(policy.trained_on, options.get("channels"))):
@@ -71,7 +87,7 @@ def options_for(policy: Any, asked: dict[str, Any], *, scoring: bool = True) -> 
     return options
 
 
-def _check_spaces(policy: Any, env: gym.Env[Any, Any]) -> None:
+def _check_spaces(policy: Policy, env: gym.Env[Any, Any]) -> None:
     for name in ("observation_space", "action_space"):
         own, offered = getattr(policy, name, None), getattr(env, name)
         if own is not None and own.shape != offered.shape:
@@ -81,7 +97,7 @@ def _check_spaces(policy: Any, env: gym.Env[Any, Any]) -> None:
             )
 
 
-def _baseline_actor(rule: Baseline, env: gym.Env[Any, Any], core: Core, seed: int) -> Actor:
+def _baseline_actor(rule: Rule, env: gym.Env[Any, Any], core: Core, seed: int) -> Actor:
     solve = rule.solve
     if solve is None:
         space = copy.deepcopy(env.action_space)
@@ -92,29 +108,29 @@ def _baseline_actor(rule: Baseline, env: gym.Env[Any, Any], core: Core, seed: in
         problem = core.problem(0, known=True, due=True)
         found = solve(problem)
         if isinstance(found, Solution):
-            return core.mode.encode_solution(problem, found)
+            return core.action_for_solution(problem, found, 0)
         return core.action_for(found)
 
     return act
 
 
-def actor_for(policy: Any, env: gym.Env[Any, Any], core: Core, seed: int) -> Actor:
+def actor_for(policy: Policy, env: gym.Env[Any, Any], core: Core, seed: int) -> Actor:
     """A function from an observation of `env`, whose core is `core`, to an action."""
-    if isinstance(policy, str) and policy in TASK_RULES:
-        allocate = TASK_RULES[policy].start(core)
-        return lambda _: core.action_for(allocate())
+    if isinstance(policy, str) and policy not in RULES:
+        allocate = core.task.baselines[policy](core)
+        return lambda _: core.action_for(allocate(0))
     if isinstance(policy, str):
         return _baseline_actor(RULES[policy], env, core, seed)
     if isinstance(policy, Allocator):
-        return lambda _: core.action_for(policy(core.problem(0, known=True, due=True)))
-    if hasattr(policy, "env_options"):
+        allocator = policy
+        return lambda _: core.action_for(allocator(core.problem(0, known=True, due=True)))
+    if isinstance(policy, TrainedAgent):
         policy = policy._fitted_to(core.options)
-    if hasattr(policy, "predict"):
+    if isinstance(policy, Predictor):
         _check_spaces(policy, env)
         return lambda observation: policy.predict(observation, deterministic=True)[0]
     if callable(policy):
-        actor: Actor = policy
-        return actor
+        return policy
     raise ValueError(
         "policy must be a baseline's name, an Allocator, a function from observation to action, "
         f"or have a predict method, got {checks.shown(policy)}."

@@ -1,12 +1,12 @@
 """The transmitter and the receivers at signal level: a check of the formulas by measurement."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym.model.problem import Allocation, Problem, check_limits, check_problem
+from swipt_gym.model.allocation import Allocation, check_limits
+from swipt_gym.model.problem import Problem, check_problem, slots_of
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 
@@ -47,6 +47,7 @@ def _measure_sinr(received: Samples, data: Samples, *known: Samples) -> float:
     return float(abs(gains[0]) ** 2 / np.mean(left.real**2 + left.imag**2))
 
 
+@checks.known_keywords("option")
 def simulate_link(
     problem: Problem,
     allocation: Allocation,
@@ -54,7 +55,6 @@ def simulate_link(
     symbols: int = 50_000,
     seed: int = 0,
     wrong_key: bool = False,
-    **unknown: Any,
 ) -> LinkMeasurement:
     """Send Gaussian symbols under artificial noise, and measure what each receiver gets.
 
@@ -69,8 +69,6 @@ def simulate_link(
         seed: for the symbols, the keys, the channels' phases and the receivers' noise.
         wrong_key: give each IR another key than the one that was used.
     """
-    for name in unknown:
-        checks.one_of("option", name, ("symbols", "seed", "wrong_key"))
     check_problem(problem)
     check_limits(problem, allocation)
     symbols, wrong_key = (
@@ -78,7 +76,7 @@ def simulate_link(
         checks.flag("wrong_key", wrong_key),
     )
     random = np.random.default_rng([_CHANNEL, checks.integer("seed", seed, 0)])
-    gains = problem._gains[0]
+    gains = slots_of(problem).gains[0]
     channels = np.sqrt(gains) * np.exp(2j * np.pi * random.random(gains.shape))
     sinr, received_w, ir_rates = (
         np.zeros(gains.shape),

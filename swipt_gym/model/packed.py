@@ -1,17 +1,40 @@
-"""A slot, its allocation and its scores in the form that kernels take."""
+"""A slot, its allocation and its scores in the form that kernels take.
 
-from typing import NamedTuple
+A slot is two arrays: its gains, and its *terms*, one row of numbers with all the rest. Only this
+file knows where each term or score lies.
+"""
+
+import itertools
+from collections.abc import Iterable
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from swipt_gym.support.arrays import Floats, Ints
-from swipt_gym.support.compiled import allocating
+from swipt_gym.support.compiled import allocating, inlined
 
 NO_IR = -1
+_N_IRS, _N_ERS, _NOISE, _BUDGET, _PEAK, _WEIGHTS = range(6)
+RATE, REWARD, WORST_SHORTFALL, _IR_RATES = range(4)
+
+
+class Slots(NamedTuple):
+    """A batch of slots of one size. Kernels take the two arrays apart: `kernel(*slots)`."""
+
+    gains: Floats  # (B, K1 + K2, N), IRs first
+    terms: Floats  # (B, ·)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Slots"]) -> "Slots":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def rows(self, rows: slice) -> "Slots":
+        return Slots(self.gains[rows], self.terms[rows])
 
 
 class Slot(NamedTuple):
-    """Views into a slot's two arrays: its gains, and the terms that `pack_terms` makes."""
+    """One slot within a kernel, as views into its two arrays."""
 
     gains: Floats  # (K1 + K2, N), IRs first
     noise: float
@@ -21,6 +44,63 @@ class Slot(NamedTuple):
     demand: Floats  # (K2,)
     efficiency: Floats  # (K2,)
     penalty: Floats  # (K2,)
+
+
+class Terms(NamedTuple):
+    """The terms of a slot, or of a batch, by name. Those from `named_terms` are views."""
+
+    noise: Any
+    budget: Any
+    peak: Any
+    weights: Floats
+    demand: Floats
+    efficiency: Floats
+    penalty: Floats
+
+    def packed(self) -> Floats:
+        """A new array. `weights` and `demand` give the sizes, and the rest may broadcast."""
+        n_irs, n_ers = self.weights.shape[-1], self.demand.shape[-1]
+        terms = np.empty((*self.demand.shape[:-1], _WEIGHTS + n_irs + 3 * n_ers))
+        terms[..., _N_IRS], terms[..., _N_ERS] = n_irs, n_ers
+        for place, value in zip(_places(n_irs, n_ers), self, strict=True):
+            terms[..., place] = value
+        return terms
+
+
+@cache
+def _places(n_irs: int, n_ers: int) -> tuple[int | slice, ...]:
+    edges = itertools.accumulate((_WEIGHTS, n_irs, n_ers, n_ers, n_ers))
+    return _NOISE, _BUDGET, _PEAK, *itertools.starmap(slice, itertools.pairwise(edges))
+
+
+def sizes_of(terms: Floats) -> tuple[int, int]:
+    """K1 and K2, from a row or a batch of terms."""
+    return int(terms.item(_N_IRS)), int(terms.item(_N_ERS))
+
+
+def named_terms(terms: Floats) -> Terms:
+    return Terms(*(terms[..., place] for place in _places(*sizes_of(terms))))
+
+
+def terms_of_first_release(terms: Floats, n_irs: int) -> Terms:
+    """As the pickles of version 0.1.0 hold them, with no sizes."""
+    demand, efficiency, penalty = terms[3 + n_irs :].reshape(3, -1)
+    return Terms._make((*terms[:3], terms[3 : 3 + n_irs], demand, efficiency, penalty))
+
+
+@allocating
+def unpack(gains: Floats, terms: Floats) -> Slot:
+    ers, n_ers = _WEIGHTS + int(terms[_N_IRS]), int(terms[_N_ERS])
+    return Slot(
+        gains=gains,
+        noise=terms[_NOISE],
+        budget=terms[_BUDGET],
+        peak=min(terms[_BUDGET], terms[_PEAK]),
+        weights=terms[_WEIGHTS:ers],
+        demand=terms[ers : ers + n_ers],
+        efficiency=terms[ers + n_ers : ers + 2 * n_ers],
+        penalty=terms[ers + 2 * n_ers : ers + 3 * n_ers],
+    )
 
 
 class Allocations(NamedTuple):
@@ -35,38 +115,22 @@ class Allocations(NamedTuple):
         shape = (batch, n_subcarriers)
         return cls(np.empty(shape, np.int64), np.empty(shape), np.empty(shape))
 
+    def rows(self, rows: slice) -> "Allocations":
+        return Allocations(self.assignment[rows], self.power[rows], self.an_share[rows])
 
-# A row of scores: these three, then each IR's rate, each ER's harvest, each ER's shortfall.
-RATE, REWARD, WORST_SHORTFALL, IR_RATES = range(4)
 
-
-def score_columns(n_irs: int, n_ers: int) -> tuple[slice, slice, slice]:
-    """Where a row of scores keeps the IRs' rates, the harvests and the shortfalls."""
-    first_er = IR_RATES + n_irs
-    second = first_er + n_ers
-    return slice(IR_RATES, first_er), slice(first_er, second), slice(second, second + n_ers)
+@inlined
+def n_scores(n_irs: int, n_ers: int) -> int:
+    """A row of scores has RATE, REWARD and WORST_SHORTFALL, and then its `score_parts`."""
+    return _IR_RATES + n_irs + 2 * n_ers
 
 
 def empty_scores(batch: int, n_irs: int, n_ers: int) -> Floats:
-    return np.empty((batch, IR_RATES + n_irs + 2 * n_ers))
-
-
-def pack_terms(noise: float, budget: float, peak: float, *per_receiver: Floats) -> Floats:
-    """All of a slot but its gains; `per_receiver` are the last four fields of `Slot`."""
-    return np.concatenate([(noise, budget, peak), *per_receiver])
+    return np.empty((batch, n_scores(n_irs, n_ers)))
 
 
 @allocating
-def unpack(gains: Floats, terms: Floats) -> Slot:
-    n_ers = (len(terms) - 3 - len(gains)) // 2
-    ers = 3 + len(gains) - n_ers
-    return Slot(
-        gains,
-        terms[0],
-        terms[1],
-        min(terms[1], terms[2]),
-        terms[3:ers],
-        terms[ers : ers + n_ers],
-        terms[ers + n_ers : ers + 2 * n_ers],
-        terms[ers + 2 * n_ers :],
-    )
+def score_parts(scores: Floats, n_irs: int, n_ers: int) -> tuple[Floats, Floats, Floats]:
+    """Views of the IRs' rates, the harvests and the shortfalls, cut along the first axis."""
+    ers = _IR_RATES + n_irs
+    return scores[_IR_RATES:ers], scores[ers : ers + n_ers], scores[ers + n_ers :]

@@ -3,15 +3,15 @@
 import dataclasses
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from swipt_gym.model.packed import pack_terms
-from swipt_gym.model.problem import Problem
+from swipt_gym.model.packed import Slots, Terms
+from swipt_gym.model.problem import Problem, problems_of
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.toml_files import settings_from
@@ -27,6 +27,7 @@ def _watts(dbm: float) -> float:
     return 10.0 ** ((dbm - 30.0) / 10.0)
 
 
+@checks.known_keywords("scenario field")
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     """The settings of a cell. The defaults are the `edge` preset.
@@ -82,10 +83,6 @@ class Scenario:
     fading_correlation: float = 0.0
     episode_length: int = 20
 
-    def __new__(cls, **fields: Any) -> "Scenario":
-        _check_names(fields)
-        return super().__new__(cls)
-
     def __post_init__(self) -> None:
         def normalise(check: Any, name: str, *allowed: Any, **options: Any) -> None:
             object.__setattr__(self, name, check(name, getattr(self, name), *allowed, **options))
@@ -99,10 +96,10 @@ class Scenario:
             object.__setattr__(self, "peak_power_dbm", math.inf)  # JSON has no infinity
         normalise(checks.number, "peak_power_dbm", -250, 250, or_inf=True)
         normalise(checks.number, "noise_power_dbm", -250, 250)
-        normalise(_per_receiver, "demand_uw", self.n_ers, "ER")
-        normalise(_per_receiver, "efficiency", self.n_ers, "ER", 1.0)
-        normalise(_per_receiver, "weights", self.n_irs, "IR")
-        normalise(_per_receiver, "penalty", self.n_ers, "ER")
+        normalise(_one_or_each, "demand_uw", self.n_ers, "ER")
+        normalise(_one_or_each, "efficiency", self.n_ers, "ER", 1.0)
+        normalise(_one_or_each, "weights", self.n_irs, "IR")
+        normalise(_one_or_each, "penalty", self.n_ers, "ER")
         normalise(_distance_range, "ir_distance_m")
         normalise(_distance_range, "er_distance_m")
         normalise(checks.number, "path_gain_db", -250, 50)
@@ -128,22 +125,30 @@ class Scenario:
 
     def sample(self, count: int, *, seed: int = 0) -> list[Problem]:
         """Draw independent slots, each with positions of its own. No env plays these."""
-        from swipt_gym.channels.fading import sample_gains  # which imports this module
+        return problems_of(_sampler(self, checks.integer("count", count, 0), seed))
 
-        terms = self._terms()
-        gains = sample_gains(self, checks.integer("count", count, 0), seed)
-        return [Problem._from_packed(slot, terms, self.n_irs) for slot in gains]
 
-    def _terms(self) -> Floats:
-        return pack_terms(
-            _watts(self.noise_power_dbm),
-            _watts(self.total_power_dbm),
-            _watts(self.peak_power_dbm),
-            np.full(self.n_irs, self.weights),
-            np.full(self.n_ers, self.demand_uw) / 1e6,
-            np.full(self.n_ers, self.efficiency),
-            np.full(self.n_ers, self.penalty),
-        )
+_sampler: Callable[[Scenario, int, int], Slots]
+
+
+def set_sampler(sampler: Callable[[Scenario, int, int], Slots]) -> None:
+    """The channels are built on scenarios, so it is they that lend `Scenario.sample` its draws."""
+    global _sampler
+    _sampler = sampler
+
+
+def terms_for(scenario: Scenario, batch: int) -> Floats:
+    """The scenario's packed terms, once for each slot of a batch."""
+    terms = Terms(
+        noise=_watts(scenario.noise_power_dbm),
+        budget=_watts(scenario.total_power_dbm),
+        peak=_watts(scenario.peak_power_dbm),
+        weights=np.full(scenario.n_irs, scenario.weights),
+        demand=np.full(scenario.n_ers, scenario.demand_uw) / 1e6,
+        efficiency=np.full(scenario.n_ers, scenario.efficiency),
+        penalty=np.full(scenario.n_ers, scenario.penalty),
+    )
+    return np.tile(terms.packed(), (batch, 1))
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
@@ -176,12 +181,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-def _check_names(fields: Mapping[str, Any]) -> None:
-    for name in fields:
-        checks.one_of("scenario field", name, FIELDS)
-
-
-def _per_receiver(
+def _one_or_each(
     name: str, value: Any, count: int, kind: str, high: float = checks.LARGEST
 ) -> PerReceiver:
     expanded = checks.per_receiver(name, value, count, kind, high)
@@ -204,8 +204,7 @@ def resolve_scenario(scenario: ScenarioLike) -> Scenario:
     if isinstance(scenario, Scenario):
         return scenario
     if isinstance(scenario, Mapping):
-        _check_names(scenario)
-        return Scenario(**scenario)
+        return Scenario(**{str(name): value for name, value in scenario.items()})
     if not isinstance(scenario, str | os.PathLike):
         raise ValueError(
             f"scenario must be a preset's name, a Scenario or a TOML file, "

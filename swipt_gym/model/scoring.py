@@ -12,13 +12,16 @@ from swipt_gym.model.formulas import (
     two_strongest,
 )
 from swipt_gym.model.packed import (
-    IR_RATES,
     NO_IR,
     RATE,
     REWARD,
     WORST_SHORTFALL,
     Allocations,
     Slot,
+    Slots,
+    empty_scores,
+    score_parts,
+    sizes_of,
     unpack,
 )
 from swipt_gym.support.arrays import Floats, Ints
@@ -73,19 +76,25 @@ def _add_ir_rates(slot: Slot, allocations: Allocations, row: int, ir_rates: Floa
 
 
 @routine
+def charge_shortfalls(slot: Slot, shortfalls: Floats, scores: Floats) -> None:
+    """reward = rate − Σ penalty·shortfall."""
+    scores[REWARD], scores[WORST_SHORTFALL] = scores[RATE], 0.0
+    for j in range(len(shortfalls)):
+        scores[REWARD] -= slot.penalty[j] * shortfalls[j]
+        scores[WORST_SHORTFALL] = max(scores[WORST_SHORTFALL], shortfalls[j])
+
+
+@allocating
 def score_slot(slot: Slot, allocations: Allocations, row: int, scores: Floats) -> None:
-    """Write one allocation's row of scores: reward = Σ w·rate − Σ penalty·shortfall."""
-    n_irs, n_ers = len(slot.weights), len(slot.demand)
-    fill(scores, 0.0)
-    _add_ir_rates(slot, allocations, row, scores[IR_RATES:])
-    scores[RATE] = scores[REWARD] = dot(slot.weights, scores[IR_RATES:])
-    for j in range(n_ers):
-        harvested = harvest_at(slot, j, allocations.power[row])
-        missing = shortfall(harvested, slot.demand[j])
-        scores[IR_RATES + n_irs + j] = harvested
-        scores[IR_RATES + n_irs + n_ers + j] = missing
-        scores[REWARD] -= slot.penalty[j] * missing
-        scores[WORST_SHORTFALL] = max(scores[WORST_SHORTFALL], missing)
+    """Write one allocation's row of scores."""
+    ir_rates, harvests, shortfalls = score_parts(scores, len(slot.weights), len(slot.demand))
+    fill(ir_rates, 0.0)
+    _add_ir_rates(slot, allocations, row, ir_rates)
+    scores[RATE] = dot(slot.weights, ir_rates)
+    for j in range(len(harvests)):
+        harvests[j] = harvest_at(slot, j, allocations.power[row])
+        shortfalls[j] = shortfall(harvests[j], slot.demand[j])
+    charge_shortfalls(slot, shortfalls, scores)
 
 
 @kernel
@@ -113,3 +122,9 @@ def choose_receivers_batch(
     for row in range(len(gains)):
         slot = unpack(gains[row], terms[row])
         choose_receivers(slot, power[row], assignment[row], an_share[row])
+
+
+def scores_of(slots: Slots, allocations: Allocations) -> Floats:
+    scores = empty_scores(len(slots.terms), *sizes_of(slots.terms))
+    score_batch(slots.gains, slots.terms, *allocations, scores)
+    return scores

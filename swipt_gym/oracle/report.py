@@ -3,10 +3,10 @@
 import numpy as np
 
 from swipt_gym.model.formulas import an_share_for
-from swipt_gym.model.packed import IR_RATES, NO_IR, RATE, REWARD, Allocations, Slot
+from swipt_gym.model.packed import NO_IR, RATE, REWARD, Allocations, Slot, n_scores
 from swipt_gym.model.scoring import score_slot
 from swipt_gym.oracle.relaxation.feasibility import is_feasible
-from swipt_gym.oracle.relaxation.instance import Model
+from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.links import best_link
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, routine
@@ -21,11 +21,11 @@ def empty_reports(batch: int, n_ers: int) -> Floats:
 
 @allocating
 def write_allocation(
-    slot: Slot, model: Model, allocations: Allocations, row: int, report: Floats
+    slot: Slot, instance: Instance, allocations: Allocations, row: int, report: Floats
 ) -> None:
     """Write out the best allocation, with its score and what is known of feasibility."""
-    links, n_ers = model.links, len(slot.demand)
-    for n, x in enumerate(model.best_x):
+    links, n_ers = instance.links, len(slot.demand)
+    for n, x in enumerate(instance.incumbent):
         allocations.power[row, n] = min(x * slot.budget, slot.peak)
         allocations.assignment[row, n], allocations.an_share[row, n] = NO_IR, 1.0
         best = best_link(links, n, x)
@@ -33,12 +33,15 @@ def write_allocation(
             link = links.all[best]
             allocations.assignment[row, n] = link.ir
             allocations.an_share[row, n] = an_share_for(link.h, link.b, x, link.share)
-    scores = np.empty(IR_RATES + len(slot.weights) + 2 * n_ers)
+    scores = np.empty(n_scores(len(slot.weights), n_ers))
     score_slot(slot, allocations, row, scores)
     report[RATE], report[REWARD] = scores[RATE], scores[REWARD]
-    report[FEASIBLE], report[COVERAGE] = is_feasible(model.anchor), model.anchor.coverage
+    report[FEASIBLE], report[COVERAGE] = (
+        is_feasible(instance.feasibility),
+        instance.feasibility.coverage,
+    )
     for j in range(n_ers):
-        report[PER_ER + n_ers + j] = model.anchor.er_weights[j]
+        report[PER_ER + n_ers + j] = instance.feasibility.er_weights[j]
 
 
 @routine

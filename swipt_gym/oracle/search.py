@@ -6,7 +6,7 @@ from swipt_gym.model.packed import Allocations, unpack
 from swipt_gym.oracle import report as reports
 from swipt_gym.oracle.branching.branch import branch
 from swipt_gym.oracle.relaxation.dual import make_dual
-from swipt_gym.oracle.relaxation.instance import Settings, make_model
+from swipt_gym.oracle.relaxation.instance import Settings, make_instance
 from swipt_gym.oracle.relaxation.relax import relax
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import kernel
@@ -25,11 +25,11 @@ def search_batch(
     settings, allocations = Settings(*options), Allocations(*results)
     for row in range(len(gains)):
         slot, report = unpack(gains[row], terms[row]), figures[row]
-        model = make_model(slot, settings, fixed_assignment)
-        dual = make_dual(model)
-        tear = relax(model, dual, np.bool_(True))
+        instance = make_instance(slot, settings, fixed_assignment)
+        dual = make_dual(instance)
+        candidate = relax(instance, dual, np.bool_(True)).candidate
         reports.write_dual(slot, dual.state[0].bound, dual.bound_prices, report)
-        if tear.subcarrier >= 0:
-            outcome = branch(model, dual, tear, settings.max_nodes)
-            report[reports.UPPER_BOUND], report[reports.NODES] = outcome
-        reports.write_allocation(slot, model, allocations, row, report)
+        if candidate.subcarrier >= 0:
+            outcome = branch(instance, dual, candidate, settings.max_nodes)
+            report[reports.UPPER_BOUND], report[reports.NODES] = outcome.bound, outcome.nodes
+        reports.write_allocation(slot, instance, allocations, row, report)

@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from swipt_gym.model.allocation import Allocation, allocation_at
 from swipt_gym.model.packed import RATE, REWARD, Allocations
-from swipt_gym.model.problem import Allocation
 from swipt_gym.oracle import report
 from swipt_gym.support.arrays import Floats
 
@@ -92,7 +92,7 @@ def solution_fields(
     gap = (upper_bound - objective) / max(abs(upper_bound), 1.0)
     status = "optimal" if gap <= tolerance else "limit"
     return {
-        "allocation": Allocation._from_batch(allocations, row),
+        "allocation": allocation_at(allocations, row),
         "rate": values[RATE],
         "reward": values[REWARD],
         "upper_bound": upper_bound,

@@ -8,14 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from swipt_gym.model.allocation import check_assignment_fits, checked_assignment
 from swipt_gym.model.formulas import BEST_SHARE
-from swipt_gym.model.packed import Allocations
-from swipt_gym.model.problem import (
-    Problem,
-    check_assignment_fits,
-    check_problem,
-    checked_assignment,
-)
+from swipt_gym.model.packed import Allocations, Slots, sizes_of
+from swipt_gym.model.problem import Problem, check_problem, problem_at, slots_of
 from swipt_gym.oracle.relaxation.links import ANY_IR
 from swipt_gym.oracle.report import empty_reports
 from swipt_gym.oracle.search import search_batch
@@ -25,25 +21,22 @@ from swipt_gym.support.arrays import Floats, Ints
 
 TOLERANCE = 1e-4
 MAX_NODES = 10_000
-_OPTION_NAMES = ("tolerance", "objective", "an_share", "assignment", "max_nodes")
 _LARGEST_CHUNK = 64
 
 
 class Request(NamedTuple):
-    settings: tuple[float, bool, float, int]  # the fields of `model.Settings`
+    settings: tuple[float, bool, float, int]  # the fields of `instance.Settings`
     assignment: Ints | None
 
 
+@checks.known_keywords("option")
 def read_request(
     tolerance: float = TOLERANCE,
     objective: str = "rate",
     an_share: float | None = None,
     assignment: ArrayLike | None = None,
     max_nodes: int = MAX_NODES,
-    **unknown: Any,
 ) -> Request:
-    for name in unknown:
-        checks.one_of("option", name, _OPTION_NAMES)
     settings = (
         checks.number("tolerance", tolerance, 0.0, 1.0),
         checks.one_of("objective", objective, ("rate", "reward")) == "rate",
@@ -58,33 +51,32 @@ def _free_assignment(n_subcarriers: int) -> Ints:
     return np.full(n_subcarriers, ANY_IR, np.int64)
 
 
-def assignment_for(problem: Problem, request: Request) -> Ints:
+def assignment_for(slots: Slots, request: Request) -> Ints:
     if request.assignment is None:
-        return _free_assignment(problem.n_subcarriers)
-    check_assignment_fits(problem, request.assignment)
+        return _free_assignment(slots.gains.shape[2])
+    check_assignment_fits(problem_at(slots, 0), request.assignment)
     return request.assignment
 
 
-def search(
-    first: Problem, gains: Floats, terms: Floats, request: Request
-) -> tuple[Allocations, Floats]:
-    """The allocations and reports of a batch of slots with the sizes of `first`."""
-    allocations = Allocations.empty(len(gains), first.n_subcarriers)
-    figures = empty_reports(len(gains), first.n_ers)
-    assignment = assignment_for(first, request)
-    search_batch(gains, terms, request.settings, assignment, allocations[:], figures)
+def search(slots: Slots, request: Request) -> tuple[Allocations, Floats]:
+    """Each slot's allocation and report, as the kernel found them."""
+    batch, _, n_subcarriers = slots.gains.shape
+    allocations = Allocations.empty(batch, n_subcarriers)
+    figures = empty_reports(batch, sizes_of(slots.terms)[1])
+    search_batch(*slots, request.settings, assignment_for(slots, request), allocations[:], figures)
     return allocations, figures
 
 
-def _solve_alike(first: Problem, gains: Floats, terms: Floats, request: Request) -> list[Solution]:
-    allocations, figures = search(first, gains, terms, request)
+def solve_slots(slots: Slots, request: Request) -> list[Solution]:
+    allocations, figures = search(slots, request)
     tolerance, demands_are_hard = request.settings[:2]
     return [
         make_solution(solution_fields(allocations, figures, row, tolerance, demands_are_hard))
-        for row in range(len(gains))
+        for row in range(len(figures))
     ]
 
 
+@checks.known_keywords("option")
 def solve(
     problem: Problem,
     *,
@@ -93,7 +85,6 @@ def solve(
     an_share: float | None = None,
     assignment: ArrayLike | None = None,
     max_nodes: int = MAX_NODES,
-    **unknown: Any,
 ) -> Solution:
     """Find the best allocation for one slot, with a proven upper bound.
 
@@ -108,15 +99,20 @@ def solve(
         max_nodes: the most nodes to search beyond the root; 0 gives the dual's allocation.
     """
     check_problem(problem)
-    request = read_request(tolerance, objective, an_share, assignment, max_nodes, **unknown)
-    return _solve_alike(problem, problem._gains, problem._terms, request)[0]
+    request = read_request(tolerance, objective, an_share, assignment, max_nodes)
+    return solve_slots(slots_of(problem), request)[0]
+
+
+def _shapes(problem: Problem) -> tuple[tuple[int, ...], ...]:
+    gains, terms = slots_of(problem)
+    return gains.shape, terms.shape
 
 
 def _chunks(problems: list[Problem]) -> list[list[Problem]]:
     """Runs of problems of one size, short enough that no core is left with a long tail."""
     length = min(max(len(problems) // (8 * parallel.n_cores()), 1), _LARGEST_CHUNK)
     chunks = []
-    for _, group in itertools.groupby(problems, lambda p: (p._gains.shape, p._n_irs)):
+    for _, group in itertools.groupby(problems, _shapes):
         alike = list(group)
         chunks += [alike[start : start + length] for start in range(0, len(alike), length)]
     return chunks
@@ -130,10 +126,7 @@ def solve_many(problems: Iterable[Problem], **options: Any) -> list[Solution]:
     problems = list(problems)
     for problem in problems:
         check_problem(problem)
-
-    def solve_chunk(chunk: list[Problem]) -> list[Solution]:
-        gains = np.concatenate([problem._gains for problem in chunk])
-        terms = np.concatenate([problem._terms for problem in chunk])
-        return _solve_alike(chunk[0], gains, terms, request)
-
-    return list(itertools.chain.from_iterable(parallel.map_threads(solve_chunk, _chunks(problems))))
+    solved = parallel.map_threads(
+        lambda chunk: solve_slots(slots_of(*chunk), request), _chunks(problems)
+    )
+    return list(itertools.chain.from_iterable(solved))

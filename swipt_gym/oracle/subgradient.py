@@ -4,14 +4,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from swipt_gym.model.allocation import LIMIT_TOLERANCE, MET_SHORTFALL
 from swipt_gym.model.packed import Allocations, unpack
-from swipt_gym.model.problem import LIMIT_TOLERANCE, MET_SHORTFALL, Problem, check_problem
+from swipt_gym.model.problem import Problem, check_problem, slots_of
 from swipt_gym.oracle import report as reports
 from swipt_gym.oracle.linalg.newton import take_step
 from swipt_gym.oracle.relaxation.constraints import least_coverage
 from swipt_gym.oracle.relaxation.dual import Dual, evaluate_dual, make_dual
-from swipt_gym.oracle.relaxation.instance import Model, Settings, cutoff, make_model, offer
+from swipt_gym.oracle.relaxation.instance import (
+    Instance,
+    Settings,
+    cutoff,
+    make_instance,
+    try_incumbent,
+)
 from swipt_gym.oracle.solution import Solution, solution_fields
 from swipt_gym.oracle.solve import TOLERANCE, assignment_for, read_request
 from swipt_gym.support import checks
@@ -45,7 +53,7 @@ class SubgradientSolution(Solution):
 
 
 @routine
-def _polyak_step(model: Model, dual: Dual, excess: float) -> None:
+def _polyak_step(instance: Instance, dual: Dual, excess: float) -> None:
     """Step each price by excess·unit²·gradient / ‖unit·gradient‖², and project."""
     newton, norm = dual.newton, 0.0
     for r in range(len(newton.prices)):
@@ -58,46 +66,45 @@ def _polyak_step(model: Model, dual: Dual, excess: float) -> None:
 
 
 @routine
-def _iterate(model: Model, dual: Dual, history: Floats) -> int:
+def _iterate(instance: Instance, dual: Dual, history: Floats) -> int:
     """Run until the gap closes, the prices settle or `history` is full; return its length."""
     state, x, prices = dual.state[0], dual.responses.x, dual.newton.prices
     state.temperature = 1e-100  # hard choices, as in the paper
     boldness, stalled, iteration = 1.0, 0, 0
     while True:
         earlier_bound = state.bound
-        evaluate_dual(model, dual)
+        evaluate_dual(instance, dual)
         assign(dual.responses.scratch, x)
-        offer(model, dual.responses.scratch)
+        try_incumbent(instance, dual.responses.scratch)
         row = history[iteration]
-        row[0], row[1], row[2] = state.smooth, model.best_value[0], total(x)
-        row[3] = max(0.0, 1.0 - least_coverage(model.constraints, x))
+        row[0], row[1], row[2] = state.smooth, instance.incumbent_value[0], total(x)
+        row[3] = max(0.0, 1.0 - least_coverage(instance.constraints, x))
         assign(row[4:], prices)
         iteration += 1
         stalled = 0 if state.bound < earlier_bound else stalled + 1
         if stalled == _PATIENCE:
             boldness, stalled = boldness / 2.0, 0
-        settled = boldness < _SMALLEST_BOLDNESS or state.bound <= cutoff(model)
+        settled = boldness < _SMALLEST_BOLDNESS or state.bound <= cutoff(instance)
         if settled or iteration == len(history):
             return iteration
-        _polyak_step(model, dual, boldness * (state.smooth - model.best_value[0]))
+        _polyak_step(instance, dual, boldness * (state.smooth - instance.incumbent_value[0]))
 
 
 @kernel
-def _run(
-    gains: Floats,
-    terms: Floats,
+def _run_algorithm(
+    arrays: tuple[Floats, Floats],
     options: tuple[float, bool, float, int],
     fixed_assignment: Ints,
     results: tuple[Ints, Floats, Floats],
     report: Floats,
     history: Floats,
 ) -> tuple[int, Floats]:
-    slot = unpack(gains, terms)
-    model = make_model(slot, Settings(*options), fixed_assignment)
-    dual = make_dual(model)
-    iterations = _iterate(model, dual, history)
+    slot = unpack(arrays[0][0], arrays[1][0])
+    instance = make_instance(slot, Settings(*options), fixed_assignment)
+    dual = make_dual(instance)
+    iterations = _iterate(instance, dual, history)
     reports.write_dual(slot, dual.state[0].bound, dual.bound_prices, report)
-    reports.write_allocation(slot, model, Allocations(*results), np.int64(0), report)  # type: ignore[arg-type]
+    reports.write_allocation(slot, instance, Allocations(*results), np.int64(0), report)  # type: ignore[arg-type]
     return iterations, dual.responses.x
 
 
@@ -113,13 +120,15 @@ def _in_watts(problem: Problem, scaled: Floats) -> np.recarray[Any, Any]:
     return history
 
 
+@checks.known_keywords("option")
 def solve_subgradient(
     problem: Problem,
     *,
     tolerance: float = TOLERANCE,
     objective: str = "rate",
     max_iterations: int = 10_000,
-    **options: Any,
+    an_share: float | None = None,
+    assignment: ArrayLike | None = None,
 ) -> SubgradientSolution:
     """The paper's Algorithm 1, with the corrected coefficients. `solve` is faster and exact.
 
@@ -128,19 +137,15 @@ def solve_subgradient(
     `an_share` and `assignment` are as in `solve`.
     """
     check_problem(problem)
-    for name in options:
-        allowed = ("tolerance", "objective", "an_share", "assignment", "max_iterations")
-        checks.one_of("option", name, allowed)
-    request = read_request(tolerance, objective, **options)
+    request = read_request(tolerance, objective, an_share, assignment)
     checks.integer("max_iterations", max_iterations, 1, 10**7)
     allocations = Allocations.empty(1, problem.n_subcarriers)
     figures = reports.empty_reports(1, problem.n_ers)
     scaled = np.empty((max_iterations, len(_COLUMNS) + problem.n_ers))
-    iterations, last = _run(
-        problem._gains[0],
-        problem._terms[0],
+    iterations, last = _run_algorithm(
+        slots_of(problem)[:],
         request.settings,
-        assignment_for(problem, request),
+        assignment_for(slots_of(problem), request),
         allocations[:],
         figures[0],
         scaled,

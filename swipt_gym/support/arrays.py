@@ -1,4 +1,4 @@
-"""Names for the types of arrays."""
+"""Names for the types of arrays, and a guard against writing to one."""
 
 from typing import Any
 
@@ -12,3 +12,9 @@ Keys = NDArray[np.uint64]
 Flag = bool | np.bool_  # numba compiles a callee anew for each literal, so constants are np.bool_
 Record = Any  # one element of a structured array, whose fields numba reads as attributes
 Records = Any
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = array.view()
+    view.flags.writeable = False
+    return view

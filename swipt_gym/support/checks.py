@@ -1,12 +1,14 @@
 """Checks on users' input. Each error names the argument, what was given and what is allowed."""
 
 import difflib
+import functools
+import inspect
 import math
 import numbers
 import reprlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +19,8 @@ MAX_RECEIVERS = 256
 MAX_CHANNEL_BYTES = 2 * 2**30
 # Products of several inputs must stay far from the ends of float64.
 SMALLEST, LARGEST = 1e-30, 1e30
+
+_Callable = TypeVar("_Callable", bound=Callable[..., Any])
 
 
 def shown(value: Any) -> str:
@@ -43,6 +47,29 @@ def one_of(what: str, value: Any, allowed: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(value).lower(), names, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     raise ValueError(f"Unknown {what} {shown(value)}.{hint} Allowed: {', '.join(names)}.")
+
+
+def known_keywords(what: str) -> Callable[[_Callable], _Callable]:
+    """Make a function or a class refuse a misspelt keyword as bad input, with the nearest name."""
+
+    def decorate(target: Any) -> Any:
+        if isinstance(target, type):
+            target.__init__ = decorate(target.__init__)  # type: ignore[misc]
+            return target
+        names = dict.fromkeys(
+            name for name in inspect.signature(target).parameters if name != "self"
+        )
+
+        @functools.wraps(target)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            for name in keywords:
+                if name not in names:
+                    one_of(what, name, names)
+            return target(*arguments, **keywords)
+
+        return checked
+
+    return decorate
 
 
 def flag(name: str, value: Any) -> bool:

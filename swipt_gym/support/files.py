@@ -1,5 +1,6 @@
-"""Writing results so that nothing is lost: atomically, and never over another unasked."""
+"""Reads users' text, and writes results atomically and never over another unasked."""
 
+import io
 import json
 import math
 import os
@@ -16,6 +17,16 @@ def refuse_existing(*paths: Path, how_to_force: str) -> None:
     for path in paths:
         if path.exists():
             raise ValueError(f"{path} exists. Choose another place, or pass {how_to_force}.")
+
+
+@contextmanager
+def reading_text(path: Path) -> Iterator[IO[str]]:
+    """A user's text file, in UTF-8, UTF-16 or UTF-32. Any other byte reads as U+FFFD."""
+    with (
+        path.open("rb") as file,
+        io.TextIOWrapper(file, json.detect_encoding(file.peek(4)), "replace") as text,
+    ):
+        yield text
 
 
 def scratch_name(path: Path) -> Path:

@@ -1,9 +1,3 @@
-"""What an env knows, what it is scored on, and how its state moves."""
+"""One folder for each task. Importing a folder registers its task and its env id."""
 
-from swipt_gym.envs.task import Task
-from swipt_gym.tasks.battery.task import BatteryTask
-from swipt_gym.tasks.delayed.task import DelayedTask
-
-TASKS: dict[str, type[Task]] = {"base": Task, "battery": BatteryTask, "delayed": DelayedTask}
-# Each option that one task alone takes, with that task's name.
-TASK_OPTIONS = {option: name for name, task in TASKS.items() for option in task.read_settings({})}
+from swipt_gym.tasks import base, battery, delayed  # noqa: F401

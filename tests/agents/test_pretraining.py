@@ -38,6 +38,7 @@ def test_demonstrations_are_the_oracles_steps():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "sac", "td3"])
 def test_a_shared_weight_clone_is_good_and_survives_rl(algorithm, demos):
     model = make_model(algorithm, SwiptVecEnv(16, **ENV), **TINY)
@@ -48,6 +49,7 @@ def test_a_shared_weight_clone_is_good_and_survives_rl(algorithm, demos):
     assert share(model.learn(2048)) > clone - 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [PPO, A2C, SAC, TD3])
 def test_a_stock_model_learns_and_is_ready_for_rl(kind, demos):
     off_policy = kind in (SAC, TD3)
@@ -76,6 +78,7 @@ def test_a_stock_model_learns_and_is_ready_for_rl(kind, demos):
     assert share(model.learn(300)) > clone - 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "policy"),
     [("full", "subcarrier"), ("full", "mlp"), ("prices", "mlp"), ("levels", "mlp")],

@@ -19,6 +19,7 @@ def test_sb3s_checker(name, mode):
     check_env(gym.make("SecureSwipt-v0", scenario=name, action_mode=mode))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("start_method", [None, "fork"])
 def test_stock_ppo_under_subprocesses(start_method):
@@ -51,6 +52,7 @@ def test_the_native_vec_env_equals_single_envs():
         assert data_equivalence(native.step(actions), singles.step(actions), exact=True)
 
 
+@pytest.mark.slow
 def test_stock_ppo_learns_to_keep_the_demands():
     options = {"scenario": "small", "action_mode": "power", "peak_power_dbm": 14, "demand_uw": 15}
     env = VecNormalize(VecMonitor(SwiptVecEnv(16, **options)), norm_obs=False)
@@ -59,6 +61,7 @@ def test_stock_ppo_learns_to_keep_the_demands():
     assert evaluate(model.learn(10_000), episodes=5, **options).reward > before + 5
 
 
+@pytest.mark.slow
 def test_stock_dqn_learns_one_subcarrier_at_a_time():
     options = {"scenario": "small", "action_mode": "levels", "n_ers": 0}
     env = PerSubcarrier(gym.make("SecureSwipt-v0", **options))

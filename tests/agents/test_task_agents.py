@@ -9,11 +9,12 @@ from stable_baselines3.common.env_checker import check_env
 import reference
 import swipt_agents
 from swipt_agents import DifferentiableReward, SwiptVecEnv, demonstrations, load, make_model
-from swipt_agents.network.reward import play
 from swipt_agents.network.threads import repeatable
-from swipt_agents.sb3.shared_weights import Blueprint
+from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import options_of
-from swipt_agents.tasks.battery.value_function import next_levels, price_at, worth_at
+from swipt_agents.tasks.battery.state import next_levels
+from swipt_agents.tasks.battery.value_function import price_at, value_at
 from swipt_gym import evaluate
 
 BATTERY = {"task": "battery", "action_mode": "power", "repair": True}
@@ -42,12 +43,12 @@ def test_torch_follows_the_batteries(mode, repair):
     for step in range(6):
         actions = random_actions(envs, step)
         computed = DifferentiableReward(envs)(observations, actions)
-        situation = blueprint.read(torch.as_tensor(observations))
-        _, x = play(situation.known, torch.as_tensor(actions), mode, repair)
+        features = blueprint.read(torch.as_tensor(observations))
+        _, x = blueprint.play(features.known, torch.as_tensor(actions))
         observations, rewards, _, infos = envs.step(actions)
         assert computed.numpy() == pytest.approx(rewards, rel=1e-4, abs=5e-3)
         levels = np.array([info["battery"] for info in infos])
-        assert next_levels(situation, x).numpy() == pytest.approx(levels, abs=1e-4)
+        assert next_levels(features, x).numpy() == pytest.approx(levels, abs=1e-4)
 
 
 @each_decoding
@@ -56,8 +57,8 @@ def test_torch_scores_stale_choices_on_todays_channels(mode, repair):
     envs.seed(0)
     blueprint, actions = Blueprint.of(options_of(envs)), random_actions(envs, 0)
     known = blueprint.read(torch.as_tensor(envs.reset())).known
-    today = blueprint._replace(task="base").read(torch.as_tensor(envs._observe_scored())).known
-    computed, _ = play(known, torch.as_tensor(actions), mode, repair, today)
+    today = twin_of("delayed").scored_slots(envs, "cpu")
+    computed, _ = blueprint.play(known, torch.as_tensor(actions), today)
     assert computed.numpy() == pytest.approx(envs.step(actions)[1], rel=1e-4, abs=5e-3)
 
 
@@ -84,7 +85,7 @@ def test_the_slope_by_the_levels_is_carried_through_repair():
 def test_the_price_is_the_slope_of_the_worth():
     weights = torch.rand(5, 3, 6, generator=torch.Generator().manual_seed(0))
     levels = torch.linspace(0, 5, 15).reshape(5, 3).requires_grad_()
-    worth_at(weights, levels).sum().backward()
+    value_at(weights, levels).sum().backward()
     assert torch.allclose(levels.grad, price_at(weights, levels), atol=1e-6)
 
 
@@ -113,6 +114,7 @@ def test_dagger_labels_the_levels_that_the_model_reaches():
         demonstrations(envs, played_by="oracle")
 
 
+@pytest.mark.slow
 def test_value_gradients_learn_to_store_and_beat_the_oracle():
     options = BATTERY | {"scenario": "small", "episode_length": 20, "demand_uw": 28}
     envs = SwiptVecEnv(32, **options)
@@ -125,6 +127,7 @@ def test_value_gradients_learn_to_store_and_beat_the_oracle():
     assert clone < oracle < evaluate(model, episodes=12, **options).reward - 0.3
 
 
+@pytest.mark.slow
 def test_the_rewards_gradient_learns_to_hedge_and_beats_the_stale_oracle():
     options = {"task": "delayed", "episode_length": 2}
     envs = SwiptVecEnv(16, **options)
@@ -195,7 +198,7 @@ def test_the_agents_run_at_other_sizes(name, sizes):
         (lambda: evaluate(load("battery"), task="delayed"), "does not fit task='delayed'"),
         (lambda: load("edge").make_env(task="delayed"), "does not fit task='delayed'"),
         (lambda: make_model("sac", SwiptVecEnv(1, task="delayed")), "stale channels imply none"),
-        (lambda: DifferentiableReward(SwiptVecEnv(1, task="delayed")), "Allowed: base, battery"),
+        (lambda: DifferentiableReward(SwiptVecEnv(1, task="delayed")), "stale channels imply none"),
         (
             lambda: swipt_agents.ascend_reward(
                 make_model("a2c", SwiptVecEnv(1, **BATTERY), policy="mlp")

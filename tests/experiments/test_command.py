@@ -74,6 +74,7 @@ def test_solve_writes_a_recordings_solutions_in_every_format(run, csi_file):
     assert run(f"{line} --out csv --force").code == 0
 
 
+@pytest.mark.slow
 def test_the_demo_clones_an_agent_that_beats_the_rules(run):
     record = run("demo --slots 3000 --episodes 15 --json").json
     shares = {result["policy"]: result["share"] for result in record["results"]}
@@ -85,6 +86,7 @@ def test_the_demo_clones_an_agent_that_beats_the_rules(run):
     )
 
 
+@pytest.mark.slow
 def test_the_demo_splits_a_recording_and_keeps_an_earlier_run(run, csi_file):
     Path("runs/demo").mkdir(parents=True)
     Path("runs/demo/demo.png").write_text("earlier")
@@ -104,6 +106,7 @@ def test_the_demo_splits_a_recording_and_keeps_an_earlier_run(run, csi_file):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_training_that_is_killed_resumes_to_the_same_agent(run, stop):
     Path("plan.toml").write_text(

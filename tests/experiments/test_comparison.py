@@ -19,7 +19,7 @@ SMALL = "--scenario small --episodes 4"
 def test_the_oracle_bounds_each_slot_once_and_the_record_remakes_the_figures(run, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        "swipt_gym.envs.task.solve_many",
+        "swipt_gym.tasks.base.task.solve_many",
         lambda problems, **k: calls.extend(problems) or swipt_gym.solve_many(problems, **k),
     )
     record = run(f"evaluate equal-power equal-power+repair random {SMALL} --seed 5 --json").json

@@ -52,6 +52,7 @@ def start(tmp_path_factory):
         yield start
 
 
+@pytest.mark.slow
 def test_a_real_cluster_survives_a_killed_worker_and_a_killed_client(
     run, start, csi_file, tmp_path
 ):
@@ -94,6 +95,7 @@ def test_a_real_cluster_survives_a_killed_worker_and_a_killed_client(
     assert evaluate(agent, episodes=3, seed=3, **stored["env_options"]).share == clone["share"]
 
 
+@pytest.mark.slow
 def test_a_failed_cell_is_reported_and_the_rest_go_on(run):
     Path("sweep.toml").write_text(
         'scenarios = ["small"]\nepisodes = 2\ngrid = { demand_uw = [10, 20] }\n'

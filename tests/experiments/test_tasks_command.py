@@ -67,6 +67,7 @@ def test_minari_recovers_the_battery_env(run, tmp_path, monkeypatch):
     assert episode.terminations[-1]
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_tasks_and_their_options(run):
     Path("sweep.toml").write_text(
         'episodes = 2\nmethods = ["clairvoyant"]\ngrid = { battery_slots = [0, 3] }\n'

@@ -86,6 +86,7 @@ def test_record_video_and_a_window(tmp_path, monkeypatch):
         assert window.window is not None
 
 
+@pytest.mark.slow
 def test_the_zoo_trains_with_the_shipped_hyperparameters(tmp_path):
     line = "--algo ppo --env SecureSwipt-v0 --gym-packages swipt_gym --conf-file swipt_agents.zoo"
     line += " -n 100 --eval-freq -1"

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from swipt_gym.envs.observation import LOG_BASE, Layout
+from swipt_gym.internal import LOG_BASE, Layout
 
 _TINY = 1e-30
 
 
-class Slots(NamedTuple):
+class ScaledSlots(NamedTuple):
     h: Tensor  # (B, K1, N)
     b: Tensor  # (B, K1, N): the strongest other receiver
     weights: Tensor  # (B, K1)
@@ -40,7 +40,7 @@ def unsquash(entries: Tensor) -> Tensor:
     return torch.expm1(entries * math.log(LOG_BASE))
 
 
-def read_slots(observations: Tensor, layout: Layout) -> Slots:
+def read_slots(observations: Tensor, layout: Layout) -> ScaledSlots:
     n_irs, n_ers, size = layout
     values = unsquash(observations[:, : layout.size])
     block = {name: values[:, where] for name, where in layout.blocks.items()}
@@ -55,7 +55,7 @@ def read_slots(observations: Tensor, layout: Layout) -> Slots:
         b = torch.maximum(b, received.amax(dim=1, keepdim=True) * per_noise)
     has_demand = block["demand"] > 0
     coverage = block["efficiency"] * mean_received / block["demand"].clamp_min(_TINY)
-    return Slots(
+    return ScaledSlots(
         h=h,
         b=b,
         weights=block["weights"],
@@ -68,14 +68,14 @@ def read_slots(observations: Tensor, layout: Layout) -> Slots:
     )
 
 
-def best_an_share(slots: Slots, x: Tensor) -> Tensor:
+def best_an_share(slots: ScaledSlots, x: Tensor) -> Tensor:
     """α*(x) for each IR, (B, K1, N). It carries no gradient: at a maximum it adds none."""
     with torch.no_grad():
         u, v = slots.h.clamp_min(_TINY).reciprocal(), slots.b.clamp_min(_TINY).reciprocal()
         return (0.5 + (u - v) / (2 * x[:, None].clamp_min(1e-20))).clamp(0.0, 1.0)
 
 
-def weighted_rates(slots: Slots, x: Tensor, an_share: Tensor) -> Tensor:
+def weighted_rates(slots: ScaledSlots, x: Tensor, an_share: Tensor) -> Tensor:
     """What each IR would get on each subcarrier, (B, K1, N)."""
     hx, bx = slots.h * x[:, None], slots.b * x[:, None]
     leak = bx / (1 + bx)
@@ -83,22 +83,22 @@ def weighted_rates(slots: Slots, x: Tensor, an_share: Tensor) -> Tensor:
     return torch.log1p(advantage.clamp_min(0.0)) * (slots.weights[..., None] / math.log(2.0))
 
 
-def best_rates(slots: Slots, x: Tensor) -> Tensor:
+def best_rates(slots: ScaledSlots, x: Tensor) -> Tensor:
     """f(x), with the best IR and α, (B, N)."""
     return weighted_rates(slots, x, best_an_share(slots, x)).amax(dim=1)
 
 
-def available(slots: Slots, x: Tensor) -> Tensor:
+def available(slots: ScaledSlots, x: Tensor) -> Tensor:
     """The share of each ER's demand that its battery and x deliver, (B, K2)."""
     return slots.level + (slots.er_gains @ x[..., None])[..., 0] * slots.coverage
 
 
-def penalties(slots: Slots, x: Tensor) -> Tensor:
+def penalties(slots: ScaledSlots, x: Tensor) -> Tensor:
     shortfall = (1 - available(slots, x)).clamp_min(0.0) * slots.has_demand
     return (slots.penalty * shortfall).sum(dim=1)
 
 
-def powers_from_amplitudes(slots: Slots, actions: Tensor) -> Tensor:
+def powers_from_amplitudes(slots: ScaledSlots, actions: Tensor) -> Tensor:
     """The `power` mode's decoding of the first N entries."""
     x = slots.cap * ((actions[:, : slots.h.shape[2]].clamp(-1.0, 1.0) + 1) / 2) ** 2
     return x / x.sum(dim=1, keepdim=True).clamp_min(1.0)

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor, nn
 
 from swipt_agents.network import formulas
-from swipt_agents.network.features import N_NOTES, Situation
-from swipt_agents.network.formulas import Slots
+from swipt_agents.network.features import Features, Notes
+from swipt_agents.network.formulas import ScaledSlots
 
 _LEVELS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0)  # of the reference power
 _N_INPUTS = 3 * len(_LEVELS)
@@ -43,7 +43,7 @@ class Proposal(NamedTuple):
 
 
 @torch.no_grad()
-def _describe(slots: Slots) -> Inputs:
+def _inputs_of(slots: ScaledSlots) -> Inputs:
     """Each subcarrier's rate at a few powers, around one at which a good subcarrier is used."""
     batch, _, size = slots.h.shape
     typical_snr = slots.h.amax(dim=1).mean(dim=1, keepdim=True).clamp_min(1e-20)
@@ -59,7 +59,13 @@ def _describe(slots: Slots) -> Inputs:
     summary = torch.cat([scale.log(), reference.log(), reference / slots.cap], dim=1)
     coverage = torch.where(slots.has_demand, slots.coverage, _AMPLE).clamp(1e-3, _AMPLE)
     return Inputs(
-        features, summary / 2, slots.er_gains, coverage, reference, slots.cap, slots.level
+        subcarriers=features,
+        summary=summary / 2,
+        er_gains=slots.er_gains,
+        coverage=coverage,
+        reference=reference,
+        cap=slots.cap,
+        level=slots.level,
     )
 
 
@@ -147,29 +153,30 @@ class _Round(nn.Module):
 
 
 class SubcarrierNetwork(nn.Module):
-    def __init__(self, width: int, rounds: int, task: str) -> None:
+    def __init__(self, width: int, rounds: int, notes: Notes, n_heads: int) -> None:
         super().__init__()
-        self.width, (on_ers, on_subcarriers) = width, N_NOTES[task]
+        self.width = width
         self.embed = nn.Sequential(
-            nn.Linear(_N_INPUTS + on_subcarriers, width), nn.ReLU(), nn.Linear(width, width)
+            nn.Linear(_N_INPUTS + notes.on_subcarriers, width), nn.ReLU(), nn.Linear(width, width)
         )
         self.logit = nn.Linear(width, 1)
-        self.rounds = nn.ModuleList(_Round(width, task == "delayed") for _ in range(rounds))
-        if on_ers:
-            self.embed_ers = _mlp(on_ers, width, width)
+        self.rounds = nn.ModuleList(_Round(width, notes.crowding) for _ in range(rounds))
+        if notes.on_ers:
+            self.embed_ers = _mlp(notes.on_ers, width, width)
+        self.heads = nn.Linear(width, n_heads) if n_heads else None
 
-    def forward(self, situation: Situation) -> Tensor:
-        """Powers that spend the budget, as far as the peak allows, (B, N)."""
-        inputs, notes = _describe(situation.expected), situation.subcarrier_notes
-        features = inputs.subcarriers
-        state = self.embed(features if notes is None else torch.cat([features, notes], dim=2))
+    def forward(self, features: Features) -> tuple[Tensor, Tensor | None]:
+        """Powers that spend the budget as far as the peak allows, (B, N), and any further rows."""
+        inputs, notes = _inputs_of(features.expected), features.subcarrier_notes
+        rates = inputs.subcarriers
+        state = self.embed(rates if notes is None else torch.cat([rates, notes], dim=2))
         logits = self.logit(state)[..., 0]
         batch, n_ers = inputs.coverage.shape
         ers = state.new_zeros(batch, n_ers, self.width)
-        if situation.er_notes is not None:
-            ers = self.embed_ers(situation.er_notes)
+        if features.er_notes is not None:
+            ers = self.embed_ers(features.er_notes)
         context = state.new_zeros(batch, self.width)
         proposal = Proposal(capped_softmax(logits, inputs.cap), ers, context)
         for step in self.rounds:
             state, logits, proposal = step(inputs, state, logits, proposal)
-        return proposal.x
+        return proposal.x, None if self.heads is None else self.heads(state).mT

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
+from swipt_agents.sb3.shared_weights import acting
+from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, options_of
-from swipt_agents.training.supervised import acting
-from swipt_gym.support import checks
+from swipt_gym.internal import checks
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +108,10 @@ def demonstrations(
     slots, vec_env = checks.integer("slots", slots, 1), as_vec_env(env)
     if isinstance(vec_env.action_space, gym.spaces.Discrete):
         raise ValueError("The oracle plays whole slots, so it cannot play under PerSubcarrier.")
-    solve_options = {"objective": "reward"} | solve_options
+    twin = twin_of(options_of(vec_env).task)
 
     def oracle(_: Any) -> NDArray[Any]:
-        return np.array(
-            [best.action for best in vec_env.env_method("solve_optimal", **solve_options)]
-        )
+        return twin.expert_actions(vec_env, **solve_options)
 
     if played_by is None:
         return record(vec_env, oracle, slots, derive_seed(seed, "demonstrations"), progress)

@@ -13,15 +13,16 @@ from stable_baselines3.common.vec_env import unwrap_vec_normalize
 from torch import nn
 
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
+from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.shared_weights import (
-    Blueprint,
     SubcarrierPolicy,
     SubcarrierSACPolicy,
     SubcarrierTD3Policy,
     shared_actor,
 )
+from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import options_of
-from swipt_gym.support import checks
+from swipt_gym.internal import checks
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "td3": TD3, "dqn": DQN}
 POLICIES = ("subcarrier", "mlp")
@@ -39,7 +40,6 @@ _SHARED_DEFAULTS: dict[str, dict[str, Any]] = {
     "td3": {"batch_size": 64},
 }
 _SAMPLES_PER_UPDATE = {"ppo": 2048, "a2c": 256}
-BATTERY_GAMMA = 0.9
 _BUFFER_SIZE = 20_000  # SB3's million observations would take 4 GiB
 _NOT_STORED = {"env", "policy", "seed", "verbose", "device", "_init_setup_model", "tensorboard_log"}
 _ACTIVATIONS = ("Tanh", "ReLU", "LeakyReLU", "ELU", "GELU", "SiLU", "Mish", "Sigmoid", "Softplus")
@@ -96,7 +96,8 @@ def make_model(
         checks.one_of(f"{algorithm.upper()} hyperparameter", name, hyperparameter_names(algorithm))
     options = options_of(env)
     _check_space(algorithm, env)
-    gamma = 0.98 if algorithm == "dqn" else BATTERY_GAMMA if options.task == "battery" else 0.0
+    twin = twin_of(options.task)
+    gamma = 0.98 if algorithm == "dqn" else twin.gamma
     settings: dict[str, Any] = {"gamma": gamma, "device": "cpu"}
     if algorithm in ("sac", "td3", "dqn"):
         settings["buffer_size"] = _BUFFER_SIZE
@@ -110,10 +111,10 @@ def make_model(
             f'policy="subcarrier" works with action_mode "power" or "full", not '
             f'{options.action_mode!r}. Use policy="mlp".'
         )
-    if options.task == "delayed" and algorithm in ("sac", "td3"):
+    if twin.why_reward_is_hidden and algorithm in ("sac", "td3"):
         raise ValueError(
             f'{algorithm.upper()} with policy="subcarrier" follows the reward that an observation '
-            'implies, and stale channels imply none. Use "ppo", "a2c" or policy="mlp".'
+            f'implies, and {twin.why_reward_is_hidden}. Use "ppo", "a2c" or policy="mlp".'
         )
     settings |= _SHARED_DEFAULTS[algorithm]
     if algorithm in _SAMPLES_PER_UPDATE:

@@ -4,7 +4,8 @@ No weight depends on the env's sizes. The critics start from the reward that the
 implies, which is known, and learn only what remains.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
@@ -13,34 +14,12 @@ from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
 from swipt_agents.network import formulas
-from swipt_agents.network.features import Situation, layout_of, read_situation
-from swipt_agents.network.reward import play
+from swipt_agents.network.features import Features
+from swipt_agents.network.formulas import ScaledSlots
 from swipt_agents.network.subcarriers import SubcarrierNetwork
-from swipt_agents.tasks.battery.value_function import StoredWorth, next_levels, worth_at
-from swipt_gym.envs.options import Options
-
-
-class Blueprint(NamedTuple):
-    """What the policy must know and the spaces do not tell."""
-
-    n_irs: int
-    n_ers: int
-    action_mode: str
-    repair: bool
-    width: int
-    rounds: int
-    task: str = "base"
-    memory: float = 1.0
-
-    @classmethod
-    def of(cls, options: Options, width: int = 0, rounds: int = 0) -> "Blueprint":
-        playing = options.action_mode, options.repair
-        return cls(*options.layout[:2], *playing, width, rounds, options.task, options.memory)
-
-    def read(self, observations: Tensor) -> Situation:
-        """Observations with any number of subcarriers."""
-        layout = layout_of(observations, self.n_irs, self.n_ers, self.task)
-        return read_situation(observations, layout, self.task, self.memory)
+from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.sb3.twin import twin_of
+from swipt_gym.internal import TASKS
 
 
 class SharedActor(nn.Module):
@@ -49,27 +28,33 @@ class SharedActor(nn.Module):
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
-        self.blueprint = blueprint
-        self.network = SubcarrierNetwork(blueprint.width, blueprint.rounds, blueprint.task)
+        self.blueprint, notes = blueprint, twin_of(blueprint.task).notes
+        n_heads = TASKS[blueprint.task].action_rows
+        self.network = SubcarrierNetwork(blueprint.width, blueprint.rounds, notes, n_heads)
 
     def forward(self, observations: Tensor) -> Tensor:
         return self.act(self.blueprint.read(observations))
 
-    def act(self, situation: Situation) -> Tensor:
-        slots, x = situation.expected, self.network(situation)
+    def act(self, features: Features) -> Tensor:
+        x, heads = self.network(features)
         # As the oracle's actions do, use the whole range, so that noise does the least harm.
-        amplitudes = 2 * (x / x.amax(dim=1, keepdim=True) + 1e-20).sqrt() - 1
-        if self.blueprint.action_mode != "full":
-            return amplitudes
-        with torch.no_grad():
-            # Repair may wake an idle subcarrier, so those are set up for a useful power.
-            x = torch.where(x > 0.01 * x.amax(dim=1, keepdim=True), x, x.amax(dim=1, keepdim=True))
-            an_shares = formulas.best_an_share(slots, x)
-            winner = formulas.weighted_rates(slots, x, an_shares).argmax(dim=1, keepdim=True)
-            bids = torch.full_like(an_shares, -1.0).scatter(1, winner, 1.0)
-        return torch.cat(
-            [amplitudes, 2 * an_shares.gather(1, winner)[:, 0] - 1, bids.flatten(1)], 1
-        )
+        rows = [2 * (x / x.amax(dim=1, keepdim=True) + 1e-20).sqrt() - 1]
+        if self.blueprint.action_mode == "full":
+            rows += _best_choices(features.expected, x)
+        if heads is not None:
+            rows.append(twin_of(self.blueprint.task).task_entries(features, x, heads).flatten(1))
+        return torch.cat(rows, dim=1)
+
+
+@torch.no_grad()
+def _best_choices(slots: ScaledSlots, x: Tensor) -> list[Tensor]:
+    """The entries for the AN shares, and the bids."""
+    # Repair may wake an idle subcarrier, so those are set up for a useful power.
+    x = torch.where(x > 0.01 * x.amax(dim=1, keepdim=True), x, x.amax(dim=1, keepdim=True))
+    an_shares = formulas.best_an_share(slots, x)
+    winner = formulas.weighted_rates(slots, x, an_shares).argmax(dim=1, keepdim=True)
+    bids = torch.full_like(an_shares, -1.0).scatter(1, winner, 1.0)
+    return [2 * an_shares.gather(1, winner)[:, 0] - 1, bids.flatten(1)]
 
 
 class SharedCritic(nn.Module):
@@ -78,24 +63,23 @@ class SharedCritic(nn.Module):
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.blueprint = blueprint
-        self.worth = StoredWorth() if blueprint.task == "battery" else None
-        n_inputs = 3 if self.worth is None else 5
+        self.worth = twin_of(blueprint.task).make_value_function()  # saved weights fix this name
+        n_inputs = 3 + (0 if self.worth is None else self.worth.n_summary)
         self.remainder = nn.Sequential(nn.Linear(n_inputs, 32), nn.Tanh(), nn.Linear(32, 1))
         for parameter in self.remainder[-1].parameters():
             nn.init.zeros_(parameter)
 
     def forward(self, observations: Tensor, actions: Tensor) -> Tensor:
         blueprint = self.blueprint
-        situation = blueprint.read(observations)
-        slots = situation.expected
+        features = blueprint.read(observations)
+        slots = features.expected
         strength = slots.h.mean(dim=2).log1p()
         tightness = (slots.has_demand / (0.5 + slots.coverage)).sum(dim=1) / max(blueprint.n_ers, 1)
         summary = torch.stack([strength.amax(dim=1) / 4, strength.mean(dim=1) / 4, tightness], 1)
-        reward, x = play(slots, actions, blueprint.action_mode, blueprint.repair)
-        if self.worth is not None and situation.slots_left is not None:
-            reward = reward + worth_at(self.worth(situation), next_levels(situation, x))
-            horizons = torch.exp(-situation.slots_left / summary.new_tensor([5.0, 20.0]))
-            summary = torch.cat([summary, horizons], dim=1)
+        reward, x = blueprint.play(slots, actions)
+        if self.worth is not None:
+            reward = reward + self.worth.value(features, x)
+            summary = torch.cat([summary, self.worth.summary(features)], dim=1)
         value: Tensor = reward[:, None] + self.remainder(summary)
         return value
 
@@ -206,3 +190,15 @@ class SubcarrierTD3Policy(_OffPolicyParts, td3.TD3Policy):
 def shared_actor(policy: nn.Module) -> SharedActor | None:
     """The acting network of a shared-weight policy; None for any other policy."""
     return next((part for part in policy.modules() if isinstance(part, SharedActor)), None)
+
+
+def acting(model: Any) -> Callable[[Any], Any]:
+    """A model's deterministic actions on a batch; a shared-weight one's at any size."""
+    if (actor := shared_actor(model.policy)) is None:
+        return lambda observations: model.predict(observations, deterministic=True)[0]
+
+    @torch.no_grad()
+    def act(observations: Any) -> Any:
+        return actor(torch.as_tensor(observations, device=model.device)).cpu().numpy()
+
+    return act

@@ -1,6 +1,7 @@
 """An SB3 `VecEnv` on the batched core, and how to find an env's options under its wrappers."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +11,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from swipt_gym.envs.observation import observe_batch
-from swipt_gym.envs.options import Options, env_id_for
-from swipt_gym.support import checks
+from swipt_gym.internal import Core, Options, checks, core_of, env_id_for
 
 
 def derive_seed(seed: int, *purpose: object) -> int:
@@ -21,13 +20,13 @@ def derive_seed(seed: int, *purpose: object) -> int:
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "little") >> 1
 
 
+def core_under(env: Any) -> Core:
+    """The core of a single, vector or SB3 env, however it is wrapped; of several, the first."""
+    return core_of(env.get_attr("unwrapped", 0)[0] if isinstance(env, VecEnv) else env)
+
+
 def options_of(env: Any) -> Options:
-    """The options of a single, vector or SB3 env, however it is wrapped."""
-    base = env.get_attr("unwrapped", 0)[0] if isinstance(env, VecEnv) else env
-    options = getattr(getattr(base, "unwrapped", None), "_options", None)
-    if not isinstance(options, Options):
-        raise ValueError(f"env must be a swipt-gym env, got {checks.shown(env)}.")
-    return options
+    return core_under(env).options
 
 
 class SwiptVecEnv(VecEnv):
@@ -75,14 +74,6 @@ class SwiptVecEnv(VecEnv):
         """Each env's solution, found on all cores. `.action` is the batch of their actions."""
         return self._vector.solve_optimal(**options)
 
-    def _observe_scored(self) -> Any:
-        """The slots that the next step is scored on, as the base task would observe them."""
-        core = self._vector._core
-        observations = np.empty((self.num_envs, core.layout.size), np.float32)
-        gains, terms = core.slots()
-        observe_batch(gains, terms, observations)
-        return observations
-
     def get_images(self) -> Sequence[Any]:
         return self._vector.render() or [None] * self.num_envs
 
@@ -108,3 +99,13 @@ class SwiptVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+def independent_slots(options: Options, count: int) -> SwiptVecEnv:
+    """Envs whose episodes are one slot long, so that no two slots share positions."""
+    return SwiptVecEnv(count, **options.as_arguments() | {"episode_length": 1})
+
+
+def whole_episodes(options: Options, slots: int) -> SwiptVecEnv:
+    """Enough envs that one episode of each holds this many slots."""
+    return SwiptVecEnv(math.ceil(slots / options.scenario.episode_length), **options.as_arguments())

@@ -13,9 +13,7 @@ from swipt_agents.network.threads import one_thread
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.vec_env import options_of
 from swipt_agents.storage.folder import MANIFEST, Weights, read_agent, write_agent
-from swipt_gym.envs.options import Options, env_id_for, to_json
-from swipt_gym.evaluation.policies import check_task
-from swipt_gym.support import checks
+from swipt_gym.internal import Options, check_task, checks, env_id_for, task_of, to_json
 
 _SHIPPED = Path(__file__).parent.parent / "pretrained"
 # Only these names hide a saved agent. A longer list would change what users' programs load.
@@ -131,7 +129,7 @@ class Agent:
 
     def _fits(self, options: Options) -> bool:
         own = self._made_for
-        check_task("The agent", own.task, {"task": options.task})
+        check_task("The agent", [own.task], {"task": options.task})
         return (own.layout, own.action_mode) == (options.layout, options.action_mode)
 
     def _fitted_to(self, options: Options) -> "Agent":
@@ -161,7 +159,7 @@ def load(name: str | os.PathLike[str], *, device: str = "cpu", **env_options: An
     stored = manifest["env_options"]
     try:
         own_mode = stored["action_mode"]
-        check_task("The agent", stored.get("task", "base"), env_options)
+        check_task("The agent", [task_of(stored).name], env_options)
         _check_action_mode(manifest["model"], own_mode, env_options.get("action_mode", own_mode))
         model = _restore(manifest["model"], weights, stored | env_options, device)
     except (KeyError, TypeError, AttributeError, AssertionError, RuntimeError) as error:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from swipt_gym.support import checks, files
+from swipt_gym.internal import checks, files
 
 FORMAT_VERSION = 1
 _COUNTERS = ("num_timesteps", "_n_updates", "_n_calls", "exploration_rate")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym.support import checks, files
+from swipt_gym.internal import checks, files
 
 FORMAT_VERSION = 1
 MANIFEST = "agent.json"

@@ -12,9 +12,7 @@ from swipt_agents.sb3.vec_env import derive_seed, options_of
 from swipt_agents.storage.agent import Agent, set_weights, weights_of
 from swipt_agents.storage.folder import MANIFEST, Weights
 from swipt_gym import Evaluation
-from swipt_gym.envs.options import Options
-from swipt_gym.evaluation.playing import evaluate_beside
-from swipt_gym.support import checks, files
+from swipt_gym.internal import Options, Yardsticks, checks, evaluate_beside, files
 
 
 class Validator:
@@ -23,13 +21,12 @@ class Validator:
     def __init__(self, options: Options, episodes: int, seed: int) -> None:
         self._options = options.as_arguments() | {"stream": "train"}
         self._episodes, self._seed = episodes, derive_seed(seed, "validation")
-        self._last: Evaluation | None = None
+        self._yardsticks = Yardsticks()
 
     def __call__(self, policy: Any, wrap: Any = None) -> Evaluation:
-        self._last = evaluate_beside(
-            self._last, policy, self._episodes, self._seed, self._options, wrap
+        return evaluate_beside(
+            self._yardsticks, policy, self._episodes, self._seed, self._options, wrap=wrap
         )
-        return self._last
 
 
 def merit(result: Any) -> float:

@@ -72,7 +72,7 @@ def _fit(
         offset = rest.mean() / (1 - discount.mean()).clamp_min(1e-3)
         unit = rest.std(correction=0) + 1e-6
         scaled = (rest - (1 - discount) * offset) / unit
-    # The worth of stored energy has its own units, and is not learnt this way.
+    # A task's own value function has its own units, and is not learnt this way.
     fitted = [value for name, value in critic.named_parameters() if ".worth." not in f".{name}"]
     optimizer = torch.optim.Adam(fitted, 1e-3)
     for _ in range(_CRITIC_STEPS):

@@ -5,9 +5,8 @@ from typing import Any
 
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
 from swipt_agents.sb3 import models
-from swipt_agents.tasks.battery.lookahead import check_can_look_ahead
-from swipt_gym.envs.options import Options
-from swipt_gym.support import checks
+from swipt_agents.sb3.twin import twin_of
+from swipt_gym.internal import Options, checks
 
 STAGES = ("imitation", "reward", "rl")
 
@@ -61,7 +60,7 @@ class Plan:
         mode = options.action_mode
         if self.reward_steps:
             checks.one_of("action_mode for reward_steps", mode, DIFFERENTIABLE_MODES)
-            check_can_look_ahead(options, self.policy == "subcarrier")
+            twin_of(options.task).check_can_ascend(self.policy == "subcarrier")
         if self.policy == "subcarrier":
             checks.one_of('action_mode for policy="subcarrier"', mode, DIFFERENTIABLE_MODES)
         if (self.algorithm == "dqn") > (mode == "levels"):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import torch
@@ -11,15 +10,15 @@ from torch import Tensor
 
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
 from swipt_agents.network.threads import repeatable
+from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.expert import Demonstrations
 from swipt_agents.sb3.models import algorithm_of
-from swipt_agents.sb3.shared_weights import Blueprint, shared_actor
-from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, options_of
-from swipt_agents.tasks.battery.lookahead import ReturnLosses, check_can_look_ahead
+from swipt_agents.sb3.shared_weights import shared_actor
+from swipt_agents.sb3.twin import LossAt, twin_of
+from swipt_agents.sb3.vec_env import derive_seed, options_of
 from swipt_agents.training.handover import NOISE, hand_over
-from swipt_agents.training.supervised import Descent, imitation_loss, reward_loss
-from swipt_gym.envs.options import Options
-from swipt_gym.support import checks
+from swipt_agents.training.supervised import Descent, imitation_loss
+from swipt_gym.internal import Options, checks
 
 IMITATION_RATE, ASCENT_RATE = 3e-3, 5e-4
 Progress = Callable[[int], Any]
@@ -51,8 +50,8 @@ def _check_demonstrations(model: Any, options: Options, demos: Demonstrations) -
 
 
 def imitation_losses(
-    model: Any, n_irs: int, batch_size: int, *demos: Demonstrations
-) -> Callable[[int], Tensor]:
+    model: Any, blueprint: Blueprint, batch_size: int, *demos: Demonstrations
+) -> LossAt:
     """The loss at each step: on a random batch, from each of `demos` in turn."""
     tensors = [
         [torch.as_tensor(array, device=model.device) for array in (part.observations, part.actions)]
@@ -62,34 +61,9 @@ def imitation_losses(
     def loss_at(step: int) -> Tensor:
         observations, actions = tensors[step % len(tensors)]
         rows = torch.randint(len(actions), (batch_size,))
-        return imitation_loss(model, observations[rows], actions[rows], demos[0].action_mode, n_irs)
+        return imitation_loss(model, observations[rows], actions[rows], blueprint)
 
     return loss_at
-
-
-def reward_losses(
-    model: Any, options: Options, batch_size: int, seed: int, sizes: list[dict[str, int]]
-) -> Callable[[int], Tensor]:
-    """The loss at each step: on fresh slots, with each of the changes in `sizes` in turn."""
-    if options.task == "battery":
-        return ReturnLosses(model, options, batch_size, seed, sizes)
-    envs = [independent_slots(options, batch_size, **size) for size in sizes]
-    for index, env in enumerate(envs):
-        env.seed(derive_seed(seed, "ascent", index))
-    blueprint, as_tensor = Blueprint.of(options), partial(torch.as_tensor, device=model.device)
-
-    def loss_at(step: int) -> Tensor:
-        env = envs[step % len(envs)]
-        observations = as_tensor(env.reset())
-        today = as_tensor(env._observe_scored()) if options.task == "delayed" else None
-        return reward_loss(model, observations, blueprint, today)
-
-    return loss_at
-
-
-def independent_slots(options: Options, count: int, **changes: Any) -> SwiptVecEnv:
-    """Envs whose episodes are one slot long, so that no two slots share positions."""
-    return SwiptVecEnv(count, **options.as_arguments() | {"episode_length": 1} | changes)
 
 
 def pretrain(
@@ -129,7 +103,7 @@ def pretrain(
         checks.number("fine_tune_rate", fine_tune_rate, 0, 1)
     rate = default_rate(model, IMITATION_RATE) if learning_rate is None else learning_rate
     with repeatable(derive_seed(seed, "pretrain")):
-        losses = imitation_losses(model, options.layout.n_irs, batch_size, demos)
+        losses = imitation_losses(model, Blueprint.of(options), batch_size, demos)
         descent = Descent(model, checks.number("learning_rate", rate, 0, 1), steps)
         descent.run(range(steps), losses, progress)
         hand_over(model, demos, seed, noise, fine_tune_rate)
@@ -155,13 +129,14 @@ def ascend_reward(
     """
     options = _check_model(model)
     checks.one_of("action_mode for ascend_reward", options.action_mode, DIFFERENTIABLE_MODES)
-    check_can_look_ahead(options, shared_actor(model.policy) is not None)
+    twin = twin_of(options.task)
+    twin.check_can_ascend(shared_actor(model.policy) is not None)
     steps, batch_size = (
         checks.integer("steps", steps, 1),
         checks.integer("batch_size", batch_size, 1),
     )
     rate = default_rate(model, ASCENT_RATE) if learning_rate is None else learning_rate
     with repeatable(derive_seed(seed, "ascend")):
-        losses = reward_losses(model, options, batch_size, seed, [{}])
+        losses = twin.reward_losses(model, [options], batch_size, seed)
         descent = Descent(model, checks.number("learning_rate", rate, 0, 1), steps)
         descent.run(range(steps), losses, progress)

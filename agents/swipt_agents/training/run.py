@@ -4,7 +4,7 @@ run that is stopped and resumed gives the same agent as one that is not."""
 import dataclasses
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,18 +13,18 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from swipt_agents.network.threads import repeatable
 from swipt_agents.sb3 import models
+from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.expert import Demonstrations, demonstrations
-from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed
+from swipt_agents.sb3.twin import twin_of
+from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, independent_slots, whole_episodes
 from swipt_agents.storage import checkpoint
 from swipt_agents.storage.agent import Agent, make_env_for, set_weights, weights_of
-from swipt_agents.tasks.battery.lookahead import whole_episodes
 from swipt_agents.training import pretraining
 from swipt_agents.training.callbacks import Validator, merit
 from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.plan import Plan
 from swipt_agents.training.supervised import Descent
-from swipt_gym.envs.options import Options, to_json
-from swipt_gym.support import files
+from swipt_gym.internal import Options, files, read_options, to_json
 
 _GRADIENT_STEPS_PER_LEG = 250
 _ENV_STEPS_PER_LEG = 16_384
@@ -40,7 +40,7 @@ class Leg(NamedTuple):
     steps: range
 
 
-class Point(NamedTuple):
+class Validation(NamedTuple):
     """A score on the validation episodes."""
 
     stage: str
@@ -62,7 +62,8 @@ class Training:
     def __init__(self, plan: Plan, options: Options, device: str = "cpu") -> None:
         plan.check_fits(options)
         self.plan, self.options, self.legs = plan, options, legs_of(plan)
-        self.history: list[Point] = []
+        self._twin = twin_of(options.task)
+        self.history: list[Validation] = []
         self._validator = Validator(options, plan.validation_episodes, plan.seed)
         self._descent_state: dict[str, Any] | None = None
         self._best_leg = 0
@@ -78,7 +79,7 @@ class Training:
         return {"plan": files.plain(dataclasses.asdict(self.plan)), "env": env}
 
     @property
-    def best(self) -> Point:
+    def best(self) -> Validation:
         return self.history[self._best_leg]
 
     def run(self, after_leg: Callable[[], Any], progress: pretraining.Progress) -> Agent:
@@ -124,7 +125,7 @@ class Training:
         self.model = models.rebuild(description, self._make_env(), str(self.model.device))
         checkpoint.set_model_state(self.model, content["model"])
         self._descent_state = content["descent"]
-        self.history = [Point(*point) for point in content["history"]]
+        self.history = [Validation(*point) for point in content["history"]]
         self._best_leg, best = content["best"]
         self._best_weights = {name: value.numpy() for name, value in best.items()}
 
@@ -134,26 +135,30 @@ class Training:
             return DummyVecEnv([partial(make_env_for, "dqn", arguments)] * self.plan.n_envs)
         return SwiptVecEnv(self.plan.n_envs, **arguments)
 
-    @property
-    def _sizes(self) -> list[dict[str, int]]:
-        return [{"n_subcarriers": size} for size in self.plan.sizes] or [{}]
+    @cached_property
+    def _resized(self) -> list[Options]:
+        arguments = self.options.as_arguments()
+        arguments.pop("n_subcarriers", None)
+        return [read_options(**arguments, n_subcarriers=n) for n in self.plan.sizes] or [
+            self.options
+        ]
 
     def _label(self, steps: range, seed: int) -> list[Demonstrations]:
-        slots = math.ceil(len(steps) * self.plan.batch_size / _USES_PER_LABEL / len(self._sizes))
+        slots = math.ceil(len(steps) * self.plan.batch_size / _USES_PER_LABEL / len(self._resized))
         return [
             self._label_size(size, slots, derive_seed(seed, index), is_first=not steps.start)
-            for index, size in enumerate(self._sizes)
+            for index, size in enumerate(self._resized)
         ]
 
     def _label_size(
-        self, size: dict[str, int], slots: int, seed: int, is_first: bool
+        self, options: Options, slots: int, seed: int, is_first: bool
     ) -> Demonstrations:
-        if self.options.task != "battery":
-            env = pretraining.independent_slots(self.options, 256, **size)
+        if not self._twin.has_state:
+            env = independent_slots(options, 256)
             return demonstrations(env, slots=slots, seed=seed, **_LABEL_OPTIONS)
-        # DAgger: after the first labels, the levels are those that the model itself reaches.
-        env, player = whole_episodes(self.options, slots, **size), None if is_first else self.model
-        slots = env.num_envs * self.options.scenario.episode_length
+        # DAgger: after the first labels, the states are those that the model itself reaches.
+        env, player = whole_episodes(options, slots), None if is_first else self.model
+        slots = env.num_envs * options.scenario.episode_length
         return demonstrations(env, slots=slots, seed=seed, played_by=player, **_LABEL_OPTIONS)
 
     def _descend(self, leg: Leg, seed: int, progress: pretraining.Progress) -> None:
@@ -168,12 +173,10 @@ class Training:
             if imitating:
                 demos = self._label(steps, part_seed)
                 losses = pretraining.imitation_losses(
-                    model, self.options.layout.n_irs, batch_size, *demos
+                    model, Blueprint.of(self.options), batch_size, *demos
                 )
             else:
-                losses = pretraining.reward_losses(
-                    model, self.options, batch_size, part_seed, self._sizes
-                )
+                losses = self._twin.reward_losses(model, self._resized, batch_size, part_seed)
             descent.run(steps, losses, progress)
         self._descent_state = descent.optimizer.state_dict()
 
@@ -201,7 +204,7 @@ class Training:
 
     def _validate(self, leg: Leg) -> None:
         result = self._validator(self.model)
-        self.history.append(Point(leg.stage, leg.steps.stop, result.share, result.reward))
+        self.history.append(Validation(leg.stage, leg.steps.stop, result.share, result.reward))
         if merit(result) >= merit(self.best):
             self._best_leg, self._best_weights = len(self.history) - 1, weights_of(self.model)
 

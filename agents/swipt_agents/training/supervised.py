@@ -9,9 +9,11 @@ from stable_baselines3 import SAC, TD3
 from torch import Tensor, nn
 
 from swipt_agents.network import formulas
-from swipt_agents.network.formulas import Slots
-from swipt_agents.network.reward import play
-from swipt_agents.sb3.shared_weights import Blueprint, shared_actor
+from swipt_agents.network.formulas import ScaledSlots
+from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.sb3.shared_weights import shared_actor
+from swipt_agents.sb3.twin import LossAt
+from swipt_gym.internal import TASKS
 
 _WARM_UP_STEPS = 50
 _RAW_WEIGHT = 0.05  # of the reward before repair, so that the same weights also do well without it
@@ -31,30 +33,19 @@ def mean_actions(model: Any, observations: Tensor) -> Tensor:
     return result
 
 
-def acting(model: Any) -> Callable[[Any], Any]:
-    """A model's deterministic actions on a batch; a shared-weight one's at any size."""
-    if (actor := shared_actor(model.policy)) is None:
-        return lambda observations: model.predict(observations, deterministic=True)[0]
-
-    @torch.no_grad()
-    def act(observations: Any) -> Any:
-        return actor(torch.as_tensor(observations, device=model.device)).cpu().numpy()
-
-    return act
-
-
 def _distance(a: Tensor, b: Tensor) -> Tensor:
     return ((a - b).square().sum(dim=1) + 1e-4).sqrt()
 
 
 def imitation_loss(
-    model: Any, observations: Tensor, expert: Tensor, action_mode: str, n_irs: int
+    model: Any, observations: Tensor, expert: Tensor, blueprint: Blueprint
 ) -> Tensor:
     """A distance per slot, and not its square.
 
     The oracle jumps between near-equal optima. A squared error would aim at their mean, which
     spreads power too thin to be of use; this aims at their median, which is one of them.
     """
+    action_mode, task_rows = blueprint.action_mode, TASKS[blueprint.task].action_rows
     if action_mode == "levels":
         loss: Tensor = -model.policy.get_distribution(observations).log_prob(expert).mean()
         return loss / expert.shape[1]
@@ -63,7 +54,8 @@ def imitation_loss(
     actions = torch.where(actions * expert.trunc() > 1, expert, actions)
     if action_mode == "prices":
         return _distance(actions, expert).mean()
-    shape = len(expert), 2 + n_irs if action_mode == "full" else 1, -1
+    own_rows = 2 + blueprint.n_irs if action_mode == "full" else 1
+    shape = len(expert), own_rows + task_rows, -1
     own, wanted = ((values.reshape(shape) + 1) / 2 for values in (actions, expert))
     own_size, size = (rows[:, 0].norm(dim=1, keepdim=True) + 1e-6 for rows in (own, wanted))
     direction = wanted[:, 0] / size
@@ -73,45 +65,37 @@ def imitation_loss(
     if shared_actor(model.policy) is None:
         # A network that is unsure where power goes must spend it all the same.
         loss = loss + (1 - own[:, 0].relu().norm(dim=1) / size[:, 0]).relu()
-    if action_mode == "full" and shared_actor(model.policy) is None:
-        misses = (own[:, 1:] - wanted[:, 1:]).square().sum(dim=1)
+    # The shared-weight policy does not learn its IRs and AN shares.
+    learnt = slice(1 if shared_actor(model.policy) is None else own_rows, None)
+    if own[:, learnt].numel():
+        misses = (own[:, learnt] - wanted[:, learnt]).square().sum(dim=1)
         loss = loss + (direction.square() * misses).sum(dim=1)  # where power goes, choices matter
     return loss.mean()
 
 
 def mixed_over_repair(
-    known: Slots,
+    known: ScaledSlots,
     actions: Tensor,
     blueprint: Blueprint,
-    scored: Slots | None = None,
+    scored: ScaledSlots | None = None,
     bonus: Callable[[Tensor], Tensor | float] = lambda _: 0.0,
 ) -> Tensor:
     """Each slot's reward plus the `bonus` for its powers; under repair, with a little without."""
     # A clipped entry keeps its gradient, or it could never come back.
     actions = actions + (actions.clamp(-1 + 1e-6, 1) - actions).detach()
-    reward, x = play(known, actions, blueprint.action_mode, False, scored)
+    reward, x = blueprint._replace(repair=False).play(known, actions, scored)
     raw = reward + bonus(x)
     if not blueprint.repair:
         return raw
-    reward, x = play(known, actions, blueprint.action_mode, True, scored)
+    reward, x = blueprint.play(known, actions, scored)
     return _RAW_WEIGHT * raw + (1 - _RAW_WEIGHT) * (reward + bonus(x))
 
 
 @torch.no_grad()
-def ascent_scale(slots: Slots, rewards: Tensor) -> Tensor:
+def ascent_scale(slots: ScaledSlots, rewards: Tensor) -> Tensor:
     """What to divide a mean reward by, so that one learning rate suits every scenario."""
     equal = torch.full_like(slots.h[:, 0], 1 / slots.h.shape[2])
     return (rewards.abs().mean() + formulas.best_rates(slots, equal).sum(dim=1).mean() + 1e-6) / 10
-
-
-def reward_loss(
-    model: Any, observations: Tensor, blueprint: Blueprint, today: Tensor | None
-) -> Tensor:
-    """`today` observes the scored slots, where those are not the known ones."""
-    known = blueprint.read(observations).known
-    scored = None if today is None else blueprint._replace(task="base").read(today).known
-    rewards = mixed_over_repair(known, mean_actions(model, observations), blueprint, scored)
-    return -rewards.mean() / ascent_scale(known, rewards)
 
 
 @contextmanager
@@ -154,9 +138,7 @@ class Descent:
         self._model, self._rate, self._total = model, learning_rate, total_steps
         self.optimizer = torch.optim.Adam(model.policy.parameters(), betas=(0.9, 0.99), fused=True)
 
-    def run(
-        self, steps: range, loss_at: Callable[[int], Tensor], progress: Callable[[int], Any]
-    ) -> None:
+    def run(self, steps: range, loss_at: LossAt, progress: Callable[[int], Any]) -> None:
         policy = self._model.policy
         with _standardised_inputs(self._model):
             for step in steps:

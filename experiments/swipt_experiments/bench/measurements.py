@@ -12,15 +12,13 @@ from threadpoolctl import threadpool_limits
 
 from swipt_experiments.bench.slsqp import solve_slsqp
 from swipt_gym import Problem, Scenario, solve, solve_episode, solve_many, solve_subgradient
-from swipt_gym.envs.wrappers import core_of
-from swipt_gym.oracle.solve import TOLERANCE
-from swipt_gym.support.parallel import n_cores
+from swipt_gym.internal import TOLERANCE, core_of, n_cores
 
 _REPEATS = 7
 _VECTOR_ENVS = 256
 
 
-class Row(NamedTuple):
+class Timing(NamedTuple):
     """`value` and `peer_value` are in `unit`. `ratio` is the way round that `meaning` says."""
 
     what: str
@@ -32,12 +30,12 @@ class Row(NamedTuple):
     unit: str = "µs"
 
 
-def _faster(what: str, value: float, peer: str, peer_value: float) -> Row:
-    return Row(what, value, peer, peer_value, peer_value / value, "faster")
+def _faster(what: str, value: float, peer: str, peer_value: float) -> Timing:
+    return Timing(what, value, peer, peer_value, peer_value / value, "faster")
 
 
-def _costs(what: str, value: float, peer: str, peer_value: float, unit: str = "µs") -> Row:
-    return Row(what, value, peer, peer_value, value / peer_value, "as much", unit)
+def _costs(what: str, value: float, peer: str, peer_value: float, unit: str = "µs") -> Timing:
+    return Timing(what, value, peer, peer_value, value / peer_value, "as much", unit=unit)
 
 
 def _microseconds(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
@@ -65,7 +63,7 @@ def _feasible(scenario: Scenario, count: int, seed: int) -> list[Problem]:
     ]
 
 
-def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Row], dict[str, Any]]:
+def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Timing], dict[str, Any]]:
     """The timings on one preset, and how the two solvers' rates compare."""
     problems = _feasible(Scenario.preset(name), slots, seed)
     few = problems[: max(slots // 10, 1)]
@@ -113,7 +111,7 @@ def _peak_kibibytes(problem: Problem) -> float:
     return peak / 1024
 
 
-def scaling_rows(name: str, slots: int, seed: int) -> Iterator[Row]:
+def scaling_rows(name: str, slots: int, seed: int) -> Iterator[Timing]:
     base = Scenario.preset(name)
     larger = base.replace(
         n_subcarriers=10 * base.n_subcarriers,
@@ -147,7 +145,7 @@ def _player(env: Any, steps: int) -> Callable[[], None]:
     return play
 
 
-def env_rows(steps: int) -> Iterator[Row]:
+def env_rows(steps: int) -> Iterator[Timing]:
     cartpole = _player(gym.make("CartPole-v1"), steps)
     episodes = max(steps // 2000, 1)
     for mode, repair in (("power", False), ("full", False), ("power", True)):
@@ -162,7 +160,7 @@ def env_rows(steps: int) -> Iterator[Row]:
         yield _costs(f"vector slot, {name}", per_slot, "CartPole", peer / steps)
 
 
-def episode_row(episodes: int, seed: int) -> Row:
+def episode_row(episodes: int, seed: int) -> Timing:
     """`solve_episode`, its plan included, on the battery env's default episodes."""
     env = gym.make("SecureSwiptBattery-v0")
     times = []

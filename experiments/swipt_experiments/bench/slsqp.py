@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from swipt_gym import Problem
-from swipt_gym.support.arrays import Floats
+from swipt_gym.internal import Floats
 
 
 class PeerResult(NamedTuple):

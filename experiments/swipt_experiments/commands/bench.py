@@ -5,8 +5,7 @@ from typer import Option
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import print_table, progress_bar
 from swipt_gym import Scenario
-from swipt_gym.model.scenario import PRESETS
-from swipt_gym.support import files
+from swipt_gym.internal import PRESETS, files
 
 _TIMED_PRESETS = ("paper", "tight", "edge")
 
@@ -46,10 +45,10 @@ def bench(
     slots: Annotated[
         int, Option(min=1, help="Slots timed per preset. Exactness takes five times as many.")
     ] = 2000,
-    seed: flags.Seed = 0,
-    out: flags.Out = None,
-    force: flags.Force = False,
-    json: flags.Json = False,
+    seed: flags.SeedFlag = 0,
+    out: flags.OutFlag = None,
+    force: flags.ForceFlag = False,
+    json: flags.JsonFlag = False,
 ) -> None:
     """Time the oracle against SciPy's SLSQP and the env against CartPole, and count proven optima.
 

@@ -10,12 +10,16 @@ from typer import Argument
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import note, percent, print_table, printable
 from swipt_gym import Channels, solve_many
-from swipt_gym.channels import readers
-from swipt_gym.channels.readers.columns import Columns
-from swipt_gym.channels.readers.contents import select, variables
-from swipt_gym.channels.recorded import recorded_problems
-from swipt_gym.envs.options import read_options
-from swipt_gym.support import checks, files
+from swipt_gym.internal import (
+    Columns,
+    checks,
+    files,
+    read_options,
+    readers,
+    recorded_problems,
+    select,
+    variables,
+)
 
 _MOST_VARIABLES = 40
 
@@ -35,7 +39,7 @@ def _likely_axes(array: Any) -> str:
     return ",".join(names)
 
 
-def _describe(name: str, stored: Any) -> dict[str, Any]:
+def _inventory_entry(name: str, stored: Any) -> dict[str, Any]:
     """`options` is a guess, for the user to confirm; None if this cannot be channels."""
     options = ["--variable", name] if name else []
     if isinstance(stored, Columns):
@@ -65,7 +69,7 @@ def _inventory(path: Path, max_bytes: int) -> list[dict[str, Any]]:
     ):
         for name in itertools.islice(variables(content), _MOST_VARIABLES):
             try:
-                entries.append(_describe(name, select(content, name, max_bytes)))
+                entries.append(_inventory_entry(name, select(content, name, max_bytes)))
             except ValueError as error:
                 entries.append(
                     {"variable": name, "shape": (), "type": f"unreadable: {error}", "options": None}
@@ -89,14 +93,14 @@ def _feasibility(
     return {"feasible_slots": feasible, "feasible_fraction": feasible / len(recording)}
 
 
-@flags.with_env_flags
+@flags.with_flag_groups
 def channels(
     env: flags.EnvFlags,
     file: Annotated[list[Path] | None, Argument(metavar="FILE", help="The recording.")] = None,
-    seed: flags.Seed = 0,
-    out: flags.Out = None,
-    force: flags.Force = False,
-    json: flags.Json = False,
+    seed: flags.SeedFlag = 0,
+    out: flags.OutFlag = None,
+    force: flags.ForceFlag = False,
+    json: flags.JsonFlag = False,
 ) -> None:
     """Say what a channel file holds, suggest how to read it, plot it, and count its feasible slots.
 

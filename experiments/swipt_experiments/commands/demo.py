@@ -7,10 +7,9 @@ from swipt_experiments.comparison import reports
 from swipt_experiments.comparison.contenders import Contender, Word, load_contender
 from swipt_experiments.comparison.paired import compare
 from swipt_experiments.console import flags, output
-from swipt_experiments.console.env_tables import fix_setting, training_defaults
+from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.terminal import note, progress_bar
-from swipt_gym.envs.options import read_options
-from swipt_gym.support import files
+from swipt_gym.internal import files, read_options
 
 _BASELINES = (
     "constrained",
@@ -25,9 +24,7 @@ _EPOCHS, _BATCH_SIZE = 5, 64
 
 def _clone(env_options: dict[str, Any], slots: int, seed: int) -> Any:
     import swipt_agents
-    from swipt_agents.network.threads import repeatable
-    from swipt_agents.sb3.vec_env import derive_seed
-    from swipt_agents.training.pretraining import independent_slots
+    from swipt_agents.internal import derive_seed, independent_slots, repeatable, training_defaults
 
     options = read_options(**training_defaults(env_options) | env_options)
     with progress_bar(f"Labelling {slots:,} slots", slots) as advance:
@@ -56,15 +53,15 @@ def _picture(comparison: Any, agent: Any) -> Any:
     return demo_figure(comparison, env.problem, plays)
 
 
-@flags.with_env_flags
+@flags.with_flag_groups
 def demo(
     env: flags.EnvFlags,
     slots: Annotated[int, Option(min=1, help="How many slots the oracle labels.")] = 20_000,
-    episodes: flags.Episodes = 250,
-    seed: flags.Seed = 0,
-    out: flags.Out = None,
-    force: flags.Force = False,
-    json: flags.Json = False,
+    episodes: flags.EpisodesFlag = 250,
+    seed: flags.SeedFlag = 0,
+    out: flags.OutFlag = None,
+    force: flags.ForceFlag = False,
+    json: flags.JsonFlag = False,
 ) -> None:
     """Clone an agent from the oracle, and score it beside the baselines on unseen episodes.
 

@@ -7,24 +7,24 @@ from swipt_experiments.comparison.contenders import Word, load_contender, settin
 from swipt_experiments.comparison.paired import compare
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import note
-from swipt_gym.support import files
+from swipt_gym.internal import files
 
 _PLOTS = ("results.png", "results.pdf")
 
 
-@flags.with_env_flags
+@flags.with_flag_groups
 def evaluate(
     env: flags.EnvFlags,
     policies: Annotated[list[str], Argument(metavar="POLICY...", help="See above.")],
-    episodes: flags.Episodes = 250,
-    seed: flags.Seed = 0,
-    task: flags.Task = None,
-    action_mode: flags.ActionMode = None,
-    repair: flags.Repair = None,
-    trust_pickle: flags.TrustPickle = False,
-    out: flags.Out = None,
-    force: flags.Force = False,
-    json: flags.Json = False,
+    episodes: flags.EpisodesFlag = 250,
+    seed: flags.SeedFlag = 0,
+    task: flags.TaskFlag = None,
+    action_mode: flags.ActionModeFlag = None,
+    repair: flags.RepairFlag = None,
+    trust_pickle: flags.TrustPickleFlag = False,
+    out: flags.OutFlag = None,
+    force: flags.ForceFlag = False,
+    json: flags.JsonFlag = False,
 ) -> None:
     """Score policies against the proven optimum, all on the same unseen slots.
 

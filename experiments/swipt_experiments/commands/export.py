@@ -6,23 +6,23 @@ from swipt_experiments.comparison import datasets
 from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import note, progress_bar
-from swipt_gym.support import files
+from swipt_gym.internal import files
 
 
-@flags.with_env_flags
+@flags.with_flag_groups
 def export(
     env: flags.EnvFlags,
     policy: Annotated[str, Argument(metavar="[POLICY]", help="As for `evaluate`.")] = "oracle",
     dataset_id: Annotated[str, Option(help="Minari's name for it.")] = "swipt/episodes-v0",
     episodes: Annotated[int, Option(min=1, help="How many episodes to write.")] = 250,
-    seed: flags.Seed = 0,
-    task: flags.Task = None,
-    action_mode: flags.ActionMode = None,
-    repair: flags.Repair = None,
-    trust_pickle: flags.TrustPickle = False,
-    out: flags.Out = None,
-    force: flags.Force = False,
-    json: flags.Json = False,
+    seed: flags.SeedFlag = 0,
+    task: flags.TaskFlag = None,
+    action_mode: flags.ActionModeFlag = None,
+    repair: flags.RepairFlag = None,
+    trust_pickle: flags.TrustPickleFlag = False,
+    out: flags.OutFlag = None,
+    force: flags.ForceFlag = False,
+    json: flags.JsonFlag = False,
 ) -> None:
     """Write a policy's episodes, from the training stream, as a Minari dataset.
 
@@ -43,7 +43,9 @@ def export(
         )
     output.prepare(root, [dataset_id], force)
     with progress_bar(f"Playing {contender.name}", episodes) as advance:
-        datasets.write_dataset(root, dataset_id, contender, setting, episodes, seed, advance)
+        datasets.write_dataset(
+            root, dataset_id, contender, setting, episodes=episodes, seed=seed, advance=advance
+        )
     record: dict[str, Any] = {
         "dataset_id": dataset_id,
         "path": str(root / dataset_id),

@@ -9,9 +9,7 @@ from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.terminal import note, print_table, progress_bar
 from swipt_experiments.figures import paper
 from swipt_gym import Scenario
-from swipt_gym.channels.recorded import recorded_problems
-from swipt_gym.envs.options import read_options, to_json
-from swipt_gym.support import files
+from swipt_gym.internal import files, read_options, recorded_problems, to_json
 
 _RATE = "Weighted secrecy rate (bit/s/Hz)"
 _AXES = {
@@ -39,7 +37,7 @@ def _agent_methods(
     return methods
 
 
-def _write(folder: Path, name: str, points: list[paper.Point], title: str) -> None:
+def _write_curves(folder: Path, name: str, points: list[paper.Point], title: str) -> None:
     from swipt_experiments.figures.pictures import curves_figure
 
     column, *labels = _AXES[name]
@@ -53,7 +51,7 @@ def _write(folder: Path, name: str, points: list[paper.Point], title: str) -> No
         output.write_figure(folder / f"{name}.{suffix}", figure)
 
 
-@flags.with_env_flags
+@flags.with_flag_groups
 def figures(
     env: flags.EnvFlags,
     slots: Annotated[int, Option(min=1, help="How many slots each point averages.")] = 1000,
@@ -61,10 +59,10 @@ def figures(
         list[str] | None,
         Option("--agent", metavar="NAME|DIR", help="Draw an agent in; may be repeated."),
     ] = None,
-    seed: flags.Seed = 0,
-    out: flags.Out = None,
-    force: flags.Force = False,
-    json: flags.Json = False,
+    seed: flags.SeedFlag = 0,
+    out: flags.OutFlag = None,
+    force: flags.ForceFlag = False,
+    json: flags.JsonFlag = False,
 ) -> None:
     """Draw the paper's figures and the duality gap, and check the paper's claims.
 
@@ -89,10 +87,10 @@ def figures(
     )
 
     with progress_bar("Sweeping the demand and the budget", len(demands) + len(budgets)) as advance:
-        by_demand = paper.sweep(
+        by_demand = paper.rates_along(
             problems, demands, lambda uw: {"demand_w": uw / 1e6}, methods, advance
         )
-        by_budget = paper.sweep(
+        by_budget = paper.rates_along(
             problems, budgets, lambda dbm: {"total_power_w": 10 ** (dbm / 10 - 3)}, methods, advance
         )
     own_name = (
@@ -118,7 +116,7 @@ def figures(
         "Feasible slots, at constant power and demand per subcarrier",
     )
     for (name, points), title in zip(curves.items(), titles, strict=True):
-        _write(folder, name, points, title)
+        _write_curves(folder, name, points, title)
     record: dict[str, Any] = {
         name: [point._asdict() for point in points] for name, points in curves.items()
     }

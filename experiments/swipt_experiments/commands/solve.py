@@ -10,10 +10,16 @@ from typer import Option
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import note, print_table, progress_bar
 from swipt_gym import Problem, Solution, score, solve_many
-from swipt_gym.channels.recorded import recorded_problems
-from swipt_gym.envs.options import read_options, to_json
-from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE
-from swipt_gym.support import checks, files
+from swipt_gym.internal import (
+    MAX_NODES,
+    TOLERANCE,
+    checks,
+    files,
+    read_options,
+    recorded_problems,
+    slot_numbers,
+    to_json,
+)
 
 _FILES = {
     "csv": ("solutions.csv", "allocations.csv"),
@@ -33,7 +39,7 @@ def _columns(solutions: list[Solution]) -> dict[str, NDArray[Any]]:
     return columns
 
 
-def _write(folder: Path, kind: str, slots: range, solutions: list[Solution]) -> None:
+def _write_solutions(folder: Path, kind: str, slots: range, solutions: list[Solution]) -> None:
     columns = _columns(solutions)
     if kind == "csv":
         prices = [f"demand_price_{j}" for j in range(columns["demand_prices"].shape[1])]
@@ -65,7 +71,7 @@ def _write(folder: Path, kind: str, slots: range, solutions: list[Solution]) -> 
             savemat(file, arrays | {"status": columns["status"].astype(object)}, oned_as="column")
 
 
-def _figures(solution: Solution) -> dict[str, Any]:
+def _solution_record(solution: Solution) -> dict[str, Any]:
     figures = {name: getattr(solution, name) for name in (*_FIGURES, "demand_prices")}
     allocation = {name: getattr(solution.allocation, name) for name in _ALLOCATION}
     proof = solution.infeasibility and dataclasses.asdict(solution.infeasibility)
@@ -118,7 +124,7 @@ def _print_many(solutions: list[Solution]) -> None:
     print_table(f"{len(solutions):,} slots", header, rows)
 
 
-@flags.with_env_flags
+@flags.with_flag_groups
 def solve(
     env: flags.EnvFlags,
     slots: Annotated[
@@ -129,10 +135,10 @@ def solve(
     an_share: Annotated[float | None, Option(help="Fix the share of artificial noise.")] = None,
     max_nodes: Annotated[int, Option(help="The most nodes to search per slot.")] = MAX_NODES,
     kind: Annotated[str, Option("--format", help="What `--out` writes: csv, npz or mat.")] = "csv",
-    seed: flags.Seed = 0,
-    out: flags.Out = None,
-    force: flags.Force = False,
-    json: flags.Json = False,
+    seed: flags.SeedFlag = 0,
+    out: flags.OutFlag = None,
+    force: flags.ForceFlag = False,
+    json: flags.JsonFlag = False,
 ) -> None:
     """Run the oracle on slots drawn from a scenario, or on each slot of a recording.
 
@@ -157,7 +163,10 @@ def solve(
         problems, numbers = options.scenario.sample(slots or 1, seed=seed), range(slots or 1)
     else:
         stretch = recording[:slots]
-        problems, numbers = recorded_problems(options.scenario, stretch, seed), stretch._slots
+        problems, numbers = (
+            recorded_problems(options.scenario, stretch, seed),
+            slot_numbers(stretch),
+        )
     solutions: list[Solution] = []
     with progress_bar("Solving", len(problems)) as advance:
         for start in range(0, len(problems), _SLOTS_AT_ONCE):
@@ -165,7 +174,7 @@ def solve(
             advance(len(solutions) - start)
     settings = {"env_options": to_json(options.as_arguments()), "seed": seed, "solve_options": how}
     if json:
-        each = [_figures(solution) for solution in solutions]
+        each = [_solution_record(solution) for solution in solutions]
         is_single = slots is None and recording is None
         figures = each[0] if is_single else {name: [one[name] for one in each] for name in each[0]}
         print(files.json_text(output.stamped(figures | settings)), end="")
@@ -174,6 +183,6 @@ def solve(
     else:
         _print_many(solutions)
     if out is not None:
-        _write(out, kind, numbers, solutions)
+        _write_solutions(out, kind, numbers, solutions)
         output.write_json(out / "settings.json", output.stamped(settings))
         note(f"Wrote {', '.join(names)} and settings.json to {out}")

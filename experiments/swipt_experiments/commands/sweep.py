@@ -16,8 +16,7 @@ from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import note, percent, print_table, progress_bar
 from swipt_experiments.sweeps.cells import Cell, run_cell
 from swipt_experiments.sweeps.sweep_file import read_sweep
-from swipt_gym.support import checks, extras, files
-from swipt_gym.support.parallel import n_cores
+from swipt_gym.internal import checks, extras, files, n_cores
 
 _SUMMARIES = ("summary.json", "summary.csv")
 
@@ -110,9 +109,9 @@ def sweep(
     workers: Annotated[
         int | None, Option(min=1, help="Of the local cluster; one per core by default.")
     ] = None,
-    out: flags.Out = None,
+    out: flags.OutFlag = None,
     force: Annotated[bool, Option("--force", help="Run finished cells again.")] = False,
-    json: flags.Json = False,
+    json: flags.JsonFlag = False,
 ) -> None:
     """Run a grid of scenarios × methods × seeds on Dask, training included.
 

@@ -15,15 +15,21 @@ from gymnasium import spaces
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.flags import split_recording
 from swipt_experiments.console.terminal import note
-from swipt_gym import Allocator
-from swipt_gym.envs.actions import ACTION_MODES
-from swipt_gym.envs.observation import Layout
-from swipt_gym.envs.options import channels_from_json
-from swipt_gym.evaluation.policies import BASELINE_NAMES, check_task, options_for
-from swipt_gym.model.scenario import FIELDS
-from swipt_gym.support import checks
-from swipt_gym.tasks import TASK_OPTIONS
-from swipt_gym.tasks.battery.baselines import TASK_RULES
+from swipt_gym.internal import (
+    ACTION_MODES,
+    DEFAULT_TASK,
+    FIELDS,
+    Layout,
+    Predictor,
+    baseline_names,
+    channels_from_json,
+    check_task,
+    checks,
+    options_for,
+    task_of,
+    task_option_names,
+    tasks_with,
+)
 
 _REPAIR_SUFFIXES = {"+repair": True, "+no-repair": False}
 _FUNCTION = re.compile(r"([^\W\d][\w.]*|.+\.py):([^\W\d][\w.]*)")
@@ -72,14 +78,14 @@ class Word:
 
     @property
     def is_agent(self) -> bool:
-        return not (self.target in BASELINE_NAMES or self.is_zip or self.is_function)
+        return not (self.target in baseline_names() or self.is_zip or self.is_function)
 
 
 def agent_folder(word: Word) -> Path:
-    from swipt_agents.storage.agent import find_agent, shipped_names
+    from swipt_agents.internal import find_agent, shipped_names
 
     if not Path(word.target).exists() and word.target == Path(word.target).name:
-        checks.one_of("policy", word.target, (*BASELINE_NAMES, *shipped_names()))
+        checks.one_of("policy", word.target, (*baseline_names(), *shipped_names()))
     return find_agent(word.target)
 
 
@@ -87,14 +93,14 @@ def setting_for(words: list[Word], given: dict[str, Any], *, for_training: bool)
     """What the flags leave open comes from the first agent, or else a baseline's own task."""
     first = next((word for word in words if word.is_agent), None)
     if first is None:
-        tasks = (TASK_RULES[word.target].task for word in words if word.target in TASK_RULES)
-        return fix_setting({"task": next(filter(None, tasks), "base")} | given)
-    from swipt_agents.storage.folder import read_agent
+        choices = [tasks for word in words if (tasks := tasks_with(word.target))]
+        return fix_setting({"task": min(choices, key=len, default=[DEFAULT_TASK])[0]} | given)
+    from swipt_agents.internal import read_agent
 
     stored = read_agent(agent_folder(first))[0]["env_options"]
-    check_task(f"The agent {first.target}", stored.get("task", "base"), given)
+    check_task(f"The agent {first.target}", [task_of(stored).name], given)
     fields = () if "scenario" in given else {"scenario", *FIELDS} - {"penalty"}
-    names = {"task", *TASK_OPTIONS, *fields}
+    names = {"task", *task_option_names(), *fields}
     inherited = {name: value for name, value in stored.items() if name in names}
     if "channels" in given:
         inherited.pop("n_subcarriers", None)
@@ -124,7 +130,7 @@ def _import_function(target: str) -> Any:
 def _load_sb3(path: Path) -> Any:
     import torch
 
-    from swipt_agents.sb3.models import ALGORITHMS
+    from swipt_agents.internal import ALGORITHMS
 
     torch.set_num_threads(1)  # as agents decide, so that the times compare
     try:
@@ -151,7 +157,7 @@ def _load_statistics(path: Path) -> Any:
 
 
 def _load_zip(target: str, trust_pickle: bool) -> Any:
-    from swipt_agents.training.callbacks import Normalised
+    from swipt_agents.internal import Normalised
 
     stem, plus, named = target.partition(".zip+")
     path = Path(stem + ".zip" if plus else target)
@@ -173,11 +179,15 @@ def _load_zip(target: str, trust_pickle: bool) -> Any:
     return Normalised(model, _load_statistics(statistics))
 
 
-def _mode_of(space: Any, layout: Layout) -> dict[str, Any]:
+def _mode_of(space: Any, setting: dict[str, Any]) -> dict[str, Any]:
     """The action mode with this space, if there is just one."""
     if isinstance(space, spaces.Discrete):
         return {"action_mode": "levels"}
-    fitting = [name for name, mode in ACTION_MODES.items() if mode(layout).make_space() == space]
+    layout = Layout(setting["n_irs"], setting["n_ers"], setting["n_subcarriers"])
+    modes = {
+        name: mode(layout, task_of(setting).action_rows) for name, mode in ACTION_MODES.items()
+    }
+    fitting = [name for name, mode in modes.items() if mode.make_space() == space]
     return {"action_mode": fitting[0]} if len(fitting) == 1 else {}
 
 
@@ -189,11 +199,10 @@ def load_contender(
     policy, group = word.target, word.label
     if word.is_zip:
         policy = _load_zip(word.target, trust_pickle)
-        layout = Layout(setting["n_irs"], setting["n_ers"], setting["n_subcarriers"])
-        options = _mode_of(getattr(policy, "action_space", None), layout) | options
+        options = _mode_of(getattr(policy, "action_space", None), setting) | options
     elif word.is_function:
         policy = _import_function(word.target)
-        if not (callable(policy) or hasattr(policy, "predict") or isinstance(policy, Allocator)):
+        if not (callable(policy) or isinstance(policy, Predictor)):
             raise ValueError(f"{word.target} is not a function, an Allocator or a model.")
     elif word.is_agent:
         import swipt_agents

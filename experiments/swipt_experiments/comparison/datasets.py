@@ -14,10 +14,17 @@ import numpy as np
 
 import swipt_gym
 from swipt_experiments.comparison.contenders import Contender
-from swipt_gym.envs.options import env_id_for, read_options, to_json
-from swipt_gym.envs.wrappers import core_of
-from swipt_gym.evaluation.policies import actor_for, options_for, steps_by_subcarrier
-from swipt_gym.support import extras, files
+from swipt_gym.internal import (
+    actor_for,
+    core_of,
+    env_id_for,
+    extras,
+    files,
+    options_for,
+    read_options,
+    steps_by_subcarrier,
+    to_json,
+)
 
 FORMAT_VERSION = 1
 _ROOT_VARIABLE = "MINARI_DATASETS_PATH"
@@ -98,7 +105,7 @@ def _episodes(recorder: _Recorder, policy: Any, count: int, seed: int) -> Iterat
         yield recorder.episode(own_seed)
 
 
-def _fill(
+def _fill_dataset(
     dataset_id: str,
     contender: Contender,
     env: Any,
@@ -133,6 +140,7 @@ def write_dataset(
     dataset_id: str,
     contender: Contender,
     setting: dict[str, Any],
+    *,
     episodes: int,
     seed: int,
     advance: Callable[[], Any],
@@ -144,7 +152,7 @@ def write_dataset(
     target, scratch = root / dataset_id, files.scratch_name(root / "export")
     try:
         with _minari_root(scratch):
-            _fill(dataset_id, contender, env, episodes, seed, advance)
+            _fill_dataset(dataset_id, contender, env, episodes, seed, advance)
         shutil.copytree(
             scratch,
             root,

@@ -12,9 +12,7 @@ from swipt_experiments.comparison.contenders import Contender
 from swipt_experiments.console.output import stamped
 from swipt_experiments.console.terminal import progress_bar
 from swipt_gym import Evaluation
-from swipt_gym.envs.options import to_json
-from swipt_gym.evaluation.intervals import ratio_interval
-from swipt_gym.evaluation.playing import counted_sums, evaluate_beside
+from swipt_gym.internal import Yardsticks, counted_sums, evaluate_beside, ratio_interval, to_json
 
 
 def figures_of(result: Evaluation) -> dict[str, Any]:
@@ -117,11 +115,11 @@ def compare(
     contenders: Sequence[Contender], setting: dict[str, Any], episodes: int, seed: int
 ) -> Comparison:
     """The oracle bounds each slot once, as the first policy plays."""
-    results: list[Evaluation] = []
+    results, yardsticks = [], Yardsticks()
     for contender in contenders:
         with progress_bar(f"Evaluating {contender.name}", episodes) as advance:
-            first, options = results[0] if results else None, setting | contender.options
+            policy, options = contender.policy, setting | contender.options
             results.append(
-                evaluate_beside(first, contender.policy, episodes, seed, options, None, advance)
+                evaluate_beside(yardsticks, policy, episodes, seed, options, progress=advance)
             )
     return Comparison(contenders, results, setting, episodes, seed)

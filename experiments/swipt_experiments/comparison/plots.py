@@ -9,7 +9,7 @@ from swipt_experiments.comparison.reports import yardstick_name
 from swipt_experiments.console.output import literal
 from swipt_experiments.console.terminal import percent
 from swipt_gym import Allocation, Problem, score
-from swipt_gym.envs.render import draw_powers, power_legend
+from swipt_gym.internal import draw_powers, power_legend, task_of
 
 
 def _draw_shares(axes: Axes, comparison: Comparison) -> None:
@@ -37,7 +37,7 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
 
 def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
     quantiles, lines = np.linspace(0, 1, 401), []
-    by_episode = comparison.setting["task"] == "battery"  # there a slot has no bound of its own
+    by_episode = not task_of(comparison.setting).bounds_each_slot
     for index, result in enumerate(comparison.results):
         lost = (result.slots.bound - result.slots.reward).reshape(comparison.episodes, -1)
         regrets = np.quantile(lost.mean(axis=1) if by_episode else lost, quantiles)

@@ -7,6 +7,7 @@ from typing import Any
 
 from swipt_experiments.console import output
 from swipt_experiments.console.terminal import percent, print_table
+from swipt_gym.internal import task_of
 
 FILES = ("results.json", "results.csv", "results.tex")
 
@@ -20,13 +21,11 @@ def _interval(ends: Sequence[float], scale: float = 100, sign: str = "") -> str:
 
 
 def yardstick_name(env_options: dict[str, Any]) -> str:
-    names = {"battery": "the episodes' proven bound", "delayed": "the optimum on today's channels"}
-    return names.get(env_options["task"], "the proven optimum")
+    return task_of(env_options).labels.bound
 
 
 def _main_table(record: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
-    """Where no policy can reach the bound, the reward says more than the regret."""
-    figure = "regret" if record["env_options"]["task"] == "base" else "reward"
+    figure = task_of(record["env_options"]).labels.headline
     header = ["Policy", "Share", "95% interval", figure.title(), "Rate", "Demands met", "Decision"]
     return header, [
         [

@@ -5,15 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from swipt_experiments.console.flags import split_recording
-from swipt_gym.envs.options import channels_from_json, read_options
-from swipt_gym.model.scenario import PRESETS
-from swipt_gym.support import checks
-
-
-def training_defaults(env_options: dict[str, Any]) -> dict[str, Any]:
-    """On stale channels, repair and the closed-form IR and α would undo an agent's hedging."""
-    hedges = env_options.get("task") == "delayed"
-    return {"action_mode": "full" if hedges else "power", "repair": not hedges}
+from swipt_gym.internal import PRESETS, channels_from_json, checks, read_options
 
 
 def fix_setting(env_options: dict[str, Any]) -> dict[str, Any]:

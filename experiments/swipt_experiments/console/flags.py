@@ -1,5 +1,6 @@
 """The flags that mean the same in every subcommand."""
 
+import dataclasses
 import functools
 import inspect
 import re
@@ -12,28 +13,27 @@ from typing import Annotated, Any
 from typer import Option
 
 from swipt_gym import Channels, load_channels
-from swipt_gym.envs.actions import ACTION_MODES
-from swipt_gym.model.scenario import FIELDS
-from swipt_gym.support import checks
-from swipt_gym.tasks import TASK_OPTIONS, TASKS
+from swipt_gym.internal import ACTION_MODES, FIELDS, TASKS, checks, task_option_names
 
-Seed = Annotated[int, Option(min=0, help="One seed gives one result.")]
-Episodes = Annotated[int, Option(min=1, help="How many test episodes to play.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write results to.")]
-Force = Annotated[bool, Option("--force", help="Overwrite earlier results.")]
-Json = Annotated[bool, Option("--json", help="Print the figures alone, as JSON.")]
-ActionMode = Annotated[str | None, Option(metavar="MODE", help="full, power, prices or levels.")]
-Task = Annotated[
+SeedFlag = Annotated[int, Option(min=0, help="One seed gives one result.")]
+EpisodesFlag = Annotated[int, Option(min=1, help="How many test episodes to play.")]
+OutFlag = Annotated[Path | None, Option(metavar="DIR", help="The folder to write results to.")]
+ForceFlag = Annotated[bool, Option("--force", help="Overwrite earlier results.")]
+JsonFlag = Annotated[bool, Option("--json", help="Print the figures alone, as JSON.")]
+ActionModeFlag = Annotated[
+    str | None, Option(metavar="MODE", help="full, power, prices or levels.")
+]
+TaskFlag = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="base, battery or delayed. `--set` takes their `battery_slots` and `delay`.",
+        help=f"{', '.join(TASKS)}. `--set` takes their options: {', '.join(task_option_names())}.",
     ),
 ]
-Repair = Annotated[
+RepairFlag = Annotated[
     bool | None, Option("--repair/--no-repair", help="Move the powers to meet the demands.")
 ]
-TrustPickle = Annotated[
+TrustPickleFlag = Annotated[
     bool, Option("--trust-pickle", help="Allow SB3 `.zip` files, which can run any code.")
 ]
 
@@ -147,7 +147,7 @@ class EnvFlags:
         """The env arguments that `--scenario` and `--set` give."""
         overrides = parse_assignments("--set", self.fields)
         for name in overrides:
-            checks.one_of("scenario field", name, (*FIELDS, *TASK_OPTIONS))
+            checks.one_of("scenario field", name, (*FIELDS, *task_option_names()))
         return overrides | ({} if self.scenario is None else {"scenario": self.scenario})
 
     def reading_options(self) -> dict[str, Any]:
@@ -182,15 +182,24 @@ class EnvFlags:
         return options
 
 
-def with_env_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command every flag of `EnvFlags`, gathered in its first argument."""
-    shared = list(inspect.signature(EnvFlags).parameters.values())
-    own = list(inspect.signature(command).parameters.values())[1:]
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread each argument that is a dataclass, such as `EnvFlags`, into a flag for each field."""
+    parameters = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: p.annotation
+        for name, p in parameters.items()
+        if dataclasses.is_dataclass(p.annotation)
+    }
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    spread = [p for name, p in parameters.items() if name not in groups]
+    spread += [p for name in reversed(groups) for p in fields[name].values()]
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        command(EnvFlags(**{flag.name: arguments.pop(flag.name) for flag in shared}), **arguments)
+        for name, group in groups.items():
+            arguments[name] = group(**{field: arguments.pop(field) for field in fields[name]})
+        command(**arguments)
 
-    run.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
-    run.__annotations__ = {flag.name: flag.annotation for flag in own + shared}
+    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    run.__annotations__ = {flag.name: flag.annotation for flag in spread}
     return run

@@ -12,7 +12,7 @@ from typing import Any
 
 import swipt_gym
 from swipt_experiments.console.terminal import printable
-from swipt_gym.support import files
+from swipt_gym.internal import files
 
 FORMAT_VERSION = 1
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {

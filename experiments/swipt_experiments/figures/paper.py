@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swipt_gym import Problem, Scenario, solve_many
-from swipt_gym.support.arrays import Floats
+from swipt_gym.internal import Floats
 
 OPTIMUM = "optimum"
 SIZES = tuple(2**power for power in range(2, 11))
@@ -27,7 +27,7 @@ class Point(NamedTuple):
     served_fraction: float
 
 
-class Sweep(NamedTuple):
+class RateCurves(NamedTuple):
     xs: Floats
     rates: dict[str, Floats]  # per curve, (points, slots)
 
@@ -91,13 +91,13 @@ def budgets_dbm(scenario: Scenario) -> Floats:
     return scenario.total_power_dbm + 2.0 * np.arange(-7, _POINTS - 7, dtype=np.float64)
 
 
-def sweep(
+def rates_along(
     problems: list[Problem],
     xs: Floats,
     change: Callable[[float], dict[str, float]],
     methods: dict[str, Scheme],
     advance: Callable[[], Any],
-) -> Sweep:
+) -> RateCurves:
     """Every method on the same slots at every point."""
     rates: dict[str, list[Floats]] = {name: [] for name in methods}
     for x in xs:
@@ -105,7 +105,7 @@ def sweep(
         for name, method in methods.items():
             rates[name].append(method(changed))
         advance()
-    return Sweep(xs, {name: np.array(rows) for name, rows in rates.items()})
+    return RateCurves(xs, {name: np.array(rows) for name, rows in rates.items()})
 
 
 def gap_point(name: str, scenario: Scenario, size: int, slots: int, seed: int) -> Point:
@@ -129,7 +129,7 @@ class Claim(NamedTuple):
     evidence: str
 
 
-def claims(by_demand: Sweep, by_budget: Sweep, gaps: Sequence[Point]) -> list[Claim]:
+def claims(by_demand: RateCurves, by_budget: RateCurves, gaps: Sequence[Point]) -> list[Claim]:
     both = {
         name: np.nan_to_num(np.vstack([by_demand.rates[name], by_budget.rates[name]]))
         for name in by_demand.rates

@@ -12,8 +12,7 @@ from typing import Any
 import swipt_gym
 from swipt_experiments.comparison.paired import figures_of
 from swipt_experiments.console.output import FORMAT_VERSION, stamped
-from swipt_gym.envs.options import read_options, to_json
-from swipt_gym.support import files
+from swipt_gym.internal import files, read_options, to_json, without_default_task
 
 Folder = dict[str, bytes]  # a saved agent's files
 # Training seeds global generators, so a worker with several threads still runs one cell at a time.
@@ -62,8 +61,7 @@ class Cell:
     def key(self) -> str:
         """Renaming a scenario or a method, or moving the files, leaves it as it is."""
         recipe = self.recipe
-        if recipe["env_options"]["task"] == "base":
-            del recipe["env_options"]["task"]  # cells that name no task keep their keys
+        recipe["env_options"] = without_default_task(recipe["env_options"])
         for channels in (recipe["env_options"]["channels"], recipe["trained_on"]):
             (channels or {}).pop("path", None)
         text = json.dumps([FORMAT_VERSION, files.plain(recipe)], sort_keys=True)
@@ -80,8 +78,7 @@ def _policy(cell: Cell, scratch: Path) -> Any:
     if method.baseline is not None:
         return method.baseline
     import swipt_agents
-    from swipt_agents.training.plan import Plan
-    from swipt_agents.training.run import Training
+    from swipt_agents.internal import Plan, Training
 
     if method.plan is not None:
         options = read_options(**cell.training_env | method.options)

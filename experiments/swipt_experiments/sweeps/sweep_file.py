@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from swipt_experiments.comparison.contenders import Word, agent_folder
-from swipt_experiments.console.env_tables import fix_setting, read_env_table, training_defaults
+from swipt_experiments.console.env_tables import fix_setting, read_env_table
 from swipt_experiments.sweeps.cells import Cell, Method, read_folder
-from swipt_gym.envs.options import read_options
-from swipt_gym.evaluation.policies import BASELINE_NAMES, options_for
-from swipt_gym.model.scenario import FIELDS
-from swipt_gym.support import checks
-from swipt_gym.support.toml_files import settings_from
-from swipt_gym.tasks import TASK_OPTIONS
+from swipt_gym.internal import (
+    FIELDS,
+    baseline_names,
+    checks,
+    options_for,
+    read_options,
+    settings_from,
+    task_option_names,
+)
 
 FORMAT_VERSION = 1
 _KEYS = ("scenarios", "methods", "grid", "seeds", "episodes")
@@ -46,7 +49,7 @@ def _read_method(table: dict[str, Any], folder: Path) -> tuple[Method, Path | No
     if ("policy" in table) == ("train" in table):
         raise ValueError("give either policy or train.")
     if "train" in table:
-        from swipt_agents.training.plan import Plan
+        from swipt_agents.internal import Plan
 
         for name in checks.table("train", table["train"]):
             checks.one_of(
@@ -59,18 +62,25 @@ def _read_method(table: dict[str, Any], folder: Path) -> tuple[Method, Path | No
         raise ValueError(f"policy must be a name or a folder, got {checks.shown(table['policy'])}.")
     word = Word.parse(table["policy"])
     options |= {} if word.repair is None else {"repair": word.repair}
-    if word.target in BASELINE_NAMES:
+    if word.target in baseline_names():
         return Method(options, baseline=word.target), None
     beside = folder / word.target
     agent = beside if beside.is_dir() else agent_folder(word)
     return Method(options, agent=read_folder(agent)), agent
 
 
+def _with_defaults(method: Method, setting: dict[str, Any]) -> Method:
+    if method.plan is None:
+        return method
+    from swipt_agents.internal import training_defaults
+
+    return dataclasses.replace(method, options=training_defaults(setting) | method.options)
+
+
 def _check_fit(cell: Cell, agent: Path | None) -> None:
     method = cell.method
     if method.plan is not None:
-        from swipt_agents.training.plan import Plan
-        from swipt_agents.training.run import Training
+        from swipt_agents.internal import Plan, Training
 
         Training(Plan(**method.plan), read_options(**cell.training_env | method.options))
     elif agent is not None:
@@ -78,14 +88,14 @@ def _check_fit(cell: Cell, agent: Path | None) -> None:
 
         swipt_agents.load(agent, **cell.setting | method.options)
     else:
-        options_for(method.baseline, cell.setting | method.options)
+        options_for(str(method.baseline), cell.setting | method.options)
 
 
 def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, Any, Any]]:
     """Each scenario at each point of the grid: its name, training env and test setting."""
     grid = checks.table("grid", settings.get("grid", {}))
     for field, values in grid.items():
-        checks.one_of("field in grid:", field, (*FIELDS, *TASK_OPTIONS))
+        checks.one_of("field in grid:", field, (*FIELDS, *task_option_names()))
         _distinct_list(f"grid.{field}", values)
     checks.integer("The size of grid", math.prod(map(len, grid.values())), 1, _MOST_CELLS)
     for name, table in _named_tables(settings, "scenarios", "scenario").items():
@@ -124,10 +134,18 @@ def read_sweep(path: Path) -> list[Cell]:
         for (label, training, setting), (name, (method, agent)) in itertools.product(
             scenarios, methods.items()
         ):
-            defaults = {} if method.plan is None else training_defaults(setting)
-            fitted = dataclasses.replace(method, options=defaults | method.options)
+            fitted = _with_defaults(method, setting)
             cells += [
-                Cell(label, name, seed, episodes, fitted, training, setting) for seed in seeds
+                Cell(
+                    scenario_name=label,
+                    method_name=name,
+                    seed=seed,
+                    episodes=episodes,
+                    method=fitted,
+                    training_env=training,
+                    setting=setting,
+                )
+                for seed in seeds
             ]
             with checks.prefixed(f"in methods.{name}, on {label}: "):
                 _check_fit(cells[-1], agent)

@@ -1,6 +1,6 @@
 """A file's contents as a tree, and how a dotted `variable` picks an array from it.
 
-A node is an array, `Columns`, a dict of named nodes, a `Cell`, or a function that reads a node.
+A node is an array, `Columns`, a dict of named nodes, a `CellArray`, or a function that reads one.
 """
 
 import re
@@ -16,7 +16,7 @@ _DEEPEST = 16  # references in HDF5 can form a loop
 _MOST_LISTED = 30
 
 
-class Cell(NamedTuple):
+class CellArray(NamedTuple):
     """A cell or struct array. `items` are in C order."""
 
     shape: tuple[int, ...]
@@ -42,7 +42,7 @@ def _pick(names: dict[str, Node], wanted: str, trail: str) -> tuple[str, str]:
     return checks.one_of(what, re.split(r"[./]", wanted)[0], names), ""
 
 
-def _stack(cell: Cell, wanted: str, trail: str, max_bytes: int, depth: int) -> Any:
+def _stack(cell: CellArray, wanted: str, trail: str, max_bytes: int, depth: int) -> Any:
     name, stacked = trail[:-1], None
     if not len(cell.items):
         raise ValueError(f"{name} is empty.")
@@ -73,7 +73,7 @@ def select(
     if isinstance(node, dict):
         name, rest = _pick(node, wanted, trail)
         return select(node[name], rest, max_bytes, f"{trail}{name}.", depth + 1)
-    if isinstance(node, Cell):
+    if isinstance(node, CellArray):
         return _stack(node, wanted, trail, max_bytes, depth)
     if wanted:
         holder = f"{trail[:-1]} is an array" if trail else "it holds one unnamed array"
@@ -90,7 +90,7 @@ def variables(node: Node, trail: str = "", depth: int = 0) -> Iterator[str]:
     if isinstance(node, dict):
         for name, child in node.items():
             yield from variables(child, f"{trail}{name}.", depth + 1)
-    elif isinstance(node, Cell) and len(node.items):
+    elif isinstance(node, CellArray) and len(node.items):
         yield from variables(node.items[0], trail, depth + 1)
     else:
         yield trail[:-1]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym.channels.readers.contents import Cell, Node
+from swipt_gym.channels.readers.contents import CellArray, Node
 from swipt_gym.support import checks, extras
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -60,7 +60,7 @@ class _Reader:
         shape = tuple(self._dataset(cell["dims"], False).tolist()[::-1])
         names = sorted((name for name in cell if name != "dims"), key=lambda name: int(name[1:]))
         in_c_order = np.reshape(names, shape, order="F").ravel()
-        return Cell(shape, [partial(self._child, cell, str(name)) for name in in_c_order])
+        return CellArray(shape, [partial(self._child, cell, str(name)) for name in in_c_order])
 
     def _dataset(self, dataset: Any, reverse: bool) -> Node:
         if dataset.external or dataset.is_virtual:
@@ -76,7 +76,7 @@ class _Reader:
             return np.array("text")
         array = np.asarray(dataset[()]).T if reverse else np.asarray(dataset[()])
         if is_cell:
-            return Cell(array.shape, [partial(self._follow, link) for link in array.flat])
+            return CellArray(array.shape, [partial(self._follow, link) for link in array.flat])
         return _joined(array)
 
     def _follow(self, reference: Any) -> Node:

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from swipt_gym.channels.readers.contents import Cell, Node
+from swipt_gym.channels.readers.contents import CellArray, Node
 from swipt_gym.support import checks
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
@@ -58,12 +58,12 @@ def _node(value: Any) -> Node:
         raise ValueError(f"it holds a {type(value).__name__}. Save a full numeric array.")
     if value.dtype.names:
         fields = value.dtype.names
-        return Cell(
+        return CellArray(
             value.shape,
             [{name: partial(_node, item[name]) for name in fields} for item in value.flat],
         )
     return (
-        Cell(value.shape, [partial(_node, item) for item in value.flat])
+        CellArray(value.shape, [partial(_node, item) for item in value.flat])
         if value.dtype.hasobject
         else value
     )

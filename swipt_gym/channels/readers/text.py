@@ -1,4 +1,4 @@
-"""CSV: finds the encoding, the delimiter and the first row of data, and reads a matrix."""
+"""CSV: finds the delimiter and the first row of data, and reads a matrix."""
 
 import csv
 import itertools
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from swipt_gym.channels.readers.columns import Row, is_header, read_columns
 from swipt_gym.channels.readers.contents import Node
 from swipt_gym.channels.readers.numbers import NumberReader, parse
-from swipt_gym.support import checks
+from swipt_gym.support import checks, files
 
 _OPENING_LINES = 200  # within which titles end and the data begins
 _DELIMITERS = ";\t|,"
@@ -120,10 +120,8 @@ def _read_matrix(
 @contextmanager
 def open_text(path: Path, max_bytes: int) -> Iterator[Node]:
     checks.channel_bytes("its text", path.stat().st_size, max_bytes, "Raise max_bytes=.")
-    with path.open("rb") as start:
-        is_utf16 = start.read(2) in (b"\xff\xfe", b"\xfe\xff")
-    # Only titles can hold other characters than ASCII, so a wrong guess cannot change a number.
-    with path.open(encoding="utf-16" if is_utf16 else "utf-8-sig", errors="replace") as file:
+    # Only titles can hold other characters than ASCII, so a lost one cannot change a number.
+    with files.reading_text(path) as file:
         first_lines = list(itertools.islice(file, _OPENING_LINES))
         delimiter = _delimiter(first_lines)
         rows, numbers = (

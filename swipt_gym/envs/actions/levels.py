@@ -7,19 +7,34 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from swipt_gym.envs.actions.power import PowerMode, amplitudes_for
-from swipt_gym.model.problem import Allocation, Problem
-from swipt_gym.support.arrays import Floats
+from swipt_gym.model.allocation import Allocation
+from swipt_gym.model.packed import Slots
+from swipt_gym.model.problem import Problem
+from swipt_gym.support.arrays import Floats, Ints
 
 N_LEVELS = 8
+
+
+def _from_levels(levels: Floats) -> Floats:
+    return np.rint(levels) * (2 / (N_LEVELS - 1)) - 1
+
+
+def _to_levels(entries: Floats) -> Ints:
+    return np.rint((entries + 1) / 2 * (N_LEVELS - 1)).astype(np.int64)
 
 
 class LevelsMode(PowerMode):
     def make_space(self) -> spaces.Space[Any]:
         return spaces.MultiDiscrete(np.full(self.size, N_LEVELS))
 
-    def set_powers(self, actions: Floats, gains: Floats, terms: Floats, power: Floats) -> None:
-        super().set_powers(np.rint(actions) * (2 / (N_LEVELS - 1)) - 1, gains, terms, power)
+    def set_powers(self, actions: Floats, slots: Slots, power: Floats) -> None:
+        super().set_powers(_from_levels(actions), slots, power)
 
     def encode(self, problem: Problem, allocation: Allocation) -> NDArray[Any]:
-        amplitudes = amplitudes_for(problem, allocation.power_w)
-        return np.rint((amplitudes + 1) / 2 * (N_LEVELS - 1)).astype(np.int64)
+        return _to_levels(amplitudes_for(problem, allocation.power_w))
+
+    def task_entries(self, actions: Floats) -> Floats:
+        return super().task_entries(_from_levels(actions))
+
+    def with_task_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
+        return np.append(own, _to_levels(entries))

@@ -9,8 +9,9 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from swipt_gym.envs.observation import Layout
-from swipt_gym.model.packed import Allocations
-from swipt_gym.model.problem import Allocation, Problem
+from swipt_gym.model.allocation import Allocation
+from swipt_gym.model.packed import Allocations, Slots
+from swipt_gym.model.problem import Problem
 from swipt_gym.model.scoring import choose_receivers_batch
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
@@ -20,31 +21,45 @@ from swipt_gym.support.arrays import Floats
 class ActionMode(ABC):
     """Turns actions into allocations and back. Repair runs between `set_powers` and `complete`.
 
-    Arrays are batches, and `gains` are those that the agent knows.
+    An action is the mode's own entries, and then any rows that the task adds. Arrays are batches,
+    and the slots are those that the agent knows.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, task_rows: int = 0) -> None:
+        self.layout, self.task_rows = layout, task_rows
+        self.size = self.own_size + task_rows * self.row_length
 
     @property
     @abstractmethod
-    def size(self) -> int:
-        """The number of entries in an action."""
+    def own_size(self) -> int:
+        """The number of the mode's own entries."""
+
+    @property
+    def row_length(self) -> int:
+        return self.layout.n_subcarriers
 
     @abstractmethod
-    def set_powers(self, actions: Floats, gains: Floats, terms: Floats, power: Floats) -> None:
+    def set_powers(self, actions: Floats, slots: Slots, power: Floats) -> None:
         """Write powers that keep the limits."""
 
     @abstractmethod
     def encode(self, problem: Problem, allocation: Allocation) -> NDArray[Any]:
-        """The action that plays an allocation, or comes nearest."""
+        """The own entries that play an allocation, or come nearest."""
 
-    def complete(self, actions: Floats, gains: Floats, terms: Floats, out: Allocations) -> None:
+    def complete(self, actions: Floats, slots: Slots, out: Allocations) -> None:
         """Write the IRs and AN shares; unless a mode says otherwise, the best for the powers."""
-        choose_receivers_batch(gains, terms, *out)
+        choose_receivers_batch(slots.gains, slots.terms, *out)
 
     def encode_solution(self, problem: Problem, solution: Solution) -> NDArray[Any]:
         return self.encode(problem, solution.allocation)
+
+    def task_entries(self, actions: Floats) -> Floats:
+        """The task's rows, (B, rows, N), each entry from −1 to 1."""
+        rows = actions[:, self.own_size :].clip(-1.0, 1.0).reshape(len(actions), self.task_rows, -1)
+        return np.broadcast_to(rows, (*rows.shape[:2], self.layout.n_subcarriers))
+
+    def with_task_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
+        return np.append(own, entries.astype(np.float32))
 
     def make_space(self) -> spaces.Space[Any]:
         return spaces.Box(-1.0, 1.0, (self.size,), np.float32)

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.envs.actions.mode import ActionMode
-from swipt_gym.model.packed import unpack
-from swipt_gym.model.problem import Allocation, Problem
+from swipt_gym.model.allocation import Allocation
+from swipt_gym.model.packed import Slots, unpack
+from swipt_gym.model.problem import Problem
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import kernel
 from swipt_gym.support.numerics import clip, scale, total
@@ -35,11 +36,11 @@ def amplitudes_for(problem: Problem, power: Floats) -> Floats:
 
 class PowerMode(ActionMode):
     @property
-    def size(self) -> int:
+    def own_size(self) -> int:
         return self.layout.n_subcarriers
 
-    def set_powers(self, actions: Floats, gains: Floats, terms: Floats, power: Floats) -> None:
-        powers_from_amplitudes(actions, gains, terms, power)
+    def set_powers(self, actions: Floats, slots: Slots, power: Floats) -> None:
+        powers_from_amplitudes(actions, *slots, power)
 
     def encode(self, problem: Problem, allocation: Allocation) -> NDArray[Any]:
         return amplitudes_for(problem, allocation.power_w).astype(np.float32)

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.envs.actions.mode import ActionMode
+from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.formulas import BEST_SHARE
-from swipt_gym.model.packed import Slot, unpack
-from swipt_gym.model.problem import Allocation, Problem
+from swipt_gym.model.packed import Slot, Slots, unpack
+from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.oracle.relaxation.links import ANY_IR, Links, find_links, rate_at
-from swipt_gym.oracle.relaxation.pieces import LANES, Menus, make_menus
+from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, make_pieces
 from swipt_gym.oracle.relaxation.response import respond
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support.arrays import Floats
@@ -41,20 +42,20 @@ def _reference_price(links: Links, cap: float) -> float:
 
 
 @allocating
-def _spend_budget(menus: Menus, bonus: Floats, guess: float, x: Floats) -> None:
+def _spend_budget(pieces: Pieces, bonus: Floats, guess: float, x: Floats) -> None:
     """Bisect on the budget's price. If the responses jump there, the first ones take the rest."""
     size, net_price = len(x), np.empty(len(x))
     eager, trial = np.empty(size), np.empty(size)  # `x` answers the high price, `eager` the low
     fill(x, 0.0)
-    fill(eager, menus.high[0])
+    fill(eager, pieces.high[0])
     low, high = 0.0, np.inf
     for _ in range(_BISECTIONS + 200):
         price = 0.5 * (low + high) if high < np.inf else 2.0 * max(low, guess + largest(bonus))
         fill(net_price, price)
         add_scaled(net_price, -1.0, bonus)
-        for block in range(len(menus.layers)):
-            respond(menus, block, net_price, 0.0)
-            assign(trial[LANES * block : LANES * (block + 1)], menus.best[block].x)
+        for block in range(len(pieces.layers)):
+            respond(pieces, block, net_price, 0.0)
+            assign(trial[LANES * block : LANES * (block + 1)], pieces.best[block].x)
         overspent = total(trial) > 1.0
         low, high = (price, high) if overspent else (low, price)
         for n in range(size):
@@ -80,24 +81,31 @@ def _powers_from_prices(actions: Floats, gains: Floats, terms: Floats, power: Fl
             er_gains = slot.gains[len(slot.weights) + j]
             price = _HIGHEST_PRICE * reference * (0.5 * clip(actions[row, j], -1.0, 1.0) + 0.5) ** 4
             add_scaled(bonus, price * size / max(total(er_gains), 1e-200), er_gains)
-        _spend_budget(make_menus(links, cap), bonus, reference, power[row])
+        _spend_budget(make_pieces(links, cap), bonus, reference, power[row])
         for n in range(size):
             power[row, n] = min(power[row, n] * slot.budget, slot.peak)
 
 
 @kernel
 def _reference_price_of(gains: Floats, terms: Floats) -> float:
-    slot = unpack(gains, terms)
+    slot = unpack(gains[0], terms[0])
     return _reference_price(_free_links(slot), slot.peak / slot.budget)
 
 
 class PricesMode(ActionMode):
     @property
-    def size(self) -> int:
+    def own_size(self) -> int:
         return max(self.layout.n_ers, 1)  # a space cannot be empty
 
-    def set_powers(self, actions: Floats, gains: Floats, terms: Floats, power: Floats) -> None:
-        _powers_from_prices(actions, gains, terms, power)
+    @property
+    def row_length(self) -> int:
+        return 1  # all subcarriers share a task's entry, so that the action stays short
+
+    def with_task_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
+        return super().with_task_entries(own, np.median(entries, axis=1))
+
+    def set_powers(self, actions: Floats, slots: Slots, power: Floats) -> None:
+        _powers_from_prices(actions, *slots, power)
 
     def encode(self, problem: Problem, allocation: Allocation) -> NDArray[Any]:
         raise ValueError(
@@ -106,8 +114,8 @@ class PricesMode(ActionMode):
 
     def encode_solution(self, problem: Problem, solution: Solution) -> NDArray[Any]:
         harvest = problem.efficiency * problem.er_gains.mean(axis=1) * problem.total_power_w
-        highest = _HIGHEST_PRICE * _reference_price_of(problem._gains[0], problem._terms[0])
-        action = np.full(self.size, -1.0, np.float32)
+        highest = _HIGHEST_PRICE * _reference_price_of(*slots_of(problem))
+        action = np.full(self.own_size, -1.0, np.float32)
         relative = np.minimum(solution.demand_prices * harvest / highest, 1.0)
         action[: problem.n_ers] += 2 * relative**0.25
         return action

@@ -1,73 +1,75 @@
-"""Ways to count how many subcarriers lie above their thresholds, for the search to branch on."""
+"""Rules that count how many subcarriers lie above their thresholds, for the search to branch on."""
 
 import math
 from typing import NamedTuple
 
-from swipt_gym.oracle.branching.splits import Contests, mix_above
+import numpy as np
+
+from swipt_gym.oracle.branching.splits import Disjunctions, mix_above
 from swipt_gym.oracle.relaxation.dual import Dual
-from swipt_gym.oracle.relaxation.instance import Model
 from swipt_gym.oracle.relaxation.pieces import set_thresholds
 from swipt_gym.support.arrays import Floats
-from swipt_gym.support.compiled import inlined, routine
+from swipt_gym.support.compiled import allocating, routine
 from swipt_gym.support.numerics import clip
 
-_DEEPEST_SAG, _ALL = 0.0, 1.0
+_AT_WIDEST_GAP, _ALL = 0.0, 1.0
 
 
-class Way(NamedTuple):
-    position: float  # of each threshold between its two options, or _DEEPEST_SAG
-    reach: float  # only subcarriers this like the torn one are counted
+class CountingRule(NamedTuple):
+    position: float  # of each threshold between its two pieces, or _AT_WIDEST_GAP
+    reach: float  # only subcarriers this like the branching candidate are counted
 
 
 @routine
-def ways_to_count(dual: Dual, contests: Contests) -> tuple[Way, ...]:
+def counting_rules(dual: Dual, disjunctions: Disjunctions) -> tuple[CountingRule, ...]:
     """Where the rate is convex up to the peak, one subcarrier takes the power that is left over,
     and a threshold just there closes the gap. Where fading is smooth, it is the count within one
     peak of the channel that is fractional."""
     count = 0.0
-    for n in range(len(contests.deepest)):
-        count += mix_above(dual.menus, n, contests.deepest[n])
+    for n in range(len(disjunctions.widest)):
+        count += mix_above(dual.pieces, n, disjunctions.widest[n])
     return (
-        Way(_DEEPEST_SAG, _ALL),
-        Way(clip(count % 1.0, 0.02, 0.98), _ALL),
-        Way(_DEEPEST_SAG, 0.25),
-        Way(_DEEPEST_SAG, 0.1),
-        Way(0.5, _ALL),
-        Way(0.9, _ALL),
+        CountingRule(_AT_WIDEST_GAP, _ALL),
+        CountingRule(clip(count % 1.0, 0.02, 0.98), _ALL),
+        CountingRule(_AT_WIDEST_GAP, 0.25),
+        CountingRule(_AT_WIDEST_GAP, 0.1),
+        CountingRule(0.5, _ALL),
+        CountingRule(0.9, _ALL),
     )
 
 
-@inlined
-def _unlikeness(rows: Floats, prices: Floats, one: int, other: int) -> float:
-    """How differently two subcarriers serve the demands that have a price, from 0 to 1."""
-    apart, together = 0.0, 1e-300
-    for row in range(1, len(rows)):
-        if prices[row] > 0.0:
-            apart += abs(rows[row, one] - rows[row, other])
-            together -= rows[row, one] + rows[row, other]
-    return apart / together
+@allocating
+def unlikeness_to(rows: Floats, prices: Floats, subcarrier: int) -> Floats:
+    """How differently each subcarrier serves the demands that have a price, from 0 to 1."""
+    unlikeness = np.empty(rows.shape[1])
+    for n in range(len(unlikeness)):
+        apart, together = 0.0, 1e-300
+        for row in range(1, len(rows)):
+            if prices[row] > 0.0:
+                apart += abs(rows[row, subcarrier] - rows[row, n])
+                together -= rows[row, subcarrier] + rows[row, n]
+        unlikeness[n] = apart / together
+    return unlikeness
 
 
 @routine
 def start_counting(
-    model: Model,
     dual: Dual,
-    contests: Contests,
-    way: Way,
-    torn: int,
-    prices: Floats,
+    disjunctions: Disjunctions,
+    rule: CountingRule,
+    unlikeness: Floats,
     thresholds: Floats,
 ) -> None:
     """Fill in `thresholds`, and make the dual count by them."""
     summed, counted = 0.0, 0
     for n in range(len(thresholds)):
-        alike = _unlikeness(model.constraints.rows, prices, torn, n) <= way.reach
-        thresholds[n] = contests.deepest[n] if alike else math.inf
+        alike = unlikeness[n] <= rule.reach
+        thresholds[n] = disjunctions.widest[n] if alike else math.inf
         if thresholds[n] < math.inf:
-            if way.position != _DEEPEST_SAG:
-                span = contests.upper[n] - contests.lower[n]
-                thresholds[n] = contests.lower[n] + way.position * span
+            if rule.position != _AT_WIDEST_GAP:
+                span = disjunctions.upper[n] - disjunctions.lower[n]
+                thresholds[n] = disjunctions.lower[n] + rule.position * span
             summed, counted = summed + thresholds[n], counted + 1
-    set_thresholds(dual.menus, thresholds)
+    set_thresholds(dual.pieces, thresholds)
     if counted:
         dual.newton.unit[-1] = summed / counted

@@ -6,33 +6,33 @@ from typing import NamedTuple
 import numpy as np
 
 from swipt_gym.oracle.relaxation.links import Links, rate_at
-from swipt_gym.oracle.relaxation.pieces import Menus, Option, option_of
+from swipt_gym.oracle.relaxation.pieces import Pieces, Response, response_of
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import clip
 
 _SAMPLES = 5
-_MARGIN = 0.3  # of the gap between two options, kept clear on either side of a split
+_MARGIN = 0.3  # of the gap between two pieces, kept clear on either side of a split
 
 
-class Contests(NamedTuple):
-    """Each subcarrier's best option and its nearest rival, across a sag of f; inf if none."""
+class Disjunctions(NamedTuple):
+    """Each subcarrier's best response and nearest rival, if f dips between them; else inf."""
 
     lower: Floats
     upper: Floats
-    deepest: Floats  # the power where f is farthest below their chord
+    widest: Floats  # the power where f is farthest below their chord
 
 
 @routine
-def split_of_torn(menus: Menus, n: int, mean: float) -> float:
-    """Near the mean power, but well inside the gap between the options below and above it."""
+def branching_point(pieces: Pieces, n: int, mean: float) -> float:
+    """Near the mean power, but well inside the gap between the pieces below and above it."""
     below = above = weight_below = weight_above = 0.0
-    for depth in range(menus.size[n]):
-        option = option_of(menus, n, depth)
-        if option.x <= mean:
-            below, weight_below = below + option.mix * option.x, weight_below + option.mix
+    for depth in range(pieces.size[n]):
+        response = response_of(pieces, n, depth)
+        if response.x <= mean:
+            below, weight_below = below + response.mix * response.x, weight_below + response.mix
         else:
-            above, weight_above = above + option.mix * option.x, weight_above + option.mix
+            above, weight_above = above + response.mix * response.x, weight_above + response.mix
     if weight_below == 0.0 or weight_above == 0.0:
         return mean
     below, above = below / weight_below, above / weight_above
@@ -41,56 +41,56 @@ def split_of_torn(menus: Menus, n: int, mean: float) -> float:
 
 
 @inlined
-def _deepest_sag(links: Links, n: int, one: Option, other: Option) -> float:
-    where, deepest = math.inf, 1e-9 * (one.rate + other.rate)
+def _widest_envelope_gap(links: Links, n: int, one: Response, other: Response) -> float:
+    where, widest = math.inf, 1e-9 * (one.rate + other.rate)
     for sample in range(1, _SAMPLES):
         t = sample / _SAMPLES
         x = one.x + t * (other.x - one.x)
-        sag = one.rate + t * (other.rate - one.rate) - rate_at(links, n, x)
-        if sag > deepest:
-            where, deepest = x, sag
+        envelope_gap = one.rate + t * (other.rate - one.rate) - rate_at(links, n, x)
+        if envelope_gap > widest:
+            where, widest = x, envelope_gap
     return where
 
 
 @allocating
-def find_contests(links: Links, menus: Menus, gap: float) -> Contests:
-    """An option that loses more than `gap` is in no better allocation, so it is no rival."""
-    v = np.empty((3, len(menus.low)))
-    for n in range(len(menus.low)):
-        best = option_of(menus, n, 0)
-        for depth in range(1, menus.size[n]):
-            if option_of(menus, n, depth).surplus > best.surplus:
-                best = option_of(menus, n, depth)
+def find_disjunctions(links: Links, pieces: Pieces, gap: float) -> Disjunctions:
+    """A response that loses more than `gap` is in no better allocation, so it is no rival."""
+    v = np.empty((3, len(pieces.low)))
+    for n in range(len(pieces.low)):
+        best = response_of(pieces, n, 0)
+        for depth in range(1, pieces.size[n]):
+            if response_of(pieces, n, depth).surplus > best.surplus:
+                best = response_of(pieces, n, depth)
         v[0, n], v[1, n], v[2, n], least = math.inf, math.inf, math.inf, gap
-        for depth in range(menus.size[n]):
-            rival = option_of(menus, n, depth)
+        for depth in range(pieces.size[n]):
+            rival = response_of(pieces, n, depth)
             if best.surplus - rival.surplus < least and rival.x != best.x:
-                where = _deepest_sag(links, n, best, rival)
+                where = _widest_envelope_gap(links, n, best, rival)
                 if where < math.inf:
                     v[0, n], v[1, n], v[2, n] = min(best.x, rival.x), max(best.x, rival.x), where
                     least = best.surplus - rival.surplus
-    return Contests(v[0], v[1], v[2])
+    return Disjunctions(v[0], v[1], v[2])
 
 
 @inlined
-def mix_above(menus: Menus, n: int, threshold: float) -> float:
+def mix_above(pieces: Pieces, n: int, threshold: float) -> float:
     above = 0.0
-    for depth in range(menus.size[n]):
-        option = option_of(menus, n, depth)
-        if option.x > threshold or option.counted:
-            above += option.mix
+    for depth in range(pieces.size[n]):
+        response = response_of(pieces, n, depth)
+        if response.x > threshold or response.counted:
+            above += response.mix
     return above
 
 
 @routine
-def round_to_sides(menus: Menus, thresholds: Floats, low: Floats, high: Floats) -> None:
+def round_to_sides(pieces: Pieces, thresholds: Floats, low: Floats, high: Floats) -> None:
     """Narrow each range to one side of its threshold, carrying the rounding error onward."""
     carried = 0.0
     for n in range(len(thresholds)):
-        low[n], high[n] = menus.low[n], menus.high[n]
+        low[n], high[n] = pieces.low[n], pieces.high[n]
         if not low[n] < thresholds[n] < high[n]:
             continue
-        above = mix_above(menus, n, thresholds[n])
+        above = mix_above(pieces, n, thresholds[n])
         carried += above
         if above > 0.98 or (carried >= 0.5 and above > 1e-4):
             low[n], carried = thresholds[n], carried - 1.0

@@ -30,12 +30,13 @@ class Tree(NamedTuple):
     prices: Floats  # (nodes, prices)
     queue: Ints  # a binary heap of nodes
     sizes: Ints  # how many nodes there are, and how many are queued
+    closed: Floats  # one number: the highest bound of a node that will not be split
 
 
 @allocating
 def make_tree(capacity: int, n_prices: int) -> Tree:
     nodes, prices = np.empty(capacity, NODE), np.empty((capacity, n_prices))
-    return Tree(nodes, prices, np.empty(capacity, np.int64), np.zeros(2, np.int64))
+    return Tree(nodes, prices, np.empty(capacity, np.int64), np.zeros(2, np.int64), np.empty(1))
 
 
 @allocating
@@ -48,7 +49,13 @@ def with_room(tree: Tree) -> Tree:
         larger.nodes[i], larger.queue[i] = tree.nodes[i], tree.queue[i]
         assign(larger.prices[i], tree.prices[i])
     larger.sizes[0], larger.sizes[1] = tree.sizes[0], tree.sizes[1]
+    larger.closed[0] = tree.closed[0]
     return larger
+
+
+@inlined
+def keep_root_only(tree: Tree) -> None:
+    tree.sizes[0], tree.sizes[1] = 1, 0
 
 
 @routine

@@ -10,6 +10,8 @@ from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import dot
 
+_DAMPINGS = (4e-15, 1e-12, 1e-9)  # of the Hessian's diagonal, tried in turn
+
 
 class Newton(NamedTuple):
     """A quadratic model over prices that are held in a box, and room to minimise it."""
@@ -31,7 +33,20 @@ class Newton(NamedTuple):
 @allocating
 def make_newton(size: int) -> Newton:
     v, m, i = np.zeros((8, size)), np.zeros((2, size, size)), np.zeros((2, size), np.int64)
-    return Newton(v[0], v[1], v[2], v[3], v[4], m[0], v[5], v[6], i[0], i[1], m[1], v[7])
+    return Newton(
+        prices=v[0],
+        lower=v[1],
+        upper=v[2],
+        unit=v[3],
+        gradient=v[4],
+        hessian=m[0],
+        step=v[5],
+        origin=v[6],
+        free=i[0],
+        swaps=i[1],
+        matrix=m[1],
+        vector=v[7],
+    )
 
 
 @inlined
@@ -108,7 +123,7 @@ def _minimise_model(newton: Newton, radius: float, damping: float) -> None:
 @routine
 def plan_step(newton: Newton, radius: float) -> float:
     """Minimise the model within the box and a trust radius; return the step's length."""
-    for damping in (4e-15, 1e-12, 1e-9):
+    for damping in _DAMPINGS:
         _minimise_model(newton, radius, damping)
         # Rounding can leave a singular Hessian indefinite, and the step uphill or nowhere.
         if dot(newton.gradient, newton.step) < 0.0:

@@ -15,6 +15,10 @@ from swipt_gym.support.numerics import add_scaled, assign, dot, fill
 
 _LEAST_PIVOT = 1e-13
 _ROUNDING = 1e-15
+_LEAST_PIVOTS, _PIVOTS_PER_ROW = 100, 30
+
+# Why `maximise` stopped. Only the first promises that the vertex is feasible and optimal.
+OPTIMAL, NO_PIVOT, PIVOT_LIMIT = range(3)
 
 
 class Programme(NamedTuple):
@@ -33,11 +37,11 @@ class Vertex(NamedTuple):
 
 
 class _Breakpoints(NamedTuple):
-    """The columns that a pivot may pass: where each is reached, and how much flipping it helps."""
+    """The columns that a pivot may pass: where each is reached, and the relief from flipping it."""
 
     columns: Ints
     ratio: Floats
-    help: Floats
+    relief: Floats
 
 
 @routine
@@ -54,7 +58,7 @@ def _solve_basis(
 
 @inlined
 def _first_to_suffice(points: _Breakpoints, count: int, needed: float) -> int:
-    """Reorder `columns` around the first, by ratio, at which the help adds up; a quickselect."""
+    """Reorder `columns` around the first, by ratio, at which the relief adds up; a quickselect."""
     columns, low, high = points.columns, 0, count - 1
     while low < high:
         middle = (low + high) // 2
@@ -64,16 +68,16 @@ def _first_to_suffice(points: _Breakpoints, count: int, needed: float) -> int:
             difference = points.ratio[columns[i]] - points.ratio[columns[high]]
             # Ties alternate sides, or flat fading would take quadratic time.
             if difference < 0.0 or (difference == 0.0 and i % 2 == 0):
-                passed += points.help[columns[i]]
+                passed += points.relief[columns[i]]
                 columns[i], columns[split] = columns[split], columns[i]
                 split += 1
         columns[split], columns[high] = columns[high], columns[split]
         if passed >= needed:
             high = max(split - 1, low)
-        elif passed + points.help[columns[split]] >= needed or split == high:
+        elif passed + points.relief[columns[split]] >= needed or split == high:
             return split
         else:
-            needed -= passed + points.help[columns[split]]
+            needed -= passed + points.relief[columns[split]]
             low = split + 1
     return low
 
@@ -105,7 +109,7 @@ def _entering_column(
         if useful > _LEAST_PIVOT:
             points.columns[count] = column
             points.ratio[column] = -reduced[column] / pull[column]
-            points.help[column] = useful * programme.top[column]
+            points.relief[column] = useful * programme.top[column]
             count += 1
     if count == 0:
         return -1
@@ -117,15 +121,16 @@ def _entering_column(
 
 
 @allocating
-def maximise(programme: Programme, vertex: Vertex) -> None:
-    """Pivot from a dual feasible vertex to an optimal one."""
+def maximise(programme: Programme, vertex: Vertex) -> int:
+    """Pivot from a dual feasible vertex towards an optimal one, and say why that stopped."""
     matrix, basis, values, duals = programme.matrix, vertex.basis, vertex.values, vertex.duals
     n_rows, n_columns = matrix.shape
     lu, swaps = np.empty((n_rows, n_rows)), np.empty(n_rows, np.int64)
     basic, inverse_row = np.empty(n_rows), np.empty(n_rows)
     reduced, pull = np.empty(n_columns), np.empty(n_columns)
     points = _Breakpoints(np.empty(n_columns, np.int64), np.empty(n_columns), np.empty(n_columns))
-    for pivots_left in range(100 + 30 * n_rows, -1, -1):
+    stop = PIVOT_LIMIT
+    for pivots_left in range(_LEAST_PIVOTS + _PIVOTS_PER_ROW * n_rows, -1, -1):
         for i in range(n_rows):
             values[basis[i]] = 0.0
             duals[i] = programme.cost[basis[i]]
@@ -135,6 +140,7 @@ def maximise(programme: Programme, vertex: Vertex) -> None:
         _solve_basis(programme, basis, np.bool_(True), duals, lu, swaps)
         leaving, excess = _worst_violation(programme, basis, basic)
         if leaving < 0 or pivots_left == 0:
+            stop = OPTIMAL if leaving < 0 else PIVOT_LIMIT
             break
         fill(inverse_row, 0.0)
         inverse_row[leaving] = 1.0 if excess > 0.0 else -1.0
@@ -148,8 +154,10 @@ def maximise(programme: Programme, vertex: Vertex) -> None:
             pull[basis[i]] = 0.0
         entering = _entering_column(programme, values, reduced, pull, abs(excess), points)
         if entering < 0:
+            stop = NO_PIVOT
             break
         values[basis[leaving]] = programme.top[basis[leaving]] if excess > 0.0 else 0.0
         basis[leaving] = entering
     for i in range(n_rows):
         values[basis[i]] = basic[i]
+    return stop

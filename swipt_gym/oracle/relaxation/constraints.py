@@ -66,16 +66,16 @@ def keep_within_limits(x: Floats, cap: float) -> None:
 
 
 @routine
-def blend_until_met(constraints: Constraints, x: Floats, anchor: Floats) -> None:
-    """Move x the least distance towards `anchor`, which meets the demands, that meets them too."""
+def blend_until_met(constraints: Constraints, x: Floats, target: Floats) -> None:
+    """Move x the least distance towards `target`, which meets the demands, that meets them too."""
     blend = 0.0
     for row in range(1, len(constraints.rows)):
         covered = coverage(constraints, row, x)
         if covered < MET:
-            lead = coverage(constraints, row, anchor) - covered
+            lead = coverage(constraints, row, target) - covered
             blend = max(blend, min((0.5 + 0.5 * MET - covered) / lead, 1.0))
     scale(x, 1.0 - blend)
-    add_scaled(x, blend, anchor)
+    add_scaled(x, blend, target)
 
 
 @routine
@@ -105,10 +105,12 @@ def _weighted_dot(rows: Floats, r: int, s: int, weights: Floats) -> float:
 
 
 @routine
-def set_derivatives(constraints: Constraints, x: Floats, give: Floats, newton: Newton) -> None:
-    """A dual's gradient and Hessian, from the responses x and their give, −dx/dμ."""
+def set_derivatives(
+    constraints: Constraints, x: Floats, sensitivity: Floats, newton: Newton
+) -> None:
+    """A dual's gradient and Hessian, from the responses x and their sensitivity, −dx/dμ."""
     rows = constraints.rows
     for r in range(len(rows)):
         newton.gradient[r] = constraints.limits[r] - dot(rows[r], x)
         for s in range(r + 1):
-            newton.hessian[r, s] = newton.hessian[s, r] = _weighted_dot(rows, r, s, give)
+            newton.hessian[r, s] = newton.hessian[s, r] = _weighted_dot(rows, r, s, sensitivity)

@@ -1,6 +1,6 @@
 """The Lagrange dual g = Σ_n max(f(x) − μx) + prices·limits, and a smooth copy of it.
 
-Any prices give a true bound g. The smooth copy replaces each subcarrier's max over its options
+Any prices give a true bound g. The smooth copy replaces each subcarrier's max over its pieces
 by τ·log Σ exp(surplus/τ), and serves only to find good prices.
 
 The prices are the budget's, one per demand, and last η, the price of the branching
@@ -21,8 +21,8 @@ from swipt_gym.oracle.relaxation.constraints import (
     power_prices,
     set_derivatives,
 )
-from swipt_gym.oracle.relaxation.instance import Model
-from swipt_gym.oracle.relaxation.pieces import LANES, Menus, lanes_of, make_menus
+from swipt_gym.oracle.relaxation.instance import Instance
+from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, lanes_of, make_pieces
 from swipt_gym.oracle.relaxation.response import SOFT, respond, soften
 from swipt_gym.support.arrays import Floats, Records
 from swipt_gym.support.compiled import allocating, inlined, routine
@@ -46,21 +46,21 @@ STATE = np.dtype(
 )
 
 
-class Responses(NamedTuple):
+class SoftResponses(NamedTuple):
     """Per subcarrier, at the current prices."""
 
     price: Floats  # μ
     x: Floats  # the mean power of the soft choice
-    give: Floats  # −dx/dμ
-    count_give: Floats  # −dx/dη
+    sensitivity: Floats  # −dx/dμ
+    count_sensitivity: Floats  # −dx/dη
     drift: Floats  # dx/dτ
     scratch: Floats
 
 
 class Dual(NamedTuple):
-    menus: Menus
+    pieces: Pieces
     soft: Records  # one SOFT, as working space
-    responses: Responses
+    responses: SoftResponses
     newton: Newton
     bound_prices: Floats
     state: Records  # one STATE
@@ -69,19 +69,19 @@ class Dual(NamedTuple):
 @inlined
 def _respond_all(dual: Dual) -> tuple[float, float]:
     """Fill in the responses; return the summed best surplus, and the variance of the count."""
-    menus, soft, state, responses = dual.menus, dual.soft[0], dual.state[0], dual.responses
+    pieces, soft, state, responses = dual.pieces, dual.soft[0], dual.state[0], dual.responses
     surplus = log_sum = spread = count = variance = count_drift = 0.0
-    for block in range(len(menus.layers)):
-        first, lanes = LANES * block, lanes_of(menus, block)
-        respond(menus, block, responses.price, dual.newton.prices[-1])
-        soften(menus, block, 1.0 / state.temperature, soft)
+    for block in range(len(pieces.layers)):
+        first, lanes = LANES * block, lanes_of(pieces, block)
+        respond(pieces, block, responses.price, dual.newton.prices[-1])
+        soften(pieces, block, 1.0 / state.temperature, soft)
         assign(responses.x[first : first + lanes], soft.x)
-        assign(responses.give[first : first + lanes], soft.give)
-        assign(responses.count_give[first : first + lanes], soft.count_give)
+        assign(responses.sensitivity[first : first + lanes], soft.sensitivity)
+        assign(responses.count_sensitivity[first : first + lanes], soft.count_sensitivity)
         assign(responses.drift[first : first + lanes], soft.drift)
-        surplus += total(menus.best[block].surplus[:lanes])
+        surplus += total(pieces.best[block].surplus[:lanes])
         log_sum, spread = log_sum + total(soft.log_sum[:lanes]), spread + total(soft.loss[:lanes])
-        if menus.is_counting[0]:
+        if pieces.is_counting[0]:
             counted = soft.counted[:lanes]
             count, variance = (
                 count + total(counted),
@@ -94,9 +94,9 @@ def _respond_all(dual: Dual) -> tuple[float, float]:
 
 
 @routine
-def evaluate_dual(model: Model, dual: Dual) -> None:
+def evaluate_dual(instance: Instance, dual: Dual) -> None:
     """Compute both duals at the current prices, and the smooth one's derivatives."""
-    constraints, newton, state = model.constraints, dual.newton, dual.state[0]
+    constraints, newton, state = instance.constraints, dual.newton, dual.state[0]
     power_prices(constraints, newton.prices, dual.responses.price)
     surplus, count_variance = _respond_all(dual)
     count_term = newton.prices[-1] * state.count_limit
@@ -112,25 +112,25 @@ def evaluate_dual(model: Model, dual: Dual) -> None:
         state.bound = bound
         assign(dual.bound_prices, newton.prices)
 
-    set_derivatives(constraints, dual.responses.x, dual.responses.give, newton)
+    set_derivatives(constraints, dual.responses.x, dual.responses.sensitivity, newton)
     newton.gradient[-1] = state.count_limit - state.count
     newton.hessian[-1, -1] = count_variance / state.temperature
     for row in range(len(constraints.rows)):
-        coupling = dot(constraints.rows[row], dual.responses.count_give)
+        coupling = dot(constraints.rows[row], dual.responses.count_sensitivity)
         newton.hessian[row, -1] = newton.hessian[-1, row] = coupling
 
 
 @routine
-def _first_budget_price(menus: Menus, cap: float, steepest: Floats) -> float:
+def _first_budget_price(pieces: Pieces, cap: float, steepest: Floats) -> float:
     """The mean over subcarriers of the larger of the slope at equal power and f(cap)/cap."""
-    size, result = len(menus.low), 0.0
+    size, result = len(pieces.low), 0.0
     if cap * size <= 1.0:
         return 0.0
-    for block in range(len(menus.layers)):
-        lanes = lanes_of(menus, block)
+    for block in range(len(pieces.layers)):
+        lanes = lanes_of(pieces, block)
         fill(steepest, 0.0)
-        for depth in range(menus.depth[block]):
-            layer = menus.layers[block, depth]
+        for depth in range(pieces.depth[block]):
+            layer = pieces.layers[block, depth]
             for i in range(0 if layer.is_idle else lanes):
                 h, b, share, high = layer.h[i], layer.b[i], layer.share[i], layer.high[i]
                 slope = curves.slope(h, b, clip(1.0 / size, layer.low[i], high), share) / LN2
@@ -141,23 +141,23 @@ def _first_budget_price(menus: Menus, cap: float, steepest: Floats) -> float:
 
 
 @allocating
-def make_dual(model: Model) -> Dual:
+def make_dual(instance: Instance) -> Dual:
     """The dual of the whole problem, at first prices that ignore the demands."""
-    constraints = model.constraints
+    constraints = instance.constraints
     n_rows, size = constraints.rows.shape
-    menus, newton = make_menus(model.links, constraints.cap), make_newton(n_rows + 1)
+    pieces, newton = make_pieces(instance.links, constraints.cap), make_newton(n_rows + 1)
     open_prices(constraints, newton)
     newton.unit[-1] = 1.0 / size
     v, soft = np.zeros((6, size)), np.empty(1, SOFT)
-    newton.prices[0] = at_stake = _first_budget_price(menus, constraints.cap, soft[0].x)
+    newton.prices[0] = at_stake = _first_budget_price(pieces, constraints.cap, soft[0].x)
     for row in range(1, n_rows):
-        newton.upper[row] = min(newton.upper[row], model.penalty[row - 1])
-        if model.penalty[row - 1] < math.inf:
-            missing = shortfall(coverage(constraints, row, model.anchor.x), 1.0)
-            at_stake += model.penalty[row - 1] * missing
-    at_stake = max(at_stake, 0.1 * abs(model.best_value[0]), 1e-9)
+        newton.upper[row] = min(newton.upper[row], instance.penalty[row - 1])
+        if instance.penalty[row - 1] < math.inf:
+            missing = shortfall(coverage(constraints, row, instance.feasibility.x), 1.0)
+            at_stake += instance.penalty[row - 1] * missing
+    at_stake = max(at_stake, 0.1 * abs(instance.incumbent_value[0]), 1e-9)
     state = np.zeros(1, STATE)
     state[0].temperature, state[0].radius = _FIRST_TEMPERATURE * at_stake / size, at_stake
     state[0].bound = math.inf
-    responses = Responses(v[0], v[1], v[2], v[3], v[4], v[5])
-    return Dual(menus, soft, responses, newton, np.zeros(n_rows + 1), state)
+    responses = SoftResponses(v[0], v[1], v[2], v[3], v[4], v[5])
+    return Dual(pieces, soft, responses, newton, np.zeros(n_rows + 1), state)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.oracle.linalg.simplex import Programme, Vertex, maximise
+from swipt_gym.oracle.linalg.simplex import OPTIMAL, Programme, Vertex, maximise
 from swipt_gym.oracle.relaxation.constraints import (
     MET,
     Constraints,
@@ -20,12 +20,13 @@ from swipt_gym.support.numerics import add_scaled, fill, scale, total
 _COMFORTABLE = 1.02  # equal power that covers this much makes the programme needless
 
 
-class Anchor(NamedTuple):
+class Feasibility(NamedTuple):
     """Powers that meet the demands if any do, and else come as near as any."""
 
     x: Floats
     coverage: float
     er_weights: Floats  # the programme's duals: the proof, where the demands cannot be met
+    is_settled: bool  # if not, the simplex stopped early, and other powers may come nearer
 
 
 @allocating
@@ -43,7 +44,7 @@ def _row_peaks(constraints: Constraints) -> tuple[Floats, int]:
 
 
 @allocating
-def _max_min(constraints: Constraints, peaks: Floats, weakest: int) -> Vertex:
+def _max_min(constraints: Constraints, peaks: Floats, weakest: int) -> tuple[Vertex, int]:
     """Columns are x, a slack for each row, and t. Each row is scaled to a largest entry of 1."""
     n_rows, size = constraints.rows.shape
     t = size + n_rows
@@ -60,8 +61,7 @@ def _max_min(constraints: Constraints, peaks: Floats, weakest: int) -> Vertex:
     for n in range(size):
         top[n] = vertex.values[n] = constraints.cap
         cost[n] = 1e-15 * (1.0 + (n * 0.6180339887498949) % 1.0)  # unequal, against cycling
-    maximise(Programme(matrix, target, cost, top), vertex)
-    return vertex
+    return vertex, maximise(Programme(matrix, target, cost, top), vertex)
 
 
 @routine
@@ -77,30 +77,30 @@ def _top_up(constraints: Constraints, x: Floats, equal: Floats, level: float) ->
 
 
 @allocating
-def find_anchor(constraints: Constraints) -> Anchor:
+def check_feasibility(constraints: Constraints) -> Feasibility:
     n_rows, size = constraints.rows.shape
     equal, er_weights = np.empty(size), np.zeros(n_rows - 1)
     fill(equal, min(constraints.cap, 1.0 / size))
     covered = least_coverage(constraints, equal)
     if covered >= _COMFORTABLE:
-        return Anchor(equal, covered, er_weights)
+        return Feasibility(equal, covered, er_weights, True)
     peaks, weakest = _row_peaks(constraints)
     if peaks[weakest] < 1e-200 or constraints.cap * size <= 1.0:
         for row in range(1, n_rows):
             if coverage(constraints, row, equal) < coverage(constraints, weakest, equal):
                 weakest = row
         er_weights[weakest - 1] = 1.0
-        return Anchor(equal, covered, er_weights)
-    vertex = _max_min(constraints, peaks, weakest)
+        return Feasibility(equal, covered, er_weights, True)
+    vertex, stop = _max_min(constraints, peaks, weakest)
     x = vertex.values[:size]
     keep_within_limits(x, constraints.cap)
     _top_up(constraints, x, equal, vertex.values[-1] * peaks[weakest])
     for row in range(1, n_rows):
         er_weights[row - 1] = max(vertex.duals[row], 0.0) * (peaks[weakest] / peaks[row])
     scale(er_weights, 1.0 / total(er_weights))
-    return Anchor(x, least_coverage(constraints, x), er_weights)
+    return Feasibility(x, least_coverage(constraints, x), er_weights, stop == OPTIMAL)
 
 
 @routine
-def is_feasible(anchor: Anchor) -> bool:
-    return anchor.coverage >= MET
+def is_feasible(feasibility: Feasibility) -> bool:
+    return feasibility.coverage >= MET

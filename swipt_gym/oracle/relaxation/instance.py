@@ -1,4 +1,4 @@
-"""One slot, scaled for the search, and the best allocation found for it so far."""
+"""One slot, scaled for the search, and the incumbent: the best powers found for it so far."""
 
 import math
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from swipt_gym.oracle.relaxation.constraints import (
     least_coverage,
     scale_constraints,
 )
-from swipt_gym.oracle.relaxation.feasibility import Anchor, find_anchor, is_feasible
+from swipt_gym.oracle.relaxation.feasibility import Feasibility, check_feasibility, is_feasible
 from swipt_gym.oracle.relaxation.links import Links, find_links, rate_at
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined, routine
@@ -30,23 +30,23 @@ class Settings(NamedTuple):
     max_nodes: int
 
 
-class Model(NamedTuple):
+class Instance(NamedTuple):
     links: Links
     constraints: Constraints
-    anchor: Anchor
+    feasibility: Feasibility
     penalty: Floats  # per ER; inf where the demands are hard
     tolerance: float
-    best_x: Floats
-    best_value: Floats  # one number, in an array so that it can change
+    incumbent: Floats
+    incumbent_value: Floats  # one number, in an array so that it can change
 
 
 @routine
-def _objective(model: Model, x: Floats) -> float:
-    value, links = 0.0, model.links
-    for j in range(len(model.penalty)):
-        covered = coverage(model.constraints, 1 + j, x)
-        if covered < (MET if model.penalty[j] == math.inf else 1.0):
-            value -= model.penalty[j] * shortfall(covered, 1.0)
+def _objective(instance: Instance, x: Floats) -> float:
+    value, links = 0.0, instance.links
+    for j in range(len(instance.penalty)):
+        covered = coverage(instance.constraints, 1 + j, x)
+        if covered < (MET if instance.penalty[j] == math.inf else 1.0):
+            value -= instance.penalty[j] * shortfall(covered, 1.0)
     if value > -math.inf:
         for n in range(len(x)):
             value += rate_at(links, n, x[n])
@@ -54,47 +54,55 @@ def _objective(model: Model, x: Floats) -> float:
 
 
 @routine
-def _keep_if_better(model: Model, x: Floats) -> None:
-    value = _objective(model, x)
-    if value > model.best_value[0]:
-        model.best_value[0] = value
-        assign(model.best_x, x)
+def _keep_if_better(instance: Instance, x: Floats) -> None:
+    value = _objective(instance, x)
+    if value > instance.incumbent_value[0]:
+        instance.incumbent_value[0] = value
+        assign(instance.incumbent, x)
 
 
 @routine
-def offer(model: Model, x: Floats) -> None:
+def try_incumbent(instance: Instance, x: Floats) -> None:
     """Make any powers valid, in place, and keep them if they beat the best so far."""
-    keep_within_limits(x, model.constraints.cap)
-    _keep_if_better(model, x)
-    if is_feasible(model.anchor) and least_coverage(model.constraints, x) < MET:
-        blend_until_met(model.constraints, x, model.anchor.x)
-        _keep_if_better(model, x)
+    keep_within_limits(x, instance.constraints.cap)
+    _keep_if_better(instance, x)
+    if is_feasible(instance.feasibility) and least_coverage(instance.constraints, x) < MET:
+        blend_until_met(instance.constraints, x, instance.feasibility.x)
+        _keep_if_better(instance, x)
 
 
 @inlined
-def allowance(model: Model, value: float) -> float:
+def allowance(instance: Instance, value: float) -> float:
     """The absolute gap that the tolerance permits near `value`."""
-    return model.tolerance * max(abs(value), 1.0)
+    return instance.tolerance * max(abs(value), 1.0)
 
 
 @inlined
-def cutoff(model: Model) -> float:
+def cutoff(instance: Instance) -> float:
     """A bound at or below this proves the best allocation optimal, with room for rounding."""
-    best = model.best_value[0]
-    return float(best + 0.99 * allowance(model, best) / (1.0 + model.tolerance))
+    best = instance.incumbent_value[0]
+    return float(best + 0.99 * allowance(instance, best) / (1.0 + instance.tolerance))
 
 
 @allocating
-def make_model(slot: Slot, settings: Settings, assignment: Ints) -> Model:
+def make_instance(slot: Slot, settings: Settings, assignment: Ints) -> Instance:
     """Where hard demands cannot be met, the model is that of the reward."""
     constraints = scale_constraints(slot)
-    anchor = find_anchor(constraints)
-    penalty, best_x = np.empty(len(slot.penalty)), np.empty(len(anchor.x))
+    feasibility = check_feasibility(constraints)
+    penalty, incumbent = np.empty(len(slot.penalty)), np.empty(len(feasibility.x))
     assign(penalty, slot.penalty)
-    if settings.demands_are_hard and is_feasible(anchor):
+    if settings.demands_are_hard and is_feasible(feasibility):
         fill(penalty, math.inf)
     links = find_links(slot, settings.an_share, assignment)
-    model = Model(links, constraints, anchor, penalty, settings.tolerance, best_x, np.empty(1))
-    assign(best_x, anchor.x)
-    model.best_value[0] = _objective(model, best_x)
-    return model
+    instance = Instance(
+        links=links,
+        constraints=constraints,
+        feasibility=feasibility,
+        penalty=penalty,
+        tolerance=settings.tolerance,
+        incumbent=incumbent,
+        incumbent_value=np.empty(1),
+    )
+    assign(incumbent, feasibility.x)
+    instance.incumbent_value[0] = _objective(instance, incumbent)
+    return instance

@@ -1,10 +1,10 @@
-"""The candidates for each subcarrier's best response.
+"""The pieces of each subcarrier's rate, among which its best response lies.
 
 The maximum of f(x) − μx over a range of powers lies at an end of the range, or on a concave arc
-of some IR's rate. Each such candidate is an *option*, and a subcarrier's options are its *menu*.
+of some IR's rate. Each such point or arc is a *piece*.
 
-Menus are stored for vector instructions: subcarriers come in blocks of LANES, and a *layer*
-holds one option of each subcarrier in a block, as one array per field.
+Pieces are stored for vector instructions: subcarriers come in blocks of LANES, and a *layer*
+holds one piece of each subcarrier in a block, as one array per field.
 """
 
 import math
@@ -28,27 +28,27 @@ def lanes_dtype(*names: str, flags: tuple[str, ...] = ()) -> np.dtype[np.void]:
 LAYER = lanes_dtype(
     *("weight", "h", "b", "share", "low", "high"),  # an arc; a point has low == high
     "counted",  # 1 above the subcarrier's threshold, else 0
-    "absent",  # inf where the menu is shorter than this layer, else 0
+    "absent",  # inf where the subcarrier has no piece in this layer, else 0
     *("x", "rate", "surplus"),  # the answer to the last price
-    "give",  # −dx/dμ
+    "sensitivity",  # −dx/dμ
     "mix",  # its weight in a soft choice
     flags=("is_idle", "has_fixed_share"),  # all at zero power; some arc has a fixed α
 )
 BEST = lanes_dtype("x", "surplus", "counted")
 
 
-class Menus(NamedTuple):
-    layers: Records  # (blocks, most options)
+class Pieces(NamedTuple):
+    layers: Records  # (blocks, most pieces)
     depth: Ints  # per block: the layers in use
     best: Records  # per block: the best answers to the last price
-    size: Ints  # per subcarrier: its options
+    size: Ints  # per subcarrier: its pieces
     low: Floats
     high: Floats
     threshold: Floats  # inf where the subcarrier is not counted
     is_counting: Ints  # one flag: whether any is
 
 
-class Option(NamedTuple):
+class Response(NamedTuple):
     x: float
     rate: float
     surplus: float
@@ -56,66 +56,63 @@ class Option(NamedTuple):
     mix: float
 
 
-@inlined
-def lanes_of(menus: Menus, block: int) -> int:
-    return min(LANES, len(menus.low) - LANES * block)
+class _Span(NamedTuple):
+    low: float
+    high: float
+    counted: float
 
 
 @inlined
-def option_of(menus: Menus, n: int, depth: int) -> Option:
-    layer, i = menus.layers[n // LANES, depth], n % LANES
-    return Option(layer.x[i], layer.rate[i], layer.surplus[i], layer.counted[i], layer.mix[i])
+def lanes_of(pieces: Pieces, block: int) -> int:
+    return min(LANES, len(pieces.low) - LANES * block)
+
+
+@inlined
+def response_of(pieces: Pieces, n: int, depth: int) -> Response:
+    layer, i = pieces.layers[n // LANES, depth], n % LANES
+    return Response(layer.x[i], layer.rate[i], layer.surplus[i], layer.counted[i], layer.mix[i])
 
 
 @routine
-def _open_layer(menus: Menus, block: int) -> None:
-    layer = menus.layers[block, menus.depth[block]]
-    menus.depth[block] += 1
+def _open_layer(pieces: Pieces, block: int) -> None:
+    layer = pieces.layers[block, pieces.depth[block]]
+    pieces.depth[block] += 1
     layer.is_idle, layer.has_fixed_share = 1, 0
     for i in range(LANES):
         layer.weight[i] = layer.low[i] = layer.high[i] = layer.counted[i] = 0.0
-        layer.x[i] = layer.rate[i] = layer.give[i] = 0.0
+        layer.x[i] = layer.rate[i] = layer.sensitivity[i] = 0.0
         layer.h[i] = layer.b[i] = 1.0
         layer.share[i], layer.absent[i] = BEST_SHARE, math.inf
 
 
 @inlined
-def _add(
-    menus: Menus,
-    links: Links,
-    n: int,
-    link: int,
-    share: float,
-    low: float,
-    high: float,
-    counted: float,
-) -> None:
-    """Add an option; `link` −1 stands for no rate."""
+def _add(pieces: Pieces, links: Links, n: int, link: int, share: float, span: _Span) -> None:
+    """Add a piece; `link` −1 stands for no rate."""
     block, i = n // LANES, n % LANES
-    if menus.size[n] == menus.depth[block]:
-        _open_layer(menus, block)
-    layer = menus.layers[block, menus.size[n]]
-    menus.size[n] += 1
-    layer.low[i], layer.high[i], layer.counted[i], layer.absent[i] = low, high, counted, 0.0
-    layer.weight[i], layer.share[i] = 0.0, share
+    if pieces.size[n] == pieces.depth[block]:
+        _open_layer(pieces, block)
+    layer = pieces.layers[block, pieces.size[n]]
+    pieces.size[n] += 1
+    layer.low[i], layer.high[i], layer.counted[i] = span
+    layer.weight[i], layer.share[i], layer.absent[i] = 0.0, share, 0.0
     if link >= 0:
-        layer.weight[i], layer.h[i], layer.b[i] = (
-            links.all[link].weight,
-            links.all[link].h,
-            links.all[link].b,
-        )
-    layer.is_idle &= high == 0.0
+        own = links.all[link]
+        layer.weight[i], layer.h[i], layer.b[i] = own.weight, own.h, own.b
+    layer.is_idle &= span.high == 0.0
     layer.has_fixed_share |= share != BEST_SHARE
 
 
 @inlined
-def _add_point(menus: Menus, links: Links, n: int, x: float, counted: float) -> None:
+def _add_point(pieces: Pieces, links: Links, n: int, x: float, counted: float) -> None:
     link = best_link(links, n, x)
-    _add(menus, links, n, link, links.all[link].share if link >= 0 else BEST_SHARE, x, x, counted)
+    share = links.all[link].share if link >= 0 else BEST_SHARE
+    _add(pieces, links, n, link, share, _Span(x, x, counted))
 
 
 @inlined
-def _add_range(menus: Menus, links: Links, n: int, low: float, high: float, counted: float) -> None:
+def _add_range(
+    pieces: Pieces, links: Links, n: int, low: float, high: float, counted: float
+) -> None:
     """The arcs within a range, and each end that some link's arcs do not reach."""
     first, stop = links.start[n], links.start[n + 1]
     needs_low = needs_high = first == stop or low == high
@@ -123,48 +120,48 @@ def _add_range(menus: Menus, links: Links, n: int, low: float, high: float, coun
         needs_low |= links.all[i].no_an_end <= low < links.all[i].knee
         needs_high |= links.all[i].no_an_end < high <= links.all[i].knee
     if needs_low:
-        _add_point(menus, links, n, low, counted)
+        _add_point(pieces, links, n, low, counted)
     for i in range(first, stop):
         link = links.all[i]
         if low < min(high, link.no_an_end):
-            _add(menus, links, n, i, 0.0, low, min(high, link.no_an_end), counted)
+            _add(pieces, links, n, i, 0.0, _Span(low, min(high, link.no_an_end), counted))
         if max(low, link.knee) < high:
-            _add(menus, links, n, i, link.share, max(low, link.knee), high, counted)
+            _add(pieces, links, n, i, link.share, _Span(max(low, link.knee), high, counted))
     if needs_high and low < high:
-        _add_point(menus, links, n, high, counted)
+        _add_point(pieces, links, n, high, counted)
 
 
 @routine
-def set_ranges(menus: Menus, links: Links, low: Floats, high: Floats) -> None:
-    """Rebuild the menus whose range has changed. Each side of a threshold gets its own options."""
+def set_ranges(pieces: Pieces, links: Links, low: Floats, high: Floats) -> None:
+    """Rebuild the pieces whose range has changed. Each side of a threshold gets its own pieces."""
     for n in range(len(low)):
-        if low[n] == menus.low[n] and high[n] == menus.high[n]:
+        if low[n] == pieces.low[n] and high[n] == pieces.high[n]:
             continue
-        menus.low[n], menus.high[n], threshold = low[n], high[n], menus.threshold[n]
-        for depth in range(menus.size[n]):
-            menus.layers[n // LANES, depth].absent[n % LANES] = math.inf
-        menus.size[n] = 0
+        pieces.low[n], pieces.high[n], threshold = low[n], high[n], pieces.threshold[n]
+        for depth in range(pieces.size[n]):
+            pieces.layers[n // LANES, depth].absent[n % LANES] = math.inf
+        pieces.size[n] = 0
         for counted in range(
             0 if low[n] < threshold else 1, 2 if high[n] > threshold or low[n] >= threshold else 1
         ):
             start, end = (
                 (max(low[n], threshold), high[n]) if counted else (low[n], min(high[n], threshold))
             )
-            _add_range(menus, links, n, start, end, float(counted))
+            _add_range(pieces, links, n, start, end, float(counted))
 
 
 @routine
-def set_thresholds(menus: Menus, thresholds: Floats) -> None:
-    """Count by new thresholds. `set_ranges` must follow, and will rebuild every menu."""
-    menus.is_counting[0] = 1
-    for block in range(len(menus.depth)):
-        menus.depth[block] = 0
+def set_thresholds(pieces: Pieces, thresholds: Floats) -> None:
+    """Count by new thresholds. `set_ranges` must follow, and will rebuild every piece."""
+    pieces.is_counting[0] = 1
+    for block in range(len(pieces.depth)):
+        pieces.depth[block] = 0
     for n in range(len(thresholds)):
-        menus.threshold[n], menus.size[n], menus.low[n] = thresholds[n], 0, math.nan
+        pieces.threshold[n], pieces.size[n], pieces.low[n] = thresholds[n], 0, math.nan
 
 
 @allocating
-def make_menus(links: Links, cap: float) -> Menus:
+def make_pieces(links: Links, cap: float) -> Pieces:
     size, most_links = len(links.start) - 1, 0
     v = np.empty((5, size))
     for n in range(size):
@@ -174,8 +171,15 @@ def make_menus(links: Links, cap: float) -> Menus:
     # A link's two arcs are cut by a threshold into at most three, and each side has two ends.
     layers, best = np.empty((n_blocks, 4 + 3 * most_links), LAYER), np.empty(n_blocks, BEST)
     counts = np.zeros(n_blocks + size + 1, np.int64)
-    menus = Menus(
-        layers, counts[:n_blocks], best, counts[n_blocks:-1], v[0], v[1], v[2], counts[-1:]
+    pieces = Pieces(
+        layers=layers,
+        depth=counts[:n_blocks],
+        best=best,
+        size=counts[n_blocks:-1],
+        low=v[0],
+        high=v[1],
+        threshold=v[2],
+        is_counting=counts[-1:],
     )
-    set_ranges(menus, links, v[3], v[4])
-    return menus
+    set_ranges(pieces, links, v[3], v[4])
+    return pieces

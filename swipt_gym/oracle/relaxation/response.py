@@ -7,7 +7,7 @@ import math
 
 from swipt_gym.model.formulas import BEST_SHARE, an_share_for, secrecy_rate
 from swipt_gym.oracle.relaxation import curves
-from swipt_gym.oracle.relaxation.pieces import LANES, Menus, lanes_dtype, lanes_of
+from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, lanes_dtype, lanes_of
 from swipt_gym.support.arrays import Floats, Record
 from swipt_gym.support.compiled import inlined, routine
 from swipt_gym.support.numerics import LN2, decay, log1p
@@ -15,9 +15,9 @@ from swipt_gym.support.numerics import LN2, decay, log1p
 _NEGLIGIBLE_LOSS = 28.0  # in units of τ: exp(−28) is below 1e-12
 
 SOFT = lanes_dtype(
-    *("x", "counted", "loss"),  # means; the loss is the surplus below the best option's
+    *("x", "counted", "loss"),  # means; the loss is the surplus below the best piece's
     "log_sum",  # ln Σ exp(−loss/τ)
-    *("give", "count_give"),  # −dx/dμ and −dx/dη
+    *("sensitivity", "count_sensitivity"),  # −dx/dμ and −dx/dη
     *("drift", "count_drift"),  # of x and counted, by τ
     *("sum", "square"),
 )
@@ -52,18 +52,18 @@ def _find_rates(layer: Record, price: Floats) -> None:
             layer.weight[i] * (1.0 / LN2) * curves.bend(layer.h[i], layer.b[i], x, layer.share[i])
         )
         # The bend vanishes at a knee, where Newton's method should not freeze.
-        give = 1.0 / max(bend, 1e-9 * price[i])
-        layer.give[i] = give if (low < x) & (x < high) else 0.0
+        sensitivity = 1.0 / max(bend, 1e-9 * price[i])
+        layer.sensitivity[i] = sensitivity if (low < x) & (x < high) else 0.0
 
 
 @routine
-def respond(menus: Menus, block: int, prices: Floats, count_price: float) -> None:
-    """Let each option of a block answer its subcarrier's price μ, and note the best."""
-    price, best = prices[LANES * block : LANES * (block + 1)], menus.best[block]
+def respond(pieces: Pieces, block: int, prices: Floats, count_price: float) -> None:
+    """Let each piece of a block answer its subcarrier's price μ, and note the best."""
+    price, best = prices[LANES * block : LANES * (block + 1)], pieces.best[block]
     for i in range(len(price)):
         best.x[i], best.surplus[i], best.counted[i] = 0.0, -math.inf, 0.0
-    for depth in range(menus.depth[block]):
-        layer = menus.layers[block, depth]
+    for depth in range(pieces.depth[block]):
+        layer = pieces.layers[block, depth]
         if not layer.is_idle:
             _find_powers(layer, price)
             _find_rates(layer, price)
@@ -77,7 +77,7 @@ def respond(menus: Menus, block: int, prices: Floats, count_price: float) -> Non
 
 @inlined
 def _add_moments(layer: Record, best: Record, lanes: int, soft: Record) -> None:
-    """About the best option, for precision."""
+    """About the best piece, for precision."""
     for i in range(lanes):
         mix = layer.mix[i] = layer.mix[i] / soft.sum[i]
         dx, dz = layer.x[i] - best.x[i], layer.counted[i] - best.counted[i]
@@ -85,34 +85,34 @@ def _add_moments(layer: Record, best: Record, lanes: int, soft: Record) -> None:
         soft.x[i] += mix * dx
         soft.counted[i] += mix * dz
         soft.loss[i] += mix * loss
-        soft.give[i] += mix * layer.give[i]
+        soft.sensitivity[i] += mix * layer.sensitivity[i]
         soft.square[i] += mix * dx * dx
-        soft.count_give[i] += mix * dx * dz
+        soft.count_sensitivity[i] += mix * dx * dz
         soft.drift[i] += mix * dx * loss
         soft.count_drift[i] += mix * dz * loss
 
 
 @routine
-def soften(menus: Menus, block: int, coldness: float, soft: Record) -> None:
-    """Weigh the options by exp(surplus/τ), with `coldness` = 1/τ, and take moments."""
-    lanes, best = lanes_of(menus, block), menus.best[block]
+def soften(pieces: Pieces, block: int, coldness: float, soft: Record) -> None:
+    """Weigh the pieces by exp(surplus/τ), with `coldness` = 1/τ, and take moments."""
+    lanes, best = lanes_of(pieces, block), pieces.best[block]
     for i in range(lanes):
-        soft.sum[i] = soft.x[i] = soft.counted[i] = soft.loss[i] = soft.give[i] = 0.0
-        soft.square[i] = soft.count_give[i] = soft.drift[i] = soft.count_drift[i] = 0.0
-    for depth in range(menus.depth[block]):
-        layer = menus.layers[block, depth]
+        soft.sum[i] = soft.x[i] = soft.counted[i] = soft.loss[i] = soft.sensitivity[i] = 0.0
+        soft.square[i] = soft.count_sensitivity[i] = soft.drift[i] = soft.count_drift[i] = 0.0
+    for depth in range(pieces.depth[block]):
+        layer = pieces.layers[block, depth]
         for i in range(lanes):
             loss = (best.surplus[i] - layer.surplus[i]) * coldness
             mix = decay(min(loss, _NEGLIGIBLE_LOSS))
             layer.mix[i] = mix if loss < _NEGLIGIBLE_LOSS else 0.0
             soft.sum[i] += layer.mix[i]
-    for depth in range(menus.depth[block]):
-        _add_moments(menus.layers[block, depth], best, lanes, soft)
+    for depth in range(pieces.depth[block]):
+        _add_moments(pieces.layers[block, depth], best, lanes, soft)
     for i in range(lanes):
         dx, dz, loss = soft.x[i], soft.counted[i], soft.loss[i]
         soft.log_sum[i] = log1p(soft.sum[i] - 1.0)
-        soft.give[i] += max(soft.square[i] - dx * dx, 0.0) * coldness
-        soft.count_give[i] = (soft.count_give[i] - dx * dz) * coldness
+        soft.sensitivity[i] += max(soft.square[i] - dx * dx, 0.0) * coldness
+        soft.count_sensitivity[i] = (soft.count_sensitivity[i] - dx * dz) * coldness
         soft.drift[i] = (soft.drift[i] - dx * loss) * coldness * coldness
         soft.count_drift[i] = (soft.count_drift[i] - dz * loss) * coldness * coldness
         soft.x[i], soft.counted[i] = best.x[i] + dx, best.counted[i] + dz

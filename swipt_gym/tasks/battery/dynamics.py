@@ -8,8 +8,8 @@ next b    = clip(available − 1, 0, capacity)
 from typing import Any
 
 from swipt_gym.model.formulas import shortfall
-from swipt_gym.model.packed import IR_RATES, RATE, REWARD, WORST_SHORTFALL, Slot, unpack
-from swipt_gym.model.scoring import harvest_at
+from swipt_gym.model.packed import Slot, score_parts, unpack
+from swipt_gym.model.scoring import charge_shortfalls, harvest_at
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import inlined, kernel
@@ -23,7 +23,7 @@ def checked_capacity(battery_slots: Any) -> float:
 
 
 @inlined
-def _shortfall(slot: Slot, er: int, level: float, harvested: float) -> float:
+def _shortfall_after_level(slot: Slot, er: int, level: float, harvested: float) -> float:
     return shortfall(level * slot.demand[er] + harvested, slot.demand[er])
 
 
@@ -43,15 +43,13 @@ def scale_demands(gains: Floats, terms: Floats, shares: Floats) -> Floats:
 def settle(gains: Floats, terms: Floats, capacity: float, levels: Floats, scores: Floats) -> None:
     """Correct scores that ignored the batteries, and move the levels on."""
     for row in range(len(terms)):
-        slot, score = unpack(gains[row], terms[row]), scores[row]
-        n_ers, harvests = len(slot.demand), score[IR_RATES + len(slot.weights) :]
-        score[REWARD], score[WORST_SHORTFALL] = score[RATE], 0.0
-        for j in range(n_ers):
-            missing = harvests[n_ers + j] = _shortfall(slot, j, levels[row, j], harvests[j])
-            score[REWARD] -= slot.penalty[j] * missing
-            score[WORST_SHORTFALL] = max(score[WORST_SHORTFALL], missing)
+        slot = unpack(gains[row], terms[row])
+        _, harvests, shortfalls = score_parts(scores[row], len(slot.weights), len(slot.demand))
+        for j in range(len(harvests)):
+            shortfalls[j] = _shortfall_after_level(slot, j, levels[row, j], harvests[j])
             available = levels[row, j] + harvests[j] / slot.demand[j] if slot.demand[j] else 0.0
             levels[row, j] = clip(available - 1.0, 0.0, capacity)
+        charge_shortfalls(slot, shortfalls, scores[row])
 
 
 @kernel
@@ -62,4 +60,6 @@ def stored_shortfall_batch(
         slot = unpack(gains[row], terms[row])
         summed[row] = 0.0
         for j in range(len(slot.demand)):
-            summed[row] += _shortfall(slot, j, levels[row, j], harvest_at(slot, j, power[row]))
+            summed[row] += _shortfall_after_level(
+                slot, j, levels[row, j], harvest_at(slot, j, power[row])
+            )

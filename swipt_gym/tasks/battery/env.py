@@ -1,10 +1,11 @@
-"""The envs with batteries and with stale channels. They differ from the base env in their task."""
+"""`SecureSwiptBattery-v0`."""
 
 from typing import Any
 
-from swipt_gym.envs.single import SecureSwiptEnv
 from swipt_gym.oracle.solve import TOLERANCE
+from swipt_gym.tasks.base.env import SecureSwiptEnv, SecureSwiptVectorEnv
 from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
+from swipt_gym.tasks.battery.task import BatteryTask
 
 
 class SecureSwiptBatteryEnv(SecureSwiptEnv):
@@ -29,7 +30,7 @@ class SecureSwiptBatteryEnv(SecureSwiptEnv):
     gets `fading_correlation=0.7` and 50 slots, and `"edge"` a demand of 120 µW.
     """
 
-    _task = "battery"
+    _task = BatteryTask
 
     def solve_episode(self, *, tolerance: float = TOLERANCE) -> EpisodeSolution:
         """`solve_episode` for the slots that are left, from the present levels."""
@@ -40,25 +41,5 @@ class SecureSwiptBatteryEnv(SecureSwiptEnv):
         )
 
 
-class SecureSwiptDelayedEnv(SecureSwiptEnv):
-    """`SecureSwiptEnv` in which the agent knows only the channels of `delay` slots ago.
-
-    ## Actions
-    As in the base env. Decoding and repair use the stale channels, while `problem` and
-    `solve_optimal` use today's. So the oracle's action pays its reward in `"full"` mode alone.
-
-    ## Observations
-    The base env's, of the stale channels. Then each receiver's mean gain, scaled as its gains are.
-
-    ## Reward
-    As in the base env, on today's channels.
-
-    ## Episode end
-    Truncated after `episode_length` slots. No action affects a later slot: use `gamma=0`.
-
-    ## Arguments
-    The base env's, and `delay` (default 1). A preset that is given by name gets
-    `fading_correlation=0.7`.
-    """
-
-    _task = "delayed"
+class SecureSwiptBatteryVectorEnv(SecureSwiptVectorEnv):
+    _task = BatteryTask

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swipt_gym.model.packed import REWARD, empty_scores
-from swipt_gym.model.problem import Allocation, Problem, check_problem
-from swipt_gym.model.scoring import score_batch
+from swipt_gym.model.allocation import Allocation, batch_of
+from swipt_gym.model.packed import REWARD
+from swipt_gym.model.problem import Problem, check_problem, slots_of
+from swipt_gym.model.scoring import scores_of
 from swipt_gym.oracle.solve import TOLERANCE
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
@@ -44,14 +45,6 @@ class EpisodeSolution:
     demand_prices: Floats
 
 
-def bound_problems(
-    problems: list[Problem], capacity: float, levels: Floats, tolerance: float = TOLERANCE
-) -> EpisodeBound:
-    gains = np.concatenate([problem._gains for problem in problems])
-    terms = np.concatenate([problem._terms for problem in problems])
-    return bound_episode(gains, terms, capacity, levels, tolerance)
-
-
 def _checked_episode(problems: Any) -> list[Problem]:
     listed = list(problems) if isinstance(problems, Iterable) else []
     if not listed:
@@ -82,9 +75,8 @@ def _follow(
         marks = np.vstack([bound.levels[t], np.full_like(first, capacity)])
         prices = np.outer((1.0 + _LEAN, 1.0 - _LEAN), next_prices[t])
         allocations.append(solve_storing(problem, levels[0], marks, prices))
-        scores = empty_scores(1, problem.n_irs, problem.n_ers)
-        score_batch(problem._gains, problem._terms, *allocations[-1]._batch, scores)
-        dynamics.settle(problem._gains, problem._terms, capacity, levels, scores)
+        scores = scores_of(slots_of(problem), batch_of(allocations[-1]))
+        dynamics.settle(*slots_of(problem), capacity, levels, scores)
         rewards[t], reached[t] = scores[0, REWARD], levels[0]
     return tuple(allocations), rewards, reached
 
@@ -107,7 +99,9 @@ def solve_episode(
     """
     slots, capacity = _checked_episode(problems), dynamics.checked_capacity(battery_slots)
     first = checks.per_receiver("levels", levels, slots[0].n_ers, "ER", capacity)
-    bound = bound_problems(slots, capacity, first, checks.number("tolerance", tolerance, 1e-9, 1))
+    bound = bound_episode(
+        slots_of(*slots), capacity, first, checks.number("tolerance", tolerance, 1e-9, 1)
+    )
     allocations, rewards, reached = _follow(slots, bound, capacity, first)
     upper_bound, demand = float(bound.parts.sum()), slots[0].demand_w
     return EpisodeSolution(

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.model.packed import unpack
+from swipt_gym.model.packed import Slots, named_terms
 from swipt_gym.support.arrays import Floats
 from swipt_gym.tasks.battery.slot_duals import SlotDuals
 
@@ -28,7 +28,7 @@ class EpisodeBound(NamedTuple):
     levels: Floats  # (T, K2): after each slot, in the relaxed plan that these prices support
 
 
-class _Point(NamedTuple):
+class _DualPoint(NamedTuple):
     """The smooth dual at some prices. Its arrays leave out the ERs whose price is always 0."""
 
     prices: Floats
@@ -50,9 +50,9 @@ def _stored_value(rise: Floats, capacity: float, temperature: float) -> tuple[Fl
 
 
 class _SmoothDual:
-    def __init__(self, gains: Floats, terms: Floats, capacity: float, levels: Floats) -> None:
-        slot = unpack(gains[0], terms[0])
-        self._slots, self._capacity, self._n_ers = SlotDuals(gains, terms), capacity, len(levels)
+    def __init__(self, slots: Slots, capacity: float, levels: Floats) -> None:
+        slot = named_terms(slots.terms[0])
+        self._slots, self._capacity, self._n_ers = SlotDuals(slots), capacity, len(levels)
         self._ers = np.flatnonzero((slot.demand > 0.0) & (slot.penalty > 0.0))
         self._rows, self._levels = np.append(0, 1 + self._ers), levels[self._ers]
         self.penalty = slot.penalty[self._ers]
@@ -63,7 +63,7 @@ class _SmoothDual:
         prices = np.append(scale, np.minimum(0.25 * self.penalty, scale))
         return np.tile(prices, (len(self._slots.first_prices), 1)), 0.01 * scale
 
-    def at(self, prices: Floats, temperature: float) -> _Point:
+    def at(self, prices: Floats, temperature: float) -> _DualPoint:
         every = np.zeros((len(prices), 1 + self._n_ers))
         every[:, self._rows] = prices
         slots = self._slots.at(every, temperature)
@@ -89,10 +89,18 @@ class _SmoothDual:
         planned = np.zeros((len(prices), self._n_ers))
         planned[:-1, self._ers] = levels
         bound = EpisodeBound(parts, every, planned)
-        return _Point(prices, value, gradient, blocks, coupling, slack, bound)
+        return _DualPoint(
+            prices=prices,
+            value=value,
+            gradient=gradient,
+            blocks=blocks,
+            coupling=coupling,
+            slack=slack,
+            bound=bound,
+        )
 
 
-def _newton_step(point: _Point, gradient: Floats) -> Floats:
+def _newton_step(point: _DualPoint, gradient: Floats) -> Floats:
     from scipy.linalg import solveh_banded  # slow to import, and stepping an env does not need it
 
     length, size = gradient.shape
@@ -106,7 +114,9 @@ def _newton_step(point: _Point, gradient: Floats) -> Floats:
     return step.reshape(length, size)
 
 
-def _search_line(dual: _SmoothDual, point: _Point, step: Floats, temperature: float) -> _Point:
+def _backtrack(
+    dual: _SmoothDual, point: _DualPoint, step: Floats, temperature: float
+) -> _DualPoint:
     """Go as far along the step as pays, within the limits; or stay, if rounding hides any gain."""
     rising = step[:, 1:] / (dual.penalty - point.prices[:, 1:])
     fraction = 0.9 / max((-step / point.prices).max(), rising.max(initial=0.0), 0.9)
@@ -121,16 +131,14 @@ def _search_line(dual: _SmoothDual, point: _Point, step: Floats, temperature: fl
     return point
 
 
-def bound_episode(
-    gains: Floats, terms: Floats, capacity: float, levels: Floats, tolerance: float
-) -> EpisodeBound:
+def bound_episode(slots: Slots, capacity: float, levels: Floats, tolerance: float) -> EpisodeBound:
     """The slots share their demands and penalties. `levels` are those before the first."""
-    dual = _SmoothDual(gains, terms, capacity, levels)
+    dual = _SmoothDual(slots, capacity, levels)
     prices, temperature = dual.start()
     point = dual.at(prices, temperature)
     step = _newton_step(point, point.gradient)
     for _ in range(_MOST_STEPS):
-        earlier, point = point, _search_line(dual, point, step, temperature)
+        earlier, point = point, _backtrack(dual, point, step, temperature)
         step = _newton_step(point, point.gradient)
         if point is not earlier and -np.vdot(point.gradient, step) > 0.05 * point.slack:
             continue

@@ -7,9 +7,9 @@ import numpy as np
 from numba.typed import List
 
 from swipt_gym.model.formulas import BEST_SHARE
-from swipt_gym.model.packed import unpack
+from swipt_gym.model.packed import Slots, unpack
 from swipt_gym.oracle.relaxation.dual import evaluate_dual, make_dual
-from swipt_gym.oracle.relaxation.instance import Settings, make_model
+from swipt_gym.oracle.relaxation.instance import Settings, make_instance
 from swipt_gym.oracle.relaxation.links import ANY_IR
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import kernel
@@ -31,10 +31,10 @@ def _open(gains: Floats, terms: Floats, first_prices: Floats) -> Any:
     settings, free = Settings(0.0, False, BEST_SHARE, 0), np.full(gains.shape[2], ANY_IR)
     slots = List()
     for t in range(len(gains)):
-        model = make_model(unpack(gains[t], terms[t]), settings, free)
-        dual = make_dual(model)
+        instance = make_instance(unpack(gains[t], terms[t]), settings, free)
+        dual = make_dual(instance)
         first_prices[t] = dual.newton.prices[0]
-        slots.append((model, dual))
+        slots.append((instance, dual))
     return slots
 
 
@@ -42,11 +42,11 @@ def _open(gains: Floats, terms: Floats, first_prices: Floats) -> Any:
 def _answer(slots: Any, prices: Floats, temperature: float, arrays: Any) -> None:
     out, size = Answers(*arrays), prices.shape[1]
     for t in range(len(prices)):
-        model, dual = slots[t]
+        instance, dual = slots[t]
         newton, state = dual.newton, dual.state[0]
         assign(newton.prices[:size], prices[t])
         state.temperature, state.bound = temperature, math.inf
-        evaluate_dual(model, dual)
+        evaluate_dual(instance, dual)
         out.bound[t], out.smooth[t], out.spread[t] = state.bound, state.smooth, state.spread
         assign(out.gradient[t], newton.gradient)
         for row in range(size):
@@ -56,9 +56,9 @@ def _answer(slots: Any, prices: Floats, temperature: float, arrays: Any) -> None
 class SlotDuals:
     """`first_prices` are a guess at each slot's price of the budget, ignoring the demands."""
 
-    def __init__(self, gains: Floats, terms: Floats) -> None:
-        self.first_prices = np.empty(len(gains))
-        self._slots = _open(gains, terms, self.first_prices)
+    def __init__(self, slots: Slots) -> None:
+        self.first_prices = np.empty(len(slots.gains))
+        self._slots = _open(*slots, self.first_prices)
 
     def at(self, prices: Floats, temperature: float) -> Answers:
         length, size = prices.shape

@@ -1,29 +1,44 @@
-"""The ERs store what they harvest beyond their demands."""
+"""The battery task's step."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from swipt_gym.channels.source import Episodes
 from swipt_gym.envs.observation import Layout
-from swipt_gym.envs.task import Task, Yardstick
-from swipt_gym.model.problem import Problem
-from swipt_gym.oracle.solve import solve_many
+from swipt_gym.envs.task import Baseline, Labels, Step, TaskOption, Yardstick
+from swipt_gym.model.packed import Slots
+from swipt_gym.model.problem import problems_of
+from swipt_gym.model.scenario import Scenario
+from swipt_gym.model.scoring import score_batch
+from swipt_gym.oracle.solve import TOLERANCE, solve_many
 from swipt_gym.support.arrays import Float32s, Floats
+from swipt_gym.tasks.base.task import BaseTask
 from swipt_gym.tasks.battery import dynamics
-from swipt_gym.tasks.battery.episode import bound_problems
+from swipt_gym.tasks.battery.baselines import LevelPrices, follow_plan
+from swipt_gym.tasks.battery.episode_dual import bound_episode
 
 
-class BatteryTask(Task):
+class BatteryTask(BaseTask):
     """Observes ln(1 + z) of each ER's level, of the capacity, and of the slots that are left."""
 
+    name = "battery"
     env_id = "SecureSwiptBattery-v0"
-    terminates = True
-    oracle_label = "Oracle for this slot alone"
+    options: ClassVar[dict[str, TaskOption]] = {
+        "battery_slots": TaskOption(dynamics.CAPACITY, dynamics.checked_capacity)
+    }
+    labels = Labels(
+        "the episodes' proven bound", "Oracle for this slot alone", "still due", "reward"
+    )
+    baselines: ClassVar[dict[str, Baseline]] = {
+        "level-prices": LevelPrices(),
+        "clairvoyant": follow_plan,
+    }
+    terminates = has_panel = True
+    bounds_each_slot = False
 
-    def __init__(self, layout: Layout, battery_slots: float) -> None:
-        super().__init__(layout)
+    def __init__(self, scenario: Scenario, battery_slots: float) -> None:
+        super().__init__(scenario)
         self.capacity = battery_slots
 
     @staticmethod
@@ -31,38 +46,39 @@ class BatteryTask(Task):
         return layout.n_ers + 2
 
     @staticmethod
-    def read_settings(options: Mapping[str, Any]) -> dict[str, Any]:
-        capacity = options.get("battery_slots", dynamics.CAPACITY)
-        return {"battery_slots": dynamics.checked_capacity(capacity)}
-
-    @staticmethod
     def preset_fields(preset: str) -> dict[str, Any]:
         demand = {"demand_uw": 120.0} if preset == "edge" else {}
         return {"fading_correlation": 0.7, "episode_length": 50} | demand
 
-    def begin(self, batch: int, length: int) -> None:
-        self.levels, self._length = np.zeros((batch, self.layout.n_ers)), length
+    def begin(self, episodes: Episodes, terms: Floats, length: int) -> None:
+        super().begin(episodes, terms, length)
+        self.levels = np.zeros((len(terms), self.layout.n_ers))
 
-    def due_terms(self, gains: Floats, terms: Floats, rows: slice) -> Floats:
-        return dynamics.scale_demands(gains, terms, 1.0 - self.levels[rows])
+    def due(self, slots: Slots, rows: slice) -> Slots:
+        return Slots(slots.gains, dynamics.scale_demands(*slots, 1.0 - self.levels[rows]))
 
-    def cost(self, gains: Floats, terms: Floats, power: Floats, rows: slice, out: Floats) -> None:
-        dynamics.stored_shortfall_batch(gains, terms, self.levels[rows], power, out)
-
-    def settle(self, gains: Floats, terms: Floats, scores: Floats, rows: slice) -> None:
-        dynamics.settle(gains, terms, self.capacity, self.levels[rows], scores)
-
-    def observe_extra(
-        self, episodes: Episodes, terms: Floats, t: int, rows: slice, out: Float32s
-    ) -> None:
+    def observe_extra(self, t: int, rows: slice, out: Float32s) -> None:
         out[:, :-2] = np.log1p(self.levels[rows])
-        out[:, -2:] = np.log1p((self.capacity, self._length - t))
+        out[:, -2:] = np.log1p((self.capacity, self.length - t))
 
-    def info(self) -> dict[str, Any]:
+    def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
+        dynamics.stored_shortfall_batch(*slots, self.levels[rows], asked, step.cost)
+        score_batch(slots.gains, slots.terms, *step.allocations, step.scores)
+        dynamics.settle(*slots, self.capacity, self.levels[rows], step.scores)
+
+    def info(self, step: Step) -> dict[str, Any]:
         return {"battery": self.levels.copy()}
 
-    def yardstick(self, problems: list[Problem]) -> Yardstick:
+    def yardstick(self, played: Slots) -> Yardstick:
         """Only the bounds' sum is a bound, so every slot counts."""
-        bound = bound_problems(problems, self.capacity, np.zeros(self.layout.n_ers))
-        feasible = [best.infeasibility is None for best in solve_many(problems, max_nodes=0)]
-        return Yardstick(bound.parts, np.array(feasible), np.full(len(problems), True))
+        bound = bound_episode(played, self.capacity, np.zeros(self.layout.n_ers), TOLERANCE)
+        solutions = solve_many(problems_of(played), max_nodes=0)
+        feasible = np.array([best.infeasibility is None for best in solutions])
+        return Yardstick(bound.parts, feasible, np.full(len(feasible), True))
+
+    def draw_panel(self, axes: Any, row: int) -> None:
+        ers = np.arange(self.layout.n_ers)
+        axes.bar(ers, self.capacity, color="0.9")
+        axes.bar(ers, self.levels[row], color="tab:green")
+        axes.locator_params("x", nbins=5, integer=True, min_n_ticks=1)
+        axes.set(xlabel="ER", ylabel="Battery now (slots of demand)", ylim=(0, self.capacity or 1))

@@ -1,38 +1,44 @@
-"""The agent knows the channels of some slots ago, and is scored on today's."""
+"""The delayed task's step."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
-from swipt_gym.channels.source import Episodes
 from swipt_gym.envs.observation import Layout, observe_mean_gains
-from swipt_gym.envs.task import Task
+from swipt_gym.envs.task import Baseline, Labels, TaskOption
+from swipt_gym.model.scenario import Scenario
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Float32s, Floats
+from swipt_gym.support.arrays import Float32s
+from swipt_gym.tasks.base.task import BaseTask
+from swipt_gym.tasks.delayed.baselines import ExpectedChannels
 
 
-class DelayedTask(Task):
+class DelayedTask(BaseTask):
     """Observes each receiver's mean gain, scaled as its gains are."""
 
+    name = "delayed"
     env_id = "SecureSwiptDelayed-v0"
-    oracle_label = "Oracle with today's channels"
+    options: ClassVar[dict[str, TaskOption]] = {
+        "delay": TaskOption(1, lambda delay: checks.integer("delay", delay, 0))
+    }
+    labels = Labels(
+        "the optimum on today's channels", "Oracle with today's channels", headline="reward"
+    )
+    baselines: ClassVar[dict[str, Baseline]] = BaseTask.baselines | {
+        "expected-channels": ExpectedChannels(),
+        "expected-soft": ExpectedChannels(1.604, 0.279),
+    }
 
-    def __init__(self, layout: Layout, delay: int) -> None:
-        super().__init__(layout)
-        self.lead_slots = delay
+    def __init__(self, scenario: Scenario, delay: int) -> None:
+        super().__init__(scenario)
+        self.lead_slots, self.memory = delay, float(scenario.fading_correlation ** (2 * delay))
 
     @staticmethod
     def count_extras(layout: Layout) -> int:
         return layout.n_irs + layout.n_ers
 
     @staticmethod
-    def read_settings(options: Mapping[str, Any]) -> dict[str, Any]:
-        return {"delay": checks.integer("delay", options.get("delay", 1), 0)}
-
-    @staticmethod
     def preset_fields(preset: str) -> dict[str, Any]:
         return {"fading_correlation": 0.7}
 
-    def observe_extra(
-        self, episodes: Episodes, terms: Floats, t: int, rows: slice, out: Float32s
-    ) -> None:
-        observe_mean_gains(episodes.gains[t, rows], terms, episodes.mean_gains[rows], out)
+    def observe_extra(self, t: int, rows: slice, out: Float32s) -> None:
+        means = self.episodes.mean_gains[rows]
+        observe_mean_gains(self.known_gains(t, rows), self.terms_now(rows), means, out)

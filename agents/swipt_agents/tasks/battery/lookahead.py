@@ -1,25 +1,24 @@
 """RL by value gradients, for the task with batteries.
 
-The actor climbs the reward plus the worth of the levels that it leaves. The slope of that sum by
+The actor climbs the reward plus the value of the levels that it leaves. The slope of that sum by
 the levels that it found is what their energy was worth, and so the target for the price that the
 slot before put on them. Learning slopes, and not values, matters here: full batteries go with
 near ERs and so with high returns, which a fit of values would credit to the batteries.
 """
 
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from swipt_agents.network.features import with_battery
 from swipt_agents.sb3.expert import record
-from swipt_agents.sb3.shared_weights import SharedActor, shared_actor
-from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, options_of
-from swipt_agents.tasks.battery.value_function import StoredWorth, next_levels, price_at, worth_at
-from swipt_agents.training.supervised import acting, ascent_scale, mixed_over_repair
-from swipt_gym.envs.options import Options
+from swipt_agents.sb3.shared_weights import SharedActor, acting, shared_actor
+from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, options_of, whole_episodes
+from swipt_agents.tasks.battery.state import BatteryFeatures, next_levels, with_battery
+from swipt_agents.tasks.battery.value_function import StorageValue, price_at, value_at
+from swipt_agents.training.supervised import ascent_scale, mixed_over_repair
+from swipt_gym.internal import Options
 
 _BATCHES_PER_ROLLOUT = 125
 
@@ -28,20 +27,6 @@ class _Batch(NamedTuple):
     observations: Tensor
     earlier: Tensor  # the observations one slot before
     has_earlier: Tensor
-
-
-def check_can_look_ahead(options: Options, is_shared: bool) -> None:
-    if options.task == "battery" and not is_shared:
-        raise ValueError(
-            'With batteries, following the reward\'s gradient needs policy="subcarrier", whose '
-            "critic prices stored energy. Train a stock policy by RL."
-        )
-
-
-def whole_episodes(options: Options, slots: int, **changes: Any) -> SwiptVecEnv:
-    """Enough envs that one episode of each holds this many slots."""
-    count = math.ceil(slots / options.scenario.episode_length)
-    return SwiptVecEnv(count, **options.as_arguments() | changes)
 
 
 def _batches(model: Any, env: SwiptVecEnv, batch_size: int, seed: int) -> Iterator[_Batch]:
@@ -59,14 +44,14 @@ def _batches(model: Any, env: SwiptVecEnv, batch_size: int, seed: int) -> Iterat
 class ReturnLosses:
     """The loss at each step. Its backward pass leaves the prices' targets for the next step's."""
 
-    def __init__(
-        self, model: Any, options: Options, batch_size: int, seed: int, sizes: list[dict[str, int]]
-    ) -> None:
+    def __init__(self, model: Any, settings: list[Options], batch_size: int, seed: int) -> None:
         actor = shared_actor(model.policy)
         assert actor is not None
         self._actor: SharedActor = actor
-        self._worth = next(m for m in model.policy.modules() if isinstance(m, StoredWorth))
-        envs = [whole_episodes(options, _BATCHES_PER_ROLLOUT * batch_size, **n) for n in sizes]
+        self._value_function = next(
+            m for m in model.policy.modules() if isinstance(m, StorageValue)
+        )
+        envs = [whole_episodes(options, _BATCHES_PER_ROLLOUT * batch_size) for options in settings]
         self._sources = [
             _batches(model, env, batch_size, derive_seed(seed, "ascent", index))
             for index, env in enumerate(envs)
@@ -77,16 +62,16 @@ class ReturnLosses:
         price_loss = 0.0 if self._last is None else self._price_loss(*self._last)
         batch, blueprint = next(self._sources[step % len(self._sources)]), self._actor.blueprint
         seen = blueprint.read(batch.observations)
-        assert seen.capacity is not None and seen.slots_left is not None  # noqa: PT018
+        assert isinstance(seen, BatteryFeatures)
         levels = seen.known.level.clone().requires_grad_()
-        situation = with_battery(seen.known, levels, seen.capacity, seen.slots_left)
+        features = with_battery(seen.known, levels, seen.capacity, seen.slots_left)
         with torch.no_grad():
-            weights = self._worth(situation)
+            weights = self._value_function(features)
         gains = mixed_over_repair(
-            situation.known,
+            features.known,
             self._actor.act(seen),  # at the best action its own slope adds only noise
             blueprint,
-            bonus=lambda x: worth_at(weights, next_levels(situation, x)),
+            bonus=lambda x: value_at(weights, next_levels(features, x)),
         )
         scale = ascent_scale(seen.known, gains) * len(gains)
         self._last = batch, levels, scale
@@ -98,5 +83,5 @@ class ReturnLosses:
         penalty = earlier.known.penalty.clamp_min(1e-20)
         # Truly from 0 to 1, but under repair single samples stray.
         target = (-scale * levels.grad / penalty).nan_to_num().clamp(-0.5, 1.5)
-        errors = price_at(self._worth(earlier), levels.detach()) / penalty - target
+        errors = price_at(self._value_function(earlier), levels.detach()) / penalty - target
         return (errors.square().sum(dim=1) * batch.has_earlier).mean()

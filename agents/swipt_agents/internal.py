@@ -1,0 +1,31 @@
+"""All that `swipt_experiments` may use beyond the public names.
+
+It is no promise to users: these names may change in any release.
+"""
+
+from swipt_agents.network.threads import repeatable
+from swipt_agents.sb3.models import ALGORITHMS
+from swipt_agents.sb3.twin import training_defaults
+from swipt_agents.sb3.vec_env import derive_seed, independent_slots
+from swipt_agents.storage import checkpoint
+from swipt_agents.storage.agent import find_agent, shipped_names
+from swipt_agents.storage.folder import MANIFEST, read_agent
+from swipt_agents.training.callbacks import Normalised
+from swipt_agents.training.plan import Plan
+from swipt_agents.training.run import Training
+
+__all__ = [
+    "ALGORITHMS",
+    "MANIFEST",
+    "Normalised",
+    "Plan",
+    "Training",
+    "checkpoint",
+    "derive_seed",
+    "find_agent",
+    "independent_slots",
+    "read_agent",
+    "repeatable",
+    "shipped_names",
+    "training_defaults",
+]

@@ -1,0 +1,48 @@
+"""`DifferentiableReward`."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from swipt_agents.network.reward import DIFFERENTIABLE_MODES
+from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.sb3.twin import twin_of
+from swipt_agents.sb3.vec_env import core_under
+from swipt_gym.internal import checks
+
+
+class DifferentiableReward:
+    """The reward that an env pays, as a torch function of observations and actions.
+
+    It follows the env's sizes, its `action_mode` (`"power"` or `"full"`) and its `repair`, and any
+    batteries. An observation of the delayed task does not tell the reward, so that is refused.
+
+        reward = DifferentiableReward(env)
+        reward(observations, actions).mean().backward()     # (B, ·) and (B, ·) give (B,)
+    """
+
+    def __init__(self, env: Any) -> None:
+        core = core_under(env)
+        if reason := twin_of(core.options.task).why_reward_is_hidden:
+            raise ValueError(
+                f"DifferentiableReward is the reward that an observation implies, and {reason}."
+            )
+        mode = core.options.action_mode
+        checks.one_of("action_mode for a differentiable reward", mode, DIFFERENTIABLE_MODES)
+        self._blueprint = Blueprint.of(core.options)
+        self._widths = core.observation_space().shape[0], core.mode.size
+
+    def __call__(self, observations: Any, actions: Any) -> Tensor:
+        actions = torch.as_tensor(actions)
+        observations = torch.as_tensor(observations).to(actions)
+        expected = tuple((*actions.shape[:-1], width) for width in self._widths)
+        if (observations.shape, actions.shape) != expected:
+            raise ValueError(
+                "observations and actions must have shapes {} and {}, got {} and {}.".format(
+                    *expected, tuple(observations.shape), tuple(actions.shape)
+                )
+            )
+        known = self._blueprint.read(observations.reshape(-1, self._widths[0])).known
+        rewards, _ = self._blueprint.play(known, actions.reshape(-1, self._widths[1]))
+        return rewards.reshape(actions.shape[:-1])

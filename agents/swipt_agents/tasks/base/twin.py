@@ -1,0 +1,59 @@
+"""The base task's twin."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor
+
+from swipt_agents.network.features import Features
+from swipt_agents.network.formulas import ScaledSlots, best_rates, read_slots
+from swipt_agents.network.reward import chosen_rates, stale_rates
+from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.sb3.twin import LossAt, Twin
+from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, independent_slots
+from swipt_agents.training.supervised import ascent_scale, mean_actions, mixed_over_repair
+from swipt_gym.internal import Layout, Options
+
+
+class BaseTwin(Twin):
+    task = "base"
+
+    def read(self, observations: Tensor, layout: Layout, memory: float) -> Features:
+        slots = read_slots(observations, layout)
+        return Features(slots, slots)
+
+    def expert_actions(self, env: VecEnv, **solve_options: Any) -> NDArray[Any]:
+        solve_options.setdefault("objective", "reward")
+        return np.array([best.action for best in env.env_method("solve_optimal", **solve_options)])
+
+    def rates(
+        self, known: ScaledSlots, scored: ScaledSlots, x: Tensor, actions: Tensor, action_mode: str
+    ) -> Tensor:
+        if action_mode == "full":
+            return chosen_rates(scored, x, actions)
+        return best_rates(known, x) if scored is known else stale_rates(known, scored, x)
+
+    def scored_slots(self, env: SwiptVecEnv, device: torch.device) -> ScaledSlots | None:
+        """The slots that the next step is scored on, where those are not the known ones."""
+        return None
+
+    def reward_losses(
+        self, model: Any, settings: list[Options], batch_size: int, seed: int
+    ) -> LossAt:
+        envs = [independent_slots(options, batch_size) for options in settings]
+        for index, env in enumerate(envs):
+            env.seed(derive_seed(seed, "ascent", index))
+        blueprint = Blueprint.of(settings[0])
+
+        def loss_at(step: int) -> Tensor:
+            env = envs[step % len(envs)]
+            observations = torch.as_tensor(env.reset(), device=model.device)
+            known, actions = blueprint.read(observations).known, mean_actions(model, observations)
+            scored = self.scored_slots(env, model.device)
+            rewards = mixed_over_repair(known, actions, blueprint, scored)
+            return -rewards.mean() / ascent_scale(known, rewards)
+
+        return loss_at

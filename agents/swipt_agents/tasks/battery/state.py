@@ -1,0 +1,42 @@
+"""The batteries as the network sees them."""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from swipt_agents.network import formulas
+from swipt_agents.network.features import Features
+from swipt_agents.network.formulas import ScaledSlots
+
+N_NOTES = 7
+
+
+@dataclass(frozen=True, kw_only=True)
+class BatteryFeatures(Features):
+    er_notes: Tensor = field()
+    capacity: Tensor  # (B, 1)
+    slots_left: Tensor  # (B, 1), this one included
+
+
+def with_battery(
+    slots: ScaledSlots, levels: Tensor, capacity: Tensor, slots_left: Tensor
+) -> BatteryFeatures:
+    slots = slots._replace(level=levels)
+    later = (slots_left - 1).clamp_min(0.0)
+    notes = (
+        levels.log1p(),
+        torch.exp(-levels),
+        torch.exp(levels - capacity),
+        torch.tanh((later - levels) / 2),  # negative once the battery outlasts the episode
+        capacity.log1p().clamp_max(4.0) / 2,
+        torch.exp(-later),
+        torch.exp(-later / 8),
+    )
+    stacked = torch.stack(torch.broadcast_tensors(*notes), dim=2)
+    return BatteryFeatures(slots, slots, er_notes=stacked, capacity=capacity, slots_left=slots_left)
+
+
+def next_levels(features: BatteryFeatures, x: Tensor) -> Tensor:
+    surplus = (formulas.available(features.known, x) - 1).clamp_min(0.0)
+    return torch.minimum(surplus, features.capacity) * features.known.has_demand

@@ -1,0 +1,40 @@
+"""The battery task's twin."""
+
+from typing import Any
+
+from torch import Tensor
+
+from swipt_agents.network.features import Features, Notes
+from swipt_agents.network.formulas import read_slots
+from swipt_agents.sb3.twin import LossAt, ValueFunction
+from swipt_agents.tasks.base.twin import BaseTwin
+from swipt_agents.tasks.battery.lookahead import ReturnLosses
+from swipt_agents.tasks.battery.state import N_NOTES, with_battery
+from swipt_agents.tasks.battery.value_function import StorageValue
+from swipt_gym.internal import Layout, Options
+
+
+class BatteryTwin(BaseTwin):
+    task = "battery"
+    gamma = 0.9
+    notes = Notes(on_ers=N_NOTES)
+    has_state = True
+
+    def read(self, observations: Tensor, layout: Layout, memory: float) -> Features:
+        state = observations[:, layout.size :].expm1().split([layout.n_ers, 1, 1], 1)
+        return with_battery(read_slots(observations, layout), *state)
+
+    def make_value_function(self) -> ValueFunction:
+        return StorageValue()
+
+    def check_can_ascend(self, is_shared: bool) -> None:
+        if not is_shared:
+            raise ValueError(
+                'With batteries, following the reward\'s gradient needs policy="subcarrier", whose '
+                "critic prices stored energy. Train a stock policy by RL."
+            )
+
+    def reward_losses(
+        self, model: Any, settings: list[Options], batch_size: int, seed: int
+    ) -> LossAt:
+        return ReturnLosses(model, settings, batch_size, seed)

@@ -1,0 +1,39 @@
+"""The tasks by name. Each task's folder registers it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+
+from swipt_gym.envs.task import Task
+from swipt_gym.support import checks
+
+DEFAULT_TASK = "base"
+TASKS: dict[str, type[Task]] = {}
+
+
+def register_task(task: type[Task], entry_point: str, vector_entry_point: str) -> None:
+    """The entry points name its two env classes, as Gymnasium takes them."""
+    TASKS[task.name] = task
+    gym.register(task.env_id, entry_point=entry_point, vector_entry_point=vector_entry_point)
+
+
+def task_of(env_options: Mapping[str, Any]) -> type[Task]:
+    return TASKS[checks.one_of("task", env_options.get("task", DEFAULT_TASK), TASKS)]
+
+
+def task_option_names() -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for task in TASKS.values() for name in task.options))
+
+
+def without_default_task(env_options: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored options that name no task mean the default one, so that is left out of them."""
+    return {k: v for k, v in env_options.items() if k != "task" or v != DEFAULT_TASK}
+
+
+def check_task(what: str, own: Sequence[str], asked: Mapping[str, Any]) -> None:
+    """Refuse env options that name another task than those that a policy is made for."""
+    if "task" in asked and task_of(asked).name not in own:
+        raise ValueError(
+            f"{what} does not fit task={asked['task']!r}: it is for the {' or '.join(own)} task."
+        )

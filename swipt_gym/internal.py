@@ -1,0 +1,88 @@
+"""All that `swipt_agents` and `swipt_experiments` may use beyond the public names.
+
+It is no promise to users: these names may change in any release.
+"""
+
+from swipt_gym.channels import readers
+from swipt_gym.channels.readers.columns import Columns
+from swipt_gym.channels.readers.contents import select, variables
+from swipt_gym.channels.sampling import recorded_problems
+from swipt_gym.channels.stored import channels_from_json, slot_numbers
+from swipt_gym.envs.actions import ACTION_MODES
+from swipt_gym.envs.core import Core, core_of
+from swipt_gym.envs.drawing import draw_powers, power_legend
+from swipt_gym.envs.observation import LOG_BASE, Layout, observe_batch
+from swipt_gym.envs.options import Options, env_id_for, read_options, to_json
+from swipt_gym.envs.registry import (
+    DEFAULT_TASK,
+    TASKS,
+    check_task,
+    task_of,
+    task_option_names,
+    without_default_task,
+)
+from swipt_gym.envs.repair import FLOOR, repair_batch
+from swipt_gym.evaluation.baselines import baseline_names, tasks_with
+from swipt_gym.evaluation.intervals import ratio_interval
+from swipt_gym.evaluation.playing import Yardsticks, counted_sums, evaluate_beside
+from swipt_gym.evaluation.policies import Predictor, actor_for, options_for, steps_by_subcarrier
+from swipt_gym.model.packed import Terms
+from swipt_gym.model.scenario import FIELDS, PRESETS
+from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE
+from swipt_gym.support import checks, extras, files
+from swipt_gym.support.arrays import Floats
+from swipt_gym.support.old_paths import keep_path
+from swipt_gym.support.parallel import n_cores
+from swipt_gym.support.toml_files import settings_from
+
+__all__ = [
+    "ACTION_MODES",
+    "DEFAULT_TASK",
+    "FIELDS",
+    "FLOOR",
+    "LOG_BASE",
+    "MAX_NODES",
+    "PRESETS",
+    "TASKS",
+    "TOLERANCE",
+    "Columns",
+    "Core",
+    "Floats",
+    "Layout",
+    "Options",
+    "Predictor",
+    "Terms",
+    "Yardsticks",
+    "actor_for",
+    "baseline_names",
+    "channels_from_json",
+    "check_task",
+    "checks",
+    "core_of",
+    "counted_sums",
+    "draw_powers",
+    "env_id_for",
+    "evaluate_beside",
+    "extras",
+    "files",
+    "keep_path",
+    "n_cores",
+    "observe_batch",
+    "options_for",
+    "power_legend",
+    "ratio_interval",
+    "read_options",
+    "readers",
+    "recorded_problems",
+    "repair_batch",
+    "select",
+    "settings_from",
+    "slot_numbers",
+    "steps_by_subcarrier",
+    "task_of",
+    "task_option_names",
+    "tasks_with",
+    "to_json",
+    "variables",
+    "without_default_task",
+]

@@ -1,0 +1,156 @@
+"""What the base station sends in one slot, and its score."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from swipt_gym.model.packed import NO_IR, RATE, REWARD, WORST_SHORTFALL, Allocations, score_parts
+from swipt_gym.model.problem import Problem, check_problem, slots_of
+from swipt_gym.model.scoring import scores_of
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats, Ints, read_only
+from swipt_gym.support.checks import LARGEST
+
+LIMIT_TOLERANCE = 1e-9
+MET_SHORTFALL = 1e-4
+
+
+def checked_assignment(assignment: ArrayLike) -> Ints:
+    values = checks.real_array("assignment", assignment)
+    checks.within("assignment", values, NO_IR, checks.MAX_RECEIVERS)
+    if np.any(values % 1):
+        raise ValueError(
+            f"assignment must hold IR numbers, or -1 for none, got {values[values % 1 != 0][0]:g}."
+        )
+    return values.astype(np.int64)
+
+
+def check_assignment_fits(problem: Problem, assignment: Ints) -> None:
+    if assignment.shape != (problem.n_subcarriers,):
+        raise ValueError(
+            f"assignment has shape {assignment.shape}, but the problem has "
+            f"{problem.n_subcarriers} subcarriers."
+        )
+    if assignment.max() >= problem.n_irs:
+        raise ValueError(
+            f"assignment[{assignment.argmax()}] is {assignment.max()}, but must be an IR from 0 "
+            f"to {problem.n_irs - 1}, or -1 for none."
+        )
+
+
+class Allocation:
+    """What the base station sends. Immutable; inputs are copied.
+
+    Args:
+        assignment: the IR on each subcarrier, or −1 for none, (N,).
+        power_w: the power on each subcarrier, (N,).
+        an_share: the share α of that power spent on artificial noise, (N,).
+    """
+
+    __slots__ = ("_an_share", "_assignment", "_power")
+
+    def __init__(self, assignment: ArrayLike, power_w: ArrayLike, an_share: ArrayLike) -> None:
+        self._assignment = checked_assignment(assignment)
+        self._power = checks.within("power_w", checks.real_array("power_w", power_w), 0, LARGEST)
+        self._an_share = checks.within("an_share", checks.real_array("an_share", an_share), 0, 1)
+        shapes = self._assignment.shape, self._power.shape, self._an_share.shape
+        if len(set(shapes)) > 1 or self._power.ndim != 1:
+            raise ValueError(
+                "assignment, power_w and an_share must each have shape (subcarriers,), "
+                "got {}, {} and {}.".format(*shapes)
+            )
+
+    @property
+    def assignment(self) -> Ints:
+        return read_only(self._assignment)
+
+    @property
+    def power_w(self) -> Floats:
+        return read_only(self._power)
+
+    @property
+    def an_share(self) -> Floats:
+        return read_only(self._an_share)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Allocation) and all(
+            map(np.array_equal, batch_of(self), batch_of(other))
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._assignment.tobytes())
+
+    def __repr__(self) -> str:
+        used, size = np.count_nonzero(self._power), len(self._power)
+        return f"<Allocation: {self._power.sum():.4g} W on {used} of {size} subcarriers>"
+
+
+def allocation_at(batch: Allocations, row: int) -> Allocation:
+    """Take a row that is known to be valid, and that nothing else will write to."""
+    allocation = Allocation.__new__(Allocation)
+    allocation._assignment = batch.assignment[row]
+    allocation._power = batch.power[row]
+    allocation._an_share = batch.an_share[row]
+    return allocation
+
+
+def batch_of(allocation: Allocation) -> Allocations:
+    return Allocations(
+        allocation._assignment[None], allocation._power[None], allocation._an_share[None]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """What an allocation earns.
+
+    Attributes:
+        rate: the weighted sum of the secrecy rates, in bit/s/Hz.
+        ir_rates: each IR's unweighted secrecy rate, (K1,).
+        reward: rate − Σ penalty·shortfall.
+        harvested_w: each ER's harvested power, (K2,).
+        shortfall: the share of each ER's demand that is missing, (K2,).
+        demands_met: whether no shortfall exceeds 1e-4.
+    """
+
+    rate: float
+    ir_rates: Floats
+    reward: float
+    harvested_w: Floats
+    shortfall: Floats
+    demands_met: bool
+
+
+def check_limits(problem: Problem, allocation: Allocation) -> None:
+    """Refuse an allocation that does not fit the problem or breaks one of its limits."""
+    if not isinstance(allocation, Allocation):
+        raise ValueError(f"allocation must be an Allocation, got {checks.shown(allocation)}.")
+    check_assignment_fits(problem, allocation._assignment)
+    power = allocation._power
+    if power.max() > problem.peak_power_w * (1 + LIMIT_TOLERANCE):
+        raise ValueError(
+            f"power_w[{power.argmax()}] is {power.max():.12g} W, above the limit "
+            f"peak_power_w = {problem.peak_power_w:.12g} W."
+        )
+    if power.sum() > problem.total_power_w * (1 + LIMIT_TOLERANCE):
+        raise ValueError(
+            f"power_w sums to {power.sum():.12g} W, above the budget "
+            f"total_power_w = {problem.total_power_w:.12g} W."
+        )
+
+
+def score(problem: Problem, allocation: Allocation) -> Score:
+    """Score an allocation. One that breaks a limit by more than 1e-9, relative, is refused."""
+    check_problem(problem)
+    check_limits(problem, allocation)
+    row = scores_of(slots_of(problem), batch_of(allocation))[0]
+    ir_rates, harvested, shortfall = score_parts(row, problem.n_irs, problem.n_ers)
+    return Score(
+        rate=float(row[RATE]),
+        ir_rates=ir_rates,
+        reward=float(row[REWARD]),
+        harvested_w=harvested,
+        shortfall=shortfall,
+        demands_met=bool(row[WORST_SHORTFALL] <= MET_SHORTFALL),
+    )

@@ -1,0 +1,35 @@
+"""The paper's scoring, which the other tasks start from."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from swipt_gym.envs.core import Core
+from swipt_gym.envs.task import Baseline, Step, Task, Yardstick
+from swipt_gym.model.allocation import Allocation
+from swipt_gym.model.packed import Slots
+from swipt_gym.model.problem import problems_of
+from swipt_gym.model.scoring import score_batch, summed_shortfall_batch
+from swipt_gym.oracle.solve import solve, solve_many
+from swipt_gym.support.arrays import Floats
+
+
+def _clairvoyant(core: Core) -> Callable[[int], Allocation]:
+    """The yardstick as a policy, and so the only one that sees more than an agent."""
+    return lambda row: solve(core.problem(row), objective="reward").allocation
+
+
+class BaseTask(Task):
+    name = "base"
+    env_id = "SecureSwipt-v0"
+    baselines: ClassVar[dict[str, Baseline]] = {"clairvoyant": _clairvoyant}
+
+    def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
+        summed_shortfall_batch(*slots, asked, step.cost)
+        score_batch(slots.gains, slots.terms, *step.allocations, step.scores)
+
+    def yardstick(self, played: Slots) -> Yardstick:
+        solutions = solve_many(problems_of(played), objective="reward")
+        feasible = np.array([best.infeasibility is None for best in solutions])
+        return Yardstick(np.array([best.upper_bound for best in solutions]), feasible, feasible)

@@ -1,0 +1,57 @@
+"""The rules of the layout that import-linter cannot hold."""
+
+import ast
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from swipt_gym.envs.registry import TASKS
+
+ROOT = Path(__file__).parent.parent
+PACKAGES = [
+    ROOT / "swipt_gym",
+    ROOT / "agents/swipt_agents",
+    ROOT / "experiments/swipt_experiments",
+]
+TREES = {
+    path: ast.parse(path.read_text(encoding="utf-8"))
+    for package in PACKAGES
+    for path in package.rglob("*.py")
+}
+
+
+def test_no_folder_is_a_heap():
+    counts = Counter(path.parent for path in TREES if path.stem != "__init__")
+    assert {folder: count for folder, count in counts.items() if count > 13} == {}
+
+
+def test_only_a_tasks_own_folder_compares_with_its_name():
+    found = [
+        f"{path}:{node.lineno}"
+        for path, tree in TREES.items()
+        if "tasks" not in path.relative_to(ROOT).parts
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Compare | ast.Subscript | ast.MatchValue)
+        and any(isinstance(part, ast.Constant) and part.value in TASKS for part in ast.walk(node))
+    ]
+    assert found == []
+
+
+def test_unrelated_functions_and_classes_have_different_names():
+    """The torch copy of a formula, and a subcommand, are named after what they stand for."""
+    homes = defaultdict(list)
+    for path, tree in TREES.items():
+        for node in tree.body:
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                is_command = path.parent.name == "commands" and node.name == path.stem
+                if not is_command and path.parts[-2:] != ("network", "formulas.py"):
+                    homes[node.name].append(path.name)
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
+
+
+def test_no_call_has_seven_positional_arguments():
+    assert [
+        f"{path}:{node.lineno}"
+        for path, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and len(node.args) >= 7
+    ] == []
