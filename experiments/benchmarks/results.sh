@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The results table: trains stock PPO, SAC and DQN from scratch, then scores everything.
-# Usage: benchmarks/results.sh FOLDER [PRESET...]. A rerun keeps the training that is done.
+# Usage: experiments/benchmarks/results.sh FOLDER [PRESET...]. A rerun keeps the training that is done.
 set -euo pipefail
 out="$1"
 shift
