@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swipt_gym.model.packed import Slots, Terms, named_terms, sizes_of, terms_of_first_release
+from swipt_gym.model.packed import Slots, Terms, named_terms, terms_of_first_release
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, read_only
 from swipt_gym.support.checks import LARGEST, SMALLEST
@@ -51,7 +51,8 @@ class Problem:
         penalty: reward lost by an ER that harvests nothing; one number or one per ER.
     """
 
-    __slots__ = ("_slots",)  # a batch of one
+    __slots__ = ("_named", "_slots")  # the terms by name, once asked for; and a batch of one
+    _named: Terms
 
     @checks.known_keywords("Problem argument")
     def __init__(
@@ -82,15 +83,17 @@ class Problem:
 
     @property
     def _terms(self) -> Terms:
-        return named_terms(read_only(self._slots.terms[0]))
+        if not hasattr(self, "_named"):
+            self._named = named_terms(read_only(self._slots.terms[0]))
+        return self._named
 
     @property
     def n_irs(self) -> int:
-        return sizes_of(self._slots.terms)[0]
+        return len(self._terms.weights)
 
     @property
     def n_ers(self) -> int:
-        return sizes_of(self._slots.terms)[1]
+        return len(self._terms.demand)
 
     @property
     def n_subcarriers(self) -> int:
