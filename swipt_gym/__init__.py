@@ -9,7 +9,9 @@ from swipt_gym.channels.load import load_channels
 from swipt_gym.channels.recorded import Channels
 from swipt_gym.envs.wrappers import OracleInfo, PerSubcarrier
 from swipt_gym.evaluation.baselines import BASELINES, Allocator
-from swipt_gym.evaluation.playing import Evaluation, evaluate
+from swipt_gym.evaluation.calibration import calibrate
+from swipt_gym.evaluation.evaluator import evaluate
+from swipt_gym.evaluation.result import Evaluation
 from swipt_gym.model.allocation import Allocation, Score, score
 from swipt_gym.model.link import LinkMeasurement, simulate_link
 from swipt_gym.model.problem import Problem
@@ -17,6 +19,7 @@ from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.solution import Infeasibility, Solution
 from swipt_gym.oracle.solve import solve, solve_many
 from swipt_gym.oracle.subgradient import SubgradientSolution, solve_subgradient
+from swipt_gym.support.checks import InputError
 from swipt_gym.tasks.base.env import SecureSwiptEnv
 from swipt_gym.tasks.battery.env import SecureSwiptBatteryEnv
 from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
@@ -32,6 +35,7 @@ __all__ = [
     "EpisodeSolution",
     "Evaluation",
     "Infeasibility",
+    "InputError",
     "LinkMeasurement",
     "OracleInfo",
     "PerSubcarrier",
@@ -43,6 +47,7 @@ __all__ = [
     "SecureSwiptEnv",
     "Solution",
     "SubgradientSolution",
+    "calibrate",
     "evaluate",
     "load_channels",
     "score",

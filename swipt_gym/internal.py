@@ -22,10 +22,17 @@ from swipt_gym.envs.registry import (
     without_default_task,
 )
 from swipt_gym.envs.repair import FLOOR, repair_batch
+from swipt_gym.evaluation.actors import acting_alone, actor_for
 from swipt_gym.evaluation.baselines import baseline_names, tasks_with
-from swipt_gym.evaluation.intervals import ratio_interval
-from swipt_gym.evaluation.playing import Yardsticks, counted_sums, evaluate_beside
-from swipt_gym.evaluation.policies import Predictor, actor_for, options_for, steps_by_subcarrier
+from swipt_gym.evaluation.calibration import (
+    max_demand_fractions,
+    measure_fit,
+    warn_of_poor_settings,
+)
+from swipt_gym.evaluation.evaluator import Evaluator
+from swipt_gym.evaluation.intervals import ratio_interval, slot_interval
+from swipt_gym.evaluation.policies import Predictor, options_for, steps_by_subcarrier
+from swipt_gym.evaluation.wrapping import looks_normalised, normaliser_of, wrappers_of
 from swipt_gym.model.packed import Terms
 from swipt_gym.model.scenario import FIELDS, PRESETS
 from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE
@@ -47,26 +54,29 @@ __all__ = [
     "TOLERANCE",
     "Columns",
     "Core",
+    "Evaluator",
     "Floats",
     "Layout",
     "Options",
     "Predictor",
     "Terms",
-    "Yardsticks",
+    "acting_alone",
     "actor_for",
     "baseline_names",
     "channels_from_json",
     "check_task",
     "checks",
     "core_of",
-    "counted_sums",
     "draw_powers",
     "env_id_for",
-    "evaluate_beside",
     "extras",
     "files",
     "keep_path",
+    "looks_normalised",
+    "max_demand_fractions",
+    "measure_fit",
     "n_cores",
+    "normaliser_of",
     "observe_batch",
     "options_for",
     "power_legend",
@@ -77,6 +87,7 @@ __all__ = [
     "repair_batch",
     "select",
     "settings_from",
+    "slot_interval",
     "slot_numbers",
     "steps_by_subcarrier",
     "task_of",
@@ -84,5 +95,7 @@ __all__ = [
     "tasks_with",
     "to_json",
     "variables",
+    "warn_of_poor_settings",
     "without_default_task",
+    "wrappers_of",
 ]

@@ -2,7 +2,8 @@
 
 from swipt_gym.envs.wrappers import OracleInfo, PerSubcarrier
 from swipt_gym.evaluation.baselines import Allocator
-from swipt_gym.evaluation.playing import Evaluation, evaluate
+from swipt_gym.evaluation.evaluator import evaluate
+from swipt_gym.evaluation.result import Evaluation
 from swipt_gym.model.allocation import Allocation, Score, score
 from swipt_gym.model.link import LinkMeasurement, simulate_link
 from swipt_gym.model.problem import Problem

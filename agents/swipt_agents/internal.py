@@ -4,28 +4,28 @@ It is no promise to users: these names may change in any release.
 """
 
 from swipt_agents.network.threads import repeatable
-from swipt_agents.sb3.models import ALGORITHMS
 from swipt_agents.sb3.twin import training_defaults
 from swipt_agents.sb3.vec_env import derive_seed, independent_slots
+from swipt_agents.sb3.zips import ZippedModel, read_statistics, statistics_beside
 from swipt_agents.storage import checkpoint
 from swipt_agents.storage.agent import find_agent, shipped_names
 from swipt_agents.storage.folder import MANIFEST, read_agent
-from swipt_agents.training.callbacks import Normalised
 from swipt_agents.training.plan import Plan
 from swipt_agents.training.run import Training
 
 __all__ = [
-    "ALGORITHMS",
     "MANIFEST",
-    "Normalised",
     "Plan",
     "Training",
+    "ZippedModel",
     "checkpoint",
     "derive_seed",
     "find_agent",
     "independent_slots",
     "read_agent",
+    "read_statistics",
     "repeatable",
     "shipped_names",
+    "statistics_beside",
     "training_defaults",
 ]

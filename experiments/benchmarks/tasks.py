@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import swipt_agents
-from swipt_gym.internal import Yardsticks, evaluate_beside, ratio_interval
+from swipt_gym.internal import Evaluator, ratio_interval
 
 BASELINES = {
     "battery": ("oracle", "level-prices", "clairvoyant"),
@@ -20,11 +20,10 @@ def with_interval(numerators: Any, denominators: Any, digits: int = 2) -> str:
 
 
 def report(task: str, agent: str, episodes: int, seed: int) -> None:
-    yardsticks = Yardsticks()
-    first = evaluate_beside(yardsticks, swipt_agents.load(agent), episodes, seed, {})
+    evaluator = Evaluator(episodes, seed)
+    first = evaluator.score(swipt_agents.load(agent), {})
     results = {"agent": first} | {
-        name: evaluate_beside(yardsticks, name, episodes, seed, {"task": task})
-        for name in BASELINES[task]
+        name: evaluator.score(name, {"task": task}) for name in BASELINES[task]
     }
     own, ones = first.slots.reward.reshape(episodes, -1).mean(axis=1), np.ones(episodes)
     print(f"{task}: the bound is {first.slots.bound.mean():.2f} a slot")

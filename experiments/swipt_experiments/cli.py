@@ -9,6 +9,7 @@ import typer
 import swipt_gym
 from swipt_experiments.commands import (
     bench,
+    calibrate,
     channels,
     demo,
     evaluate,
@@ -19,6 +20,7 @@ from swipt_experiments.commands import (
     train,
 )
 from swipt_experiments.console.terminal import note
+from swipt_gym import InputError
 
 app = typer.Typer(
     help="Secure wireless information and power transfer, scored against a proven optimum.",
@@ -30,6 +32,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     solve.solve,
+    calibrate.calibrate,
     train.train,
     evaluate.evaluate,
     figures.figures,
@@ -57,7 +60,10 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exits 2 on bad input, 1 if a file cannot be written or a run fails, and 130 on Ctrl-C."""
+    """Exits 2 on bad input, 1 if a file cannot be written or a run fails, and 130 on Ctrl-C.
+
+    Any other error is a fault of ours or of the user's own code, and shows its traceback.
+    """
     said: set[str] = set()
 
     def warn_once(message: Any, *_: Any, **__: Any) -> None:
@@ -69,6 +75,6 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = warn_once
         try:
             app(arguments, prog_name="swipt-gym")
-        except (ValueError, OSError) as error:
+        except (InputError, OSError) as error:
             note(f"Error: {error}")
-            sys.exit(2 if isinstance(error, ValueError) else 1)
+            sys.exit(2 if isinstance(error, InputError) else 1)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.checks import InputError
 
 ORDER = ("slot", "receiver", "subcarrier")
 VALUES = ("power", "amplitude", "db")
@@ -15,7 +16,7 @@ VALUES = ("power", "amplitude", "db")
 
 def parse_axes(axes: str | Sequence[str | int]) -> list[str | int]:
     if not isinstance(axes, str | Sequence):
-        raise ValueError(f'axes must be like "slot,receiver,subcarrier", got {checks.shown(axes)}.')
+        raise InputError(f'axes must be like "slot,receiver,subcarrier", got {checks.shown(axes)}.')
     words = [
         str(word).strip().lower() for word in (axes.split(",") if isinstance(axes, str) else axes)
     ]
@@ -25,7 +26,7 @@ def parse_axes(axes: str | Sequence[str | int]) -> list[str | int]:
     ]
     for name in parsed:
         if isinstance(name, str) and parsed.count(name) > 1:
-            raise ValueError(f"axes names {name!r} more than once: {axes!r}.")
+            raise InputError(f"axes names {name!r} more than once: {axes!r}.")
     return parsed
 
 
@@ -34,18 +35,18 @@ def _pick_axes(array: NDArray[Any], axes: list[str | int]) -> NDArray[Any]:
     if len(axes) == 1 and array.ndim == 2 and 1 in array.shape:  # a vector, in MATLAB or CSV
         array = array.ravel()
     if array.ndim != len(axes):
-        raise ValueError(
+        raise InputError(
             f"the array has shape {array.shape}, but axes={','.join(map(str, axes))!r} names "
             f"{len(axes)}. Name each of its {array.ndim} axes with axes=: slot, receiver, "
             "subcarrier, iq, or a number to pick that index."
         )
     for position, (axis, length) in enumerate(zip(axes, array.shape, strict=True)):
         if isinstance(axis, int) and axis >= length:
-            raise ValueError(
+            raise InputError(
                 f"axes picks index {axis} of axis {position}, whose length is {length}."
             )
         if axis == "iq" and (length != 2 or array.dtype.kind == "c"):
-            raise ValueError(
+            raise InputError(
                 f"an iq axis must hold a real and an imaginary part, but axis {position} has "
                 f"{length} values of type {array.dtype}."
             )
@@ -60,7 +61,7 @@ def _keep_subcarriers(array: NDArray[Any], subcarriers: list[int] | None) -> NDA
     if subcarriers is None:
         return array
     if max(subcarriers) >= array.shape[2]:
-        raise ValueError(
+        raise InputError(
             f"subcarriers lists {max(subcarriers)}, but they run from 0 to {array.shape[2] - 1}."
         )
     return array[:, :, subcarriers]
@@ -69,7 +70,7 @@ def _keep_subcarriers(array: NDArray[Any], subcarriers: list[int] | None) -> NDA
 def _refuse_first(bad: NDArray[np.bool_], values: Floats, kept: list[int] | None, why: str) -> None:
     if bad.any():
         slot, receiver, column = np.unravel_index(bad.argmax(), bad.shape)
-        raise ValueError(
+        raise InputError(
             f"slot {slot}, receiver {receiver}, subcarrier {kept[column] if kept else column} "
             f"(counted from 0) holds {values[slot, receiver, column]:g}, but {why}."
         )
@@ -79,7 +80,7 @@ def _power(array: NDArray[Any], values: str | None, kept: list[int] | None) -> F
     """float64 comes before squaring, as int8 and int16 would overflow."""
     if array.dtype.kind == "c" or array.shape[3] == 2:
         if values not in (None, "amplitude"):
-            raise ValueError(
+            raise InputError(
                 f"the data is complex, so values={values!r} cannot apply. Leave it out."
             )
         is_complex = array.dtype.kind == "c"
@@ -88,7 +89,7 @@ def _power(array: NDArray[Any], values: str | None, kept: list[int] | None) -> F
         gains += np.square(parts[1], dtype=np.float64)
         return gains
     if values is None:
-        raise ValueError(
+        raise InputError(
             'the data is real, so say what it is: values="power", "amplitude" or "db".'
         )
     gains = np.array(array[..., 0], dtype=np.float64, order="C")
@@ -109,14 +110,14 @@ def to_gains(
     max_bytes: int,
 ) -> Floats:
     if array.dtype.kind not in "fiuc":
-        raise ValueError(f"it must hold numbers, but holds {array.dtype}.")
+        raise InputError(f"it must hold numbers, but holds {array.dtype}.")
     if array.size == 0:
-        raise ValueError(f"the array is empty: its shape is {array.shape}.")
+        raise InputError(f"the array is empty: its shape is {array.shape}.")
     array = _keep_subcarriers(_pick_axes(array, axes), subcarriers)
     try:
         checks.sizes(array.shape[1], array.shape[2])
-    except ValueError as error:
-        raise ValueError(f"{error} Does axes= name the axes in their stored order?") from None
+    except InputError as error:
+        raise InputError(f"{error} Does axes= name the axes in their stored order?") from None
     checks.channel_bytes("its gains", 8 * array[..., 0].size, max_bytes, "Raise max_bytes=.")
     with np.errstate(over="ignore", invalid="ignore"):
         gains = _power(array, values, subcarriers)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from swipt_gym.channels.source import Episodes
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Keys
+from swipt_gym.support.checks import InputError
 
 _ONE_AT_A_TIME = threading.Lock()  # a user's source may seed a global generator
 
@@ -38,7 +39,7 @@ class CustomSource:
             with _ONE_AT_A_TIME:
                 drawn = np.array(self._source.episode(key, shape[0]))
             if drawn.shape != shape:
-                raise ValueError(
+                raise InputError(
                     f"{name} must have shape {shape} (slots, receivers, subcarriers), "
                     f"got {drawn.shape}."
                 )

@@ -16,6 +16,7 @@ from swipt_gym.channels.readers.contents import select
 from swipt_gym.channels.recorded import Channels, Recording
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.checks import InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -26,7 +27,7 @@ def _listed_subcarriers(subcarriers: Iterable[int] | None) -> list[int] | None:
     listed = list(subcarriers) if isinstance(subcarriers, Iterable) else []
     indices = [checks.integer("Each of subcarriers", index, 0) for index in listed]
     if not indices or len(set(indices)) < len(indices):
-        raise ValueError(
+        raise InputError(
             f"subcarriers must list distinct indices, got {checks.shown(subcarriers)}."
         )
     return indices
@@ -45,7 +46,7 @@ def _read_gains(
         stored = select(content, variable, how["max_bytes"])
         if isinstance(stored, Columns):
             if how["axes"] != list(arrange.ORDER):
-                raise ValueError("its header names the axes, so leave out axes=.")
+                raise InputError("its header names the axes, so leave out axes=.")
             array, values = stored.choose(how["values"])
             stored, how = array, how | {"values": values}
         return arrange.to_gains(stored, **how)
@@ -85,7 +86,7 @@ def _read_receivers(paths: Sequence[PathLike], variable: str | None, how: dict[s
     for path in paths:
         links.append(link := _read_gains(path, variable, how))
         if link.shape[1] != 1 or link.shape != links[0].shape:
-            raise ValueError(
+            raise InputError(
                 f"Each file of a list must give one receiver, with as many slots and subcarriers "
                 f"as the first, but {path} gives shape {link.shape} and the first {links[0].shape}."
             )
@@ -97,7 +98,7 @@ def _read_receivers(paths: Sequence[PathLike], variable: str | None, how: dict[s
 def _cut_into_receivers(gains: Floats, count: int) -> Floats:
     n_slots, n_receivers, n_subcarriers = gains.shape
     if n_receivers != 1 or n_slots < count:
-        raise ValueError(
+        raise InputError(
             f"as_receivers={count} needs one receiver with at least {count} slots, but there are "
             f"{n_receivers} with {n_slots}."
         )
@@ -135,7 +136,7 @@ def load_channels(
         max_bytes: refuse data that unpacks to more than this.
     """
     if not isinstance(variable, str | None):
-        raise ValueError(f"variable must be a name, got {checks.shown(variable)}.")
+        raise InputError(f"variable must be a name, got {checks.shown(variable)}.")
     if includes_path_loss is not None:
         includes_path_loss = checks.flag("includes_path_loss", includes_path_loss)
     if as_receivers is not None:
@@ -154,7 +155,7 @@ def load_channels(
     elif isinstance(path, Sequence) and all(isinstance(one, str | os.PathLike) for one in path):
         gains, where = _read_receivers(path, variable, how), [os.path.abspath(one) for one in path]
     else:
-        raise ValueError(
+        raise InputError(
             f"Channels must come as a file, a list of files or an array, got {checks.shown(path)}."
         )
     gains = _without_padding(gains)

@@ -12,6 +12,7 @@ from swipt_gym.channels.source import Episodes, PathLoss
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints, Keys
+from swipt_gym.support.checks import InputError
 from swipt_gym.support.compiled import kernel
 
 
@@ -55,12 +56,12 @@ class Channels:
 
     def __getitem__(self, slots: slice) -> "Channels":
         if not isinstance(slots, slice) or (slots.step is not None and slots.step < 1):
-            raise ValueError(
+            raise InputError(
                 f"Channels take a forward slice of slots, such as [:400], got "
                 f"{checks.shown(slots)}. For anything else, index channels.gains."
             )
         if not self._slots[slots]:
-            raise ValueError(f"{slots} keeps none of the {len(self)} slots.")
+            raise InputError(f"{slots} keeps none of the {len(self)} slots.")
         return Channels(self._recording, self._slots[slots])
 
     def __deepcopy__(self, memo: Any) -> "Channels":
@@ -106,7 +107,7 @@ class RecordedSource:
         recorded = self._channels.gains[:, : self._n_receivers]
         means = self._channels._recording.receiver_means[: self._n_receivers]
         slots = (starts + np.arange(len(episodes.gains))[:, None]) % len(recorded)
-        episodes.gains[:, rows] = recorded[slots]
+        episodes.gains[:, rows], episodes.recorded_slots[:, rows] = recorded[slots], slots
         if self._channels.includes_path_loss:
             episodes.mean_gains[rows] = means
         else:

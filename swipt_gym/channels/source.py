@@ -7,7 +7,7 @@ import numpy as np
 
 from swipt_gym.channels.keys import POSITIONS, SHADOWING, child, complex_normal, uniform
 from swipt_gym.model.scenario import Scenario
-from swipt_gym.support.arrays import Floats, Keys
+from swipt_gym.support.arrays import Floats, Ints, Keys
 from swipt_gym.support.compiled import kernel
 
 
@@ -17,12 +17,13 @@ class Episodes(NamedTuple):
     gains: Floats  # (slots, B, K1 + K2, N)
     mean_gains: Floats  # (B, K1 + K2): what fading varies around
     distances: Floats  # (B, K1 + K2), in metres; NaN where the gains came with their path loss
+    recorded_slots: Ints  # (slots, B): where in a recording each slot lies, or −1
 
     @classmethod
     def empty(cls, scenario: Scenario, n_slots: int, batch: int) -> "Episodes":
         shape = (batch, scenario.n_irs + scenario.n_ers)
         gains = np.empty((n_slots, *shape, scenario.n_subcarriers))
-        return cls(gains, np.empty(shape), np.full(shape, np.nan))
+        return cls(gains, np.empty(shape), np.full(shape, np.nan), np.full((n_slots, batch), -1))
 
 
 class BatchSource(Protocol):

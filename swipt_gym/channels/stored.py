@@ -9,6 +9,7 @@ from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.channels.load import load_channels
 from swipt_gym.channels.recorded import Channels
 from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
 
 
 def channels_to_json(channels: Channels | ChannelSource) -> dict[str, Any]:
@@ -33,7 +34,7 @@ def channels_from_json(stored: Mapping[str, Any]) -> Channels:
     path, slots = arguments.pop("path", None), arguments.pop("slots", [None])
     digest = arguments.pop("sha256", None)
     if path is None:
-        raise ValueError(
+        raise InputError(
             "These options name channels that existed only in memory. Pass channels= again, or "
             "channels=None for simulated fading."
         )
@@ -42,10 +43,10 @@ def channels_from_json(stored: Mapping[str, Any]) -> Channels:
         and 1 <= len(slots) <= 3
         and all(isinstance(end, int | None) for end in slots)
     ):
-        raise ValueError(f"slots must be [first, end], got {checks.shown(slots)}.")
+        raise InputError(f"slots must be [first, end], got {checks.shown(slots)}.")
     channels = load_channels(path, **arguments)
     if digest not in (None, channels._recording.digest):
-        raise ValueError(
+        raise InputError(
             f"{path} has changed since these options were stored. Pass channels= anew."
         )
     return channels[slice(*slots)]

@@ -31,6 +31,7 @@ from swipt_gym.oracle.solution import Solution, make_solution
 from swipt_gym.oracle.solve import solve_many
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.arrays import Float32s, Floats, Keys
+from swipt_gym.support.checks import InputError
 
 _GAINS_PER_THREAD = 32_768  # with fewer, waking a thread costs more than it saves
 _ALL = slice(None)
@@ -61,6 +62,7 @@ class Core:
         self._episode_numbers = np.zeros(batch, np.uint64)
         self.t, self.length = -1, scenario.episode_length
         self._renders = renders
+        self.observer: Callable[[Slots, Step], None] | None = None  # told each step's scored slots
         self._last: tuple[Slots, Allocations] | None = None  # what was due, and what was played
 
     def observation_space(self) -> Any:
@@ -76,6 +78,11 @@ class Core:
             if seed is not None:
                 self._seed_keys[row], self._episode_numbers[row] = rng.seed_keys([seed])[0], 0
 
+    def seek(self, seed: int, first_episode: int) -> None:
+        """Let the next reset start consecutive episodes of one seed, side by side."""
+        self._seed_keys[:] = rng.seed_keys([seed])
+        self._episode_numbers[:] = first_episode + np.arange(self.batch)
+
     def reset(self) -> Float32s:
         stream = rng.STREAMS[self.options.stream]
         keys: Keys = rng.episode_keys(self._seed_keys, stream, self._episode_numbers)
@@ -87,7 +94,7 @@ class Core:
         """Play the user's own slot, as an episode of one step."""
         check_problem(problem)
         if Layout.of(problem) != self.layout:
-            raise ValueError(
+            raise InputError(
                 "The problem has {} IRs, {} ERs and {} subcarriers, but the env has {}, {} and {}. "
                 "Make the env with the problem's n_irs, n_ers and n_subcarriers.".format(
                     *Layout.of(problem), *self.layout
@@ -109,12 +116,15 @@ class Core:
             np.empty(self.batch),
         )
         due = copy.deepcopy(self.slots(due=True)) if self._renders else None
+        scored = copy.deepcopy(self.slots()) if self.observer else None
         if len(self._parts) == 1:
             self._step_rows(actions, step, _ALL)
         else:
             self._in_parts(lambda rows: self._step_rows(actions[rows], step.rows(rows), rows))
         if due is not None:
             self._last = due, copy.deepcopy(step.allocations)
+        if self.observer and scored:
+            self.observer(scored, step)
         self.t += 1
         return step
 
@@ -248,5 +258,5 @@ def core_of(env: Any) -> Core:
     """Of a single or vector env, however it is wrapped."""
     base = getattr(env, "unwrapped", None)
     if not isinstance(base, CoreHolder):
-        raise ValueError(f"env must be a swipt-gym env, got {checks.shown(env)}.")
+        raise InputError(f"env must be a swipt-gym env, got {checks.shown(env)}.")
     return base._core

@@ -1,6 +1,7 @@
 """An env's options: checked, and in the one JSON form that agents and results store."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +26,7 @@ from swipt_gym.envs.registry import (
 from swipt_gym.envs.task import Task
 from swipt_gym.model.scenario import FIELDS, PRESETS, Scenario, resolve_scenario
 from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
 from swipt_gym.support.files import plain
 
 ENV_OPTIONS = ("scenario", "action_mode", "repair", "stream", "channels", "task")
@@ -47,6 +49,14 @@ class Options:
     @property
     def layout(self) -> Layout:
         return Layout.of(self.scenario)
+
+    @property
+    def spacing_mhz(self) -> float:
+        """NaN where the subcarrier spacing is only a default that no channel depends on."""
+        spacing = self.scenario.subcarrier_spacing_khz
+        shapes_fading = self.channels is None and self.scenario.fading != "rayleigh"
+        is_meant = shapes_fading or spacing != Scenario.subcarrier_spacing_khz
+        return spacing / 1e3 if is_meant else math.nan
 
     def make_task(self) -> Task:
         return TASKS[self.task](self.scenario, **self.task_settings)
@@ -92,12 +102,12 @@ def shared_slots(one: Any, other: Any) -> int:
 def _fit_to_channels(scenario: Scenario, channels: Channels, asked: int | None) -> Scenario:
     _, n_receivers, n_subcarriers = channels.gains.shape
     if asked not in (None, n_subcarriers):
-        raise ValueError(
+        raise InputError(
             f"n_subcarriers is {asked}, but the channels have {n_subcarriers}. Leave it out, or "
             "pick some with load_channels(subcarriers=)."
         )
     if n_receivers < scenario.n_irs + scenario.n_ers:
-        raise ValueError(
+        raise InputError(
             f"The scenario needs {scenario.n_irs} IRs and {scenario.n_ers} ERs, but the channels "
             f"have {n_receivers} receivers. Lower n_irs or n_ers, or use as_receivers=."
         )
@@ -113,7 +123,7 @@ def _check_names(names: Iterable[str], task: type[Task]) -> None:
         checks.one_of("option", name, (*ENV_OPTIONS, *task_option_names(), "render_mode", *FIELDS))
         owner = next((other for other in TASKS.values() if name in other.options), None)
         if owner is not None and name not in task.options:
-            raise ValueError(
+            raise InputError(
                 f"{name} is an option of the {owner.name} task ({owner.env_id}), but this is "
                 f"the {task.name} task."
             )

@@ -7,6 +7,7 @@ import gymnasium as gym
 
 from swipt_gym.envs.task import Task
 from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
 
 DEFAULT_TASK = "base"
 TASKS: dict[str, type[Task]] = {}
@@ -34,6 +35,6 @@ def without_default_task(env_options: Mapping[str, Any]) -> dict[str, Any]:
 def check_task(what: str, own: Sequence[str], asked: Mapping[str, Any]) -> None:
     """Refuse env options that name another task than those that a policy is made for."""
     if "task" in asked and task_of(asked).name not in own:
-        raise ValueError(
+        raise InputError(
             f"{what} does not fit task={asked['task']!r}: it is for the {' or '.join(own)} task."
         )

@@ -15,6 +15,7 @@ from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s
+from swipt_gym.support.checks import InputError
 
 METADATA = {"render_modes": ["rgb_array"], "render_fps": 2}
 
@@ -26,7 +27,7 @@ def checked_render_mode(render_mode: str | None) -> str | None:
 def options_for_task(task: str, arguments: dict[str, Any]) -> Options:
     """An env's id fixes its task. Stored options name it too, and must agree."""
     if arguments.get("task", task) != task:
-        raise ValueError(
+        raise InputError(
             f"task={checks.shown(arguments['task'])} needs the env id {env_id_for(arguments)}."
         )
     return read_options(task=task, **{k: v for k, v in arguments.items() if k != "task"})

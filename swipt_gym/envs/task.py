@@ -51,6 +51,7 @@ class Labels(NamedTuple):
     bound: str = "the proven optimum"  # as in "Share of ..."
     oracle: str = "Oracle"
     demand: str = "demand"
+    counted: str = "feasible slots"
     headline: str = "regret"  # or "reward", which says more where no policy can reach the bound
 
 

@@ -17,6 +17,7 @@ from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.solution import Solutions
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s, Floats
+from swipt_gym.support.checks import InputError
 
 _AUTORESET_MODES = {mode.value: mode for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)}
 Flags = NDArray[np.bool_]
@@ -63,7 +64,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
             checks.one_of("reset option", name, ["problem"])
         if isinstance(seed, Sequence | np.ndarray):
             if len(seed) != self.num_envs:
-                raise ValueError(f"seed must list {self.num_envs} seeds, got {len(seed)}.")
+                raise InputError(f"seed must list {self.num_envs} seeds, got {len(seed)}.")
             self._core.seed(seed)
         elif seed is not None:
             seed = checks.integer("seed", seed, 0)

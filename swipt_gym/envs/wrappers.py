@@ -18,6 +18,7 @@ from swipt_gym.model.scoring import scores_of
 from swipt_gym.oracle.solve import read_request
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s
+from swipt_gym.support.checks import InputError
 
 Env = gym.Env[Any, Any]
 StepResult = tuple[Any, Any, bool, bool, dict[str, Any]]
@@ -25,7 +26,7 @@ StepResult = tuple[Any, Any, bool, bool, dict[str, Any]]
 
 def single_core_of(env: Env) -> Core:
     if not isinstance(getattr(env, "unwrapped", None), TaskEnv):
-        raise ValueError(f"env must be a single swipt-gym env, got {checks.shown(env)}.")
+        raise InputError(f"env must be a single swipt-gym env, got {checks.shown(env)}.")
     return core_of(env)
 
 
@@ -82,7 +83,7 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self._core = core = single_core_of(env)
         if core.options.action_mode != "levels":
-            raise ValueError(
+            raise InputError(
                 f'PerSubcarrier needs action_mode="levels", got {core.options.action_mode!r}.'
             )
         n_irs, n_ers, size = core.layout

@@ -16,6 +16,7 @@ from swipt_gym.oracle.solution import Solution
 from swipt_gym.oracle.solve import solve
 from swipt_gym.oracle.subgradient import solve_subgradient
 from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Allocator:
 
     def __post_init__(self) -> None:
         if not callable(self.function):
-            raise ValueError(f"Allocator needs a function, got {checks.shown(self.function)}.")
+            raise InputError(f"Allocator needs a function, got {checks.shown(self.function)}.")
 
     def __call__(self, problem: Problem) -> Allocation:
         return self.function(problem)

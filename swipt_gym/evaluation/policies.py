@@ -1,6 +1,5 @@
-"""Gives every kind of policy one form: the env options it wants, and a function that acts."""
+"""What `evaluate` takes as a policy, and the env options that each kind wants."""
 
-import copy
 import warnings
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
@@ -9,14 +8,10 @@ import gymnasium as gym
 
 from swipt_gym.channels.stored import resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
-from swipt_gym.envs.core import Core
 from swipt_gym.envs.options import Options, shared_slots
 from swipt_gym.envs.registry import check_task, task_of
-from swipt_gym.evaluation.baselines import RULES, Allocator, Rule, baseline_names, tasks_with
-from swipt_gym.oracle.solution import Solution
+from swipt_gym.evaluation.baselines import RULES, Allocator, baseline_names, tasks_with
 from swipt_gym.support import checks
-
-Actor = Callable[[Any], Any]
 
 
 @runtime_checkable
@@ -24,7 +19,7 @@ class Predictor(Protocol):
     """A model in Stable-Baselines3's sense. Any spaces that it has must fit the env's."""
 
     def predict(self, observation: Any, *, deterministic: bool) -> tuple[Any, Any]:
-        """The action, and any memory."""
+        """The action, and any memory. One that returns memory gets it back as `state=`."""
 
 
 @runtime_checkable
@@ -39,7 +34,7 @@ class TrainedAgent(Predictor, Protocol):
 
 
 # All that `evaluate` can play.
-Policy = str | Allocator | TrainedAgent | Predictor | Actor
+Policy = str | Allocator | TrainedAgent | Predictor | Callable[[Any], Any]
 
 
 def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
@@ -85,53 +80,3 @@ def options_for(policy: Policy, asked: dict[str, Any], *, scoring: bool = True) 
             stacklevel=4,
         )
     return options
-
-
-def _check_spaces(policy: Policy, env: gym.Env[Any, Any]) -> None:
-    for name in ("observation_space", "action_space"):
-        own, offered = getattr(policy, name, None), getattr(env, name)
-        if own is not None and own.shape != offered.shape:
-            raise ValueError(
-                f"The policy's {name} has shape {own.shape}, but the env's has {offered.shape}. "
-                "Pass the env options that it was trained with: task, scenario and action_mode."
-            )
-
-
-def _baseline_actor(rule: Rule, env: gym.Env[Any, Any], core: Core, seed: int) -> Actor:
-    solve = rule.solve
-    if solve is None:
-        space = copy.deepcopy(env.action_space)
-        space.seed(seed)
-        return lambda _: space.sample()
-
-    def act(_: Any) -> Any:
-        problem = core.problem(0, known=True, due=True)
-        found = solve(problem)
-        if isinstance(found, Solution):
-            return core.action_for_solution(problem, found, 0)
-        return core.action_for(found)
-
-    return act
-
-
-def actor_for(policy: Policy, env: gym.Env[Any, Any], core: Core, seed: int) -> Actor:
-    """A function from an observation of `env`, whose core is `core`, to an action."""
-    if isinstance(policy, str) and policy not in RULES:
-        allocate = core.task.baselines[policy](core)
-        return lambda _: core.action_for(allocate(0))
-    if isinstance(policy, str):
-        return _baseline_actor(RULES[policy], env, core, seed)
-    if isinstance(policy, Allocator):
-        allocator = policy
-        return lambda _: core.action_for(allocator(core.problem(0, known=True, due=True)))
-    if isinstance(policy, TrainedAgent):
-        policy = policy._fitted_to(core.options)
-    if isinstance(policy, Predictor):
-        _check_spaces(policy, env)
-        return lambda observation: policy.predict(observation, deterministic=True)[0]
-    if callable(policy):
-        return policy
-    raise ValueError(
-        "policy must be a baseline's name, an Allocator, a function from observation to action, "
-        f"or have a predict method, got {checks.shown(policy)}."
-    )

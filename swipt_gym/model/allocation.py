@@ -10,7 +10,7 @@ from swipt_gym.model.problem import Problem, check_problem, slots_of
 from swipt_gym.model.scoring import scores_of
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints, read_only
-from swipt_gym.support.checks import LARGEST
+from swipt_gym.support.checks import LARGEST, InputError
 
 LIMIT_TOLERANCE = 1e-9
 MET_SHORTFALL = 1e-4
@@ -20,7 +20,7 @@ def checked_assignment(assignment: ArrayLike) -> Ints:
     values = checks.real_array("assignment", assignment)
     checks.within("assignment", values, NO_IR, checks.MAX_RECEIVERS)
     if np.any(values % 1):
-        raise ValueError(
+        raise InputError(
             f"assignment must hold IR numbers, or -1 for none, got {values[values % 1 != 0][0]:g}."
         )
     return values.astype(np.int64)
@@ -28,12 +28,12 @@ def checked_assignment(assignment: ArrayLike) -> Ints:
 
 def check_assignment_fits(problem: Problem, assignment: Ints) -> None:
     if assignment.shape != (problem.n_subcarriers,):
-        raise ValueError(
+        raise InputError(
             f"assignment has shape {assignment.shape}, but the problem has "
             f"{problem.n_subcarriers} subcarriers."
         )
     if assignment.max() >= problem.n_irs:
-        raise ValueError(
+        raise InputError(
             f"assignment[{assignment.argmax()}] is {assignment.max()}, but must be an IR from 0 "
             f"to {problem.n_irs - 1}, or -1 for none."
         )
@@ -56,7 +56,7 @@ class Allocation:
         self._an_share = checks.within("an_share", checks.real_array("an_share", an_share), 0, 1)
         shapes = self._assignment.shape, self._power.shape, self._an_share.shape
         if len(set(shapes)) > 1 or self._power.ndim != 1:
-            raise ValueError(
+            raise InputError(
                 "assignment, power_w and an_share must each have shape (subcarriers,), "
                 "got {}, {} and {}.".format(*shapes)
             )
@@ -125,16 +125,16 @@ class Score:
 def check_limits(problem: Problem, allocation: Allocation) -> None:
     """Refuse an allocation that does not fit the problem or breaks one of its limits."""
     if not isinstance(allocation, Allocation):
-        raise ValueError(f"allocation must be an Allocation, got {checks.shown(allocation)}.")
+        raise InputError(f"allocation must be an Allocation, got {checks.shown(allocation)}.")
     check_assignment_fits(problem, allocation._assignment)
     power = allocation._power
     if power.max() > problem.peak_power_w * (1 + LIMIT_TOLERANCE):
-        raise ValueError(
+        raise InputError(
             f"power_w[{power.argmax()}] is {power.max():.12g} W, above the limit "
             f"peak_power_w = {problem.peak_power_w:.12g} W."
         )
     if power.sum() > problem.total_power_w * (1 + LIMIT_TOLERANCE):
-        raise ValueError(
+        raise InputError(
             f"power_w sums to {power.sum():.12g} W, above the budget "
             f"total_power_w = {problem.total_power_w:.12g} W."
         )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from swipt_gym.model.packed import Slots, Terms, named_terms, terms_of_first_release
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, read_only
-from swipt_gym.support.checks import LARGEST, SMALLEST
+from swipt_gym.support.checks import LARGEST, SMALLEST, InputError
 
 
 def _gain_matrix(name: str, value: ArrayLike) -> Floats:
@@ -21,14 +21,14 @@ def _gain_matrix(name: str, value: ArrayLike) -> Floats:
 def _stack_gains(ir_gains: ArrayLike, er_gains: ArrayLike) -> tuple[Floats, int]:
     irs, ers = _gain_matrix("ir_gains", ir_gains), _gain_matrix("er_gains", er_gains)
     if irs.ndim != 2 or irs.size == 0:
-        raise ValueError(
+        raise InputError(
             f"ir_gains must have shape (IRs, subcarriers), with at least one of each, "
             f"got shape {irs.shape}."
         )
     if ers.shape == (0,):
         ers = ers.reshape(0, irs.shape[1])
     if ers.ndim != 2 or ers.shape[1] != irs.shape[1]:
-        raise ValueError(
+        raise InputError(
             f"er_gains must have shape (ERs, {irs.shape[1]}) to match the subcarriers of "
             f"ir_gains, got shape {ers.shape}."
         )
@@ -166,7 +166,7 @@ _ARGUMENTS = tuple(inspect.signature(Problem).parameters)
 
 def check_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a Problem, got {checks.shown(problem)}.")
+        raise InputError(f"problem must be a Problem, got {checks.shown(problem)}.")
 
 
 def slots_of(*problems: Problem) -> Slots:

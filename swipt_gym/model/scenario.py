@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 from swipt_gym.model.packed import Slots, Terms
 from swipt_gym.model.problem import Problem, problems_of
-from swipt_gym.support import checks
+from swipt_gym.support import checks, files
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.checks import InputError
 from swipt_gym.support.toml_files import settings_from
 
 FORMAT_VERSION = 1
@@ -119,6 +121,18 @@ class Scenario:
         """`paper`, `tight`, `edge` or `small`, with any fields overridden."""
         return cls(**PRESETS[checks.one_of("scenario", name, PRESETS)] | overrides)
 
+    @classmethod
+    def load(cls, source: "ScenarioLike") -> "Scenario":
+        """A scenario from a TOML file, or a preset by its name."""
+        return resolve_scenario(source)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write every field to a TOML file, atomically."""
+        if not overwrite:
+            files.refuse_existing(Path(path), how_to_force="overwrite=True")
+        fields = {"format_version": FORMAT_VERSION, **dataclasses.asdict(self)}
+        files.write_bytes(Path(path), tomli_w.dumps(fields).encode())
+
     def replace(self, **overrides: Any) -> "Scenario":
         """A copy with some fields changed."""
         return dataclasses.replace(self, **overrides)
@@ -193,7 +207,7 @@ def _distance_range(name: str, value: Any) -> tuple[float, float]:
     if ends.ndim == 0:
         return float(ends), float(ends)
     if ends.shape != (2,) or ends[0] > ends[1]:
-        raise ValueError(
+        raise InputError(
             f"{name} must be one distance or (nearest, farthest), got {checks.shown(value)}."
         )
     return float(ends[0]), float(ends[1])
@@ -206,7 +220,7 @@ def resolve_scenario(scenario: ScenarioLike) -> Scenario:
     if isinstance(scenario, Mapping):
         return Scenario(**{str(name): value for name, value in scenario.items()})
     if not isinstance(scenario, str | os.PathLike):
-        raise ValueError(
+        raise InputError(
             f"scenario must be a preset's name, a Scenario or a TOML file, "
             f"got {checks.shown(scenario)}."
         )

@@ -18,6 +18,7 @@ from swipt_gym.oracle.search import search_batch
 from swipt_gym.oracle.solution import Solution, make_solution, solution_fields
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.arrays import Floats, Ints
+from swipt_gym.support.checks import InputError
 
 TOLERANCE = 1e-4
 MAX_NODES = 10_000
@@ -122,7 +123,7 @@ def solve_many(problems: Iterable[Problem], **options: Any) -> list[Solution]:
     """`[solve(problem, **options) for problem in problems]`, on every core."""
     request = read_request(**options)
     if not isinstance(problems, Iterable):
-        raise ValueError(f"problems must be a list of Problems, got {checks.shown(problems)}.")
+        raise InputError(f"problems must be a list of Problems, got {checks.shown(problems)}.")
     problems = list(problems)
     for problem in problems:
         check_problem(problem)

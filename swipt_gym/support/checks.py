@@ -16,11 +16,16 @@ from swipt_gym.support.arrays import Floats
 
 MAX_SUBCARRIERS = 16_384
 MAX_RECEIVERS = 256
+MAX_SLOTS = 20_000_000  # that one call plays or labels; each leaves a row in memory
 MAX_CHANNEL_BYTES = 2 * 2**30
 # Products of several inputs must stay far from the ends of float64.
 SMALLEST, LARGEST = 1e-30, 1e30
 
 _Callable = TypeVar("_Callable", bound=Callable[..., Any])
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause, and where it can, the cure."""
 
 
 def shown(value: Any) -> str:
@@ -35,8 +40,8 @@ def prefixed(place: str) -> Iterator[None]:
     """Say where any bad input within was found."""
     try:
         yield
-    except ValueError as error:
-        raise ValueError(f"{place}{error}") from None
+    except InputError as error:
+        raise InputError(f"{place}{error}") from None
 
 
 def one_of(what: str, value: Any, allowed: Iterable[str]) -> str:
@@ -46,7 +51,7 @@ def one_of(what: str, value: Any, allowed: Iterable[str]) -> str:
         return value
     nearest = difflib.get_close_matches(str(value).lower(), names, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    raise ValueError(f"Unknown {what} {shown(value)}.{hint} Allowed: {', '.join(names)}.")
+    raise InputError(f"Unknown {what} {shown(value)}.{hint} Allowed: {', '.join(names)}.")
 
 
 def known_keywords(what: str) -> Callable[[_Callable], _Callable]:
@@ -74,23 +79,23 @@ def known_keywords(what: str) -> Callable[[_Callable], _Callable]:
 
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, got {shown(value)}.")
+        raise InputError(f"{name} must be True or False, got {shown(value)}.")
     return bool(value)
 
 
 def table(name: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
-        raise ValueError(f"{name} must be a table of names and values, got {shown(value)}.")
+        raise InputError(f"{name} must be a table of names and values, got {shown(value)}.")
     return value
 
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise ValueError(f"{name} must be a whole number, got {shown(value)}.")
+        raise InputError(f"{name} must be a whole number, got {shown(value)}.")
     if value < low:
-        raise ValueError(f"{name} must be at least {low}, got {value}.")
+        raise InputError(f"{name} must be at least {low}, got {value}.")
     if value > high:
-        raise ValueError(f"{name} is {value:,}, past the limit of {high:,}.")
+        raise InputError(f"{name} is {value:,}, past the limit of {high:,}.")
     return int(value)
 
 
@@ -99,7 +104,7 @@ def number(name: str, value: Any, low: float, high: float, *, or_inf: bool = Fal
         value = value.item()
     is_real = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
     if not (is_real and (low <= value <= high or (or_inf and value == math.inf))):
-        raise ValueError(
+        raise InputError(
             f"{name} must be a number from {low:g} to {high:g}{', or inf' if or_inf else ''}, "
             f"got {shown(value)}."
         )
@@ -111,11 +116,11 @@ def real_array(name: str, value: Any, complex_hint: str = "") -> Floats:
     try:
         array = np.asarray(value)
     except (ValueError, TypeError, RuntimeError) as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+        raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "c":
-        raise ValueError(f"{name} must be real, got complex numbers.{complex_hint}")
+        raise InputError(f"{name} must be real, got complex numbers.{complex_hint}")
     if array.dtype.kind not in "fiu":
-        raise ValueError(f"{name} must hold numbers, got {shown(value)}.")
+        raise InputError(f"{name} must hold numbers, got {shown(value)}.")
     return np.array(array, dtype=np.float64, order="C")
 
 
@@ -124,7 +129,7 @@ def within(name: str, array: Floats, low: float, high: float) -> Floats:
     if array.size and not (array.min() >= low and array.max() <= high):
         index = tuple(np.argwhere(~((array >= low) & (array <= high)))[0].tolist())
         place = f"{name}{list(index)}" if index else name
-        raise ValueError(f"{place} is {array[index]:g}, but must be from {low:g} to {high:g}.")
+        raise InputError(f"{place} is {array[index]:g}, but must be from {low:g} to {high:g}.")
     return array
 
 
@@ -135,7 +140,7 @@ def per_receiver(name: str, value: Any, count: int, kind: str, high: float = LAR
         return np.full(count, array)
     if array.shape != (count,):
         given = f"{len(array)} values" if array.ndim == 1 else f"shape {array.shape}"
-        raise ValueError(
+        raise InputError(
             f"{name} has {given}, but the number of {kind}s is {count}. "
             f"Set {name} to one number, or to one per {kind}."
         )
@@ -153,7 +158,7 @@ def _in_units(n_bytes: int) -> str:
 
 def channel_bytes(what: str, n_bytes: int, limit: int, remedy: str) -> None:
     if n_bytes > limit:
-        raise ValueError(
+        raise InputError(
             f"{what} would take at least {_in_units(n_bytes)}, past the limit of "
             f"{_in_units(limit)} of channel data. {remedy}"
         )
@@ -161,7 +166,7 @@ def channel_bytes(what: str, n_bytes: int, limit: int, remedy: str) -> None:
 
 def format_version(found: Any, newest: int) -> None:
     if integer("format_version", found, 1) > newest:
-        raise ValueError(
+        raise InputError(
             f"its format version is {found}, and this release reads up to {newest}. "
             "Upgrade swipt-gym."
         )

@@ -3,6 +3,8 @@
 import importlib
 from typing import Any
 
+from swipt_gym.support.checks import InputError
+
 _EXTRAS = {
     "distributed": ("sweep", "distributed"),
     "h5py": ("hdf5", "h5py"),
@@ -10,7 +12,7 @@ _EXTRAS = {
 }
 
 
-class MissingExtraError(ImportError, ValueError):
+class MissingExtraError(ImportError, InputError):
     """An ImportError that is reported as bad input is."""
 
 

@@ -12,11 +12,13 @@ from typing import IO, Any
 
 import numpy as np
 
+from swipt_gym.support.checks import InputError
+
 
 def refuse_existing(*paths: Path, how_to_force: str) -> None:
     for path in paths:
         if path.exists():
-            raise ValueError(f"{path} exists. Choose another place, or pass {how_to_force}.")
+            raise InputError(f"{path} exists. Choose another place, or pass {how_to_force}.")
 
 
 @contextmanager

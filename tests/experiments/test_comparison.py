@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 import swipt_agents
 import swipt_gym
 from swipt_gym import evaluate
+from swipt_gym.oracle.solve import solve_slots
 
 SMALL = "--scenario small --episodes 4"
 
@@ -19,8 +20,8 @@ SMALL = "--scenario small --episodes 4"
 def test_the_oracle_bounds_each_slot_once_and_the_record_remakes_the_figures(run, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        "swipt_gym.tasks.base.task.solve_many",
-        lambda problems, **k: calls.extend(problems) or swipt_gym.solve_many(problems, **k),
+        "swipt_gym.tasks.base.task.solve_slots",
+        lambda slots, request: calls.extend(slots.gains) or solve_slots(slots, request),
     )
     record = run(f"evaluate equal-power equal-power+repair random {SMALL} --seed 5 --json").json
     assert len(calls) == 4 * 20
@@ -57,6 +58,18 @@ def test_names_stay_text_in_every_output(run):
     assert Path("out/results.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_tables_say_which_slots_a_figure_is_over_and_are_fit_to_publish(run):
+    shown = run(f"evaluate oracle equal-power {SMALL} --out out").out
+    record, latex = (
+        json.loads(Path("out/results.json").read_text()),
+        Path("out/results.tex").read_text(),
+    )
+    assert all(label in shown and label in latex for label in ("(feasible slots)", "(all slots)"))
+    assert f"{100 * record['results'][0]['feasible_fraction']:.1f}\\% of slots feasible" in latex
+    assert f"$-${-100 * record['differences'][0]['share']:.2f}" in latex
+    assert b"Type3" not in Path("out/results.pdf").read_bytes()
+
+
 def test_training_seeds_of_one_method_are_grouped(run):
     env = gym.make("SecureSwipt-v0", scenario="small", action_mode="power")
     for seed in range(3):
@@ -80,14 +93,14 @@ def test_an_sb3_zip_needs_trust_and_uses_its_statistics(run, kind):
     model.save("model.zip"), env.save("statistics.pkl")
     refused = run(f"evaluate model.zip {SMALL}")
     assert (refused.code, "--trust-pickle" in refused.err) == (2, True)
-    raw, normalised = run(
-        f"evaluate model.zip model.zip+statistics.pkl {SMALL} --trust-pickle --json"
-    ).json["results"]
+    assert "has no statistics" in run(f"evaluate model.zip {SMALL} --trust-pickle").err
+    (normalised,) = run(f"evaluate model.zip+statistics.pkl {SMALL} --trust-pickle --json").json[
+        "results"
+    ]
     expected = evaluate(
         lambda o: model.predict(env.normalize_obs(o), deterministic=True)[0], episodes=4, **options
     )
     assert normalised["share"] == pytest.approx(expected.share)
-    assert raw["share"] != normalised["share"]
 
 
 def test_the_users_own_functions(run, monkeypatch):
@@ -102,3 +115,38 @@ def test_the_users_own_functions(run, monkeypatch):
         result["share"] for result in run(line, "--action-mode=power", "--json").json["results"]
     ]
     assert shares[::2] == pytest.approx(shares[1::2])
+
+
+def test_two_files_of_one_name_are_two_policies(run, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for folder, level in (("a", -1), ("b", 0)):
+        Path(folder).mkdir()
+        Path(folder, "beside.py").write_text(f"LEVEL = {level}")
+        Path(folder, "mine.py").write_text("import beside\ndef f(_): return [beside.LEVEL] * 8")
+    line = f"evaluate a/mine.py:f b/mine.py:f equal-power {SMALL} --action-mode power --json"
+    silent, even, equal = run(line).json["results"]
+    assert (silent["rate"], even["rate"]) == (0, pytest.approx(equal["rate"]))
+
+
+def test_a_fault_shows_its_traceback_and_bad_input_does_not(run, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("faulty.py").write_text("def f(observation): return observation.reshape(1000)")
+    for command in ("evaluate oracle", "export oracle", "demo", "train"):
+        refused = run(f"{command} --episodes 1000000000000")
+        assert (refused.code, refused.err.count("\n")) == (2, 1)
+        assert "past the limit" in refused.err
+    with pytest.raises(ValueError, match="cannot reshape"):
+        run(f"evaluate faulty.py:f {SMALL}")
+
+
+def test_a_users_cell_is_warned_of_and_calibrated(run):
+    cell = "--scenario small --set fading=tdl-c --set demand_uw=40"
+    train = "train --imitation-steps 1 --width 4 --rounds 1 --episodes 3"
+    for command in ("solve --slots 20", "evaluate oracle --episodes 9", train):
+        assert "Warning: Most slots are infeasible" in run(f"{command} {cell}").err
+    assert "of the demand can be met" in run(f"solve --slots 20 {cell}").out
+    found = run(f"calibrate {cell} --slots 1000 --out cell --json").json
+    assert found["feasible_fraction"] == pytest.approx(0.95, abs=0.03)
+    solved = run("solve --slots 20 --scenario cell/scenario.toml")
+    assert ("Warning" in solved.err, "Mbit/s" in solved.out) == (False, True)
+    assert run(f"calibrate {cell} --out cell").code == 2

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import reference
 from swipt_gym import Scenario, solve
 
 
@@ -24,7 +25,16 @@ def test_figures_count_unmet_demands_as_zero_on_fixed_slots(run):
         1.96 * np.std(rates, ddof=1) / 8**0.5
     )
     assert [point["x"] for point in record["duality-gap"][:9:8]] == [4, 1024]
-    assert len(list(Path("runs/figures").iterdir())) == 10
+    assert len(list(Path("runs/figures").iterdir())) == 16
+
+    most_uw = 100 * np.array([reference.max_demand_fraction(problem) for problem in problems])
+    half = record["rate-energy"][5]
+    halved = [solve(p.replace(demand_w=uw / 2e6)) for p, uw in zip(problems, most_uw, strict=True)]
+    assert half["mean"] == pytest.approx(np.mean([best.rate for best in halved]), rel=2e-4)
+    assert {point["served_fraction"] for point in record["rate-energy"][:11]} == {1}
+    for point in record["feasibility"][:-1]:
+        assert point["mean"] == 100 * np.mean(most_uw >= point["x"])
+    assert b"Type3" not in Path("runs/figures/rate-energy.pdf").read_bytes()
 
 
 def test_a_claim_can_fail(run):

@@ -9,6 +9,7 @@ from swipt_agents.network.reward import DIFFERENTIABLE_MODES
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import core_under
+from swipt_gym import InputError
 from swipt_gym.internal import checks
 
 
@@ -25,7 +26,7 @@ class DifferentiableReward:
     def __init__(self, env: Any) -> None:
         core = core_under(env)
         if reason := twin_of(core.options.task).why_reward_is_hidden:
-            raise ValueError(
+            raise InputError(
                 f"DifferentiableReward is the reward that an observation implies, and {reason}."
             )
         mode = core.options.action_mode
@@ -38,7 +39,7 @@ class DifferentiableReward:
         observations = torch.as_tensor(observations).to(actions)
         expected = tuple((*actions.shape[:-1], width) for width in self._widths)
         if (observations.shape, actions.shape) != expected:
-            raise ValueError(
+            raise InputError(
                 "observations and actions must have shapes {} and {}, got {} and {}.".format(
                     *expected, tuple(observations.shape), tuple(actions.shape)
                 )

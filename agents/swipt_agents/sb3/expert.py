@@ -12,8 +12,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from swipt_agents.sb3.shared_weights import acting
 from swipt_agents.sb3.twin import twin_of
-from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, options_of
-from swipt_gym.internal import checks
+from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, normalises_observations, options_of
+from swipt_gym import InputError
+from swipt_gym.internal import checks, normaliser_of, wrappers_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Demonstrations:
         if not isinstance(other, Demonstrations):
             return NotImplemented
         if self._form != other._form:
-            raise ValueError(
+            raise InputError(
                 "Demonstrations can be joined only if their action_mode and the shapes of their "
                 f"observations and actions agree, got {self._form} and {other._form}."
             )
@@ -56,6 +57,11 @@ class Demonstrations:
 def as_vec_env(env: Any) -> VecEnv:
     options = options_of(env)
     if isinstance(env, gym.vector.VectorEnv):
+        if wrappers := [name for names in wrappers_of(env) for name in names]:
+            raise InputError(
+                f"Stable-Baselines3 cannot take over the vector wrapper {wrappers[0]}. Wrap a "
+                "SwiptVecEnv instead."
+            )
         return SwiptVecEnv(env.num_envs, stream=options.stream, **options.as_arguments())
     return env if isinstance(env, VecEnv) else DummyVecEnv([lambda: env])
 
@@ -105,9 +111,13 @@ def demonstrations(
         progress: called with the number of newly labelled slots.
         solve_options: those of `solve`; `objective` is "reward" unless given.
     """
-    slots, vec_env = checks.integer("slots", slots, 1), as_vec_env(env)
+    slots, vec_env = checks.integer("slots", slots, 1, checks.MAX_SLOTS), as_vec_env(env)
     if isinstance(vec_env.action_space, gym.spaces.Discrete):
-        raise ValueError("The oracle plays whole slots, so it cannot play under PerSubcarrier.")
+        raise InputError("The oracle plays whole slots, so it cannot play under PerSubcarrier.")
+    if any(vec_env.env_is_wrapped(gym.ActionWrapper)):
+        raise InputError(
+            "The oracle gives the env's own actions, so it cannot play under an ActionWrapper."
+        )
     twin = twin_of(options_of(vec_env).task)
 
     def oracle(_: Any) -> NDArray[Any]:
@@ -117,12 +127,17 @@ def demonstrations(
         return record(vec_env, oracle, slots, derive_seed(seed, "demonstrations"), progress)
     model, labels = getattr(played_by, "model", played_by), []
     if not isinstance(model, BaseAlgorithm):
-        raise ValueError(f"played_by must be a model or an agent, got {checks.shown(played_by)}.")
+        raise InputError(f"played_by must be a model or an agent, got {checks.shown(played_by)}.")
+    if hasattr(model.policy, "lstm_actor"):
+        raise InputError(
+            "played_by cannot be a recurrent model, which would play without its memory."
+        )
     own = acting(model)
+    statistics = None if normalises_observations(vec_env) else normaliser_of(model)
 
     def labelled(observations: Any) -> Any:
         labels.append(oracle(observations))
-        return own(observations)
+        return own(observations if statistics is None else statistics.normalize_obs(observations))
 
     steps = record(vec_env, labelled, slots, derive_seed(seed, "demonstrations"), progress)
     return replace(steps, actions=np.concatenate(labels)[:slots], played=steps.actions)

@@ -21,7 +21,8 @@ from swipt_agents.sb3.shared_weights import (
     shared_actor,
 )
 from swipt_agents.sb3.twin import twin_of
-from swipt_agents.sb3.vec_env import options_of
+from swipt_agents.sb3.vec_env import core_under, normalises_observations, options_of
+from swipt_gym import InputError
 from swipt_gym.internal import checks
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "td3": TD3, "dqn": DQN}
@@ -43,8 +44,7 @@ _SAMPLES_PER_UPDATE = {"ppo": 2048, "a2c": 256}
 _BUFFER_SIZE = 20_000  # SB3's million observations would take 4 GiB
 _NOT_STORED = {"env", "policy", "seed", "verbose", "device", "_init_setup_model", "tensorboard_log"}
 _ACTIVATIONS = ("Tanh", "ReLU", "LeakyReLU", "ELU", "GELU", "SiLU", "Mish", "Sigmoid", "Softplus")
-_STORED_POLICY_OPTIONS = {"net_arch", "n_critics", "share_features_extractor", "squash_output"}
-_STORED_POLICY_OPTIONS |= {"log_std_init", "ortho_init", "use_sde", "full_std", "use_expln"}
+_REBUILT_POLICY_OPTIONS = ("activation_fn", "features_extractor_class", "optimizer_class")
 
 
 def hyperparameter_names(algorithm: str) -> list[str]:
@@ -55,7 +55,7 @@ def algorithm_of(model: Any) -> str:
     for name, kind in ALGORITHMS.items():
         if isinstance(model, kind):
             return name
-    raise ValueError(f"model must be a PPO, A2C, SAC, TD3 or DQN model, got {checks.shown(model)}.")
+    raise InputError(f"model must be a PPO, A2C, SAC, TD3 or DQN model, got {checks.shown(model)}.")
 
 
 def action_noise(env: Any, deviation: float) -> NormalActionNoise:
@@ -65,9 +65,9 @@ def action_noise(env: Any, deviation: float) -> NormalActionNoise:
 
 def _check_space(algorithm: str, env: Any) -> None:
     if algorithm == "dqn" and not isinstance(env.action_space, gym.spaces.Discrete):
-        raise ValueError('DQN needs action_mode="levels" under the PerSubcarrier wrapper.')
+        raise InputError('DQN needs action_mode="levels" under the PerSubcarrier wrapper.')
     if algorithm in ("sac", "td3") and not isinstance(env.action_space, gym.spaces.Box):
-        raise ValueError(f'{algorithm.upper()} needs continuous actions, not action_mode="levels".')
+        raise InputError(f'{algorithm.upper()} needs continuous actions, not action_mode="levels".')
 
 
 def make_model(
@@ -107,12 +107,18 @@ def make_model(
         return ALGORITHMS[algorithm]("MlpPolicy", env, **settings | hyperparameters)
 
     if options.action_mode not in DIFFERENTIABLE_MODES:
-        raise ValueError(
+        raise InputError(
             f'policy="subcarrier" works with action_mode "power" or "full", not '
             f'{options.action_mode!r}. Use policy="mlp".'
         )
+    raw_shape = core_under(env).observation_space().shape
+    if normalises_observations(env) or env.observation_space.shape != raw_shape:
+        raise InputError(
+            'policy="subcarrier" reads the env\'s raw observations, so they must not be '
+            'normalised, stacked or reshaped. Use policy="mlp".'
+        )
     if twin.why_reward_is_hidden and algorithm in ("sac", "td3"):
-        raise ValueError(
+        raise InputError(
             f'{algorithm.upper()} with policy="subcarrier" follows the reward that an observation '
             f'implies, and {twin.why_reward_is_hidden}. Use "ppo", "a2c" or policy="mlp".'
         )
@@ -148,11 +154,15 @@ def _stored_hyperparameters(model: Any, algorithm: str) -> dict[str, Any]:
 def _describe_mlp(model: Any) -> dict[str, Any]:
     policy = model.policy
     is_stock = type(policy) is model.policy_aliases["MlpPolicy"]
-    activation = getattr(policy, "activation_fn", object).__name__
     if not (is_stock and policy.features_extractor_class is FlattenExtractor):
-        raise ValueError("Only MlpPolicy and the shared-weight policy can be an Agent.")
-    checks.one_of("activation for an Agent", activation, _ACTIVATIONS)
-    kept = {k: v for k, v in model.policy_kwargs.items() if k in _STORED_POLICY_OPTIONS}
+        raise InputError("Only MlpPolicy and the shared-weight policy can be an Agent.")
+    named = (name for name in _ACTIVATIONS if policy.activation_fn is getattr(nn, name))
+    activation = checks.one_of(
+        "activation for an Agent", next(named, policy.activation_fn), _ACTIVATIONS
+    )
+    # Every other option is kept, as any of them may change how the policy acts.
+    kept = {k: v for k, v in model.policy_kwargs.items() if k not in _REBUILT_POLICY_OPTIONS}
+    kept.pop("optimizer_kwargs", None)  # they belong to the class, and neither affects acting
     return {
         "policy": "mlp",
         "network": kept | {"net_arch": policy.net_arch, "activation": activation},
@@ -163,7 +173,7 @@ def describe(model: BaseAlgorithm) -> dict[str, Any]:
     """All but the weights that `rebuild` needs."""
     algorithm = algorithm_of(model)
     if model.env is not None and unwrap_vec_normalize(model.env) is not None:
-        raise ValueError("An Agent keeps no VecNormalize statistics. Train on the raw env.")
+        raise InputError("An Agent keeps no VecNormalize statistics. Train on the raw env.")
     description = {
         "algorithm": algorithm,
         "hyperparameters": _stored_hyperparameters(model, algorithm),

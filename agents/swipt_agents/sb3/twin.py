@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from swipt_agents.network.features import Features, Notes
 from swipt_agents.network.formulas import ScaledSlots
+from swipt_gym import InputError
 from swipt_gym.internal import Layout, Options, task_of
 
 LossAt = Callable[[int], Tensor]  # the loss at each gradient step
@@ -77,7 +78,7 @@ def register_twin(twin: Twin) -> None:
 
 def twin_of(task: str) -> Twin:
     if task not in _TWINS:
-        raise ValueError(
+        raise InputError(
             f"swipt_agents cannot train on the {task} task, as it has no twin. "
             f"It has twins for: {', '.join(_TWINS)}."
         )

@@ -8,10 +8,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from swipt_gym.internal import Core, Options, checks, core_of, env_id_for
+from swipt_gym import ChannelSource, InputError
+from swipt_gym.internal import Core, Options, checks, core_of, env_id_for, to_json
 
 
 def derive_seed(seed: int, *purpose: object) -> int:
@@ -27,6 +28,22 @@ def core_under(env: Any) -> Core:
 
 def options_of(env: Any) -> Options:
     return core_under(env).options
+
+
+def settings_of(env: Any) -> list[Options]:
+    """The distinct options among the envs of a single, vector or SB3 env."""
+    bases = env.get_attr("unwrapped") if isinstance(env, VecEnv) else [env]
+    distinct: dict[str, Options] = {}
+    for options in (core_of(base).options for base in {id(base): base for base in bases}.values()):
+        # Two sources of one class have one JSON form.
+        source = id(options.channels) if isinstance(options.channels, ChannelSource) else None
+        distinct.setdefault(repr((to_json(options.as_arguments()), source)), options)
+    return list(distinct.values())
+
+
+def normalises_observations(env: Any) -> bool:
+    statistics = unwrap_vec_normalize(env) if isinstance(env, VecEnv) else None
+    return statistics is not None and statistics.norm_obs
 
 
 class SwiptVecEnv(VecEnv):
@@ -46,7 +63,7 @@ class SwiptVecEnv(VecEnv):
 
     def reset(self) -> Any:
         if any(options != self._options[0] for options in self._options):
-            raise ValueError("All envs reset together, so they need the same reset options.")
+            raise InputError("All envs reset together, so they need the same reset options.")
         observations, _ = self._vector.reset(seed=self._seeds, options=self._options[0])
         self._reset_seeds()
         self._reset_options()
@@ -88,7 +105,7 @@ class SwiptVecEnv(VecEnv):
         return [getattr(self._vector, attr_name) for _ in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise ValueError(f"Cannot set {attr_name!r}: options are fixed when the envs are made.")
+        raise InputError(f"Cannot set {attr_name!r}: options are fixed when the envs are made.")
 
     def env_method(
         self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **options: Any

@@ -1,6 +1,7 @@
 """A trained model together with the env it was made for."""
 
 import os
+import threading
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,23 @@ import torch
 import swipt_gym
 from swipt_agents.network.threads import one_thread
 from swipt_agents.sb3 import models
-from swipt_agents.sb3.vec_env import options_of
+from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.sb3.shared_weights import shared_actor
+from swipt_agents.sb3.vec_env import core_under, options_of
 from swipt_agents.storage.folder import MANIFEST, Weights, read_agent, write_agent
-from swipt_gym.internal import Options, check_task, checks, env_id_for, task_of, to_json
+from swipt_gym import InputError
+from swipt_gym.internal import (
+    Options,
+    check_task,
+    checks,
+    env_id_for,
+    task_of,
+    to_json,
+    wrappers_of,
+)
 
+# SB3 keeps a prediction's distribution in the policy, and torch's number of threads is global.
+_ONE_PREDICTION = threading.Lock()
 _SHIPPED = Path(__file__).parent.parent / "pretrained"
 # Only these names hide a saved agent. A longer list would change what users' programs load.
 _RESERVED = ("paper", "tight", "edge", "small")
@@ -55,7 +69,7 @@ def _restore(
         model = models.rebuild(description, env, device)
     for name, value in model.policy.state_dict().items():
         if name in weights and weights[name].shape != value.shape:
-            raise ValueError(
+            raise InputError(
                 f"The agent does not fit this env: its {name} has shape {weights[name].shape}, "
                 f"where {tuple(value.shape)} is needed. Only the shared-weight policy runs at "
                 "other numbers of subcarriers and receivers."
@@ -69,7 +83,8 @@ class Agent:
 
     Args:
         model: a PPO, A2C, SAC, TD3 or DQN model on a swipt-gym env, with the shared-weight policy
-            or a stock `MlpPolicy`. Wrappers that change observations or actions are not kept.
+            or a stock `MlpPolicy`. Wrappers are not kept: `evaluate` then asks for them as `wrap=`,
+            and a model whose wrappers change the spaces cannot be saved.
         training: notes on how it was trained, as JSON values, which are saved with it.
 
     Attributes:
@@ -84,6 +99,7 @@ class Agent:
         self._made_for = options_of(model.env)
         self.env_options = self._made_for.as_arguments()
         self.trained_on = to_json(self._made_for.channels)
+        self._wrappers = wrappers_of(model.env).changing
 
     @property
     def action_space(self) -> Any:
@@ -92,9 +108,16 @@ class Agent:
     def make_env(self, **overrides: Any) -> gym.Env[Any, Any]:
         """A new env with the agent's options, and any others that leave its spaces as they are."""
         env = make_env_for(models.algorithm_of(self.model), self.env_options | overrides)
-        if not self._fits(options_of(env)):
-            raise ValueError(
+        options = options_of(env)
+        if not self._fits(options):
+            raise InputError(
                 "The agent does not fit an env with these options. Pass them to load() instead."
+            )
+        if not self._expects(options):
+            warnings.warn(
+                "The agent weighs its channels for another delay or correlation than this env has. "
+                "Pass these options to load() instead.",
+                stacklevel=2,
             )
         return env
 
@@ -108,24 +131,42 @@ class Agent:
         """As SB3's `predict`."""
         shape = self.model.observation_space.shape
         if getattr(observation, "shape", shape)[-1:] != shape:
-            raise ValueError(
+            raise InputError(
                 f"The agent takes observations of shape {shape}, got {observation.shape}. Use "
                 "agent.make_env(), or pass the env's options to load()."
             )
-        with one_thread():
+        with _ONE_PREDICTION, one_thread():
             action, state = self.model.predict(observation, state, episode_start, deterministic)
         return action, state
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write plain weights and JSON, atomically. Optimiser state and buffers are left out."""
+        self._check_can_load()
         manifest = {
             "swipt_gym_version": swipt_gym.__version__,
             "model": models.describe(self.model),
             "env_options": to_json(self.env_options),
             "trained_on": self.trained_on,
             "training": self.training,
+            **({"wrappers": self._wrappers} if self._wrappers else {}),
         }
         write_agent(Path(folder), manifest, weights_of(self.model), overwrite)
+
+    def _check_can_load(self) -> None:
+        core, model = core_under(self.model.env), self.model
+        own = model.observation_space.shape, model.action_space.shape
+        bare = core.observation_space().shape, core.mode.make_space().shape
+        if own != bare and (self._wrappers or models.algorithm_of(model) != "dqn"):
+            raise InputError(
+                "The agent could not be loaded again: its wrappers change the shapes of "
+                f"observations and actions from {bare} to {own}, and an Agent keeps no wrappers. "
+                "Use model.save()."
+            )
+
+    def _expects(self, options: Options) -> bool:
+        """The shared-weight policy is built for how much the known channels tell of the scored."""
+        actor = shared_actor(self.model.policy)
+        return actor is None or actor.blueprint.memory == Blueprint.of(options).memory
 
     def _fits(self, options: Options) -> bool:
         own = self._made_for
@@ -133,8 +174,8 @@ class Agent:
         return (own.layout, own.action_mode) == (options.layout, options.action_mode)
 
     def _fitted_to(self, options: Options) -> "Agent":
-        """This agent, built again if the env has other sizes."""
-        if self._fits(options):
+        """This agent, built again if the env has other sizes, or staler or fresher channels."""
+        if self._fits(options) and self._expects(options):
             return self
         description = models.describe(self.model)
         _check_action_mode(description, self._made_for.action_mode, options.action_mode)
@@ -144,7 +185,7 @@ class Agent:
 
 def _check_action_mode(description: dict[str, Any], own: str, asked: str) -> None:
     if own != asked and not (description["policy"] == "subcarrier" and asked in ("power", "full")):
-        raise ValueError(f"The agent does not fit action_mode={asked!r}: it acts in {own!r} mode.")
+        raise InputError(f"The agent does not fit action_mode={asked!r}: it acts in {own!r} mode.")
 
 
 def load(name: str | os.PathLike[str], *, device: str = "cpu", **env_options: Any) -> Agent:
@@ -164,7 +205,7 @@ def load(name: str | os.PathLike[str], *, device: str = "cpu", **env_options: An
         model = _restore(manifest["model"], weights, stored | env_options, device)
     except (KeyError, TypeError, AttributeError, AssertionError, RuntimeError) as error:
         cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
-        raise ValueError(f"Cannot load the agent in {folder}: it is damaged ({cause}).") from error
+        raise InputError(f"Cannot load the agent in {folder}: it is damaged ({cause}).") from error
     agent = Agent(model, training=manifest["training"])
-    agent.trained_on = manifest.get("trained_on")
+    agent.trained_on, agent._wrappers = manifest.get("trained_on"), manifest.get("wrappers", [])  # noqa: SLF001
     return agent

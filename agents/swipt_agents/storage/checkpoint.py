@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from swipt_gym import InputError
 from swipt_gym.internal import checks, files
 
 FORMAT_VERSION = 1
@@ -57,7 +58,7 @@ def read(path: Path) -> dict[str, Any]:
         content: dict[str, Any] = torch.load(path, map_location="cpu", weights_only=True)
         version = content["format_version"]
     except Exception as error:  # a damaged archive fails in many ways
-        raise ValueError(f"Cannot resume: {path} is damaged ({type(error).__name__}).") from error
+        raise InputError(f"Cannot resume: {path} is damaged ({type(error).__name__}).") from error
     with checks.prefixed(f"Cannot resume from {path}: "):
         checks.format_version(version, FORMAT_VERSION)
     return content

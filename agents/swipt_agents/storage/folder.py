@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from swipt_gym import InputError
 from swipt_gym.internal import checks, files
 
 FORMAT_VERSION = 1
@@ -41,15 +42,15 @@ def _read_manifest(path: Path) -> dict[str, Any]:
     try:
         manifest = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{MANIFEST} is damaged ({error}).") from None
+        raise InputError(f"{MANIFEST} is damaged ({error}).") from None
     if not isinstance(manifest, dict) or "format_version" not in manifest:
-        raise ValueError(f"{MANIFEST} is damaged: it has no format_version.")
+        raise InputError(f"{MANIFEST} is damaged: it has no format_version.")
     checks.format_version(manifest["format_version"], FORMAT_VERSION)
     for name, kind in _FIELDS.items():
         if not isinstance(manifest.get(name), kind):
-            raise ValueError(f"{MANIFEST} is damaged: {name!r} is missing or of the wrong type.")
+            raise InputError(f"{MANIFEST} is damaged: {name!r} is missing or of the wrong type.")
     if not _WEIGHTS_NAME.fullmatch(manifest["weights"]):
-        raise ValueError(f"{MANIFEST} is damaged: it names the weights {manifest['weights']!r}.")
+        raise InputError(f"{MANIFEST} is damaged: it names the weights {manifest['weights']!r}.")
     return manifest
 
 
@@ -58,10 +59,10 @@ def read_agent(folder: Path) -> tuple[dict[str, Any], Weights]:
         manifest = _read_manifest(folder / MANIFEST)
         content = (folder / manifest["weights"]).read_bytes()
         if hashlib.sha256(content).hexdigest() != manifest["sha256"]:
-            raise ValueError(f"{manifest['weights']} is damaged: its checksum does not match.")
+            raise InputError(f"{manifest['weights']} is damaged: its checksum does not match.")
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             return manifest, dict(archive)
     except OSError as error:
-        raise ValueError(f"Cannot load the agent: {error.filename}: {error.strerror}.") from None
+        raise InputError(f"Cannot load the agent: {error.filename}: {error.strerror}.") from None
     except ValueError as error:
-        raise ValueError(f"Cannot load the agent in {folder}: {error}") from None
+        raise InputError(f"Cannot load the agent in {folder}: {error}") from None

@@ -1,18 +1,20 @@
 """Follows the share during training, on episodes that no final evaluation plays."""
 
+import copy
 import math
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from swipt_agents.sb3.vec_env import derive_seed, options_of
+from swipt_agents.sb3.vec_env import derive_seed, settings_of
 from swipt_agents.storage.agent import Agent, set_weights, weights_of
 from swipt_agents.storage.folder import MANIFEST, Weights
-from swipt_gym import Evaluation
-from swipt_gym.internal import Options, Yardsticks, checks, evaluate_beside, files
+from swipt_gym import Evaluation, InputError
+from swipt_gym.internal import Evaluator, Options, checks, files, normaliser_of
 
 
 class Validator:
@@ -20,30 +22,15 @@ class Validator:
 
     def __init__(self, options: Options, episodes: int, seed: int) -> None:
         self._options = options.as_arguments() | {"stream": "train"}
-        self._episodes, self._seed = episodes, derive_seed(seed, "validation")
-        self._yardsticks = Yardsticks()
+        self._evaluator = Evaluator(episodes, derive_seed(seed, "validation"), advises=False)
 
     def __call__(self, policy: Any, wrap: Any = None) -> Evaluation:
-        return evaluate_beside(
-            self._yardsticks, policy, self._episodes, self._seed, self._options, wrap=wrap
-        )
+        return self._evaluator.score(policy, self._options, wrap)
 
 
 def merit(result: Any) -> float:
     """What picks the best model: the share, or the reward if no slot is feasible."""
     return float(result.reward if math.isnan(result.share) else result.share)
-
-
-class Normalised:
-    """A model that was trained under `VecNormalize`, as a policy on raw observations."""
-
-    def __init__(self, model: Any, statistics: Any) -> None:
-        self._model, self._statistics = model, statistics
-        self.observation_space, self.action_space = model.observation_space, model.action_space
-
-    def predict(self, observation: Any, deterministic: bool) -> Any:
-        normalised = self._statistics.normalize_obs(observation)
-        return self._model.predict(normalised, deterministic=deterministic)
 
 
 class ShareCallback(BaseCallback):
@@ -84,15 +71,25 @@ class ShareCallback(BaseCallback):
         self.history: list[tuple[int, float]] = []
         self.best_share, self._best_merit = math.nan, -math.inf
         self._best_weights: Weights | None = None
+        self._best_statistics: Any = None
 
     def restore_best(self) -> None:
-        """Put the best weights so far back into the model."""
+        """Put the best weights so far back into the model, with the `VecNormalize` that they
+        had."""
         if self._best_weights is None:
-            raise ValueError("There is no best model yet. Pass this callback to learn() first.")
+            raise InputError("There is no best model yet. Pass this callback to learn() first.")
         set_weights(self.model, self._best_weights)
+        if (statistics := normaliser_of(self.model)) is not None:
+            statistics.obs_rms = copy.deepcopy(self._best_statistics)
 
     def _on_training_start(self) -> None:
-        self._validator = Validator(options_of(self.training_env), self._episodes, self._seed)
+        first, *others = settings_of(self.training_env)
+        if others:
+            warnings.warn(
+                "The envs differ in their options, and the share is that of the first.",
+                stacklevel=1,
+            )
+        self._validator = Validator(first, self._episodes, self._seed)
         self._score()
 
     def _on_step(self) -> bool:
@@ -105,9 +102,7 @@ class ShareCallback(BaseCallback):
 
     def _score(self) -> None:
         model = self.model
-        statistics = model.get_vec_normalize_env()
-        policy = model if statistics is None else Normalised(model, statistics)
-        result = self._validator(policy, self._wrap)
+        result = self._validator(model, self._wrap)
         self.history.append((model.num_timesteps, result.share))
         self.logger.record("eval/share", result.share)
         self.logger.record("eval/regret", result.regret)
@@ -116,5 +111,7 @@ class ShareCallback(BaseCallback):
         if merit(result) > self._best_merit:
             self.best_share, self._best_merit = result.share, merit(result)
             self._best_weights = weights_of(model)
+            if (statistics := normaliser_of(model)) is not None:
+                self._best_statistics = copy.deepcopy(statistics.obs_rms)
             if self._save_to is not None:
                 Agent(model).save(self._save_to, overwrite=True)

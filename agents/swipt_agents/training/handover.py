@@ -48,7 +48,11 @@ def _set_noise(model: Any, noise: float, observations: Tensor) -> None:
 
 def _fill_buffer(model: Any, steps: Demonstrations) -> None:
     buffer, width = model.replay_buffer, model.n_envs
-    columns = steps.observations, steps.next_observations, steps._taken, steps.rewards
+    seen = steps.observations, steps.next_observations
+    if (statistics := model.get_vec_normalize_env()) is not None:  # a buffer keeps them raw
+        seen = statistics.unnormalize_obs(seen[0]), statistics.unnormalize_obs(seen[1])
+    rewards = steps.rewards if statistics is None else statistics.unnormalize_reward(steps.rewards)
+    columns = *seen, steps._taken, rewards
     first = max(0, len(steps) - buffer.buffer_size * width)
     for start in range(first, len(steps) - width + 1, width):
         rows = slice(start, start + width)

@@ -6,8 +6,10 @@ from typing import Any
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.twin import twin_of
+from swipt_gym import InputError
 from swipt_gym.internal import Options, checks
 
+_LARGEST_COUNT = 100_000
 STAGES = ("imitation", "reward", "rl")
 
 
@@ -36,20 +38,20 @@ class Plan:
         for name in ("imitation_steps", "reward_steps", "rl_steps", "seed"):
             checks.integer(name, getattr(self, name), 0)
         for name in ("batch_size", "width", "rounds", "n_envs", "validation_episodes"):
-            checks.integer(name, getattr(self, name), 1)
+            checks.integer(name, getattr(self, name), 1, _LARGEST_COUNT)
         if not isinstance(self.sizes, list | tuple):
-            raise ValueError(f"sizes must be a list of numbers, got {checks.shown(self.sizes)}.")
+            raise InputError(f"sizes must be a list of numbers, got {checks.shown(self.sizes)}.")
         sizes = (checks.integer("Each of sizes", n, 1, checks.MAX_SUBCARRIERS) for n in self.sizes)
         object.__setattr__(self, "sizes", tuple(sizes))
         allowed = set(models.hyperparameter_names(self.algorithm)) - {"policy", "seed", "device"}
         for name in checks.table("hyperparameters", self.hyperparameters):
             checks.one_of(f"{self.algorithm.upper()} hyperparameter", name, sorted(allowed))
         if not any(self.steps.values()):
-            raise ValueError(
+            raise InputError(
                 "There is nothing to train: set imitation_steps, reward_steps or rl_steps."
             )
         if self.algorithm == "dqn" and (self.imitation_steps or self.reward_steps):
-            raise ValueError("DQN learns by RL alone: set imitation_steps and reward_steps to 0.")
+            raise InputError("DQN learns by RL alone: set imitation_steps and reward_steps to 0.")
 
     @property
     def steps(self) -> dict[str, int]:
@@ -64,6 +66,6 @@ class Plan:
         if self.policy == "subcarrier":
             checks.one_of('action_mode for policy="subcarrier"', mode, DIFFERENTIABLE_MODES)
         if (self.algorithm == "dqn") > (mode == "levels"):
-            raise ValueError(f'DQN needs action_mode="levels", got {mode!r}.')
+            raise InputError(f'DQN needs action_mode="levels", got {mode!r}.')
         if self.sizes and (self.policy != "subcarrier" or options.channels is not None):
-            raise ValueError('sizes needs policy="subcarrier" and simulated channels.')
+            raise InputError('sizes needs policy="subcarrier" and simulated channels.')

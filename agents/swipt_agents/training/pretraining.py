@@ -15,10 +15,11 @@ from swipt_agents.sb3.expert import Demonstrations
 from swipt_agents.sb3.models import algorithm_of
 from swipt_agents.sb3.shared_weights import shared_actor
 from swipt_agents.sb3.twin import LossAt, twin_of
-from swipt_agents.sb3.vec_env import derive_seed, options_of
+from swipt_agents.sb3.vec_env import derive_seed, normalises_observations, options_of, settings_of
 from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.supervised import Descent, imitation_loss
-from swipt_gym.internal import Options, checks
+from swipt_gym import InputError
+from swipt_gym.internal import Options, checks, looks_normalised, wrappers_of
 
 IMITATION_RATE, ASCENT_RATE = 3e-3, 5e-4
 Progress = Callable[[int], Any]
@@ -31,22 +32,42 @@ def default_rate(model: Any, shared_rate: float) -> float:
 def _check_model(model: Any) -> Options:
     algorithm_of(model)
     if isinstance(model, DQN):
-        raise ValueError("Only PPO, A2C, SAC and TD3 models can be pretrained, not DQN.")
+        raise InputError("Only PPO, A2C, SAC and TD3 models can be pretrained, not DQN.")
     if model.env is None:
-        raise ValueError("The model has no env. Give it one with model.set_env(env).")
+        raise InputError("The model has no env. Give it one with model.set_env(env).")
     return options_of(model.env)
 
 
 def _check_demonstrations(model: Any, options: Options, demos: Demonstrations) -> None:
     if not isinstance(demos, Demonstrations):
-        raise ValueError(f"demos must come from demonstrations(), got {checks.shown(demos)}.")
+        raise InputError(f"demos must come from demonstrations(), got {checks.shown(demos)}.")
     theirs = demos._form
     ours = options.action_mode, model.observation_space.shape, model.action_space.shape
     if theirs != ours:
-        raise ValueError(
+        raise InputError(
             "The demonstrations have action_mode {!r}, observations {} and actions {}, but the "
             "model has {!r}, {} and {}. Record them on the model's env.".format(*theirs, *ours)
         )
+    n_gains = sum(options.layout[:2]) * options.layout.n_subcarriers
+    if normalises_observations(model.env) and not looks_normalised(demos.observations, n_gains):
+        raise InputError(
+            "The model's env has a VecNormalize, but the demonstrations hold raw observations. "
+            "Record them on the model's env."
+        )
+
+
+def _settings_to_ascend_on(model: Any) -> list[Options]:
+    """The gradient is taken on envs of its own, so it would leave out any wrapper."""
+    wrappers = [name for names in wrappers_of(model.env) for name in names]
+    if wrappers := wrappers + ["VecNormalize"] * normalises_observations(model.env):
+        raise InputError(
+            "ascend_reward follows the bare env's reward, and would leave out "
+            f"{', '.join(wrappers)}. Give the model an env without that, or train by model.learn()."
+        )
+    settings = settings_of(model.env)
+    if len({(options.task, options.action_mode) for options in settings}) > 1:
+        raise InputError("The model's envs must share their task and their action_mode.")
+    return settings
 
 
 def imitation_losses(
@@ -120,16 +141,16 @@ def ascend_reward(
 ) -> None:
     """Train a model's actor by the gradient of the reward itself, on fresh slots. No oracle runs.
 
-    It needs the `power` or `full` mode and raw observations. Clone first: a subcarrier with too
-    little power for any rate has no gradient. The arguments are as in `pretrain`, with a sixth
-    of its default learning rates.
+    It needs the `power` or `full` mode, and envs with no wrapper that changes anything. If their
+    options differ, it takes them in turn. Clone first: a subcarrier with too little power for any
+    rate has no gradient. The arguments are as in `pretrain`, with a sixth of its learning rates.
 
     With batteries it plays whole episodes, and also learns what stored energy is worth. With stale
     channels the gradient is that of the reward on today's, so the actor learns to hedge.
     """
     options = _check_model(model)
     checks.one_of("action_mode for ascend_reward", options.action_mode, DIFFERENTIABLE_MODES)
-    twin = twin_of(options.task)
+    settings, twin = _settings_to_ascend_on(model), twin_of(options.task)
     twin.check_can_ascend(shared_actor(model.policy) is not None)
     steps, batch_size = (
         checks.integer("steps", steps, 1),
@@ -137,6 +158,6 @@ def ascend_reward(
     )
     rate = default_rate(model, ASCENT_RATE) if learning_rate is None else learning_rate
     with repeatable(derive_seed(seed, "ascend")):
-        losses = twin.reward_losses(model, [options], batch_size, seed)
+        losses = twin.reward_losses(model, settings, batch_size, seed)
         descent = Descent(model, checks.number("learning_rate", rate, 0, 1), steps)
         descent.run(range(steps), losses, progress)

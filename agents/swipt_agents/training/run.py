@@ -24,6 +24,7 @@ from swipt_agents.training.callbacks import Validator, merit
 from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.plan import Plan
 from swipt_agents.training.supervised import Descent
+from swipt_gym import InputError
 from swipt_gym.internal import Options, files, read_options, to_json
 
 _GRADIENT_STEPS_PER_LEG = 250
@@ -116,7 +117,7 @@ class Training:
             theirs = content["settings"][part]
             for name in sorted(ours.keys() | theirs.keys()):
                 if ours.get(name) != theirs.get(name):
-                    raise ValueError(
+                    raise InputError(
                         f"Cannot resume: the checkpoint has {name} = {theirs.get(name)!r}, and "
                         f"this run has {ours.get(name)!r}."
                     )
@@ -212,8 +213,8 @@ class Training:
 def _build(plan: Plan, env: VecEnv, **arguments: Any) -> Any:
     try:
         return models.make_model(plan.algorithm, env, **arguments, **plan.hyperparameters)
-    except (AssertionError, TypeError, RuntimeError) as error:  # SB3 and torch check this way
-        raise ValueError(f"The model cannot be built with these settings: {error}") from error
+    except (AssertionError, TypeError, ValueError, RuntimeError) as error:  # as SB3 and torch check
+        raise InputError(f"The model cannot be built with these settings: {error}") from error
 
 
 def _hold_exploration(model: Any, done: float) -> None:

@@ -11,7 +11,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from swipt_experiments.bench.slsqp import solve_slsqp
-from swipt_gym import Problem, Scenario, solve, solve_episode, solve_many, solve_subgradient
+from swipt_gym import (
+    Problem,
+    Scenario,
+    evaluate,
+    solve,
+    solve_episode,
+    solve_many,
+    solve_subgradient,
+)
 from swipt_gym.internal import TOLERANCE, core_of, n_cores
 
 _REPEATS = 7
@@ -49,9 +57,9 @@ def _time_each(solver: Callable[[Problem], Any], problems: Sequence[Problem]) ->
     return tuple(zip(*(_microseconds(solver, problem) for problem in problems), strict=True))
 
 
-def _interleaved(*works: Callable[[], Any]) -> list[float]:
+def _interleaved(*works: Callable[[], Any], repeats: int = _REPEATS) -> list[float]:
     """Median times. Taking turns spreads any noise of the machine over all of them."""
-    times = [[_microseconds(work)[0] for work in works] for _ in range(_REPEATS + 1)]
+    times = [[_microseconds(work)[0] for work in works] for _ in range(repeats + 1)]
     return list(np.median(times[1:], axis=0))
 
 
@@ -171,6 +179,20 @@ def episode_row(episodes: int, seed: int) -> Timing:
         times.append((_microseconds(solve_episode, problems)[0], sum(one_by_one)))
     whole, slots = np.mean(times[1:], axis=0) / 1e3
     return _costs("solve_episode, mean", whole, "its slots one by one", slots, "ms")
+
+
+def evaluation_row(episodes: int, seed: int) -> Timing:
+    """Scoring the `edge` agent, bounds included, against asking it for one action."""
+    import swipt_agents
+
+    agent = swipt_agents.load("edge")
+    observation, slots = agent.make_env().reset(seed=seed)[0], 20 * episodes
+    calls, whole = _interleaved(
+        lambda: [agent.predict(observation, deterministic=True) for _ in range(50)],
+        lambda: evaluate(agent, episodes=episodes, seed=seed),
+        repeats=3,
+    )
+    return _costs("evaluate, edge agent, a slot", whole / slots, "one predict", calls / 50)
 
 
 def exactness(

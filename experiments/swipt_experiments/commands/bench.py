@@ -73,6 +73,7 @@ def bench(
             advance()
         rows += measurements.env_rows(5 * slots)
         rows.append(measurements.episode_row(max(slots // 40, 1), seed))
+        rows.append(measurements.evaluation_row(max(slots // 8, 1), seed))
         advance()
         for case in cases:
             exactness.append(measurements.exactness(*case, seed))

@@ -9,7 +9,7 @@ from typer import Argument
 
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import note, percent, print_table, printable
-from swipt_gym import Channels, solve_many
+from swipt_gym import Channels, InputError, solve_many
 from swipt_gym.internal import (
     Columns,
     checks,
@@ -109,7 +109,7 @@ def channels(
     """
     paths = file or env.channels
     if not paths:
-        raise ValueError("Name a channel file: swipt-gym channels FILE")
+        raise InputError("Name a channel file: swipt-gym channels FILE")
     env, scenario_options = dataclasses.replace(env, channels=paths), env.scenario_options()
     read_options(**scenario_options)
     entries = _inventory(paths[0], env.max_bytes or checks.MAX_CHANNEL_BYTES)
@@ -129,7 +129,7 @@ def channels(
         )
     try:
         recording = env.recording()
-    except ValueError as error:
+    except InputError as error:
         if env.reading_options() or env.stretch or not any(entry["options"] for entry in entries):
             raise
         recording, record["needs"] = None, str(error)

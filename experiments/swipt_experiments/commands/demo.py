@@ -9,7 +9,7 @@ from swipt_experiments.comparison.paired import compare
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.terminal import note, progress_bar
-from swipt_gym.internal import files, read_options
+from swipt_gym.internal import checks, files, read_options
 
 _BASELINES = (
     "constrained",
@@ -74,6 +74,10 @@ def demo(
             training | {"channels": part} for part in flags.split_recording(recording)
         )
     setting = fix_setting(testing)
+    checks.integer("--slots", slots, 1, checks.MAX_SLOTS)
+    checks.integer(
+        "--episodes × episode_length", episodes * setting["episode_length"], 1, checks.MAX_SLOTS
+    )
     names = (*reports.FILES, "demo.png", "agent")
     folder = output.prepare(out or output.default_folder("demo", force), names, force)
 

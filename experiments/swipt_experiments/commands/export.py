@@ -6,7 +6,8 @@ from swipt_experiments.comparison import datasets
 from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import note, progress_bar
-from swipt_gym.internal import files
+from swipt_gym import InputError
+from swipt_gym.internal import checks, files
 
 
 @flags.with_flag_groups
@@ -30,6 +31,7 @@ def export(
     `MINARI_DATASETS_PATH` to that folder before loading. With `--channels`, the dataset names the
     file, which must stay in place for `recover_environment()`.
     """
+    checks.integer("--episodes", episodes, 1, checks.MAX_SLOTS)
     datasets.check_dataset_id(dataset_id)
     word = Word.parse(policy)
     setting = setting_for([word], env.env_options(task, for_training=True), for_training=True)
@@ -38,7 +40,7 @@ def export(
     )
     root = datasets.dataset_root(out)
     if (root / dataset_id).exists() and not (root / dataset_id / "data").is_dir():
-        raise ValueError(
+        raise InputError(
             f"{root / dataset_id} exists and is no dataset. Choose another --dataset-id."
         )
     output.prepare(root, [dataset_id], force)

@@ -1,4 +1,5 @@
 import dataclasses
+import math
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from typer import Option
 
 from swipt_experiments.console import flags, output
-from swipt_experiments.console.terminal import note, print_table, progress_bar
+from swipt_experiments.console.terminal import note, percent, print_table, progress_bar
 from swipt_gym import Problem, Solution, score, solve_many
 from swipt_gym.internal import (
     MAX_NODES,
@@ -19,6 +20,7 @@ from swipt_gym.internal import (
     recorded_problems,
     slot_numbers,
     to_json,
+    warn_of_poor_settings,
 )
 
 _FILES = {
@@ -28,7 +30,29 @@ _FILES = {
 }
 _FIGURES = ("status", "rate", "reward", "upper_bound", "dual_bound", "gap", "nodes", "budget_price")
 _ALLOCATION = ("assignment", "power_w", "an_share")
+_UNITS = {
+    "rate_per_watt": "Energy efficiency: {:.4g} bit/s/Hz per watt sent.",
+    "throughput_mbps": "Secret data: {:.4g} Mbit/s.",
+}
 _SLOTS_AT_ONCE = 500
+
+
+def _demand_fraction(solution: Solution) -> float:
+    """How much of the demands can be met; NaN where all of them can."""
+    return solution.infeasibility.max_demand_fraction if solution.infeasibility else math.nan
+
+
+def _efficiency(
+    problems: list[Problem], solutions: list[Solution], spacing_mhz: float
+) -> dict[str, float]:
+    sent = sum(one.allocation.power_w.sum() for one in solutions) or math.nan
+    figures = {"rate_per_watt": sum(one.rate for one in solutions) / sent}
+    if not math.isnan(spacing_mhz):
+        scores = map(score, problems, (one.allocation for one in solutions))
+        figures["throughput_mbps"] = spacing_mhz * float(
+            np.mean([s.ir_rates.sum() for s in scores])
+        )
+    return figures
 
 
 def _columns(solutions: list[Solution]) -> dict[str, NDArray[Any]]:
@@ -36,6 +60,7 @@ def _columns(solutions: list[Solution]) -> dict[str, NDArray[Any]]:
     columns = {name: np.array([getattr(one, name) for one in solutions]) for name in names}
     for name in _ALLOCATION:
         columns[name] = np.array([getattr(one.allocation, name) for one in solutions])
+    columns["max_demand_fraction"] = np.array([_demand_fraction(one) for one in solutions])
     return columns
 
 
@@ -44,10 +69,17 @@ def _write_solutions(folder: Path, kind: str, slots: range, solutions: list[Solu
     if kind == "csv":
         prices = [f"demand_price_{j}" for j in range(columns["demand_prices"].shape[1])]
         rows = (
-            [slot, *(getattr(one, name) for name in _FIGURES), *one.demand_prices]
+            [
+                slot,
+                *(getattr(one, name) for name in _FIGURES),
+                *one.demand_prices,
+                _demand_fraction(one),
+            ]
             for slot, one in zip(slots, solutions, strict=True)
         )
-        output.write_csv(folder / _FILES[kind][0], ["slot", *_FIGURES, *prices], rows)
+        output.write_csv(
+            folder / _FILES[kind][0], ["slot", *_FIGURES, *prices, "max_demand_fraction"], rows
+        )
         entries = (
             [slot, n, *entry]
             for row, slot in enumerate(slots)
@@ -122,6 +154,12 @@ def _print_many(solutions: list[Solution]) -> None:
         )
     header = ("Status", "Slots", "Mean rate", "Mean reward", "Mean upper bound", "Worst gap")
     print_table(f"{len(solutions):,} slots", header, rows)
+    if fractions := [_demand_fraction(one) for one in solutions if one.infeasibility]:
+        lowest, median, highest = map(percent, np.quantile(fractions, [0, 0.5, 1]))
+        print(
+            f"In the {len(fractions):,} infeasible slots, {median} of the demand can be met at the "
+            f"median (from {lowest} to {highest})."
+        )
 
 
 @flags.with_flag_groups
@@ -167,21 +205,22 @@ def solve(
             recorded_problems(options.scenario, stretch, seed),
             slot_numbers(stretch),
         )
+    warn_of_poor_settings(options)
     solutions: list[Solution] = []
     with progress_bar("Solving", len(problems)) as advance:
         for start in range(0, len(problems), _SLOTS_AT_ONCE):
             solutions += solve_many(problems[start : start + _SLOTS_AT_ONCE], **how)
             advance(len(solutions) - start)
     settings = {"env_options": to_json(options.as_arguments()), "seed": seed, "solve_options": how}
+    efficiency = _efficiency(problems, solutions, options.spacing_mhz)
     if json:
         each = [_solution_record(solution) for solution in solutions]
         is_single = slots is None and recording is None
         figures = each[0] if is_single else {name: [one[name] for one in each] for name in each[0]}
-        print(files.json_text(output.stamped(figures | settings)), end="")
-    elif len(solutions) == 1:
-        _print_one(problems[0], solutions[0])
+        print(files.json_text(output.stamped(figures | efficiency | settings)), end="")
     else:
-        _print_many(solutions)
+        _print_one(problems[0], solutions[0]) if len(solutions) == 1 else _print_many(solutions)
+        print(*(_UNITS[name].format(value) for name, value in efficiency.items()), sep="\n")
     if out is not None:
         _write_solutions(out, kind, numbers, solutions)
         output.write_json(out / "settings.json", output.stamped(settings))

@@ -16,6 +16,7 @@ from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import note, percent, print_table, progress_bar
 from swipt_experiments.sweeps.cells import Cell, run_cell
 from swipt_experiments.sweeps.sweep_file import read_sweep
+from swipt_gym import InputError
 from swipt_gym.internal import checks, extras, files, n_cores
 
 _SUMMARIES = ("summary.json", "summary.csv")
@@ -51,7 +52,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
                 distributed.Client(cluster, timeout=15, set_as_default=False)
             )
         except (OSError, ValueError) as error:
-            raise ValueError(f"Cannot reach the scheduler {scheduler}: {error}") from None
+            raise InputError(f"Cannot reach the scheduler {scheduler}: {error}") from None
         if not client.nthreads():
             note("The cluster has no workers yet. Waiting for them.")
         yield client

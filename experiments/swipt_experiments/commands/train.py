@@ -8,7 +8,8 @@ from typer import Argument, Option
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.env_tables import read_env_table
 from swipt_experiments.console.terminal import note, percent, progress_bar
-from swipt_gym.internal import checks, files, read_options
+from swipt_gym import InputError
+from swipt_gym.internal import checks, files, read_options, warn_of_poor_settings
 
 FORMAT_VERSION = 1
 _CHECKPOINT, _CURVE = "checkpoint.pt", "learning-curve"
@@ -110,7 +111,7 @@ def _prepare_folder(folder: Path, may_overwrite: bool) -> None:
     from swipt_agents.internal import MANIFEST
 
     if not may_overwrite and (folder / _CHECKPOINT).exists():
-        raise ValueError(
+        raise InputError(
             f"{folder} holds a run. Pass --resume to carry on, or --force to start anew."
         )
     output.prepare(folder, (_CHECKPOINT, MANIFEST, f"{_CURVE}.csv", f"{_CURVE}.png"), may_overwrite)
@@ -168,5 +169,6 @@ def train(
     if saved:
         training.restore(saved)
     _prepare_folder(folder, force or saved is not None)
+    warn_of_poor_settings(training.options)
     _run_with_checkpoints(training, folder).save(folder, overwrite=True)
     _report_run(training, folder, json)

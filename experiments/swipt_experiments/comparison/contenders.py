@@ -1,20 +1,18 @@
 """Turns the POLICY words of a command line into things that `evaluate` can play."""
 
-import importlib
 import json
-import pickle
 import re
-import sys
-import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gymnasium import spaces
 
+from swipt_experiments.comparison.user_code import import_policy
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.flags import split_recording
 from swipt_experiments.console.terminal import note
+from swipt_gym import InputError
 from swipt_gym.internal import (
     ACTION_MODES,
     DEFAULT_TASK,
@@ -113,70 +111,25 @@ def setting_for(words: list[Word], given: dict[str, Any], *, for_training: bool)
     return fix_setting(inherited | given)
 
 
-def _import_function(target: str) -> Any:
-    module_name, _, attribute = target.rpartition(":")
-    is_file = module_name.endswith(".py")
-    sys.path.append(str(Path(module_name).parent.resolve() if is_file else Path.cwd()))
-    try:
-        found: Any = importlib.import_module(Path(module_name).stem if is_file else module_name)
-    except (ImportError, SyntaxError) as error:
-        raise ValueError(f"Cannot import the policy {target}: {error}") from error
-    for name in attribute.split("."):
-        public = [known for known in dir(found) if known == name or not known.startswith("_")]
-        found = getattr(found, checks.one_of(f"name in {module_name}:", name, public))
-    return found
-
-
-def _load_sb3(path: Path) -> Any:
-    import torch
-
-    from swipt_agents.internal import ALGORITHMS
-
-    torch.set_num_threads(1)  # as agents decide, so that the times compare
-    try:
-        with zipfile.ZipFile(path) as archive:
-            data = json.loads(archive.read("data"))
-        marks = {"dqn": "exploration_rate", "td3": "policy_delay", "sac": "target_entropy"}
-        marks |= {"ppo": "clip_range", "a2c": "n_steps"}
-        algorithm = next(name for name, mark in marks.items() if mark in data)
-        return ALGORITHMS[algorithm].load(path, device="cpu", custom_objects={"buffer_size": 1})
-    except Exception as error:  # unpickling fails in many ways
-        raise ValueError(f"Cannot load {path} as an SB3 model: {error!r}") from error
-
-
-def _load_statistics(path: Path) -> Any:
-    from stable_baselines3.common.vec_env import VecNormalize
-
-    try:
-        statistics = pickle.loads(path.read_bytes())
-    except Exception as error:
-        raise ValueError(f"Cannot load the VecNormalize file {path}: {error!r}") from error
-    if not isinstance(statistics, VecNormalize):
-        raise ValueError(f"{path} holds a {type(statistics).__name__}, and no VecNormalize.")
-    return statistics
-
-
 def _load_zip(target: str, trust_pickle: bool) -> Any:
-    from swipt_agents.internal import Normalised
+    from swipt_agents.internal import ZippedModel, read_statistics, statistics_beside
 
     stem, plus, named = target.partition(".zip+")
     path = Path(stem + ".zip" if plus else target)
     if not path.is_file():
-        raise ValueError(f"The model {path} does not exist.")
+        raise InputError(f"The model {path} does not exist.")
     if not trust_pickle:
-        raise ValueError(
+        raise InputError(
             f"{path} is a pickle, and loading it can run any code. If you trust it, pass "
             "--trust-pickle."
         )
-    model = _load_sb3(path)
-    beside = [
-        path.with_name(name) for name in (f"{path.stem}_vecnormalize.pkl", "vecnormalize.pkl")
-    ]
-    statistics = Path(named) if plus else next(filter(Path.is_file, beside), None)
-    if statistics is None:
-        return model
-    note(f"{path} is played with the statistics in {statistics}.")
-    return Normalised(model, _load_statistics(statistics))
+    model = ZippedModel(path)
+    # A file that lies beside it may be another model's.
+    beside = None if model.saw_raw_observations else statistics_beside(path)
+    if statistics := Path(named) if plus else beside:
+        note(f"{path} is played with the statistics in {statistics}.")
+        model.statistics = read_statistics(statistics)
+    return model
 
 
 def _mode_of(space: Any, setting: dict[str, Any]) -> dict[str, Any]:
@@ -201,9 +154,9 @@ def load_contender(
         policy = _load_zip(word.target, trust_pickle)
         options = _mode_of(getattr(policy, "action_space", None), setting) | options
     elif word.is_function:
-        policy = _import_function(word.target)
+        policy = import_policy(word.target)
         if not (callable(policy) or isinstance(policy, Predictor)):
-            raise ValueError(f"{word.target} is not a function, an Allocator or a model.")
+            raise InputError(f"{word.target} is not a function, an Allocator or a model.")
     elif word.is_agent:
         import swipt_agents
 

@@ -14,7 +14,9 @@ import numpy as np
 
 import swipt_gym
 from swipt_experiments.comparison.contenders import Contender
+from swipt_gym import InputError
 from swipt_gym.internal import (
+    acting_alone,
     actor_for,
     core_of,
     env_id_for,
@@ -87,7 +89,7 @@ def check_dataset_id(dataset_id: str) -> None:
     try:
         parse_dataset_id(dataset_id)
     except (ValueError, TypeError):
-        raise ValueError(
+        raise InputError(
             f"--dataset-id must be like swipt/oracle-v0, got {dataset_id!r}."
         ) from None
 
@@ -95,10 +97,11 @@ def check_dataset_id(dataset_id: str) -> None:
 def _episodes(recorder: _Recorder, policy: Any, count: int, seed: int) -> Iterator[Any]:
     """Each has a seed of its own, with which `reset` plays it again."""
     env = swipt_gym.PerSubcarrier(recorder) if steps_by_subcarrier(policy) else recorder
-    act = actor_for(policy, env, core_of(env), seed)
+    actor = actor_for(policy, env, seed)
     for number in range(count):
         own_seed = int.from_bytes(hashlib.sha256(f"export {seed} {number}".encode()).digest()[:6])
         observation, done = env.reset(seed=own_seed)[0], False
+        act = acting_alone(actor, core_of(env))
         while not done:
             observation, _, terminated, truncated, _ = env.step(act(observation))
             done = terminated or truncated

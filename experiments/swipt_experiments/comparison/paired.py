@@ -1,6 +1,7 @@
 """Plays several policies on the same slots, and compares them."""
 
 import dataclasses
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,12 +13,34 @@ from swipt_experiments.comparison.contenders import Contender
 from swipt_experiments.console.output import stamped
 from swipt_experiments.console.terminal import progress_bar
 from swipt_gym import Evaluation
-from swipt_gym.internal import Yardsticks, counted_sums, evaluate_beside, ratio_interval, to_json
+from swipt_gym.internal import Evaluator, slot_interval, to_json
 
 
 def figures_of(result: Evaluation) -> dict[str, Any]:
     fields = (field.name for field in dataclasses.fields(result))
     return {name: getattr(result, name) for name in fields if name not in ("slots", "env_options")}
+
+
+def difference(result: Evaluation, first: Evaluation, episodes: int) -> dict[str, Any]:
+    own: Any = result.slots.reshape(episodes, -1)
+    theirs: Any = first.slots.reshape(episodes, -1)
+    lead, bounds, places = (
+        result.share - first.share,
+        theirs.bound * theirs.counted,
+        theirs.recorded_slot,
+    )
+    # Each slot's part of the lead. With equal bounds it is just the difference of the rewards.
+    scale = bounds.sum() / ((own.bound * own.counted).sum() or math.nan)
+    parts = lead * bounds + scale * own.counted * (own.reward - result.share * own.bound)
+    parts -= theirs.counted * (theirs.reward - first.share * theirs.bound)
+    return {
+        "share": lead,
+        "share_interval": (math.nan,) * 2
+        if math.isnan(lead)
+        else slot_interval(parts, bounds, places),
+        "reward": result.reward - first.reward,
+        "reward_interval": slot_interval(own.reward - theirs.reward, np.ones(own.shape), places),
+    }
 
 
 @dataclass(frozen=True)
@@ -38,26 +61,12 @@ class Comparison:
         ]
 
     def differences(self) -> list[dict[str, Any]]:
-        """Each policy less the first, with intervals that resample the same episodes for both."""
-        first, names, rows = self.results[0], self.names, []
-        bounds = counted_sums(first.slots, "bound", self.episodes)
-        lengths = np.full(self.episodes, len(first.slots) / self.episodes)
-        for name, result in zip(names[1:], self.results[1:], strict=True):
-            own, theirs = (counted_sums(r.slots, "reward", self.episodes) for r in (result, first))
-            gains = (
-                (result.slots.reward - first.slots.reward).reshape(self.episodes, -1).sum(axis=1)
-            )
-            rows.append(
-                {
-                    "policy": name,
-                    "against": names[0],
-                    "share": result.share - first.share,
-                    "share_interval": ratio_interval(own - theirs, bounds),
-                    "reward": result.reward - first.reward,
-                    "reward_interval": ratio_interval(gains, lengths),
-                }
-            )
-        return rows
+        """Each policy less the first, with intervals that take the same episodes for both."""
+        first, names = self.results[0], self.names
+        return [
+            {"policy": name, "against": names[0], **difference(result, first, self.episodes)}
+            for name, result in zip(names[1:], self.results[1:], strict=True)
+        ]
 
     def spreads(self) -> list[dict[str, Any]]:
         """The share over the training seeds of each method that has several."""
@@ -115,11 +124,9 @@ def compare(
     contenders: Sequence[Contender], setting: dict[str, Any], episodes: int, seed: int
 ) -> Comparison:
     """The oracle bounds each slot once, as the first policy plays."""
-    results, yardsticks = [], Yardsticks()
+    results, evaluator = [], Evaluator(episodes, seed)
     for contender in contenders:
         with progress_bar(f"Evaluating {contender.name}", episodes) as advance:
             policy, options = contender.policy, setting | contender.options
-            results.append(
-                evaluate_beside(yardsticks, policy, episodes, seed, options, progress=advance)
-            )
+            results.append(evaluator.score(policy, options, progress=advance))
     return Comparison(contenders, results, setting, episodes, seed)

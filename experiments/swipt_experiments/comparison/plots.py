@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from swipt_experiments.comparison.paired import Comparison
-from swipt_experiments.comparison.reports import yardstick_name
 from swipt_experiments.console.output import literal
 from swipt_experiments.console.terminal import percent
 from swipt_gym import Allocation, Problem, score
@@ -25,9 +24,10 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
         )
     axes.axvline(0, color="black", linewidth=0.8)
     axes.set_yticks(rows, [literal(name) for name in comparison.names])
+    labels = task_of(comparison.setting).labels
     left = min(axes.get_xlim()[0], 0)
     axes.set(
-        xlabel=f"Share of {yardstick_name(comparison.setting)} (%), with 95% intervals",
+        xlabel=f"Share of {labels.bound} (%)\nover {labels.counted}, with 95% intervals",
         xlim=(left, 100 + 0.17 * (100 - left)),
     )
     axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= 100])
@@ -51,7 +51,7 @@ def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
         bbox_to_anchor=(1, 1),
         frameon=False,
     )
-    what, unit = ("per slot", "Episodes") if by_episode else ("in a slot", "Slots")
+    what, unit = ("per slot", "Episodes") if by_episode else ("in a slot", "All slots")
     axes.set(
         xscale="log", xlabel=f"Regret {what} (bit/s/Hz)", ylabel=f"{unit} with at most this (%)"
     )

@@ -1,12 +1,12 @@
 """A comparison as terminal tables, CSV, LaTeX and JSON."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from swipt_experiments.console import output
-from swipt_experiments.console.terminal import percent, print_table
+from swipt_experiments.console.terminal import TextTable, percent, print_table
 from swipt_gym.internal import task_of
 
 FILES = ("results.json", "results.csv", "results.tex")
@@ -20,65 +20,86 @@ def _interval(ends: Sequence[float], scale: float = 100, sign: str = "") -> str:
     )
 
 
-def yardstick_name(env_options: dict[str, Any]) -> str:
-    return task_of(env_options).labels.bound
+def _main_table(record: dict[str, Any]) -> TextTable:
+    labels = task_of(record["env_options"]).labels
+    columns: dict[str, Callable[[dict[str, Any]], str]] = {
+        "Policy": lambda row: row["policy"],
+        f"Share ({labels.counted})": lambda row: percent(row["share"]),
+        "95% interval": lambda row: _interval(row["share_interval"]),
+        f"Demands met ({labels.counted})": lambda row: percent(row["demands_met_fraction"], 1),
+        f"{labels.headline.title()} (all slots)": lambda row: f"{row[labels.headline]:.2f}",
+        "Rate (all slots)": lambda row: f"{row['rate']:.2f}",
+        "Decision": lambda row: f"{row['decision_time_s'] * 1e6:,.0f} µs",
+    }
+    feasible = percent(record["results"][0]["feasible_fraction"], 1)
+    played = f"{record['episodes']} test episodes, {feasible} of slots feasible"
+    rows = [[cell(result) for cell in columns.values()] for result in record["results"]]
+    return TextTable(f"Share of {labels.bound}: {played}", list(columns), rows)
 
 
-def _main_table(record: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
-    figure = task_of(record["env_options"]).labels.headline
-    header = ["Policy", "Share", "95% interval", figure.title(), "Rate", "Demands met", "Decision"]
-    return header, [
+def _differences_tables(record: dict[str, Any]) -> list[TextTable]:
+    """One, or none if there is only one policy."""
+    counted = task_of(record["env_options"]).labels.counted
+    header = [
+        "Policy",
+        f"Share points ({counted})",
+        "95% interval",
+        "Reward (all slots)",
+        "95% interval",
+    ]
+    rows = [
+        [
+            row["policy"],
+            f"{100 * row['share']:+.2f}",
+            _interval(row["share_interval"], sign="+"),
+            f"{row['reward']:+.2f}",
+            _interval(row["reward_interval"], 1, "+"),
+        ]
+        for row in record["differences"]
+    ]
+    title = f"Paired differences from {record['results'][0]['policy']}"
+    return [TextTable(title, header, rows)] if rows else []
+
+
+def _receivers_table(record: dict[str, Any]) -> TextTable:
+    has_spacing = not math.isnan(record["results"][0]["throughput_mbps"])
+    header = [
+        "Policy",
+        "Rate per IR",
+        *["Mbit/s"] * has_spacing,
+        "Rate per watt",
+        "Jain's index",
+        "Shortfall per ER",
+    ]
+    rows = [
         [
             result["policy"],
-            percent(result["share"]),
-            _interval(result["share_interval"]),
-            f"{result[figure]:.2f}",
-            f"{result['rate']:.2f}",
-            percent(result["demands_met_fraction"], 1),
-            f"{result['decision_time_s'] * 1e6:,.0f} µs",
+            "  ".join(f"{rate:.2f}" for rate in result["ir_rates"]),
+            *[f"{result['throughput_mbps']:.4g}"] * has_spacing,
+            f"{result['rate_per_watt']:.4g}",
+            f"{result['fairness']:.3f}",
+            "  ".join(map(percent, result["shortfall"])),
         ]
         for result in record["results"]
     ]
+    counted = task_of(record["env_options"]).labels.counted
+    return TextTable(f"Receivers: rates over all slots, shortfalls over {counted}", header, rows)
 
 
 def print_scores(record: dict[str, Any]) -> None:
-    feasible = percent(record["results"][0]["feasible_fraction"], 1)
-    played = f"{record['episodes']} test episodes, {feasible} of slots feasible"
-    print_table(f"Share of {yardstick_name(record['env_options'])}: {played}", *_main_table(record))
+    print_table(*_main_table(record))
 
 
 def print_details(record: dict[str, Any]) -> None:
-    if differences := record["differences"]:
-        header = ("Policy", "Share (points)", "95% interval", "Reward", "95% interval")
-        rows = [
-            (
-                row["policy"],
-                f"{100 * row['share']:+.2f}",
-                _interval(row["share_interval"], sign="+"),
-                f"{row['reward']:+.2f}",
-                _interval(row["reward_interval"], 1, "+"),
-            )
-            for row in differences
-        ]
-        print_table(f"Paired differences from {differences[0]['against']}", header, rows)
+    for table in _differences_tables(record):
+        print_table(*table)
     if spreads := record["spreads"]:
         statistics = ("mean", "std", "min", "max")
         lines = [
             [", ".join(row["policies"]), *(percent(row[s]) for s in statistics)] for row in spreads
         ]
         print_table("Share over training seeds", ("Policies", *map(str.title, statistics)), lines)
-    receivers = [
-        (
-            result["policy"],
-            "  ".join(f"{rate:.2f}" for rate in result["ir_rates"]),
-            f"{result['fairness']:.3f}",
-            "  ".join(map(percent, result["shortfall"])),
-        )
-        for result in record["results"]
-    ]
-    print_table(
-        "Receivers", ("Policy", "Rate per IR", "Jain's index", "Shortfall per ER"), receivers
-    )
+    print_table(*_receivers_table(record))
 
 
 def flat_figures(figures: dict[str, Any]) -> dict[str, Any]:
@@ -105,4 +126,4 @@ def write_reports(folder: Path, record: dict[str, Any]) -> None:
     header = list(rows[-1])
     output.write_json(folder / FILES[0], record)
     output.write_csv(folder / FILES[1], header, ([row.get(k) for k in header] for row in rows))
-    output.write_latex(folder / FILES[2], *_main_table(record))
+    output.write_latex(folder / FILES[2], [_main_table(record), *_differences_tables(record)])

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from swipt_experiments.console.flags import split_recording
+from swipt_gym import InputError
 from swipt_gym.internal import PRESETS, channels_from_json, checks, read_options
 
 
@@ -33,7 +34,7 @@ def read_env_table(key: str, table: Any, folder: Path, *, for_training: bool) ->
             if not all(
                 isinstance(one, str) for one in (paths if isinstance(paths, list) else [paths])
             ):
-                raise ValueError(f"channels needs a path, got {checks.shown(paths)}.")
+                raise InputError(f"channels needs a path, got {checks.shown(paths)}.")
             given["path"] = (
                 [folder / one for one in paths] if isinstance(paths, list) else folder / str(paths)
             )
@@ -42,6 +43,6 @@ def read_env_table(key: str, table: Any, folder: Path, *, for_training: bool) ->
                 recording if "slots" in given else split_recording(recording)[not for_training]
             )
         if "stream" in options:
-            raise ValueError("stream cannot be set: training and evaluation each have their own.")
+            raise InputError("stream cannot be set: training and evaluation each have their own.")
         read_options(**options)
     return options

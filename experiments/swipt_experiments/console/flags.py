@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from swipt_gym import Channels, load_channels
+from swipt_gym import Channels, InputError, load_channels
 from swipt_gym.internal import ACTION_MODES, FIELDS, TASKS, checks, task_option_names
 
 SeedFlag = Annotated[int, Option(min=0, help="One seed gives one result.")]
@@ -62,7 +62,7 @@ def parse_assignments(flag: str, items: list[str] | None) -> dict[str, Any]:
     for item in items or ():
         name, equals, text = (part.strip() for part in item.partition("="))
         if not (name and equals and text):
-            raise ValueError(f"{flag} takes NAME=VALUE, such as demand_uw=60, got {item!r}.")
+            raise InputError(f"{flag} takes NAME=VALUE, such as demand_uw=60, got {item!r}.")
         value: Any = {"True": True, "False": False}.get(text, text)
         for toml in (text, f"[{text.strip('()')}]"):
             try:
@@ -80,7 +80,7 @@ def _parse_indices(text: str) -> list[int]:
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,9})(?:-(\d{1,9}))?\s*", part)
         if match is None or int(match[2] or match[1]) < int(match[1]):
-            raise ValueError(
+            raise InputError(
                 f"--subcarriers takes indices and ranges, such as 1,4-9, got {text!r}."
             )
         run = range(int(match[1]), int(match[2] or match[1]) + 1)
@@ -94,7 +94,7 @@ def _parse_indices(text: str) -> list[int]:
 def split_recording(channels: Channels) -> tuple[Channels, Channels]:
     """The stretch to train on, and the one to test on."""
     if len(channels) < 2:
-        raise ValueError("One slot cannot be split into a training and a test stretch.")
+        raise InputError("One slot cannot be split into a training and a test stretch.")
     cut = max(1, int(len(channels) * TRAINING_SHARE))
     return channels[:cut], channels[cut:]
 
@@ -163,11 +163,11 @@ class EnvFlags:
         options = self.reading_options()
         if not self.channels:
             if needless := [*options, *(["stretch"] if self.stretch else [])]:
-                raise ValueError(f"--{needless[0].replace('_', '-')} needs --channels FILE.")
+                raise InputError(f"--{needless[0].replace('_', '-')} needs --channels FILE.")
             return None
         match = re.fullmatch(r"(-?\d+)?:(-?\d+)?", self.stretch or ":")
         if match is None:
-            raise ValueError(f"--stretch takes FIRST:END, such as 400:500, got {self.stretch!r}.")
+            raise InputError(f"--stretch takes FIRST:END, such as 400:500, got {self.stretch!r}.")
         paths = self.channels[0] if len(self.channels) == 1 else self.channels
         return load_channels(paths, **options)[slice(*(end and int(end) for end in match.groups()))]
 

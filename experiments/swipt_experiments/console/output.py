@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import platform
+import re
 import tempfile
 from collections.abc import Iterable, Sequence
 from importlib import metadata
@@ -11,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import swipt_gym
-from swipt_experiments.console.terminal import printable
+from swipt_experiments.console.terminal import TextTable, printable
+from swipt_gym import InputError
 from swipt_gym.internal import files
 
 FORMAT_VERSION = 1
@@ -25,7 +27,8 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
-    "µ": r"\textmu{}",
+    "µ": r"$\mu$",
+    "α": r"$\alpha$",
 }
 
 
@@ -37,7 +40,7 @@ def prepare(folder: Path, names: Iterable[str], force: bool) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise ValueError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
     return folder
 
 
@@ -80,18 +83,34 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
         text.detach()
 
 
-def write_latex(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    def line(cells: Sequence[str]) -> str:
-        escaped = ("".join(_LATEX.get(c, c) for c in printable(cell)) for cell in cells)
-        return " & ".join(escaped) + r" \\"
+def _latex_text(text: str) -> str:
+    return "".join(_LATEX.get(c, c) for c in printable(text))
 
-    opening = r"\begin{tabular}{l" + "r" * (len(header) - 1) + "}"
-    lines = [opening, r"\hline", line(header), r"\hline", *map(line, rows), r"\hline"]
-    files.write_bytes(path, "\n".join([*lines, r"\end{tabular}", ""]).encode())
+
+def write_latex(path: Path, tables: Sequence[TextTable]) -> None:
+    """One tabular that needs no package, with a section for each table."""
+    width, lines = max(len(table.header) for table in tables), []
+
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join([*cells, *[""] * (width - len(cells))]) + r" \\"
+
+    for title, header, rows in tables:
+        stacked = (_latex_text(name).replace(" (", r"\\(") for name in header)
+        lines += [rf"\multicolumn{{{width}}}{{l}}{{{_latex_text(title)}}} \\", r"\hline"]
+        lines += [line([rf"\shortstack{{{name}}}" for name in stacked]), r"\hline"]
+        for name, *figures in rows:
+            signed = (re.sub(r"-(?=\d)", "$-$", _latex_text(cell)) for cell in figures)
+            lines.append(line([_latex_text(name), *signed]))
+        lines.append(r"\hline")
+    opening = r"\begin{tabular}{l" + "r" * (width - 1) + "}"
+    files.write_bytes(path, "\n".join([opening, *lines, r"\end{tabular}", ""]).encode())
 
 
 def write_figure(path: Path, figure: Any) -> None:
-    with files.replacing(path) as file:
+    from matplotlib import rc_context
+
+    # TrueType fonts: publishers refuse matplotlib's default, Type 3.
+    with files.replacing(path) as file, rc_context({"pdf.fonttype": 42}):
         figure.savefig(file, format=path.suffix[1:], dpi=130)
 
 

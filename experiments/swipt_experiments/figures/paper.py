@@ -1,16 +1,21 @@
 """The data of the paper's figures, and a check of each of its claims."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from swipt_gym import Problem, Scenario, solve_many
-from swipt_gym.internal import Floats
+from swipt_experiments.console.terminal import progress_bar
+from swipt_gym import InputError, Problem, Scenario, solve_many
+from swipt_gym.internal import Floats, max_demand_fractions
 
 OPTIMUM = "optimum"
 SIZES = tuple(2**power for power in range(2, 11))
 _POINTS = 11
+# Of each slot's own most. At exactly 1, rounding would decide whether a slot is feasible.
+DEMAND_FRACTIONS = np.minimum(np.linspace(0, 1, _POINTS), 0.999).round(3)
 # The root's bound is what matters, and large N would otherwise search for the last digit.
 _GAP_OPTIONS: dict[str, Any] = {"tolerance": 1e-7, "max_nodes": 200}
 Scheme = Callable[[list[Problem]], Floats]  # each slot's rate; NaN where a demand is missed
@@ -73,18 +78,28 @@ def agent_method(agent: Any) -> Scheme:
     return lambda problems: np.array([rate(problem) for problem in problems])
 
 
-def demands_uw(problems: list[Problem]) -> Floats:
-    """From none to a round demand that about nine slots in ten cannot meet."""
-    hopeless = solve_many([problem.replace(demand_w=1e12) for problem in problems], max_nodes=0)
-    most = [
-        1e18 * best.infeasibility.max_demand_fraction for best in hopeless if best.infeasibility
-    ]
-    if not np.any(most):
-        raise ValueError(
+def most_demands_uw(problems: list[Problem]) -> Floats:
+    """The most that each slot can give every ER at once."""
+    most = max_demand_fractions([problem.replace(demand_w=1e-6) for problem in problems])
+    if not np.any((most > 0) & (most < np.inf)):
+        raise InputError(
             "The figures need an ER that can harvest. Set n_ers and efficiency above 0."
         )
-    step = float(f"{np.quantile([m for m in most if m], 0.9) / (_POINTS - 1):.2g}")
+    return most
+
+
+def demands_uw(most_uw: Floats) -> Floats:
+    """From none to a round demand that about nine slots in ten cannot meet."""
+    step = float(f"{np.quantile(most_uw[most_uw > 0], 0.9) / (_POINTS - 1):.2g}")
     return step * np.arange(_POINTS, dtype=np.float64)
+
+
+def feasibility_points(most_uw: Floats) -> list[Point]:
+    demands = np.linspace(0, most_uw.max(), 4 * _POINTS)
+    fits = (most_uw >= demand for demand in demands)
+    return [
+        _point("feasible", x, 100.0 * fit, fit.mean()) for x, fit in zip(demands, fits, strict=True)
+    ]
 
 
 def budgets_dbm(scenario: Scenario) -> Floats:
@@ -94,14 +109,15 @@ def budgets_dbm(scenario: Scenario) -> Floats:
 def rates_along(
     problems: list[Problem],
     xs: Floats,
-    change: Callable[[float], dict[str, float]],
+    change: Callable[[float, int], dict[str, float]],
     methods: dict[str, Scheme],
     advance: Callable[[], Any],
 ) -> RateCurves:
-    """Every method on the same slots at every point."""
+    """Every method on the same slots at every point. `change` takes the point and a slot's
+    number."""
     rates: dict[str, list[Floats]] = {name: [] for name in methods}
     for x in xs:
-        changed = [problem.replace(**change(x)) for problem in problems]
+        changed = [problem.replace(**change(x, row)) for row, problem in enumerate(problems)]
         for name, method in methods.items():
             rates[name].append(method(changed))
         advance()
@@ -175,3 +191,66 @@ def claims(by_demand: RateCurves, by_budget: RateCurves, gaps: Sequence[Point]) 
             f"to {gaps[-1].mean:.0e} at N = {gaps[-1].x}",
         ),
     ]
+
+
+class Chart(NamedTuple):
+    column: str  # the name of x in the CSV file
+    x_label: str
+    y_label: str
+    title: str
+    points: list[Point]
+
+
+def rate_charts(
+    scenario: Scenario, problems: list[Problem], methods: dict[str, Scheme]
+) -> tuple[dict[str, Chart], RateCurves, RateCurves]:
+    """The charts of the rate and of feasibility, and the curves that the paper's claims are on."""
+    most, rate = most_demands_uw(problems), "Weighted secrecy rate (bit/s/Hz)"
+    with progress_bar("Sweeping the demand and the budget", 3 * _POINTS) as advance:
+        along = partial(rates_along, problems, methods=methods, advance=advance)
+        by_demand = along(demands_uw(most), lambda uw, _: {"demand_w": uw / 1e6})
+        by_fraction = along(
+            DEMAND_FRACTIONS, lambda part, row: {"demand_w": part * most[row] / 1e6}
+        )
+        by_budget = along(
+            budgets_dbm(scenario), lambda dbm, _: {"total_power_w": 10 ** (dbm / 10 - 3)}
+        )
+    slots, budget = f"{len(problems):,} slots", f"At {scenario.total_power_dbm:g} dBm"
+    counting, demand = f"{slots}, unmet demands count as 0", "Demand per ER (µW)"
+    charts = {
+        "rate-vs-demand": Chart(
+            "demand_uw", demand, rate, f"{budget}; {counting}", list(by_demand.points())
+        ),
+        "rate-vs-budget": Chart(
+            "total_power_dbm",
+            "Power budget (dBm)",
+            rate,
+            f"At {problems[0].demand_w.mean() * 1e6:g} µW; {counting}",
+            list(by_budget.points()),
+        ),
+        "rate-energy": Chart(
+            "demand_fraction",
+            f"Demand over the slot's own most (on average {most.mean():.4g} µW per ER)",
+            rate,
+            f"The rate–energy region. {budget}; {slots}, all feasible",
+            list(by_fraction.points()),
+        ),
+        "feasibility": Chart(
+            "demand_uw",
+            demand,
+            "Feasible slots (%)",
+            f"{budget}; {slots}",
+            feasibility_points(most),
+        ),
+    }
+    return charts, by_demand, by_budget
+
+
+def gap_chart(cells: dict[str, Scenario], slots: int, seed: int) -> Chart:
+    points = []
+    with progress_bar("Measuring the duality gap", len(cells) * sum(SIZES)) as advance:
+        for (name, cell), size in itertools.product(cells.items(), SIZES):
+            points.append(gap_point(name, cell, size, slots, seed))
+            advance(size)
+    title = "Feasible slots, at constant power and demand per subcarrier"
+    return Chart("n_subcarriers", "Subcarriers", "Mean relative duality gap", title, points)

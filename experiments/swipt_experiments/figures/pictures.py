@@ -42,9 +42,8 @@ def curves_figure(points: Sequence[Any], x_label: str, y_label: str, title: str)
         x, mean, low, high = np.array([point[1:5] for point in points if point.curve == curve]).T
         lines += axes.plot(x, mean, style, marker=marker, markerfacecolor="none")
         axes.fill_between(x, low, high, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
-    figure.legend(
-        lines, [literal(curve) for curve in curves], loc="outside right center", frameon=False
-    )
+    if len(curves) > 1:
+        figure.legend(lines, map(literal, curves), loc="outside right center", frameon=False)
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.set_title(literal(title), fontsize="medium")
     axes.grid(alpha=0.3)

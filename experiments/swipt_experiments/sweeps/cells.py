@@ -12,6 +12,7 @@ from typing import Any
 import swipt_gym
 from swipt_experiments.comparison.paired import figures_of
 from swipt_experiments.console.output import FORMAT_VERSION, stamped
+from swipt_gym import InputError
 from swipt_gym.internal import files, read_options, to_json, without_default_task
 
 Folder = dict[str, bytes]  # a saved agent's files
@@ -95,7 +96,7 @@ def _policy(cell: Cell, scratch: Path) -> Any:
 def run_cell(cell: Cell, client_version: str) -> tuple[dict[str, Any], Folder]:
     """The cell's record, and the agent if it trained one."""
     if client_version != swipt_gym.__version__:
-        raise ValueError(f"A worker has swipt-gym {swipt_gym.__version__}, not {client_version}.")
+        raise InputError(f"A worker has swipt-gym {swipt_gym.__version__}, not {client_version}.")
     with (
         _ONE_AT_A_TIME,
         tempfile.TemporaryDirectory() as scratch,

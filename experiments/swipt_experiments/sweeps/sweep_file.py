@@ -10,6 +10,7 @@ from typing import Any
 from swipt_experiments.comparison.contenders import Word, agent_folder
 from swipt_experiments.console.env_tables import fix_setting, read_env_table
 from swipt_experiments.sweeps.cells import Cell, Method, read_folder
+from swipt_gym import InputError
 from swipt_gym.internal import (
     FIELDS,
     baseline_names,
@@ -28,14 +29,14 @@ _MOST_CELLS = 100_000
 
 def _distinct_list(key: str, value: Any) -> list[Any]:
     if not isinstance(value, list) or not value or len(set(map(repr, value))) < len(value):
-        raise ValueError(f"{key} must be a list of distinct values, got {checks.shown(value)}.")
+        raise InputError(f"{key} must be a list of distinct values, got {checks.shown(value)}.")
     return value
 
 
 def _named_tables(settings: dict[str, Any], key: str, shorthand: str) -> dict[str, Any]:
     """Tables by name, from those or from a list of names."""
     if not settings.get(key):
-        raise ValueError(f"{key} is missing or empty.")
+        raise InputError(f"{key} is missing or empty.")
     if isinstance(settings[key], dict):
         return {name: checks.table(f"{key}.{name}", table) for name, table in settings[key].items()}
     return {str(name): {shorthand: name} for name in _distinct_list(key, settings[key])}
@@ -47,7 +48,7 @@ def _read_method(table: dict[str, Any], folder: Path) -> tuple[Method, Path | No
     options = {name: table[name] for name in _METHOD_OPTIONS if name in table}
     read_options(**options)
     if ("policy" in table) == ("train" in table):
-        raise ValueError("give either policy or train.")
+        raise InputError("give either policy or train.")
     if "train" in table:
         from swipt_agents.internal import Plan
 
@@ -59,7 +60,7 @@ def _read_method(table: dict[str, Any], folder: Path) -> tuple[Method, Path | No
         del plan["seed"]
         return Method(options, plan=plan), None
     if not isinstance(table["policy"], str):
-        raise ValueError(f"policy must be a name or a folder, got {checks.shown(table['policy'])}.")
+        raise InputError(f"policy must be a name or a folder, got {checks.shown(table['policy'])}.")
     word = Word.parse(table["policy"])
     options |= {} if word.repair is None else {"repair": word.repair}
     if word.target in baseline_names():
@@ -101,7 +102,7 @@ def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, An
     for name, table in _named_tables(settings, "scenarios", "scenario").items():
         key = f"scenarios.{name}"
         if own := [option for option in _METHOD_OPTIONS if option in table]:
-            raise ValueError(f"in {key}: {own[0]} belongs to a method.")
+            raise InputError(f"in {key}: {own[0]} belongs to a method.")
         training, testing = (
             read_env_table(key, table, folder, for_training=use) for use in (True, False)
         )
@@ -115,7 +116,7 @@ def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, An
 
 def read_sweep(path: Path) -> list[Cell]:
     with settings_from(path, "sweep", _KEYS, FORMAT_VERSION) as settings:
-        episodes = checks.integer("episodes", settings.get("episodes", 250), 1)
+        episodes = checks.integer("episodes", settings.get("episodes", 250), 1, checks.MAX_SLOTS)
         seeds = [
             checks.integer("Each of seeds", seed, 0)
             for seed in _distinct_list("seeds", settings.get("seeds", [0]))

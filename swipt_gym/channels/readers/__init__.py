@@ -1,4 +1,4 @@
-"""Opens channel files. A reader gives a `tree.Node`, and raises ValueError with the cause."""
+"""Opens channel files. A reader gives a `tree.Node`, and raises InputError with the cause."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -10,6 +10,7 @@ from swipt_gym.channels.readers.mat import open_mat
 from swipt_gym.channels.readers.npy import open_npy, open_npz
 from swipt_gym.channels.readers.text import open_text
 from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
 
 READERS = {
     ".npy": open_npy,
@@ -28,16 +29,16 @@ def open_file(path: Path, max_bytes: int) -> AbstractContextManager[Node]:
 
 @contextmanager
 def explaining(name: str) -> Iterator[None]:
-    """Turn any failure to read into one ValueError that names the file."""
+    """Turn any failure to read into one InputError that names the file."""
     try:
         yield
     except FileNotFoundError:
-        raise ValueError(f"Cannot read {name}: it does not exist.") from None
+        raise InputError(f"Cannot read {name}: it does not exist.") from None
     except (ImportError, Warning):
         raise
     except ValueError as error:
-        raise ValueError(f"Cannot use {name}: {error}") from None
+        raise InputError(f"Cannot use {name}: {error}") from None
     except Exception as error:  # the libraries report damage in many ways
         if isinstance(error, OSError) and error.errno:
-            raise ValueError(f"Cannot read {name}: {error.strerror}.") from None
-        raise ValueError(f"Cannot read {name}: it is truncated or damaged ({error}).") from error
+            raise InputError(f"Cannot read {name}: {error.strerror}.") from None
+        raise InputError(f"Cannot read {name}: it is truncated or damaged ({error}).") from error

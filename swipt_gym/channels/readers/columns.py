@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from swipt_gym.channels.arrange import ORDER
 from swipt_gym.channels.readers.numbers import NumberReader
 from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
 _ALIASES = {"re": "real", "im": "imag", "imaginary": "imag", "magnitude": "amplitude"}
@@ -40,7 +41,7 @@ class Columns:
             values = next(iter(self.kinds))
         if values not in self.kinds:
             offered = " or ".join(f'values="{kind}"' for kind in self.kinds)
-            raise ValueError(f"its header offers {offered}, and values={values!r} was given.")
+            raise InputError(f"its header offers {offered}, and values={values!r} was given.")
         return self.kinds[values], values
 
 
@@ -48,14 +49,14 @@ def _used_columns(header: Row) -> dict[str, int]:
     line, names = header[0], _names(header[1])
     used = {name: names.index(name) for name in (*ORDER, *_VALUES) if name in names}
     if repeated := [name for name in used if names.count(name) > 1]:
-        raise ValueError(f"the header on line {line} names {repeated[0]} twice.")
+        raise InputError(f"the header on line {line} names {repeated[0]} twice.")
     if ("real" in used) != ("imag" in used) or not used.keys() & {
         "real",
         "amplitude",
         "power",
         "db",
     }:
-        raise ValueError(
+        raise InputError(
             f"the header on line {line} is {checks.shown(header[1])}, but must name real and imag, "
             "magnitude and phase, power, or db."
         )
@@ -65,7 +66,7 @@ def _used_columns(header: Row) -> dict[str, int]:
 def _counted_from_zero(name: str, column: NDArray[Any], lines: NDArray[Any]) -> tuple[Any, int]:
     bad = ~((column >= 0) & (column <= 2**31) & (column == np.floor(column)))
     if bad.any():
-        raise ValueError(
+        raise InputError(
             f"line {lines[bad.argmax()]} has {name} {column[bad.argmax()]:g}, but it must be a "
             "whole number, counted from 0 or 1."
         )
@@ -87,7 +88,7 @@ def _grid_order(data: dict[str, NDArray[Any]], lines: NDArray[Any]) -> tuple[Any
         )
 
     for at in np.flatnonzero(~np.diff(indices).any(axis=0))[:1]:
-        raise ValueError(
+        raise InputError(
             f"lines {lines[order[at]]} and {lines[order[at + 1]]} both give "
             f"{place(indices[:, at])}. "
             "The columns that tell rows apart must be named slot, receiver and subcarrier."
@@ -98,7 +99,7 @@ def _grid_order(data: dict[str, NDArray[Any]], lines: NDArray[Any]) -> tuple[Any
     )
     if shape[0] * shape[1] * shape[2] != len(order):
         gap = np.append((expected[:, :-1] != indices).any(axis=0), True).argmax()
-        raise ValueError(f"the row for {place(expected[:, gap])} is missing.")
+        raise InputError(f"the row for {place(expected[:, gap])} is missing.")
     return order, shape
 
 
@@ -109,14 +110,14 @@ def read_columns(
     data, lines = {name: array("d") for name in used}, array("q")
     for line, cells in rows:
         if len(cells) > width:
-            raise ValueError(
+            raise InputError(
                 f"line {line} has {len(cells)} cells, but the header has {width}. With decimal "
                 "commas, put semicolons between the cells."
             )
         for name, column in used.items():
             value = numbers.read(cells[column] if column < len(cells) else "", line, column)
             if isinstance(value, complex):
-                raise ValueError(f"line {line} has a complex {name}. Use real and imag columns.")
+                raise InputError(f"line {line} has a complex {name}. Use real and imag columns.")
             data[name].append(value)
         lines.append(line)
         if 8 * len(lines) * len(used) > max_bytes:
@@ -124,7 +125,7 @@ def read_columns(
                 "its rows", 8 * len(lines) * len(used), max_bytes, "Raise max_bytes=."
             )
     if not lines:
-        raise ValueError(f"it has no rows under the header on line {header[0]}.")
+        raise InputError(f"it has no rows under the header on line {header[0]}.")
     arrays = {name: np.frombuffer(column) for name, column in data.items()}
     order, shape = _grid_order(arrays, np.frombuffer(lines, np.int64))
     return Columns({name: arrays[name][order].reshape(shape) for name in used if name in _VALUES})

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
 
 Node = Any
 _DEEPEST = 16  # references in HDF5 can form a loop
@@ -34,7 +35,7 @@ def _pick(names: dict[str, Node], wanted: str, trail: str) -> tuple[str, str]:
             return next(iter(names)), ""
         listed = ", ".join(f"{trail}{name}" for name in list(names)[:_MOST_LISTED]) or "nothing"
         holder = f"{trail[:-1]} has the fields" if trail else "it holds"
-        raise ValueError(f"{holder} {listed}. Pick one with variable=.")
+        raise InputError(f"{holder} {listed}. Pick one with variable=.")
     for name in sorted(names, key=len, reverse=True):  # a name may itself hold a dot
         if wanted == name or wanted.startswith((f"{name}.", f"{name}/")):
             return name, wanted[len(name) + 1 :]
@@ -45,7 +46,7 @@ def _pick(names: dict[str, Node], wanted: str, trail: str) -> tuple[str, str]:
 def _stack(cell: CellArray, wanted: str, trail: str, max_bytes: int, depth: int) -> Any:
     name, stacked = trail[:-1], None
     if not len(cell.items):
-        raise ValueError(f"{name} is empty.")
+        raise InputError(f"{name} is empty.")
     for index, item in enumerate(cell.items):
         array = select(item, wanted, max_bytes, trail, depth + 1)
         if stacked is None:
@@ -53,7 +54,7 @@ def _stack(cell: CellArray, wanted: str, trail: str, max_bytes: int, depth: int)
             checks.channel_bytes(f"the elements of {name}", needed, max_bytes, "Raise max_bytes=.")
             stacked = np.empty((len(cell.items), *array.shape), array.dtype)
         if array.shape != stacked.shape[1:]:
-            raise ValueError(
+            raise InputError(
                 f"element {index} of {name} (counted from 0) has shape {array.shape}, but the "
                 f"first has {stacked.shape[1:]}."
             )
@@ -69,7 +70,7 @@ def select(
 ) -> Any:
     node, wanted = _opened(node), (variable or "").lstrip("/")
     if depth > _DEEPEST:
-        raise ValueError(f"{trail[:-1]} is nested more than {_DEEPEST} deep.")
+        raise InputError(f"{trail[:-1]} is nested more than {_DEEPEST} deep.")
     if isinstance(node, dict):
         name, rest = _pick(node, wanted, trail)
         return select(node[name], rest, max_bytes, f"{trail}{name}.", depth + 1)
@@ -77,7 +78,7 @@ def select(
         return _stack(node, wanted, trail, max_bytes, depth)
     if wanted:
         holder = f"{trail[:-1]} is an array" if trail else "it holds one unnamed array"
-        raise ValueError(f"{holder}, with no {wanted!r} in it. Change or leave out variable=.")
+        raise InputError(f"{holder}, with no {wanted!r} in it. Change or leave out variable=.")
     return node
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from swipt_gym.channels.readers.contents import CellArray, Node
 from swipt_gym.support import checks, extras
+from swipt_gym.support.checks import InputError
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _PARTS = (("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"))
@@ -41,7 +42,7 @@ class _Reader:
         if isinstance(item, self._h5py.Dataset):
             return self._dataset(item, reverse or self._is_matlab or "MATLAB_class" in item.attrs)
         if "MATLAB_sparse" in item.attrs:
-            raise ValueError(f"{item.name} is sparse. Save a full numeric array.")
+            raise InputError(f"{item.name} is sparse. Save a full numeric array.")
         if "OCTAVE_NEW_FORMAT" in item.attrs or (
             set(item) == {"type", "value"} and item["type"].dtype.kind == "S"
         ):
@@ -50,7 +51,7 @@ class _Reader:
 
     def _child(self, group: Any, name: str, reverse: bool = False) -> Node:
         if isinstance(group.get(name, getlink=True), self._h5py.ExternalLink):
-            raise ValueError(f"{name} is a link to another file. Load that file instead.")
+            raise InputError(f"{name} is a link to another file. Load that file instead.")
         return self.node(group[name], reverse)
 
     def _octave(self, variable: Any) -> Node:
@@ -64,7 +65,7 @@ class _Reader:
 
     def _dataset(self, dataset: Any, reverse: bool) -> Node:
         if dataset.external or dataset.is_virtual:
-            raise ValueError(f"{dataset.name} keeps its data in other files. Save it into one.")
+            raise InputError(f"{dataset.name} keeps its data in other files. Save it into one.")
         if dataset.attrs.get("MATLAB_empty") or dataset.shape is None:
             return np.empty((0, 0))
         if dataset.attrs.get("MATLAB_class") in (b"char", b"logical", b"string", b"table"):

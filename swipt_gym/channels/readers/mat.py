@@ -14,6 +14,7 @@ import numpy as np
 
 from swipt_gym.channels.readers.contents import CellArray, Node
 from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 _CHUNK = 2048  # holds a variable's name and shape, and unpacks to 2 MiB at most
@@ -50,12 +51,12 @@ def _version_5_variables(file: IO[bytes], whosmat: Any) -> Iterator[tuple[str, A
         file.seek(start)
         start += tag.size + tag.unpack(file.read(tag.size))[1]
     if start > end:
-        raise ValueError(f"it is truncated: it needs {start:,} bytes, and has {end:,}.")
+        raise InputError(f"it is truncated: it needs {start:,} bytes, and has {end:,}.")
 
 
 def _node(value: Any) -> Node:
     if not isinstance(value, np.ndarray):
-        raise ValueError(f"it holds a {type(value).__name__}. Save a full numeric array.")
+        raise InputError(f"it holds a {type(value).__name__}. Save a full numeric array.")
     if value.dtype.names:
         fields = value.dtype.names
         return CellArray(
@@ -83,7 +84,7 @@ def open_mat(path: Path, max_bytes: int) -> Iterator[Node]:
 
     with path.open("rb") as file:
         if file.read(12) == b"# Created by":
-            raise ValueError("it is in Octave's text format. Save it with -v7 or -hdf5.")
+            raise InputError("it is in Octave's text format. Save it with -v7 or -hdf5.")
         if matlab.matfile_version(file)[0] == 1:
             found = list(_version_5_variables(file, matlab.whosmat))
         else:  # version 4, which is never compressed

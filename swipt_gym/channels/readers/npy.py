@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from swipt_gym.channels.readers.contents import Node
 from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
 
 
 def read_stream(file: IO[bytes], stored_bytes: int, max_bytes: int) -> NDArray[Any]:
@@ -23,13 +24,13 @@ def read_stream(file: IO[bytes], stored_bytes: int, max_bytes: int) -> NDArray[A
         header = npy_format.read_array_header_1_0 if is_first else npy_format.read_array_header_2_0
         shape, _, dtype = header(file)
     except Exception as error:  # the header is Python text, and its parser raises many kinds
-        raise ValueError(f"it is truncated, or not a .npy file ({error}).") from None
+        raise InputError(f"it is truncated, or not a .npy file ({error}).") from None
     if dtype.hasobject:
-        raise ValueError("it holds pickled objects, which are never loaded. Save a numeric array.")
+        raise InputError("it holds pickled objects, which are never loaded. Save a numeric array.")
     needed = math.prod(shape) * dtype.itemsize
     checks.channel_bytes(f"its array of shape {shape}", needed, max_bytes, "Raise max_bytes=.")
     if stored_bytes - file.tell() < needed:
-        raise ValueError(
+        raise InputError(
             f"it is truncated: shape {shape} needs {needed:,} bytes, and it has "
             f"{stored_bytes - file.tell():,}."
         )

@@ -4,6 +4,7 @@ import cmath
 import re
 
 from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
 
 _UNSIGNED = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
 _REAL = re.compile(rf"[-+]?(?:{_UNSIGNED}|inf|infinity|nan)", re.ASCII)
@@ -40,7 +41,7 @@ class NumberReader:
         value = parse(cell)
         if value is None or cmath.isnan(value):
             found = f"holds {checks.shown(cell)}" if cell else "is empty"
-            raise ValueError(f"line {line}, column {column + 1} {found}, but must be a number.")
+            raise InputError(f"line {line}, column {column + 1} {found}, but must be a number.")
         for mark in ".,":
             if mark in cell:
                 if mark not in self._first_with:
@@ -51,13 +52,13 @@ class NumberReader:
 
     def finish(self) -> None:
         if len(self._first_with) == 2:
-            raise ValueError(
+            raise InputError(
                 "{} and {}. Use one decimal mark, and no thousands separator.".format(
                     *self._first_with.values()
                 )
             )
         if self._could_be_thousands and self._unusual_mark in self._first_with:
-            raise ValueError(
+            raise InputError(
                 f"{self._first_with[self._unusual_mark]}, where the mark could be a decimal mark "
                 "or separate thousands. Save it with commas between cells, decimal points and no "
                 "thousands separator."

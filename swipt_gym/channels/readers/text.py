@@ -17,6 +17,7 @@ from swipt_gym.channels.readers.columns import Row, is_header, read_columns
 from swipt_gym.channels.readers.contents import Node
 from swipt_gym.channels.readers.numbers import NumberReader, parse
 from swipt_gym.support import checks, files
+from swipt_gym.support.checks import InputError
 
 _OPENING_LINES = 200  # within which titles end and the data begins
 _DELIMITERS = ";\t|,"
@@ -48,7 +49,7 @@ def _rows(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
             if cells:
                 yield reader.line_num, cells
     except csv.Error as error:
-        raise ValueError(f"line {reader.line_num} is not CSV: {error}.") from None
+        raise InputError(f"line {reader.line_num} is not CSV: {error}.") from None
 
 
 def _is_comment(row: Row) -> bool:
@@ -95,10 +96,10 @@ def _read_matrix(
     width = max(reversed(widths), key=widths.count, default=0)
     titles = list(itertools.takewhile(lambda row: _is_title(row, width), opening))
     if len(titles) == len(opening):
-        raise ValueError("it holds no numbers.")
+        raise InputError("it holds no numbers.")
     line, last_title = titles[-1] if titles else (0, [])
     if len(last_title) > width > 1 and not any(" " in cell for cell in last_title):
-        raise ValueError(f"line {line} names {len(last_title)} columns, but the rows fill {width}.")
+        raise InputError(f"line {line} names {len(last_title)} columns, but the rows fill {width}.")
     has_header = len(last_title) == width > 1
     labels = int(has_header and last_title[0].lower() in _ROW_LABELS)
     parts, is_complex = array("d"), False
@@ -106,7 +107,7 @@ def _read_matrix(
         if _is_comment((line, cells)):
             continue
         if len(cells) != width:
-            raise ValueError(f"line {line} has {len(cells)} cells, but most lines have {width}.")
+            raise InputError(f"line {line} has {len(cells)} cells, but most lines have {width}.")
         for column in range(labels, width):
             value = numbers.read(cells[column], line, column)
             is_complex |= isinstance(value, complex)

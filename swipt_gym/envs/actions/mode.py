@@ -16,6 +16,7 @@ from swipt_gym.model.scoring import choose_receivers_batch
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.checks import InputError
 
 
 class ActionMode(ABC):
@@ -68,10 +69,10 @@ class ActionMode(ABC):
         """One action, or a batch, as a float64 batch."""
         array = checks.real_array("action", action)
         if array.shape != (*batch_shape, self.size):
-            raise ValueError(
+            raise InputError(
                 f"action must have shape {(*batch_shape, self.size)}, got shape {array.shape}."
             )
         if math.isnan(array.min()):
             position = np.argwhere(np.isnan(array))[0].tolist()
-            raise ValueError(f"action{position} is NaN, but must be a number.")
+            raise InputError(f"action{position} is NaN, but must be a number.")
         return array if batch_shape else array[None]

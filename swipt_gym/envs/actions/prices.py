@@ -19,6 +19,7 @@ from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, make_pieces
 from swipt_gym.oracle.relaxation.response import respond
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.checks import InputError
 from swipt_gym.support.compiled import allocating, kernel, routine
 from swipt_gym.support.numerics import add_scaled, assign, clip, fill, largest, total
 
@@ -108,7 +109,7 @@ class PricesMode(ActionMode):
         _powers_from_prices(actions, *slots, power)
 
     def encode(self, problem: Problem, allocation: Allocation) -> NDArray[Any]:
-        raise ValueError(
+        raise InputError(
             'In action_mode="prices" no action stands for an allocation. Use "power" or "full".'
         )
 

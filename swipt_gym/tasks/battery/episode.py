@@ -14,6 +14,7 @@ from swipt_gym.model.scoring import scores_of
 from swipt_gym.oracle.solve import TOLERANCE
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.checks import InputError
 from swipt_gym.tasks.battery import dynamics
 from swipt_gym.tasks.battery.episode_dual import EpisodeBound, bound_episode
 from swipt_gym.tasks.battery.storing import solve_storing
@@ -48,13 +49,13 @@ class EpisodeSolution:
 def _checked_episode(problems: Any) -> list[Problem]:
     listed = list(problems) if isinstance(problems, Iterable) else []
     if not listed:
-        raise ValueError(f"problems must list at least one Problem, got {checks.shown(problems)}.")
+        raise InputError(f"problems must list at least one Problem, got {checks.shown(problems)}.")
     for t, problem in enumerate(listed):
         check_problem(problem)
         for name in _SHARED:
             own, first = getattr(problem, name), getattr(listed[0], name)
             if not np.array_equal(own, first):
-                raise ValueError(
+                raise InputError(
                     f"problems[{t}] has {name} = {own}, but problems[0] has {first}. The slots of "
                     f"an episode share {', '.join(_SHARED)}."
                 )

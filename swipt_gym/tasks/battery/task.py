@@ -8,10 +8,9 @@ from swipt_gym.channels.source import Episodes
 from swipt_gym.envs.observation import Layout
 from swipt_gym.envs.task import Baseline, Labels, Step, TaskOption, Yardstick
 from swipt_gym.model.packed import Slots
-from swipt_gym.model.problem import problems_of
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import score_batch
-from swipt_gym.oracle.solve import TOLERANCE, solve_many
+from swipt_gym.oracle.solve import TOLERANCE, read_request, solve_slots
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.tasks.base.task import BaseTask
 from swipt_gym.tasks.battery import dynamics
@@ -28,7 +27,11 @@ class BatteryTask(BaseTask):
         "battery_slots": TaskOption(dynamics.CAPACITY, dynamics.checked_capacity)
     }
     labels = Labels(
-        "the episodes' proven bound", "Oracle for this slot alone", "still due", "reward"
+        "the episodes' proven bound",
+        "Oracle for this slot alone",
+        "still due",
+        counted="all slots",
+        headline="reward",
     )
     baselines: ClassVar[dict[str, Baseline]] = {
         "level-prices": LevelPrices(),
@@ -72,7 +75,7 @@ class BatteryTask(BaseTask):
     def yardstick(self, played: Slots) -> Yardstick:
         """Only the bounds' sum is a bound, so every slot counts."""
         bound = bound_episode(played, self.capacity, np.zeros(self.layout.n_ers), TOLERANCE)
-        solutions = solve_many(problems_of(played), max_nodes=0)
+        solutions = solve_slots(played, read_request(max_nodes=0))
         feasible = np.array([best.infeasibility is None for best in solutions])
         return Yardstick(bound.parts, feasible, np.full(len(feasible), True))
 

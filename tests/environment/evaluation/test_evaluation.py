@@ -3,10 +3,11 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import reference
-from swipt_gym import BASELINES, Allocator, evaluate, solve
-from swipt_gym.evaluation.intervals import ratio_interval
+from swipt_gym import BASELINES, Allocator, evaluate, load_channels, solve
+from swipt_gym.evaluation.intervals import ratio_interval, slot_interval
 
 SMALL = {"scenario": "small", "episodes": 12, "episode_length": 5}
 
@@ -55,7 +56,11 @@ def test_figures_follow_from_playing_the_test_stream_by_hand():
     assert result.demands_met_fraction == met[feasible].mean()
     rates = np.mean([info["ir_rates"] for info in infos], axis=0)
     assert result.ir_rates == pytest.approx(rates)
-    assert result.fairness == pytest.approx(rates.sum() ** 2 / (2 * (rates**2).sum()))
+    each = np.reshape([info["ir_rates"] for info in infos], (6, 5, 2)).sum(axis=1)
+    assert result.fairness == pytest.approx(np.mean(each.sum(1) ** 2 / (2 * (each**2).sum(1))))
+    sent = sum(info["power_w"].sum() for info in infos)
+    assert result.rate_per_watt == pytest.approx(sum(info["rate"] for info in infos) / sent)
+    assert math.isnan(result.throughput_mbps)
     assert result.shortfall == pytest.approx(
         np.array([i["shortfall"] for i in infos])[feasible].mean(axis=0)
     )
@@ -115,3 +120,75 @@ def test_the_interval_covers_the_truth_95_times_in_100():
         for rows in random.integers(2000, size=(500, 100))
     ]
     assert 0.92 <= np.mean([low <= truth <= high for low, high in intervals]) <= 0.98
+
+
+def test_serving_only_the_strongest_ir_is_unfair():
+    def strongest(problem):
+        ir = problem.ir_gains.mean(axis=1).argmax()
+        return solve(problem, assignment=np.full(problem.n_subcarriers, ir)).allocation
+
+    options = {"scenario": "paper", "episodes": 100, "episode_length": 1}
+    assert evaluate(Allocator(strongest), **options).fairness == pytest.approx(1 / 4)
+
+
+@pytest.mark.parametrize(
+    "options", [{"fading": "tdl-a", "demand_uw": 1}, {"subcarrier_spacing_khz": 15}]
+)
+def test_throughput_where_the_spacing_means_something(options):
+    result = evaluate("oracle", **SMALL | options)
+    hertz = 1e3 * options.get("subcarrier_spacing_khz", 30)
+    assert result.throughput_mbps == pytest.approx(result.ir_rates.sum() * hertz / 1e6)
+
+
+def test_a_function_sees_the_episodes_in_turn():
+    """It may keep a state of its own."""
+    seen = []
+    evaluate(lambda observation: seen.append(observation) or np.zeros(32), **SMALL)
+    env = gym.make("SecureSwipt-v0", scenario="small", stream="test")
+    assert np.array_equal(seen[0], env.reset(seed=0)[0])
+    assert np.array_equal(seen[1], env.step(np.zeros(32))[0])
+
+
+def test_noise_that_decoding_would_undo_gets_a_warning():
+    random = np.random.default_rng(0)
+
+    def wrap(change):
+        return lambda env: gym.wrappers.TransformObservation(env, change, env.observation_space)
+
+    noisy = wrap(lambda observation: observation + random.normal(0, 0.01, observation.shape))
+    with pytest.warns(UserWarning, match="decoding and repair see the true ones.*csi_error"):
+        evaluate(lambda _: np.zeros(8), wrap=noisy, action_mode="power", **SMALL)
+    evaluate(lambda _: np.zeros(32), wrap=noisy, **SMALL)
+    evaluate(lambda _: np.zeros(8), wrap=wrap(np.tanh), action_mode="power", **SMALL)
+
+
+def recording(random, slots, correlation):
+    """Fading that is correlated from slot to slot, with its path loss."""
+    noise = (
+        random.normal(size=(slots + 100, 4, 16)).view(complex) * (0.5 - correlation**2 / 2) ** 0.5
+    )
+    fading = lfilter([1], [1, -correlation], noise, axis=0)[100:]
+    path_gains = 1e-3 / np.array([120, 160, 1.5, 1.7])[:, None] ** 3
+    return load_channels(fading * path_gains**0.5, includes_path_loss=True)
+
+
+def test_replaying_a_recording_does_not_shrink_the_interval():
+    options = {"scenario": "small", "channels": recording(np.random.default_rng(0), 60, 0.0)}
+    few, many = (evaluate("equal-power", episodes=n, **options).share_interval for n in (25, 400))
+    assert np.diff(many) > 0.6 * np.diff(few)
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.8])
+def test_the_interval_covers_the_truth_on_recordings_too(correlation):
+    """Stretches of one long recording, whose own share is the truth, are each replayed."""
+    random, length = np.random.default_rng(0), 20_000
+    options = {"scenario": "small", "channels": recording(random, length, correlation)}
+    pool = evaluate("equal-power", repair=True, episodes=1, episode_length=length, **options).slots
+    pool = pool[np.argsort(pool.recorded_slot)]
+    rewards, bounds, covered = pool.reward * pool.counted, pool.bound * pool.counted, []
+    for episodes in [10, 250] * 300:
+        places = (random.integers(200, size=(episodes, 1)) + np.arange(20)) % 200
+        rows = random.integers(length - 200) + places
+        low, high = slot_interval(rewards[rows], bounds[rows], places)
+        covered.append(low <= rewards.sum() / bounds.sum() <= high)
+    assert 0.92 <= np.mean(covered) <= 0.98

@@ -46,10 +46,10 @@ class BaseTwin(Twin):
         envs = [independent_slots(options, batch_size) for options in settings]
         for index, env in enumerate(envs):
             env.seed(derive_seed(seed, "ascent", index))
-        blueprint = Blueprint.of(settings[0])
+        blueprints = [Blueprint.of(options) for options in settings]
 
         def loss_at(step: int) -> Tensor:
-            env = envs[step % len(envs)]
+            env, blueprint = envs[step % len(envs)], blueprints[step % len(envs)]
             observations = torch.as_tensor(env.reset(), device=model.device)
             known, actions = blueprint.read(observations).known, mean_actions(model, observations)
             scored = self.scored_slots(env, model.device)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.expert import record
 from swipt_agents.sb3.shared_weights import SharedActor, acting, shared_actor
 from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, options_of, whole_episodes
@@ -56,11 +57,13 @@ class ReturnLosses:
             _batches(model, env, batch_size, derive_seed(seed, "ascent", index))
             for index, env in enumerate(envs)
         ]
+        self._blueprints = [Blueprint.of(options) for options in settings]
         self._last: tuple[_Batch, Tensor, Tensor] | None = None
 
     def __call__(self, step: int) -> Tensor:
         price_loss = 0.0 if self._last is None else self._price_loss(*self._last)
-        batch, blueprint = next(self._sources[step % len(self._sources)]), self._actor.blueprint
+        turn = step % len(self._sources)
+        batch, blueprint = next(self._sources[turn]), self._blueprints[turn]
         seen = blueprint.read(batch.observations)
         assert isinstance(seen, BatteryFeatures)
         levels = seen.known.level.clone().requires_grad_()

@@ -11,6 +11,7 @@ from swipt_agents.tasks.base.twin import BaseTwin
 from swipt_agents.tasks.battery.lookahead import ReturnLosses
 from swipt_agents.tasks.battery.state import N_NOTES, with_battery
 from swipt_agents.tasks.battery.value_function import StorageValue
+from swipt_gym import InputError
 from swipt_gym.internal import Layout, Options
 
 
@@ -29,7 +30,7 @@ class BatteryTwin(BaseTwin):
 
     def check_can_ascend(self, is_shared: bool) -> None:
         if not is_shared:
-            raise ValueError(
+            raise InputError(
                 'With batteries, following the reward\'s gradient needs policy="subcarrier", whose '
                 "critic prices stored energy. Train a stock policy by RL."
             )

@@ -1,0 +1,128 @@
+"""Gives every kind of policy one form: a function from observations to actions."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from swipt_gym.envs.core import Core, core_of
+from swipt_gym.envs.wrappers import Env
+from swipt_gym.evaluation.baselines import RULES, Allocator
+from swipt_gym.evaluation.policies import Policy, Predictor, TrainedAgent
+from swipt_gym.evaluation.wrapping import check_plays_bare, normaliser_of
+from swipt_gym.model.allocation import Allocation
+from swipt_gym.model.problem import Problem
+from swipt_gym.oracle.solution import Solution
+from swipt_gym.support import checks, parallel
+from swipt_gym.support.checks import InputError
+
+
+class Actor(NamedTuple):
+    """`start(core)` gives the function that acts in the episodes that the core begins next.
+
+    If `takes_batches`, that maps a batch of observations to a batch of actions, and else one to
+    one.
+    """
+
+    start: Callable[[Core], Callable[[Any], Any]]
+    takes_batches: bool
+
+
+def _row_by_row(start: Callable[[Core], Callable[[int], Any]]) -> Actor:
+    """For baselines, which read the core and not the observations."""
+
+    def start_all(core: Core) -> Callable[[Any], Any]:
+        act = start(core)
+        return lambda _: np.array(parallel.map_threads(act, range(core.batch)))
+
+    return Actor(start_all, takes_batches=True)
+
+
+def _rule_action(solve: Callable[[Problem], Solution | Allocation], core: Core, row: int) -> Any:
+    problem = core.problem(row, known=True, due=True)
+    found = solve(problem)
+    if isinstance(found, Solution):
+        return core.action_for_solution(problem, found, row)
+    return core.action_for(found, row)
+
+
+def _task_baseline(name: str, core: Core) -> Callable[[int], Any]:
+    allocate = core.task.baselines[name](core)
+    return lambda row: core.action_for(allocate(row), row)
+
+
+def _baseline_actor(name: str, env: Env, seed: int) -> Actor:
+    if name not in RULES:
+        return _row_by_row(partial(_task_baseline, name))
+    if (solve := RULES[name].solve) is not None:
+        return _row_by_row(lambda core: partial(_rule_action, solve, core))
+    space = copy.deepcopy(env.action_space)
+    space.seed(seed)
+    return Actor(lambda _: lambda _: space.sample(), takes_batches=False)
+
+
+def _check_spaces(model: Any, env: Env) -> None:
+    for name in ("observation_space", "action_space"):
+        own, offered = getattr(model, name, None), getattr(env, name)
+        if own is not None and (own.shape != offered.shape or type(own) is not type(offered)):
+            raise InputError(
+                f"The policy's {name} has shape {own.shape} ({type(own).__name__}), but the env's "
+                f"has {offered.shape} ({type(offered).__name__}). Pass the env options that it was "
+                "trained with: task, scenario and action_mode."
+            )
+
+
+def _predicting(model: Any, _: Core) -> Callable[[Any], Any]:
+    """With the model's own statistics, and a memory that starts empty."""
+    statistics, memory = normaliser_of(model), None
+
+    def act(observations: Any) -> Any:
+        nonlocal memory
+        seen = observations if statistics is None else statistics.normalize_obs(observations)
+        recalled: dict[str, Any] = {} if memory is None else {"state": memory}
+        if recalled and "episode_start" in inspect.signature(model.predict).parameters:
+            recalled["episode_start"] = np.zeros(len(seen) if np.ndim(seen) > 1 else 1, bool)
+        actions, memory = model.predict(seen, deterministic=True, **recalled)
+        return actions
+
+    return act
+
+
+def _model_actor(model: Predictor, env: Env, is_wrapped: bool) -> Actor:
+    core = core_of(env)
+    if not is_wrapped:
+        check_plays_bare(model, core)
+    if isinstance(model, TrainedAgent):
+        model = model._fitted_to(core.options)
+    _check_spaces(model, env)
+    # Anyone else's `predict` may take one observation only, or keep a state of its own.
+    library = str(getattr(model.predict, "__module__", "")).partition(".")[0]
+    is_stock = library in ("stable_baselines3", "sb3_contrib", "swipt_agents")
+    return Actor(partial(_predicting, model), takes_batches=is_stock and not is_wrapped)
+
+
+def actor_for(policy: Policy, env: Env, seed: int, *, is_wrapped: bool = False) -> Actor:
+    """`env` is a single env like those that the actor will play, under any of the user's
+    wrappers."""
+    if isinstance(policy, str):
+        return _baseline_actor(policy, env, seed)
+    if isinstance(policy, Allocator):
+        act = partial(_rule_action, policy)
+        return Actor(lambda core: lambda _: act(core, 0), takes_batches=False)
+    if isinstance(policy, Predictor):
+        return _model_actor(policy, env, is_wrapped)
+    if callable(policy):
+        return Actor(lambda _: policy, takes_batches=False)
+    raise InputError(
+        "policy must be a baseline's name, an Allocator, a function from observation to action, "
+        f"or have a predict method, got {checks.shown(policy)}."
+    )
+
+
+def acting_alone(actor: Actor, core: Core) -> Callable[[Any], Any]:
+    """For one episode of a single env: one observation to one action."""
+    act = actor.start(core)
+    return (lambda seen: act(np.asarray(seen)[None])[0]) if actor.takes_batches else act

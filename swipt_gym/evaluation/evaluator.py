@@ -1,0 +1,81 @@
+"""`evaluate`: scores a policy against a proven bound."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from swipt_gym.envs.wrappers import Env
+from swipt_gym.evaluation.calibration import warn_of_poor_settings
+from swipt_gym.evaluation.ledger import Ledger, Yardsticks
+from swipt_gym.evaluation.playing import Advance, Player
+from swipt_gym.evaluation.policies import Policy, options_for
+from swipt_gym.evaluation.result import Evaluation
+from swipt_gym.support import checks
+
+
+def _why_no_share(slots: np.recarray[Any, Any]) -> str:
+    if np.any(slots.counted > slots.feasible):
+        return "the episodes' bounds have no positive sum: lower demand_uw, or use calibrate"
+    cause = (
+        "has a positive rate"
+        if slots.feasible.any()
+        else "exists: lower demand_uw, or use calibrate"
+    )
+    return f"no feasible slot {cause}"
+
+
+class Evaluator:
+    """Scores policies on one seed's episodes. A slot that they share is bounded once."""
+
+    def __init__(self, episodes: int, seed: int, *, advises: bool = True) -> None:
+        self.episodes = checks.integer("episodes", episodes, 1, checks.MAX_SLOTS)
+        self.seed = checks.integer("seed", seed, 0)
+        self._yardsticks, self._advises = Yardsticks(), advises
+
+    def score(
+        self,
+        policy: Policy,
+        env_options: dict[str, Any],
+        wrap: Callable[[Env], Env] | None = None,
+        progress: Advance = lambda: None,
+    ) -> Evaluation:
+        player = Player(
+            policy, {"stream": "test"} | options_for(policy, env_options), self.seed, wrap
+        )
+        with player.env:
+            ledger = Ledger(player.options, self.episodes, self._yardsticks)
+            result = ledger.sum_up(player.play(ledger, progress))
+        if math.isnan(result.share):
+            warnings.warn(f"The share is NaN, as {_why_no_share(result.slots)}.", stacklevel=3)
+        elif self._advises:
+            warn_of_poor_settings(player.options, ledger.first_played)
+        self._advises = False  # the same advice would follow for each policy
+        return result
+
+
+def evaluate(
+    policy: Policy,
+    *,
+    episodes: int = 250,
+    seed: int = 0,
+    wrap: Callable[[Env], Env] | None = None,
+    progress: Callable[[], Any] = lambda: None,
+    **env_options: Any,
+) -> Evaluation:
+    """Play a policy on the `"test"` stream, and score it against the oracle.
+
+    Args:
+        policy: anything with SB3's `predict`, a function from observation to action, an
+            `Allocator`, a name in `BASELINES`, or that of a task's own baseline. An agent of
+            `swipt_agents` brings its own env options, but for the penalty. An SB3 model plays
+            with its memory and its `VecNormalize`.
+        episodes: how many to play. With one seed, all policies see the same slots.
+        seed: picks the episodes.
+        wrap: puts the user's wrappers around the env. Rewards are scored beneath them.
+        progress: called after each episode.
+        env_options: any option of the env. `task="battery"` or `"delayed"` picks that env.
+    """
+    return Evaluator(episodes, seed).score(policy, env_options, wrap, progress)

@@ -1,0 +1,138 @@
+"""Keeps what a policy earned in each slot, finds the slots' bounds, and sums up."""
+
+import hashlib
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from swipt_gym.envs.core import Core
+from swipt_gym.envs.options import Options, to_json
+from swipt_gym.envs.task import Step, Task, Yardstick
+from swipt_gym.evaluation.intervals import slot_interval
+from swipt_gym.evaluation.result import Evaluation
+from swipt_gym.model.packed import REWARD, Slots
+from swipt_gym.support import checks, parallel
+from swipt_gym.support.arrays import Floats
+from swipt_gym.support.checks import InputError
+
+_SLOT = np.dtype(
+    [(name, "f8") for name in ("reward", "rate", "bound")]
+    + [(name, "?") for name in ("feasible", "demands_met", "counted")]
+    + [("recorded_slot", "i8")]
+)
+_MOST_WAITING_GAINS = 2**21  # finished episodes wait, so that all cores can bound them together
+
+
+class Yardsticks:
+    """Remembers each episode's bounds, so that policies that meet the same slots share them."""
+
+    def __init__(self) -> None:
+        self._known: dict[bytes, Yardstick] = {}
+
+    def of(self, task: Task, played: Slots) -> Yardstick:
+        key = hashlib.sha256(played.gains.tobytes() + played.terms.tobytes()).digest()
+        if key not in self._known:
+            self._known[key] = task.yardstick(played)
+        return self._known[key]
+
+
+class _Episode(NamedTuple):
+    number: int
+    played: Slots
+    shortfall: Floats  # (T, K2)
+
+
+class Ledger:
+    """`slots` has a row per episode. The episodes may be played in any order."""
+
+    def __init__(self, options: Options, episodes: int, yardsticks: Yardsticks) -> None:
+        length, layout = options.scenario.episode_length, options.layout
+        checks.integer("episodes × episode_length", episodes * length, 1, checks.MAX_SLOTS)
+        self._options, self._task, self._yardsticks = options, options.make_task(), yardsticks
+        self.slots = np.zeros((episodes, length), _SLOT).view(np.recarray)
+        self.first_played: Slots | None = None
+        self._n_played, self._power_w = 0, 0.0
+        self._ir_rates, self._fairness = np.zeros(layout.n_irs), list[float]()
+        self._shortfall = np.zeros(layout.n_ers)
+        self._under_way: dict[int, list[tuple[Any, ...]]] = {}
+        self._waiting: list[_Episode] = []
+
+    def watch(self, core: Core, first_episode: int) -> None:
+        """Note each step of this core, whose rows are about to play consecutive episodes."""
+        self._under_way[first_episode] = []
+        core.observer = partial(self._note, core, first_episode)
+
+    def _note(self, core: Core, first: int, scored: Slots, step: Step) -> None:
+        info, t = core.info(step, slice(None)), core.t
+        is_next = first in self._under_way and t == len(self._under_way[first])
+        if not is_next or core.length != self.slots.shape[1]:
+            raise InputError("The wrappers reset the env themselves, and must play each slot once.")
+        slots: Any = self.slots[first : first + core.batch, t]
+        slots.reward, slots.rate = step.scores[:, REWARD], info["rate"]
+        slots.demands_met = info["demands_met"]
+        slots.recorded_slot = core.task.episodes.recorded_slots[t + core.task.lead_slots]
+        self._n_played += core.batch
+        self._power_w += info["power_w"].sum()
+        self._under_way[first].append((*scored, info["ir_rates"].copy(), info["shortfall"].copy()))
+        if t + 1 == core.length:
+            self._close(first)
+
+    def _close(self, first: int) -> None:
+        columns = zip(*self._under_way.pop(first), strict=True)
+        gains, terms, ir_rates, shortfall = (np.stack(column, axis=1) for column in columns)
+        for row, rates in enumerate(ir_rates.sum(axis=1)):
+            self._ir_rates += rates
+            if rates.any():
+                self._fairness.append(rates.mean() ** 2 / np.mean(rates**2))
+            self._waiting.append(
+                _Episode(first + row, Slots(gains[row], terms[row]), shortfall[row])
+            )
+        if len(self._waiting) * gains[0].size >= _MOST_WAITING_GAINS:
+            self._bound_waiting()
+
+    def _bound_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        found = parallel.map_threads(
+            lambda one: self._yardsticks.of(self._task, one.played), waiting
+        )
+        for episode, yardstick in zip(waiting, found, strict=True):
+            for name, values in yardstick._asdict().items():
+                self.slots[name][episode.number] = values
+            self._shortfall += yardstick.counted @ episode.shortfall
+        if self.first_played is None and waiting:
+            self.first_played = Slots.joined(episode.played for episode in waiting)
+
+    def sum_up(self, decision_time_s: float) -> Evaluation:
+        slots, count = self.slots, self.slots.size
+        if self._n_played != count:
+            raise InputError(
+                f"The wrappers played {self._n_played} of the {count} slots, and must play all. "
+                "For shorter episodes, set episode_length."
+            )
+        self._bound_waiting()
+        rewards, bounds = slots.reward * slots.counted, slots.bound * slots.counted
+        share, interval = math.nan, (math.nan, math.nan)
+        if bounds.sum() > 1e-9 * count:
+            share = float(rewards.sum() / bounds.sum())
+            low, high = slot_interval(rewards, bounds, slots.recorded_slot)
+            interval = low, min(high, max(share, 1.0))
+        met = slots.demands_met[slots.counted]
+        return Evaluation(
+            share=share,
+            share_interval=interval,
+            regret=float(np.mean(slots.bound - slots.reward)),
+            reward=float(slots.reward.mean()),
+            rate=float(slots.rate.mean()),
+            ir_rates=self._ir_rates / count,
+            fairness=float(np.mean(self._fairness)) if self._fairness else math.nan,
+            shortfall=self._shortfall / (len(met) or math.nan),
+            demands_met_fraction=float(met.mean()) if len(met) else math.nan,
+            feasible_fraction=float(slots.feasible.mean()),
+            decision_time_s=decision_time_s,
+            slots=slots.ravel().view(np.recarray),
+            env_options=to_json(self._options.as_arguments()),
+            rate_per_watt=float(slots.rate.sum() / (self._power_w or math.nan)),
+            throughput_mbps=float(self._ir_rates.sum() / count * self._options.spacing_mhz),
+        )

@@ -1,0 +1,55 @@
+"""What `evaluate` returns."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from swipt_gym.support.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A policy's score. A slot's *bound* is the oracle's proven upper bound on its reward.
+
+    The *counted* slots are the feasible ones, whose demands can be met. With stale channels, both
+    go by today's. With batteries all slots count, and only an episode's sum of bounds is a bound.
+
+    Attributes:
+        share: Σ reward / Σ bound over the counted slots.
+        share_interval: its 95% interval. On a recording it allows for the recording's length.
+        regret: the mean of bound − reward, over all slots.
+        reward: the mean reward, over all slots.
+        rate: the mean weighted secrecy rate, over all slots.
+        ir_rates: each IR's mean unweighted secrecy rate.
+        fairness: Jain's index of the IRs' rates in an episode, from 1/K1 (one IR has all) to 1
+            (all are equal), as a mean over the episodes.
+        shortfall: each ER's mean shortfall, over the counted slots.
+        demands_met_fraction: the share of the counted slots in which every demand was met.
+        feasible_fraction: the share of all slots that are feasible.
+        decision_time_s: the mean time of the policy, decoding and repair for one slot alone, from
+            a sample of the episodes.
+        slots: a record array, in the order played: `reward`, `rate`, `bound`, `feasible`,
+            `demands_met`, `counted` and `recorded_slot` (−1 unless a recording is played).
+        env_options: the env's options, as JSON values.
+        rate_per_watt: the energy efficiency, Σ rate / Σ power sent, in bit/s/Hz per watt.
+        throughput_mbps: the IRs' summed rates times the subcarrier spacing, in Mbit/s. It is NaN
+            unless the spacing means something: with TDL fading, or where it was changed.
+    """
+
+    share: float
+    share_interval: tuple[float, float]
+    regret: float
+    reward: float
+    rate: float
+    ir_rates: Floats
+    fairness: float
+    shortfall: Floats
+    demands_met_fraction: float
+    feasible_fraction: float
+    decision_time_s: float
+    slots: np.recarray[Any, Any]
+    env_options: dict[str, Any]
+    rate_per_watt: float = math.nan
+    throughput_mbps: float = math.nan

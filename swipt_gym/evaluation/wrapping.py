@@ -1,0 +1,142 @@
+"""Finds what stood between a model and its env in training, so that it is scored the same way.
+
+Stable-Baselines3's classes are known by name, as this package never imports torch.
+"""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from swipt_gym.envs.core import Core
+from swipt_gym.support.checks import InputError
+
+_CHANGING = (
+    "ObservationWrapper",
+    "ActionWrapper",
+    "VecFrameStack",
+    "FrameStackObservation",
+    "VectorObservationWrapper",
+    "VectorActionWrapper",
+)
+_REWARDING = ("RewardWrapper", "VectorRewardWrapper", "NormalizeReward")
+_WATCHING = (
+    *("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "RecordEpisodeStatistics", "RecordVideo"),
+    *(
+        "RenderCollection",
+        "HumanRendering",
+        "Monitor",
+        "VecMonitor",
+        "VecCheckNan",
+        "VecVideoRecorder",
+    ),
+    *("OracleInfo", "PerSubcarrier", "VecNormalize"),  # `evaluate` applies the last two itself
+)
+_LEAST_DISORDER = 0.002
+
+
+class Wrappers(NamedTuple):
+    """The names of those around an env, but for any that only watch."""
+
+    changing: list[str]  # observations or actions
+    rewarding: list[str]
+    unknown: list[str]
+
+
+def _attributes(env: Any) -> dict[str, Any]:
+    """Its own, as SB3's wrappers pass `hasattr` on to what they wrap."""
+    return getattr(env, "__dict__", {})
+
+
+def _layers(env: Any) -> Iterator[Any]:
+    """Each wrapper of a single, vector or SB3 env, outermost first. Of several envs, each one's."""
+    if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        yield env
+        yield from _layers(env.env)
+    elif "venv" in _attributes(env):
+        yield env
+        yield from _layers(env.venv)
+    elif "envs" in _attributes(env):
+        for one in env.envs:
+            yield from _layers(one)
+
+
+def _kinds(layer: Any) -> set[str]:
+    return {kind.__name__ for kind in type(layer).__mro__}
+
+
+def wrappers_of(env: Any) -> Wrappers:
+    found = Wrappers([], [], [])
+    for layer in _layers(env):
+        name, kinds = type(layer).__name__, _kinds(layer)
+        if kinds.isdisjoint(_WATCHING) and not any(name in names for names in found):
+            group = 0 if kinds & {*_CHANGING} else 1 if kinds & {*_REWARDING} else 2
+            found[group].append(name)
+    if "remotes" in _attributes(base := getattr(env, "unwrapped", env)):  # envs in other processes
+        remote = gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation
+        found.changing.extend(kind.__name__ for kind in remote if any(base.env_is_wrapped(kind)))
+        if any(base.env_is_wrapped(gym.RewardWrapper)):
+            found.rewarding.append("RewardWrapper")
+    return found
+
+
+def normaliser_of(model: Any) -> Any:
+    """The `VecNormalize` that scales a model's observations, or None."""
+    statistics = getattr(model, "get_vec_normalize_env", lambda: None)()
+    return statistics if statistics is not None and statistics.norm_obs else None
+
+
+def looks_normalised(observations: Any, n_gains: int) -> bool:
+    """No raw observation has a negative entry among its gains, which come first."""
+    return isinstance(observations, np.ndarray) and bool(np.any(observations[..., :n_gains] < 0))
+
+
+def check_plays_bare(model: Any, core: Core) -> None:
+    """Refuse a model that was trained behind wrappers, when it is to play without them."""
+    changing, _, unknown = wrappers_of(getattr(model, "env", None))
+    changing += getattr(model, "_wrappers", [])  # those that an agent remembers
+    cure = "Pass the same wrappers as wrap=, or wrap=lambda env: env to play without them."
+    if changing:
+        raise InputError(
+            f"The policy was trained under {', '.join(changing)}, which the score would leave out. "
+            f"{cure}"
+        )
+    if unknown:
+        warnings.warn(
+            f"The policy was trained under {', '.join(unknown)}, and is scored without. If that "
+            f"changes observations or actions, the score is wrong. {cure}",
+            stacklevel=2,
+        )
+    receivers = core.layout.n_irs + core.layout.n_ers
+    per_receiver = (
+        2
+        if isinstance(getattr(model, "action_space", None), gym.spaces.Discrete)
+        else core.layout.n_subcarriers
+    )
+    if normaliser_of(model) is None and looks_normalised(
+        getattr(model, "_last_obs", None), receivers * per_receiver
+    ):
+        raise InputError(
+            "The model was trained on normalised observations, and has no statistics. Load it with "
+            "its VecNormalize as env=, or on the command line write model.zip+statistics.pkl."
+        )
+
+
+def warn_if_noise_is_undone(env: Any, core: Core, raw: list[Any], seen: list[Any]) -> None:
+    """A scaling keeps the order of a gain's entries from slot to slot, and noise or lag does
+    not."""
+    sees_channels = core.options.repair or core.options.action_mode != "full"
+    rescales = any("NormalizeObservation" in _kinds(layer) for layer in _layers(env))
+    if not sees_channels or rescales or len(raw) < 2 or np.shape(seen[0]) != np.shape(raw[0]):
+        return
+    n_gains = (core.layout.n_irs + core.layout.n_ers) * core.layout.n_subcarriers
+    moves = np.diff(raw, axis=0)[:, :n_gains] * np.diff(seen, axis=0)[:, :n_gains]
+    if min(np.mean(moves > 0), np.mean(moves < 0)) > _LEAST_DISORDER:
+        warnings.warn(
+            "A wrapper blurs the channels that the policy sees, but decoding and repair see the "
+            'true ones, so the score is too high. Use csi_error= with task="delayed" or "outage", '
+            'or else action_mode="full" with no repair.',
+            stacklevel=2,
+        )
