@@ -16,6 +16,7 @@ from swipt_gym.model.allocation import Allocation, Score, score
 from swipt_gym.model.link import LinkMeasurement, simulate_link
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
+from swipt_gym.oracle.hedged import HedgedSolution, solve_hedged
 from swipt_gym.oracle.solution import Infeasibility, Solution
 from swipt_gym.oracle.solve import solve, solve_many
 from swipt_gym.oracle.subgradient import SubgradientSolution, solve_subgradient
@@ -24,6 +25,7 @@ from swipt_gym.tasks.base.env import SecureSwiptEnv
 from swipt_gym.tasks.battery.env import SecureSwiptBatteryEnv
 from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
 from swipt_gym.tasks.delayed.env import SecureSwiptDelayedEnv
+from swipt_gym.tasks.outage.env import SecureSwiptOutageEnv
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,6 +36,7 @@ __all__ = [
     "Channels",
     "EpisodeSolution",
     "Evaluation",
+    "HedgedSolution",
     "Infeasibility",
     "InputError",
     "LinkMeasurement",
@@ -45,6 +48,7 @@ __all__ = [
     "SecureSwiptBatteryEnv",
     "SecureSwiptDelayedEnv",
     "SecureSwiptEnv",
+    "SecureSwiptOutageEnv",
     "Solution",
     "SubgradientSolution",
     "calibrate",
@@ -54,6 +58,7 @@ __all__ = [
     "simulate_link",
     "solve",
     "solve_episode",
+    "solve_hedged",
     "solve_many",
     "solve_subgradient",
 ]

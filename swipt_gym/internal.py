@@ -12,15 +12,9 @@ from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.core import Core, core_of
 from swipt_gym.envs.drawing import draw_powers, power_legend
 from swipt_gym.envs.observation import LOG_BASE, Layout, observe_batch
-from swipt_gym.envs.options import Options, env_id_for, read_options, to_json
-from swipt_gym.envs.registry import (
-    DEFAULT_TASK,
-    TASKS,
-    check_task,
-    task_of,
-    task_option_names,
-    without_default_task,
-)
+from swipt_gym.envs.options import Options, as_first_stored, env_id_for, read_options, to_json
+from swipt_gym.envs.planning import possible_slots, solve_hedged_rows
+from swipt_gym.envs.registry import DEFAULT_TASK, TASKS, check_task, task_of, task_option_names
 from swipt_gym.envs.repair import FLOOR, repair_batch
 from swipt_gym.evaluation.actors import acting_alone, actor_for
 from swipt_gym.evaluation.baselines import baseline_names, tasks_with
@@ -29,11 +23,13 @@ from swipt_gym.evaluation.calibration import (
     measure_fit,
     warn_of_poor_settings,
 )
+from swipt_gym.evaluation.causal import check_can_bound
 from swipt_gym.evaluation.evaluator import Evaluator
 from swipt_gym.evaluation.intervals import ratio_interval, slot_interval
 from swipt_gym.evaluation.policies import Predictor, options_for, steps_by_subcarrier
 from swipt_gym.evaluation.wrapping import looks_normalised, normaliser_of, wrappers_of
 from swipt_gym.model.packed import Terms
+from swipt_gym.model.problem import problems_of
 from swipt_gym.model.scenario import FIELDS, PRESETS
 from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE
 from swipt_gym.support import checks, extras, files
@@ -62,8 +58,10 @@ __all__ = [
     "Terms",
     "acting_alone",
     "actor_for",
+    "as_first_stored",
     "baseline_names",
     "channels_from_json",
+    "check_can_bound",
     "check_task",
     "checks",
     "core_of",
@@ -79,7 +77,9 @@ __all__ = [
     "normaliser_of",
     "observe_batch",
     "options_for",
+    "possible_slots",
     "power_legend",
+    "problems_of",
     "ratio_interval",
     "read_options",
     "readers",
@@ -89,6 +89,7 @@ __all__ = [
     "settings_from",
     "slot_interval",
     "slot_numbers",
+    "solve_hedged_rows",
     "steps_by_subcarrier",
     "task_of",
     "task_option_names",
@@ -96,6 +97,5 @@ __all__ = [
     "to_json",
     "variables",
     "warn_of_poor_settings",
-    "without_default_task",
     "wrappers_of",
 ]

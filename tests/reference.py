@@ -17,8 +17,11 @@ def secrecy_rate(ir_gain, eavesdropper_gain, noise, power, alpha):
 
 
 def eavesdropper(problem, k, n):
-    gains = np.vstack([problem.ir_gains, problem.er_gains])[:, n]
-    return max(np.delete(gains, k), default=0.0)
+    if problem.eavesdroppers == "unknown":
+        return 1e60 * problem.noise_power_w
+    listening = [problem.ir_gains] + [problem.er_gains] * (problem.eavesdroppers != "irs")
+    others = np.delete(np.vstack(listening)[:, n], k)
+    return others.sum() if problem.eavesdroppers == "colluding" else max(others, default=0.0)
 
 
 def reward(problem, assignment, power, alpha):
@@ -39,6 +42,26 @@ def reward(problem, assignment, power, alpha):
         if demand > 0
     )
     return rate, np.array(harvested), rate - lost
+
+
+def penalties(problem, powers):
+    """For each row of powers."""
+    return (
+        np.maximum(1 - powers @ coverage_rows(problem).T, 0) @ problem.penalty[problem.demand_w > 0]
+    )
+
+
+def allocation_reward(problem, allocation):
+    """With its code rates, if it has any."""
+    assignment, power, alpha = allocation.assignment, allocation.power_w, allocation.an_share
+    if allocation.code_rate is None:
+        return reward(problem, assignment, power, alpha)[2]
+    rate = 0.0
+    for n, (k, code_rate) in enumerate(zip(assignment, allocation.code_rate, strict=True)):
+        snr = (1 - alpha[n]) * problem.ir_gains[k, n] * power[n] / problem.noise_power_w
+        if k >= 0 and 0 < code_rate <= np.log2(1 + snr) * (1 + 1e-14):
+            rate += problem.weights[k] * max(0, code_rate - np.log2(1 / alpha[n]))
+    return rate - penalties(problem, power)
 
 
 def grid_rates(problem, n, powers, an_share=None, assignment=None):

@@ -41,7 +41,7 @@ class FairTask(BaseTask):
     }
     labels = Labels(bound="the optimum at the present weights")
     baselines: ClassVar = {"proportional": best_for_the_present_weights}
-    action_rows, has_panel = 1, True
+    action_rows, has_state, has_panel = 1, True, True
 
     def __init__(self, scenario, forgetting):
         super().__init__(scenario)
@@ -62,10 +62,10 @@ class FairTask(BaseTask):
     def observe_extra(self, t, rows, out):
         out[:] = np.log1p(self.served[rows])
 
-    def decode_rows(self, entries, t, rows, out):
+    def decode_rows(self, entries, assumed, out):
         out.assignment[entries[:, 0] < -0.5] = -1
 
-    def encode_rows(self, allocation, t, row):
+    def encode_rows(self, allocation, known, row):
         return np.where(allocation.assignment < 0, -1.0, 1.0)[None]
 
     def score(self, slots, asked, step, rows):
@@ -91,11 +91,10 @@ class FairVectorEnv(TaskVectorEnv):
 class FairTwin(BaseTwin):
     task = "fair"
     gamma = 0.5
-    has_state = True
 
-    def rates(self, known, scored, x, actions, action_mode):
+    def rates(self, features, scored, x, actions, action_mode):
         is_heard = actions[:, -x.shape[1] :] >= -0.5
-        return is_heard * super().rates(known, scored, x, actions, action_mode)
+        return is_heard * super().rates(features, scored, x, actions, action_mode)
 
 
 @pytest.fixture(autouse=True)

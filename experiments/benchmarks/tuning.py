@@ -15,6 +15,7 @@ SEARCHES: dict[str, tuple[int, int, dict[str, float]]] = {
     "level-prices": (150, 50, {"share": 0.4, "decay": 0.5, "reserve": 1.0, "taper": 2.0}),
     "expected-channels": (3000, 2, {"margin": 1.3}),
     "expected-soft": (3000, 2, {"margin": 1.6, "penalty_factor": 0.3}),
+    "back-off": (3000, 2, {"back_off": 0.75, "margin": 0.8, "softening": 1.2}),
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Floats
+from swipt_gym.support.arrays import Flags, Floats
 from swipt_gym.support.checks import InputError
 
 ORDER = ("slot", "receiver", "subcarrier")
@@ -67,7 +67,7 @@ def _keep_subcarriers(array: NDArray[Any], subcarriers: list[int] | None) -> NDA
     return array[:, :, subcarriers]
 
 
-def _refuse_first(bad: NDArray[np.bool_], values: Floats, kept: list[int] | None, why: str) -> None:
+def _refuse_first(bad: Flags, values: Floats, kept: list[int] | None, why: str) -> None:
     if bad.any():
         slot, receiver, column = np.unravel_index(bad.argmax(), bad.shape)
         raise InputError(

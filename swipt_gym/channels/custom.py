@@ -1,12 +1,12 @@
 """Channel sources that users write."""
 
 import threading
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swipt_gym.channels.source import Episodes
+from swipt_gym.channels.source import BatchSource, Belief, Episodes, Knowledge
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Keys
 from swipt_gym.support.checks import InputError
@@ -26,27 +26,52 @@ class ChannelSource(Protocol):
 
         The delayed task also observes each receiver's mean power gain. It is that of slot 0 over
         the subcarriers, unless the source has a method `mean_gains(key)`, of shape (K1 + K2,).
+
+        For hedged plans and causal bounds, give it `draws(key, known_slot, slot, count, random)`:
+        `count` channels that `slot` may have, given the episode's slots up to `known_slot`, drawn
+        with the NumPy generator `random`. Their shape is (count, K1 + K2, N).
         """
 
 
-class CustomSource:
+class CustomSource(BatchSource):
     def __init__(self, source: ChannelSource) -> None:
         self._source = source
 
     def draw(self, keys: Keys, episodes: Episodes, first_row: int) -> None:
-        name, shape = f"{type(self._source).__name__}.episode()", episodes.gains[:, 0].shape
+        shape = episodes.gains[:, 0].shape
         for row, key in enumerate(keys.tolist(), first_row):
-            with _ONE_AT_A_TIME:
-                drawn = np.array(self._source.episode(key, shape[0]))
-            if drawn.shape != shape:
-                raise InputError(
-                    f"{name} must have shape {shape} (slots, receivers, subcarriers), "
-                    f"got {drawn.shape}."
-                )
-            if drawn.dtype.kind == "c":
-                drawn = np.abs(drawn.astype(np.complex128)) ** 2
-            gains = checks.within(name, checks.real_array(name, drawn), 0, checks.LARGEST)
+            gains = self._gains_from("episode", (key, shape[0]), shape)
             episodes.gains[:, row], episodes.mean_gains[row] = gains, self._means(key, gains)
+
+    def why_no_belief(self, knowledge: Knowledge) -> str | None:
+        name = type(self._source).__name__
+        if not callable(getattr(self._source, "draws", None)):
+            return f"{name} has no method draws(key, known_slot, slot, count, random)"
+        return f"{name}.draws() does not allow for csi_error" if knowledge.error else None
+
+    def belief(self, keys: Keys, episodes: Episodes, knowledge: Knowledge) -> Belief:
+        def draw_one(key: int, t: int, count: int, purpose: int) -> Floats:
+            arguments = key, t, t + knowledge.delay, count, np.random.default_rng([key, t, purpose])
+            return self._gains_from("draws", arguments, (count, *episodes.gains.shape[2:]))
+
+        return lambda t, rows, *how: np.array(
+            [draw_one(key, t, *how) for key in keys[rows].tolist()]
+        )
+
+    def _gains_from(
+        self, method: str, arguments: tuple[Any, ...], shape: tuple[int, ...]
+    ) -> Floats:
+        name = f"{type(self._source).__name__}.{method}()"
+        with _ONE_AT_A_TIME:
+            drawn = np.array(getattr(self._source, method)(*arguments))
+        if drawn.shape != shape:
+            raise InputError(
+                f"{name} must have shape {shape} (slots, receivers, subcarriers), got "
+                f"{drawn.shape}."
+            )
+        if drawn.dtype.kind == "c":
+            drawn = np.abs(drawn.astype(np.complex128)) ** 2
+        return checks.within(name, checks.real_array(name, drawn), 0, checks.LARGEST)
 
     def _means(self, key: int, gains: Floats) -> Floats:
         mean_gains = getattr(self._source, "mean_gains", None)

@@ -5,16 +5,27 @@ import math
 import numpy as np
 
 from swipt_gym.channels import keys as rng
-from swipt_gym.channels.source import Episodes, PathLoss
+from swipt_gym.channels.prediction import predict_taps, scatter_taps
+from swipt_gym.channels.source import BatchSource, Belief, Episodes, Knowledge, PathLoss
 from swipt_gym.channels.tdl import PROFILES
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support.arrays import Floats, Keys
 from swipt_gym.support.compiled import inlined, kernel, routine
 
+# The taps' phasors, (taps, 2, N); each receiver's share and line-of-sight amplitude; the taps'
+# correlation from slot to slot; and the error with which they are estimated.
+_Profile = tuple[Floats, Floats, float, float]
+
 
 @routine
-def _draw_taps(key: rng.Key, correlation: float, n_taps: int, real: Floats, imag: Floats) -> None:
-    """One receiver's taps, slot after slot: h[t] = ρ·h[t−1] + √(1 − ρ²)·w[t]."""
+def _draw_taps(key: rng.Key, receiver: int, profile: _Profile, real: Floats, imag: Floats) -> None:
+    """One receiver's taps, slot after slot: h[t] = ρ·h[t−1] + √(1 − ρ²)·w[t].
+
+    With an error ε they are estimates: √(1 − ε)·h, plus √ε of fresh noise.
+    """
+    n_taps, correlation, error = len(profile[0]), profile[2], profile[3]
+    noise_key = rng.child(rng.child(key, rng.ESTIMATION), receiver)
+    key = rng.child(rng.child(key, rng.FADING), receiver)
     for i in range(len(real)):
         real[i], imag[i] = rng.complex_normal(key, i)
     if correlation != 0.0:
@@ -22,6 +33,10 @@ def _draw_taps(key: rng.Key, correlation: float, n_taps: int, real: Floats, imag
         for i in range(n_taps, len(real)):
             real[i] = correlation * real[i - n_taps] + fresh * real[i]
             imag[i] = correlation * imag[i - n_taps] + fresh * imag[i]
+    for i in range(len(real) if error else 0):
+        noise = rng.complex_normal(noise_key, i)
+        real[i] = math.sqrt(1.0 - error) * real[i] + math.sqrt(error) * noise[0]
+        imag[i] = math.sqrt(1.0 - error) * imag[i] + math.sqrt(error) * noise[1]
 
 
 @inlined
@@ -32,37 +47,66 @@ def _add_tap(real: float, imag: float, phasors: Floats, tap: int, response: Floa
         response[1, n] += real * sin + imag * cos
 
 
-@kernel
-def _fade(
-    keys: Keys,
-    profile: tuple[Floats, Floats, float],
-    means: Floats,
+@inlined
+def _write_gains(
+    profile: _Profile,
+    k: int,
+    mean: float,
+    taps: tuple[Floats, Floats],
+    response: Floats,
     gains: Floats,
-    first_row: int,
 ) -> None:
-    """gain[n] = mean·share·|line of sight + Σ_l h_l·phasor[l, n]|².
+    """gain[n] = mean·share·|line of sight + Σ_l h_l·phasor[l, n]|², and `response` is zeroed again.
 
-    `profile` has the phasors; each receiver's share and line-of-sight amplitude; and the taps'
-    correlation. The scattered part is circular, so the line of sight needs no phase.
+    The scattered part is circular, so the line of sight needs no phase.
     """
-    phasors, shares, correlation = profile
+    phasors, unit, direct = profile[0], mean * profile[1][k, 0], profile[1][k, 1]
+    for tap in range(len(phasors)):
+        _add_tap(taps[0][tap], taps[1][tap], phasors, tap, response)
+    for n in range(len(gains)):
+        in_phase, quadrature = response[0, n] + direct, response[1, n]
+        gains[n] = unit * (in_phase * in_phase + quadrature * quadrature)
+        response[0, n] = response[1, n] = 0.0
+
+
+@kernel
+def _fade(keys: Keys, profile: _Profile, means: Floats, gains: Floats, first_row: int) -> None:
     n_slots, _, n_receivers, n_subcarriers = gains.shape
-    n_taps = len(phasors)
+    n_taps = len(profile[0])
     real, imag = np.empty(n_slots * n_taps), np.empty(n_slots * n_taps)
     response = np.zeros((2, n_subcarriers))
     for row in range(len(keys)):
         for k in range(n_receivers):
-            key = rng.child(rng.child(keys[row], rng.FADING), k)
-            _draw_taps(key, correlation, n_taps, real, imag)
-            unit, direct = means[row, k] * shares[k, 0], shares[k, 1]
+            _draw_taps(keys[row], k, profile, real, imag)
             for t in range(n_slots):
-                for tap in range(n_taps):
-                    _add_tap(real[t * n_taps + tap], imag[t * n_taps + tap], phasors, tap, response)
-                for n in range(n_subcarriers):
-                    in_phase, quadrature = response[0, n] + direct, response[1, n]
-                    power = in_phase * in_phase + quadrature * quadrature
-                    gains[t, first_row + row, k, n] = unit * power
-                    response[0, n] = response[1, n] = 0.0
+                taps = real[t * n_taps :], imag[t * n_taps :]
+                _write_gains(
+                    profile, k, means[row, k], taps, response, gains[t, first_row + row, k]
+                )
+
+
+@kernel
+def _estimated_taps(keys: Keys, profile: _Profile, n_slots: int) -> Floats:
+    """(B, K1 + K2, 2, slots·taps)."""
+    taps = np.empty((len(keys), len(profile[1]), 2, n_slots * len(profile[0])))
+    for row in range(len(keys)):
+        for k in range(taps.shape[1]):
+            _draw_taps(keys[row], k, profile, taps[row, k, 0], taps[row, k, 1])
+    return taps
+
+
+@kernel
+def _gains_of_taps(taps: Floats, profile: _Profile, means: Floats) -> Floats:
+    """From (B, K1 + K2, draws, 2, taps) to (B, draws, K1 + K2, N)."""
+    batch, n_receivers, count = taps.shape[:3]
+    response = np.zeros((2, profile[0].shape[2]))
+    gains = np.empty((batch, count, n_receivers, response.shape[1]))
+    for row in range(batch):
+        for k in range(n_receivers):
+            for s in range(count):
+                own = taps[row, k, s, 0], taps[row, k, s, 1]
+                _write_gains(profile, k, means[row, k], own, response, gains[row, s, k])
+    return gains
 
 
 def _taps(scenario: Scenario) -> tuple[Floats, Floats, float]:
@@ -81,7 +125,7 @@ def _taps(scenario: Scenario) -> tuple[Floats, Floats, float]:
     )
 
 
-class FadingSource:
+class FadingSource(BatchSource):
     """Positions per episode, and frequency-selective fading of unit mean power per slot."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -98,5 +142,27 @@ class FadingSource:
 
     def draw(self, keys: Keys, episodes: Episodes, first_row: int) -> None:
         means = self._path_loss.draw(keys, episodes, first_row)
-        profile = self._phasors, self._shares, self._correlation
-        _fade(keys, profile, means, episodes.gains, first_row)
+        _fade(keys, self._profile(0.0), means, episodes.gains, first_row)
+
+    def estimate(self, keys: Keys, episodes: Episodes, first_row: int, error: float) -> None:
+        means = episodes.mean_gains[first_row:]
+        _fade(keys, self._profile(error), means, episodes.estimates, first_row)
+
+    def why_no_belief(self, knowledge: Knowledge) -> None:
+        return None
+
+    def belief(self, keys: Keys, episodes: Episodes, knowledge: Knowledge) -> Belief:
+        profile, means = self._profile(knowledge.error), episodes.mean_gains.copy()
+        n_slots = len(episodes.gains) - knowledge.delay
+        taps = _estimated_taps(keys, profile, n_slots).reshape(*means.shape, 2, n_slots, -1)
+        expected, variances = predict_taps(np.moveaxis(taps, 3, 0), self._correlation, knowledge)
+
+        def draw(t: int, rows: slice, count: int, purpose: int) -> Floats:
+            random = np.random.default_rng([*keys[rows].tolist(), t, purpose])
+            taps = scatter_taps(expected[t, rows], variances[t], count, random)
+            return _gains_of_taps(taps, profile, means[rows])
+
+        return draw
+
+    def _profile(self, error: float) -> _Profile:
+        return self._phasors, self._shares, self._correlation, error

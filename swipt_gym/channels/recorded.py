@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from swipt_gym.channels import keys as rng
-from swipt_gym.channels.source import Episodes, PathLoss
+from swipt_gym.channels.source import BatchSource, Episodes, Knowledge, PathLoss
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints, Keys
@@ -79,7 +79,7 @@ def _start_fractions(keys: Keys) -> Floats:
     return fractions
 
 
-class RecordedSource:
+class RecordedSource(BatchSource):
     """Plays consecutive slots from a random start.
 
     Past the last slot it goes on with the first. So every slot is played equally often, and
@@ -101,6 +101,9 @@ class RecordedSource:
     def draw(self, keys: Keys, episodes: Episodes, first_row: int) -> None:
         starts = (_start_fractions(keys) * len(self._channels)).astype(np.int64)
         self.draw_from(starts, keys, episodes, first_row)
+
+    def why_no_belief(self, knowledge: Knowledge) -> str:
+        return "a recording has no model of how its channels change"
 
     def draw_from(self, starts: Ints, keys: Keys, episodes: Episodes, first_row: int) -> None:
         rows = slice(first_row, first_row + len(keys))

@@ -1,11 +1,13 @@
 """What a channel source is, and the placing of receivers that sources share."""
 
 import math
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.channels.keys import POSITIONS, SHADOWING, child, complex_normal, uniform
+from swipt_gym.channels.keys import ESTIMATION, POSITIONS, SHADOWING, child, complex_normal, uniform
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support.arrays import Floats, Ints, Keys
 from swipt_gym.support.compiled import kernel
@@ -15,24 +17,78 @@ class Episodes(NamedTuple):
     """The channels of a batch of episodes. Slots come first, so that a step reads one block."""
 
     gains: Floats  # (slots, B, K1 + K2, N)
+    estimates: Floats  # the gains as they were measured; the same array, if that is without error
     mean_gains: Floats  # (B, K1 + K2): what fading varies around
     distances: Floats  # (B, K1 + K2), in metres; NaN where the gains came with their path loss
     recorded_slots: Ints  # (slots, B): where in a recording each slot lies, or −1
 
     @classmethod
-    def empty(cls, scenario: Scenario, n_slots: int, batch: int) -> "Episodes":
+    def empty(
+        cls, scenario: Scenario, n_slots: int, batch: int, is_exact: bool = True
+    ) -> "Episodes":
         shape = (batch, scenario.n_irs + scenario.n_ers)
         gains = np.empty((n_slots, *shape, scenario.n_subcarriers))
-        return cls(gains, np.empty(shape), np.full(shape, np.nan), np.full((n_slots, batch), -1))
+        estimates = gains if is_exact else np.empty_like(gains)
+        return cls(
+            gains, estimates, np.empty(shape), np.full(shape, np.nan), np.full((n_slots, batch), -1)
+        )
 
 
-class BatchSource(Protocol):
+class Knowledge(NamedTuple):
+    """Slot t + `delay` is to be told from the estimates up to slot t, each with this `error`."""
+
+    delay: int
+    error: float
+
+
+# (t, rows, count, purpose) → gains that slot t + delay may have, (rows, count, K1 + K2, N).
+# Each purpose gives draws of its own.
+Belief = Callable[[int, slice, int, int], Floats]
+
+
+@kernel
+def _estimate_gains(
+    keys: Keys, error: float, means: Floats, gains: Floats, estimates: Floats, first_row: int
+) -> None:
+    """The noise is circular, so it does not matter that the phases are unknown."""
+    n_slots, _, n_receivers, size = gains.shape
+    for row in range(first_row, first_row + len(keys)):
+        for k in range(n_receivers):
+            key, spread = (
+                child(child(keys[row - first_row], ESTIMATION), k),
+                math.sqrt(error * means[row, k]),
+            )
+            for t in range(n_slots):
+                for n in range(size):
+                    real, imag = complex_normal(key, t * size + n)
+                    in_phase = math.sqrt((1.0 - error) * gains[t, row, k, n]) + spread * real
+                    estimates[t, row, k, n] = in_phase**2 + (spread * imag) ** 2
+
+
+class BatchSource(ABC):
+    """Threads call `draw` and `estimate` at once for different rows."""
+
+    @abstractmethod
     def draw(self, keys: Keys, episodes: Episodes, first_row: int) -> None:
         """Write the episode of each key into the rows of `episodes` from `first_row` on.
 
-        Slot t depends on the key alone, and not on how many slots are asked for. Threads
-        call this at once for different rows.
+        Slot t depends on the key alone, and not on how many slots are asked for.
         """
+
+    def estimate(self, keys: Keys, episodes: Episodes, first_row: int, error: float) -> None:
+        """Write the estimates of what `draw` wrote. With no taps, each subcarrier is noisy
+        alone."""
+        _estimate_gains(
+            keys, error, episodes.mean_gains, episodes.gains, episodes.estimates, first_row
+        )
+
+    @abstractmethod
+    def why_no_belief(self, knowledge: Knowledge) -> str | None:
+        """The reason, if there is no model to draw today's channels from."""
+
+    def belief(self, keys: Keys, episodes: Episodes, knowledge: Knowledge) -> Belief:
+        """It stays valid when `episodes` are drawn anew."""
+        raise NotImplementedError
 
 
 @kernel

@@ -9,7 +9,7 @@ from gymnasium import error
 from numpy.typing import ArrayLike, NDArray
 
 from swipt_gym.channels import keys as rng
-from swipt_gym.channels.source import Episodes
+from swipt_gym.channels.source import Belief, Episodes, Knowledge
 from swipt_gym.envs import observation
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.observation import Layout
@@ -50,9 +50,16 @@ class Core:
         remedy = (
             f"Lower episode_length{', delay' if task.lead_slots else ''} or the number of envs."
         )
-        checks.channel_bytes(f"{batch} episodes at once", 8 * n_slots * n_gains, limit, remedy)
+        checks.channel_bytes(
+            f"{batch} episodes at once",
+            8 * n_slots * n_gains * (2 if task.csi_error else 1),
+            limit,
+            remedy,
+        )
         self._source = options.make_source()
-        self._drawn = Episodes.empty(scenario, n_slots, batch)
+        self._drawn = Episodes.empty(scenario, n_slots, batch, not task.csi_error)
+        self._keys: Keys | None = None  # of the episodes under way, if the source drew them
+        self._belief: Belief | None = None
         self._scenario_terms = terms_for(scenario, batch)
         n_parts = max(1, min(parallel.n_cores(), batch, n_gains // _GAINS_PER_THREAD))
         edges = [batch * part // n_parts for part in range(n_parts + 1)]
@@ -85,9 +92,9 @@ class Core:
 
     def reset(self) -> Float32s:
         stream = rng.STREAMS[self.options.stream]
-        keys: Keys = rng.episode_keys(self._seed_keys, stream, self._episode_numbers)
+        keys = self._keys = rng.episode_keys(self._seed_keys, stream, self._episode_numbers)
         self._episode_numbers += np.uint64(1)
-        self._in_parts(lambda rows: self._source.draw(keys[rows], self._drawn, rows.start))
+        self._in_parts(lambda rows: self._draw(keys[rows], rows.start))
         return self._begin(self._drawn, self._scenario_terms, self.options.scenario.episode_length)
 
     def reset_to(self, problem: Problem) -> Float32s:
@@ -101,7 +108,7 @@ class Core:
                 )
             )
         episodes = Episodes.empty(self.options.scenario, self.task.lead_slots + 2, self.batch)
-        gains, terms = slots_of(problem)
+        (gains, terms), self._keys = slots_of(problem), None
         episodes.gains[:], episodes.mean_gains[:] = gains, gains.mean(axis=2)
         return self._begin(episodes, np.tile(terms, (self.batch, 1)), 1)
 
@@ -111,7 +118,7 @@ class Core:
         layout = self.layout
         step = Step(
             np.empty((self.batch, self._observation_size), np.float32),
-            Allocations.empty(self.batch, layout.n_subcarriers),
+            Allocations.empty(self.batch, layout.n_subcarriers, self.task.coding),
             empty_scores(self.batch, layout.n_irs, layout.n_ers),
             np.empty(self.batch),
         )
@@ -168,6 +175,33 @@ class Core:
         gains = (task.scored_gains(t, rows) for t in range(self.t, self.length))
         return [problem_at(Slots(one, task.terms_now(rows)), 0) for one in gains]
 
+    def check_has_belief(self, purpose: str) -> None:
+        if reason := self._source.why_no_belief(
+            Knowledge(self.task.lead_slots, self.task.csi_error)
+        ):
+            raise InputError(f"{purpose} needs draws of today's channels, but {reason}.")
+
+    @property
+    def has_belief(self) -> bool:
+        return not self._source.why_no_belief(Knowledge(self.task.lead_slots, self.task.csi_error))
+
+    def belief(self) -> Belief:
+        """What the scored gains of these episodes may be, given the known channels."""
+        self._check_started()
+        self.check_has_belief("A hedged plan")
+        if self._keys is None:
+            raise InputError(
+                "A slot of your own has no model to draw from. Pass your draws to "
+                "swipt_gym.solve_hedged."
+            )
+        if self._belief is None:
+            knowledge = Knowledge(self.task.lead_slots, self.task.csi_error)
+            self._belief = self._source.belief(self._keys, self._drawn, knowledge)
+        return self._belief
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_belief": None}  # a closure, which is made again when asked for
+
     def last_played(self, row: int) -> tuple[Problem, Allocation | None]:
         """For rendering; straight after a reset, the coming slot and no allocation."""
         if self._last is None:
@@ -176,26 +210,29 @@ class Core:
         return problem_at(due, row), allocation_at(allocations, row)
 
     def solve(self, **options: Any) -> list[Solution]:
-        problems = problems_of(self.slots(due=True))
-        return [
-            make_solution(vars(best) | {"action": self.action_for_solution(problem, best, row)})
-            for row, (problem, best) in enumerate(
-                zip(problems, solve_many(problems, **options), strict=True)
+        problems, solutions = problems_of(self.slots(due=True)), []
+        for row, best in enumerate(solve_many(problems, **options)):
+            allocation = self.task.completed(problems[row], best.allocation)
+            own = self.mode.encode_solution(problems[row], best)
+            action = self._with_task_rows(own, allocation, row)
+            solutions.append(
+                make_solution(vars(best) | {"allocation": allocation, "action": action})
             )
-        ]
+        return solutions
 
     def action_for_solution(self, problem: Problem, solution: Solution, row: int) -> NDArray[Any]:
         own = self.mode.encode_solution(problem, solution)
-        return self._with_task_rows(own, solution.allocation, row)
+        return self._with_task_rows(own, self.task.completed(problem, solution.allocation), row)
 
     def action_for(self, allocation: Allocation, row: int = 0) -> NDArray[Any]:
         problem = self.problem(row, known=True)
         check_limits(problem, allocation)
+        allocation = self.task.completed(problem, allocation)
         return self._with_task_rows(self.mode.encode(problem, allocation), allocation, row)
 
     def allocation_for(self, action: ArrayLike) -> Allocation:
         self._check_started()
-        allocations = Allocations.empty(1, self.layout.n_subcarriers)
+        allocations = Allocations.empty(1, self.layout.n_subcarriers, self.task.coding)
         self._decode(self.mode.checked(action, ()), allocations, slice(0, 1))
         return allocation_at(allocations, 0)
 
@@ -213,10 +250,16 @@ class Core:
     def _with_task_rows(self, own: NDArray[Any], allocation: Allocation, row: int) -> NDArray[Any]:
         if not self.task.action_rows:
             return own
-        return self.mode.with_task_entries(own, self.task.encode_rows(allocation, self.t, row))
+        known = self.slots(slice(row, row + 1), known=True)
+        return self.mode.with_task_entries(own, self.task.encode_rows(allocation, known, row))
+
+    def _draw(self, keys: Keys, first_row: int) -> None:
+        self._source.draw(keys, self._drawn, first_row)
+        if self.task.csi_error:
+            self._source.estimate(keys, self._drawn, first_row, self.task.csi_error)
 
     def _begin(self, episodes: Episodes, terms: Floats, length: int) -> Float32s:
-        self.length, self.t, self._last = length, 0, None
+        self.length, self.t, self._last, self._belief = length, 0, None, None
         self.task.begin(episodes, terms, length)
         observations = np.empty((self.batch, self._observation_size), np.float32)
         self._in_parts(lambda rows: self._observe(0, observations[rows], rows))
@@ -231,15 +274,18 @@ class Core:
     def _decode(self, actions: Floats, out: Allocations, rows: slice) -> Floats:
         """From the known gains alone. Returns the powers as they were before any repair."""
         task = self.task
-        known = Slots(task.known_gains(self.t, rows), task.terms_now(rows))
-        self.mode.set_powers(actions, known, out.power)
+        assumed = known = Slots(task.known_gains(self.t, rows), task.terms_now(rows))
+        if task.action_rows:
+            entries = self.mode.task_entries(actions)
+            assumed = task.assumed(known, entries, rows)
+        self.mode.set_powers(actions, assumed, out.power)
         asked = out.power
         if self.options.repair:
             asked = asked.copy()
             repair_batch(*task.due(known, rows), out.power)
-        self.mode.complete(actions, known, out)
+        self.mode.complete(actions, assumed, out)
         if task.action_rows:
-            task.decode_rows(self.mode.task_entries(actions), self.t, rows, out)
+            task.decode_rows(entries, assumed, out)
         return asked
 
     def _step_rows(self, actions: Floats, step: Step, rows: slice) -> None:

@@ -21,10 +21,9 @@ from swipt_gym.envs.registry import (
     TASKS,
     task_of,
     task_option_names,
-    without_default_task,
 )
 from swipt_gym.envs.task import Task
-from swipt_gym.model.scenario import FIELDS, PRESETS, Scenario, resolve_scenario
+from swipt_gym.model.scenario import FIELDS, LATER_FIELDS, PRESETS, Scenario, resolve_scenario
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 from swipt_gym.support.files import plain
@@ -71,13 +70,28 @@ class Options:
     def as_arguments(self) -> dict[str, Any]:
         """Arguments that make this env again. They leave out `stream`, which is a use of it."""
         return {
-            **without_default_task({"task": self.task, **self.task_settings}),
+            **as_first_stored({"task": self.task, **self.task_settings}),
             "scenario": self.base,
             **{name: getattr(self.scenario, name) for name in self.overridden},
             "action_mode": self.action_mode,
             "repair": self.repair,
             **({} if self.channels is None else {"channels": self.channels}),
         }
+
+
+def as_first_stored(env_options: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the options that came after the first release, where they are at their defaults.
+
+    So the same env keeps the same stored form, by which runs resume and sweeps find their cells.
+    """
+    defaults = {"task": DEFAULT_TASK} | {name: getattr(Scenario, name) for name in LATER_FIELDS}
+    defaults |= {
+        name: own.default for name, own in task_of(env_options).options.items() if own.is_later
+    }
+    kept = {k: v for k, v in env_options.items() if k not in defaults or v != defaults[k]}
+    if isinstance(kept.get("scenario"), Mapping):
+        kept["scenario"] = as_first_stored(kept["scenario"])
+    return kept
 
 
 def to_json(value: Any) -> Any:

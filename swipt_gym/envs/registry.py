@@ -27,11 +27,6 @@ def task_option_names() -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for task in TASKS.values() for name in task.options))
 
 
-def without_default_task(env_options: Mapping[str, Any]) -> dict[str, Any]:
-    """Stored options that name no task mean the default one, so that is left out of them."""
-    return {k: v for k, v in env_options.items() if k != "task" or v != DEFAULT_TASK}
-
-
 def check_task(what: str, own: Sequence[str], asked: Mapping[str, Any]) -> None:
     """Refuse env options that name another task than those that a policy is made for."""
     if "task" in asked and task_of(asked).name not in own:

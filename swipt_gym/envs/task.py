@@ -4,15 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from swipt_gym.channels.source import Episodes
 from swipt_gym.envs.observation import Layout
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import Allocations, Slots
+from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
-from swipt_gym.support.arrays import Float32s, Floats
+from swipt_gym.support.arrays import Flags, Float32s, Floats
+from swipt_gym.support.checks import InputError
 
 # Makes a baseline for a core. What it returns gives the allocation for a row's coming slot.
 Baseline = Callable[[Any], Callable[[int], Allocation]]
@@ -36,13 +35,14 @@ class Yardstick(NamedTuple):
     """What an episode is scored against, slot by slot."""
 
     bound: Floats
-    feasible: NDArray[np.bool_]  # whether the slot alone can meet the full demands
-    counted: NDArray[np.bool_]  # whether the share counts it
+    feasible: Flags  # whether the slot alone can meet the full demands
+    counted: Flags  # whether the share counts it
 
 
 class TaskOption(NamedTuple):
     default: Any
     check: Callable[[Any], Any]  # returns the value as it is stored, or raises
+    is_later: bool = False  # than its task's release, whose stored options therefore lack it
 
 
 class Labels(NamedTuple):
@@ -67,14 +67,18 @@ class Task(ABC):
     labels: ClassVar[Labels] = Labels()
     baselines: ClassVar[dict[str, Baseline]] = {}
     action_rows = 0  # that it adds to the action, each with an entry per subcarrier
+    has_state = False  # whether actions affect later slots
     terminates = False  # whether an episode's end is a true end, and not a truncation
     bounds_each_slot = True  # or else only an episode's sum of bounds is a bound
     has_panel = False
     lead_slots = 0  # drawn before the first slot that is scored
+    csi_error = 0.0  # of the known channels
+    coding = "matched"  # or "fixed", if `decode_rows` writes code rates
     memory = 1.0  # r in E[scored gain] = r·known gain + (1 − r)·mean gain
+    foresighted: ClassVar[tuple[str, ...]] = ("clairvoyant",)  # baselines that see the scored slots
 
     def __init__(self, scenario: Scenario) -> None:
-        self.layout = Layout.of(scenario)
+        self.layout, self.eavesdroppers = Layout.of(scenario), scenario.eavesdroppers
         self.extra_size = self.count_extras(self.layout)
 
     @staticmethod
@@ -97,7 +101,7 @@ class Task(ABC):
 
     def known_gains(self, t: int, rows: slice) -> Floats:
         """The channels that the observation, decoding and repair may use."""
-        return self.episodes.gains[t, rows]
+        return self.episodes.estimates[t, rows]
 
     def scored_gains(self, t: int, rows: slice) -> Floats:
         return self.episodes.gains[t + self.lead_slots, rows]
@@ -110,13 +114,25 @@ class Task(ABC):
         """Write the `extra_size` further entries of the observations."""
         raise NotImplementedError
 
-    def decode_rows(self, entries: Floats, t: int, rows: slice, out: Allocations) -> None:
-        """Read the task's rows of the actions, (B, action_rows, N), each entry from −1 to 1."""
+    def assumed(self, known: Slots, entries: Floats, rows: slice) -> Slots:
+        """The slots that the action mode decodes for, given the task's rows of the actions."""
+        return known
+
+    def decode_rows(self, entries: Floats, assumed: Slots, out: Allocations) -> None:
+        """Finish the allocations by those rows, (B, action_rows, N), each entry from −1 to 1."""
         raise NotImplementedError
 
-    def encode_rows(self, allocation: Allocation, t: int, row: int) -> Floats:
+    def encode_rows(self, allocation: Allocation, known: Slots, row: int) -> Floats:
         """The inverse of `decode_rows`, (action_rows, N)."""
         raise NotImplementedError
+
+    def completed(self, problem: Problem, allocation: Allocation) -> Allocation:
+        """An allocation that was made for this problem, with all that the task plays."""
+        if allocation.code_rate is not None:
+            raise InputError(
+                f"The {self.name} task matches the code to the channels, so it takes no code_rate."
+            )
+        return allocation
 
     @abstractmethod
     def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:

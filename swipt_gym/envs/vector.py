@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from swipt_gym.envs.core import Core, CoreHolder
 from swipt_gym.envs.single import METADATA, checked_render_mode, options_for_task
@@ -16,11 +16,10 @@ from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.solution import Solutions
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Float32s, Floats
+from swipt_gym.support.arrays import Flags, Float32s, Floats
 from swipt_gym.support.checks import InputError
 
 _AUTORESET_MODES = {mode.value: mode for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)}
-Flags = NDArray[np.bool_]
 
 
 class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):

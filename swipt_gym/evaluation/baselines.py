@@ -57,7 +57,7 @@ def _ignore_demands(problem: Problem) -> Solution:
 def _equal_power(problem: Problem) -> Allocation:
     slots, batch = slots_of(problem), Allocations.empty(1, problem.n_subcarriers)
     batch.power[:] = min(problem.peak_power_w, problem.total_power_w / problem.n_subcarriers)
-    choose_receivers_batch(slots.gains, slots.terms, *batch)
+    choose_receivers_batch(slots.gains, slots.terms, *batch.sent)
     return allocation_at(batch, 0)
 
 

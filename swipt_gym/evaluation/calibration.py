@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.envs.core import Core
@@ -18,7 +17,7 @@ from swipt_gym.model.problem import Problem, problems_of
 from swipt_gym.model.scenario import PerReceiver, Scenario, ScenarioLike, resolve_scenario
 from swipt_gym.oracle.solve import solve_many
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Floats
+from swipt_gym.support.arrays import Flags, Floats
 from swipt_gym.support.checks import InputError
 
 _MET_FRACTION = 0.99  # of the feasible slots, in which the reward's optimum is to meet the demands
@@ -54,7 +53,7 @@ def max_demand_fractions(problems: list[Problem]) -> Floats:
     )
 
 
-def _meets_demands(problems: list[Problem], search: dict[str, Any]) -> NDArray[np.bool_]:
+def _meets_demands(problems: list[Problem], search: dict[str, Any]) -> Flags:
     solutions = zip(problems, solve_many(problems, **search), strict=True)
     return np.array([score(p, best.allocation).demands_met for p, best in solutions], bool)
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from swipt_gym.envs.core import core_of
 from swipt_gym.envs.wrappers import Env
 from swipt_gym.evaluation.calibration import warn_of_poor_settings
+from swipt_gym.evaluation.causal import check_can_bound
 from swipt_gym.evaluation.ledger import Ledger, Yardsticks
 from swipt_gym.evaluation.playing import Advance, Player
 from swipt_gym.evaluation.policies import Policy, options_for
@@ -30,9 +32,12 @@ def _why_no_share(slots: np.recarray[Any, Any]) -> str:
 class Evaluator:
     """Scores policies on one seed's episodes. A slot that they share is bounded once."""
 
-    def __init__(self, episodes: int, seed: int, *, advises: bool = True) -> None:
+    def __init__(
+        self, episodes: int, seed: int, *, causal: bool = False, advises: bool = True
+    ) -> None:
         self.episodes = checks.integer("episodes", episodes, 1, checks.MAX_SLOTS)
         self.seed = checks.integer("seed", seed, 0)
+        self._causal = checks.flag("causal", causal)
         self._yardsticks, self._advises = Yardsticks(), advises
 
     def score(
@@ -46,10 +51,22 @@ class Evaluator:
             policy, {"stream": "test"} | options_for(policy, env_options), self.seed, wrap
         )
         with player.env:
-            ledger = Ledger(player.options, self.episodes, self._yardsticks)
+            core = core_of(player.env)
+            if self._causal:
+                check_can_bound(core)
+            has_foresight = isinstance(policy, str) and policy in core.task.foresighted
+            ledger = Ledger(
+                core.options, self.episodes, self._yardsticks, self._causal, has_foresight
+            )
             result = ledger.sum_up(player.play(ledger, progress))
         if math.isnan(result.share):
             warnings.warn(f"The share is NaN, as {_why_no_share(result.slots)}.", stacklevel=3)
+        elif self._causal and math.isnan(result.causal_share):
+            warnings.warn(
+                "The causal share is NaN, as the causal bound is not positive. Compare "
+                "expected_reward with causal_bound instead.",
+                stacklevel=3,
+            )
         elif self._advises:
             warn_of_poor_settings(player.options, ledger.first_played)
         self._advises = False  # the same advice would follow for each policy
@@ -63,6 +80,7 @@ def evaluate(
     seed: int = 0,
     wrap: Callable[[Env], Env] | None = None,
     progress: Callable[[], Any] = lambda: None,
+    causal: bool = False,
     **env_options: Any,
 ) -> Evaluation:
     """Play a policy on the `"test"` stream, and score it against the oracle.
@@ -76,6 +94,9 @@ def evaluate(
         seed: picks the episodes.
         wrap: puts the user's wrappers around the env. Rewards are scored beneath them.
         progress: called after each episode.
-        env_options: any option of the env. `task="battery"` or `"delayed"` picks that env.
+        causal: also bound what any policy without foresight can expect, and give the share of
+            that. With imperfect channels this takes about a tenth of a second a slot.
+        env_options: any option of the env. `task="battery"`, `"delayed"` or `"outage"` picks that
+            env.
     """
-    return Evaluator(episodes, seed).score(policy, env_options, wrap, progress)
+    return Evaluator(episodes, seed, causal=causal).score(policy, env_options, wrap, progress)

@@ -10,6 +10,7 @@ import numpy as np
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.options import Options, to_json
 from swipt_gym.envs.task import Step, Task, Yardstick
+from swipt_gym.evaluation.causal import causal_bound, expected_reward, needs_draws
 from swipt_gym.evaluation.intervals import slot_interval
 from swipt_gym.evaluation.result import Evaluation
 from swipt_gym.model.packed import REWARD, Slots
@@ -17,12 +18,17 @@ from swipt_gym.support import checks, parallel
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
 
-_SLOT = np.dtype(
+_SLOT = (
     [(name, "f8") for name in ("reward", "rate", "bound")]
     + [(name, "?") for name in ("feasible", "demands_met", "counted")]
     + [("recorded_slot", "i8")]
 )
+_CAUSAL = [("expected_reward", "f8"), ("causal_bound", "f8")]
 _MOST_WAITING_GAINS = 2**21  # finished episodes wait, so that all cores can bound them together
+
+
+def _digest(slots: Slots) -> bytes:
+    return hashlib.sha256(slots.gains.tobytes() + slots.terms.tobytes()).digest()
 
 
 class Yardsticks:
@@ -30,12 +36,20 @@ class Yardsticks:
 
     def __init__(self) -> None:
         self._known: dict[bytes, Yardstick] = {}
+        self._causal: dict[bytes, Floats] = {}
 
     def of(self, task: Task, played: Slots) -> Yardstick:
-        key = hashlib.sha256(played.gains.tobytes() + played.terms.tobytes()).digest()
-        if key not in self._known:
+        if (key := _digest(played)) not in self._known:
             self._known[key] = task.yardstick(played)
         return self._known[key]
+
+    def causal(self, core: Core, row: int, played: Slots) -> Floats:
+        def bound(t: int) -> float:
+            return causal_bound(core, row, t, played.terms[t])
+
+        if (key := _digest(played)) not in self._causal:
+            self._causal[key] = np.array(parallel.map_threads(bound, range(len(played.terms))))
+        return self._causal[key]
 
 
 class _Episode(NamedTuple):
@@ -47,11 +61,21 @@ class _Episode(NamedTuple):
 class Ledger:
     """`slots` has a row per episode. The episodes may be played in any order."""
 
-    def __init__(self, options: Options, episodes: int, yardsticks: Yardsticks) -> None:
+    def __init__(
+        self,
+        options: Options,
+        episodes: int,
+        yardsticks: Yardsticks,
+        causal: bool,
+        has_foresight: bool,
+    ) -> None:
         length, layout = options.scenario.episode_length, options.layout
         checks.integer("episodes × episode_length", episodes * length, 1, checks.MAX_SLOTS)
         self._options, self._task, self._yardsticks = options, options.make_task(), yardsticks
-        self.slots = np.zeros((episodes, length), _SLOT).view(np.recarray)
+        self.slots = np.zeros((episodes, length), _SLOT + _CAUSAL * causal).view(np.recarray)
+        self._causal, self._has_foresight = causal, has_foresight
+        self.draws = causal and needs_draws(self._task)
+        self._outages, self._coded = 0, 0
         self.first_played: Slots | None = None
         self._n_played, self._power_w = 0, 0.0
         self._ir_rates, self._fairness = np.zeros(layout.n_irs), list[float]()
@@ -75,20 +99,37 @@ class Ledger:
         slots.recorded_slot = core.task.episodes.recorded_slots[t + core.task.lead_slots]
         self._n_played += core.batch
         self._power_w += info["power_w"].sum()
+        if (lost := info.get("outage")) is not None:
+            self._outages += lost.sum()
+            self._coded += int(np.count_nonzero(info["code_rate"]))
         self._under_way[first].append((*scored, info["ir_rates"].copy(), info["shortfall"].copy()))
+        if self.draws:
+            self._note_draws(core, first, step)
         if t + 1 == core.length:
-            self._close(first)
+            self._close(core, first)
 
-    def _close(self, first: int) -> None:
+    def _note_draws(self, core: Core, first: int, step: Step) -> None:
+        t, terms = core.t, self._under_way[first][-1][1]
+        core.belief()  # once, before the threads ask for it
+
+        def expected(row: int) -> float:
+            return expected_reward(core, row, terms[row], step.allocations)
+
+        self.slots.expected_reward[first : first + core.batch, t] = parallel.map_threads(
+            expected, range(core.batch)
+        )
+
+    def _close(self, core: Core, first: int) -> None:
         columns = zip(*self._under_way.pop(first), strict=True)
         gains, terms, ir_rates, shortfall = (np.stack(column, axis=1) for column in columns)
         for row, rates in enumerate(ir_rates.sum(axis=1)):
             self._ir_rates += rates
             if rates.any():
                 self._fairness.append(rates.mean() ** 2 / np.mean(rates**2))
-            self._waiting.append(
-                _Episode(first + row, Slots(gains[row], terms[row]), shortfall[row])
-            )
+            played = Slots(gains[row], terms[row])
+            self._waiting.append(_Episode(first + row, played, shortfall[row]))
+            if self.draws:
+                self.slots.causal_bound[first + row] = self._yardsticks.causal(core, row, played)
         if len(self._waiting) * gains[0].size >= _MOST_WAITING_GAINS:
             self._bound_waiting()
 
@@ -103,6 +144,23 @@ class Ledger:
             self._shortfall += yardstick.counted @ episode.shortfall
         if self.first_played is None and waiting:
             self.first_played = Slots.joined(episode.played for episode in waiting)
+
+    def _causal_figures(self) -> dict[str, Any]:
+        slots = self.slots
+        if not self.draws:
+            slots.causal_bound = slots.bound
+        if not self.draws or self._has_foresight:  # it acts on today's channels, and on no others
+            slots.expected_reward = slots.reward
+        rewards, bounds, places = slots.expected_reward, slots.causal_bound, slots.recorded_slot
+        figures = {
+            "expected_reward": float(rewards.mean()),
+            "causal_bound": float(bounds.mean()),
+            "causal_bound_interval": slot_interval(bounds, np.ones(bounds.shape), places),
+        }
+        if bounds.mean() > 1e-9:
+            figures["causal_share"] = float(rewards.sum() / bounds.sum())
+            figures["causal_share_interval"] = slot_interval(rewards, bounds, places)
+        return figures
 
     def sum_up(self, decision_time_s: float) -> Evaluation:
         slots, count = self.slots, self.slots.size
@@ -131,8 +189,10 @@ class Ledger:
             demands_met_fraction=float(met.mean()) if len(met) else math.nan,
             feasible_fraction=float(slots.feasible.mean()),
             decision_time_s=decision_time_s,
-            slots=slots.ravel().view(np.recarray),
+            slots=slots.reshape(-1).view(np.recarray),
             env_options=to_json(self._options.as_arguments()),
             rate_per_watt=float(slots.rate.sum() / (self._power_w or math.nan)),
             throughput_mbps=float(self._ir_rates.sum() / count * self._options.spacing_mhz),
+            outage_rate=self._outages / self._coded if self._coded else math.nan,
+            **(self._causal_figures() if self._causal else {}),
         )

@@ -17,9 +17,11 @@ from swipt_gym.evaluation.actors import acting_alone, actor_for
 from swipt_gym.evaluation.ledger import Ledger
 from swipt_gym.evaluation.policies import Policy, steps_by_subcarrier
 from swipt_gym.evaluation.wrapping import warn_if_noise_is_undone
+from swipt_gym.support import parallel
 
 _MOST_TIMED_SLOTS, _EPISODES_PER_TIMED = 200, 25
 _MOST_SUBCARRIERS, _MOST_GAINS = 2**13, 2**22  # in one step, and in the episodes of one batch
+_SLOW_WIDTH = 4  # episodes a core, where larger batches gain nothing and progress should show
 _MOST_NOTED = 40  # observations that are kept, to see what wrappers do to them
 Advance = Callable[[], Any]
 
@@ -66,6 +68,7 @@ class Player:
         if self._by_subcarrier:
             self.env = PerSubcarrier(self.env)
         self.options, self._seed, self._is_wrapped = core_of(self.env).options, seed, bool(wrap)
+        self._is_baseline = isinstance(policy, str)
         self._actor = actor_for(policy, self.env, seed, is_wrapped=self._is_wrapped)
 
     def play(self, ledger: Ledger, advance: Advance) -> float:
@@ -83,6 +86,8 @@ class Player:
                 _MOST_GAINS // ((n_irs + n_ers) * size * (length + 1 + self._lead_slots)),
             ),
         )
+        if ledger.draws or self._is_baseline:
+            width = min(width, _SLOW_WIDTH * parallel.n_cores())
         for first in range(timed, episodes, width):
             count = min(width, episodes - first)
             play = self._play_by_subcarrier if self._by_subcarrier else self._play_batch

@@ -31,11 +31,19 @@ class Evaluation:
         decision_time_s: the mean time of the policy, decoding and repair for one slot alone, from
             a sample of the episodes.
         slots: a record array, in the order played: `reward`, `rate`, `bound`, `feasible`,
-            `demands_met`, `counted` and `recorded_slot` (−1 unless a recording is played).
+            `demands_met`, `counted` and `recorded_slot` (−1 unless a recording is played); and with
+            `causal=True`, `expected_reward` and `causal_bound`.
         env_options: the env's options, as JSON values.
         rate_per_watt: the energy efficiency, Σ rate / Σ power sent, in bit/s/Hz per watt.
         throughput_mbps: the IRs' summed rates times the subcarrier spacing, in Mbit/s. It is NaN
             unless the spacing means something: with TDL fading, or where it was changed.
+        outage_rate: on the outage task, the share of the subcarriers with a code that were lost.
+        expected_reward: with `causal=True`, the mean reward over all slots, each scored on many
+            draws of today's channels.
+        causal_bound: likewise, a bound on that for every policy that acts on its observations.
+        causal_bound_interval: its 95% interval.
+        causal_share: expected_reward / causal_bound; NaN unless the bound is positive.
+        causal_share_interval: its 95% interval.
     """
 
     share: float
@@ -53,3 +61,9 @@ class Evaluation:
     env_options: dict[str, Any]
     rate_per_watt: float = math.nan
     throughput_mbps: float = math.nan
+    outage_rate: float = math.nan
+    expected_reward: float = math.nan
+    causal_bound: float = math.nan
+    causal_bound_interval: tuple[float, float] = (math.nan, math.nan)
+    causal_share: float = math.nan
+    causal_share_interval: tuple[float, float] = (math.nan, math.nan)

@@ -1,13 +1,14 @@
 """What the base station sends in one slot, and its score."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from swipt_gym.model.packed import NO_IR, RATE, REWARD, WORST_SHORTFALL, Allocations, score_parts
 from swipt_gym.model.problem import Problem, check_problem, slots_of
-from swipt_gym.model.scoring import scores_of
+from swipt_gym.model.scoring import match_codes_batch, scores_of
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints, read_only
 from swipt_gym.support.checks import LARGEST, InputError
@@ -46,11 +47,20 @@ class Allocation:
         assignment: the IR on each subcarrier, or −1 for none, (N,).
         power_w: the power on each subcarrier, (N,).
         an_share: the share α of that power spent on artificial noise, (N,).
+        code_rate: each subcarrier's code rate in bit/s/Hz, (N,), if it is fixed beforehand. The IR
+            then gets code_rate − log2(1/α) if it can decode, and else nothing. Without it, the
+            code is matched to the channels.
     """
 
-    __slots__ = ("_an_share", "_assignment", "_power")
+    __slots__ = ("_an_share", "_assignment", "_code_rate", "_power")
 
-    def __init__(self, assignment: ArrayLike, power_w: ArrayLike, an_share: ArrayLike) -> None:
+    def __init__(
+        self,
+        assignment: ArrayLike,
+        power_w: ArrayLike,
+        an_share: ArrayLike,
+        code_rate: ArrayLike | None = None,
+    ) -> None:
         self._assignment = checked_assignment(assignment)
         self._power = checks.within("power_w", checks.real_array("power_w", power_w), 0, LARGEST)
         self._an_share = checks.within("an_share", checks.real_array("an_share", an_share), 0, 1)
@@ -60,6 +70,19 @@ class Allocation:
                 "assignment, power_w and an_share must each have shape (subcarriers,), "
                 "got {}, {} and {}.".format(*shapes)
             )
+        self._code_rate = None
+        if code_rate is not None:
+            self._code_rate = checks.within(
+                "code_rate", checks.real_array("code_rate", code_rate), 0, LARGEST
+            )
+            if self._code_rate.shape != self._power.shape:
+                raise InputError(
+                    f"code_rate must have shape {self._power.shape}, got {self._code_rate.shape}."
+                )
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        for name, value in ({"_code_rate": None} | state[1]).items():  # older pickles have none
+            setattr(self, name, value)
 
     @property
     def assignment(self) -> Ints:
@@ -72,6 +95,10 @@ class Allocation:
     @property
     def an_share(self) -> Floats:
         return read_only(self._an_share)
+
+    @property
+    def code_rate(self) -> Floats | None:
+        return None if self._code_rate is None else read_only(self._code_rate)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Allocation) and all(
@@ -92,13 +119,24 @@ def allocation_at(batch: Allocations, row: int) -> Allocation:
     allocation._assignment = batch.assignment[row]
     allocation._power = batch.power[row]
     allocation._an_share = batch.an_share[row]
+    allocation._code_rate = None if batch.code_rate is None else batch.code_rate[row]
     return allocation
 
 
 def batch_of(allocation: Allocation) -> Allocations:
+    sent = allocation._assignment[None], allocation._power[None], allocation._an_share[None]
     return Allocations(
-        allocation._assignment[None], allocation._power[None], allocation._an_share[None]
+        *sent, None if allocation._code_rate is None else allocation._code_rate[None]
     )
+
+
+def with_matched_code(problem: Problem, allocation: Allocation) -> Allocation:
+    """The allocation with the code rates that suit these channels, unless it has its own."""
+    if allocation._code_rate is not None:
+        return allocation
+    coded = batch_of(allocation)._replace(code_rate=np.empty((1, problem.n_subcarriers)))
+    match_codes_batch(*slots_of(problem), coded[:])
+    return allocation_at(coded, 0)
 
 
 @dataclass(frozen=True, eq=False)

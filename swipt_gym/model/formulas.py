@@ -3,12 +3,18 @@
 Lower-case `h` and `b` are the IR's and the eavesdropper's gains divided by the noise power.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
+from swipt_gym.model.packed import COLLUDING, IRS_ONLY, UNKNOWN, Slot
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, inlined
-from swipt_gym.support.numerics import LN2, dot, log1p
+from swipt_gym.support.numerics import LN2, dot, fill, log1p
 
+# Per watt, in place of infinity. It is far above any IR's, and leaves room for their product.
+UNKNOWN_SNR = 1e80
 BEST_SHARE = -1.0  # in place of a fixed AN share: use the best one for each power
 
 
@@ -33,21 +39,46 @@ def an_share_for(h: float, b: float, power: float, fixed_share: float) -> float:
     return best_an_share(h, b, power) if fixed_share == BEST_SHARE else fixed_share
 
 
+class Listeners(NamedTuple):
+    """What each IR's eavesdropper gain follows from, per subcarrier."""
+
+    first: Floats  # the largest gain
+    second: Floats  # the next, or the sum of all the others if they collude
+    collude: float  # 1 or 0
+
+
 @allocating
-def two_strongest(gains: Floats) -> tuple[Floats, Floats]:
-    """The largest and second largest gain on each subcarrier."""
+def find_listeners(slot: Slot) -> Listeners:
+    gains, collude = slot.gains, 1.0 if slot.eavesdroppers == COLLUDING else 0.0
     first, second = np.zeros(gains.shape[1]), np.zeros(gains.shape[1])
-    for k in range(len(gains)):
+    if slot.eavesdroppers == UNKNOWN:
+        fill(first, UNKNOWN_SNR * slot.noise)
+        return Listeners(first, first, collude)
+    for k in range(len(slot.weights) if slot.eavesdroppers == IRS_ONLY else len(gains)):
         for n in range(len(first)):
-            second[n] = max(second[n], min(first[n], gains[k, n]))
+            weaker = min(first[n], gains[k, n])
+            second[n] = second[n] + weaker if collude else max(second[n], weaker)
             first[n] = max(first[n], gains[k, n])
-    return first, second
+    return Listeners(first, second, collude)
 
 
 @inlined
-def eavesdropper_gain(own: float, first: float, second: float) -> float:
-    """The largest gain among all other receivers, given the two largest of all."""
-    return second if own == first else first
+def eavesdropper_gain(listeners: Listeners, n: int, own: float) -> float:
+    """B for the IR whose own gain on subcarrier n is `own`."""
+    first, second = listeners.first[n], listeners.second[n]
+    return float(second if own == first else first + listeners.collude * (second - own))
+
+
+@inlined
+def capacity(h: float, power: float, an_share: float) -> float:
+    """log2(1 + (1−α)hp): the highest code rate that the IR can decode."""
+    return log1p((1.0 - an_share) * h * power) * (1.0 / LN2)
+
+
+@inlined
+def secret_part(code_rate: float, an_share: float) -> float:
+    """max(0, c − log2(1/α)). No listener can decode more than log2(1/α) through the AN."""
+    return max(0.0, code_rate + math.log2(an_share)) if an_share > 0.0 else 0.0
 
 
 @inlined

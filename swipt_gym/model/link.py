@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.model.allocation import Allocation, check_limits
+from swipt_gym.model.formulas import secret_part
 from swipt_gym.model.problem import Problem, check_problem, slots_of
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
@@ -20,7 +21,8 @@ class LinkMeasurement:
 
     Attributes:
         sinr: each receiver's SINR on each subcarrier's data, (K1 + K2, N), IRs first.
-        ir_rates: each IR's secrecy rate against the best of the other receivers.
+        ir_rates: each IR's secrecy rate against the problem's eavesdroppers. With code rates, it
+            is the secret part of those that the IR's SINR can carry.
         rate: their weighted sum.
         harvested_w: each ER's harvested power.
     """
@@ -45,6 +47,20 @@ def _measure_sinr(received: Samples, data: Samples, *known: Samples) -> float:
     gains = np.linalg.solve(basis.conj() @ basis.T, basis.conj() @ received)
     left = received - gains @ basis
     return float(abs(gains[0]) ** 2 / np.mean(left.real**2 + left.imag**2))
+
+
+def _overheard(
+    problem: Problem, others: Floats, data: Samples, pooled: Samples, sent: Samples
+) -> float:
+    """The eavesdroppers' SINR. `others` are those of the other receivers, IRs first."""
+    if problem.eavesdroppers == "unknown":  # the nearest listener hears what is sent, with no noise
+        with np.errstate(divide="ignore"):
+            return _measure_sinr(sent, data)
+    if problem.eavesdroppers == "colluding":
+        return _measure_sinr(pooled, data) if pooled.any() else 0.0
+    return float(
+        others[: problem.n_irs - 1 if problem.eavesdroppers == "irs" else None].max(initial=0)
+    )
 
 
 @checks.known_keywords("option")
@@ -78,29 +94,28 @@ def simulate_link(
     random = np.random.default_rng([_CHANNEL, checks.integer("seed", seed, 0)])
     gains = slots_of(problem).gains[0]
     channels = np.sqrt(gains) * np.exp(2j * np.pi * random.random(gains.shape))
-    sinr, received_w, ir_rates = (
-        np.zeros(gains.shape),
-        np.zeros(len(gains)),
-        np.zeros(problem.n_irs),
-    )
+    sinr, received_w = np.zeros(gains.shape), np.zeros(len(gains))
+    ir_rates, noise_amplitude = np.zeros(problem.n_irs), np.sqrt(problem.noise_power_w)
     for n in np.flatnonzero(allocation.power_w):
-        ir, power, key = (
-            allocation.assignment[n],
-            allocation.power_w[n],
-            int(random.integers(2**62)),
-        )
-        an_share = allocation.an_share[n] if ir >= 0 else 1.0
+        ir, power = allocation.assignment[n], allocation.power_w[n]
+        key, an_share = int(random.integers(2**62)), allocation.an_share[n] if ir >= 0 else 1.0
         data, noise = _gaussian(random, symbols), _keyed_sequence(key, symbols)
         sent = np.sqrt((1 - an_share) * power) * data + np.sqrt(an_share * power) * noise
+        pooled = np.zeros(symbols, complex)  # what colluders get by maximum-ratio combining
         for k, channel in enumerate(channels[:, n]):
             arriving = channel * sent
             received_w[k] += np.mean(arriving.real**2 + arriving.imag**2)
             if an_share < 1:
-                heard = arriving + np.sqrt(problem.noise_power_w) * _gaussian(random, symbols)
+                heard = arriving + noise_amplitude * _gaussian(random, symbols)
                 known = [_keyed_sequence(key + wrong_key, symbols)] if k == ir else []
                 sinr[k, n] = _measure_sinr(heard, data, *known)
-        if ir >= 0:
-            overheard = np.delete(sinr[:, n], ir).max(initial=0.0)
-            ir_rates[ir] += max(0.0, np.log2((1 + sinr[ir, n]) / (1 + overheard)))
+                pooled += (k != ir) * channel.conjugate() * heard
+        if ir < 0 or an_share == 1:
+            continue
+        if allocation.code_rate is None:
+            overheard = _overheard(problem, np.delete(sinr[:, n], ir), data, pooled, sent)
+            ir_rates[ir] += max(0.0, np.log2(1 + sinr[ir, n]) - np.log2(1 + overheard))
+        elif allocation.code_rate[n] <= np.log2(1 + sinr[ir, n]):
+            ir_rates[ir] += secret_part(allocation.code_rate[n], an_share)
     harvested = problem.efficiency * received_w[problem.n_irs :]
     return LinkMeasurement(sinr, ir_rates, float(problem.weights @ ir_rates), harvested)

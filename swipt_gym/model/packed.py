@@ -15,7 +15,9 @@ from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined
 
 NO_IR = -1
-_N_IRS, _N_ERS, _NOISE, _BUDGET, _PEAK, _WEIGHTS = range(6)
+EAVESDROPPERS = ("strongest", "irs", "colluding", "unknown")
+STRONGEST, IRS_ONLY, COLLUDING, UNKNOWN = range(4)
+_N_IRS, _N_ERS, _NOISE, _BUDGET, _PEAK, _EAVESDROPPERS, _WEIGHTS = range(7)
 RATE, REWARD, WORST_SHORTFALL, _IR_RATES = range(4)
 
 
@@ -40,6 +42,7 @@ class Slot(NamedTuple):
     noise: float
     budget: float
     peak: float  # never above the budget
+    eavesdroppers: int
     weights: Floats  # (K1,)
     demand: Floats  # (K2,)
     efficiency: Floats  # (K2,)
@@ -52,6 +55,7 @@ class Terms(NamedTuple):
     noise: Any
     budget: Any
     peak: Any
+    eavesdroppers: Any  # a position in EAVESDROPPERS
     weights: Floats
     demand: Floats
     efficiency: Floats
@@ -70,7 +74,13 @@ class Terms(NamedTuple):
 @cache
 def _places(n_irs: int, n_ers: int) -> tuple[int | slice, ...]:
     edges = itertools.accumulate((_WEIGHTS, n_irs, n_ers, n_ers, n_ers))
-    return _NOISE, _BUDGET, _PEAK, *itertools.starmap(slice, itertools.pairwise(edges))
+    return (
+        _NOISE,
+        _BUDGET,
+        _PEAK,
+        _EAVESDROPPERS,
+        *itertools.starmap(slice, itertools.pairwise(edges)),
+    )
 
 
 def sizes_of(terms: Floats) -> tuple[int, int]:
@@ -85,7 +95,7 @@ def named_terms(terms: Floats) -> Terms:
 def terms_of_first_release(terms: Floats, n_irs: int) -> Terms:
     """As the pickles of version 0.1.0 hold them, with no sizes."""
     demand, efficiency, penalty = terms[3 + n_irs :].reshape(3, -1)
-    return Terms._make((*terms[:3], terms[3 : 3 + n_irs], demand, efficiency, penalty))
+    return Terms._make((*terms[:3], STRONGEST, terms[3 : 3 + n_irs], demand, efficiency, penalty))
 
 
 @allocating
@@ -96,6 +106,7 @@ def unpack(gains: Floats, terms: Floats) -> Slot:
         noise=terms[_NOISE],
         budget=terms[_BUDGET],
         peak=min(terms[_BUDGET], terms[_PEAK]),
+        eavesdroppers=int(terms[_EAVESDROPPERS]),
         weights=terms[_WEIGHTS:ers],
         demand=terms[ers : ers + n_ers],
         efficiency=terms[ers + n_ers : ers + 2 * n_ers],
@@ -109,14 +120,21 @@ class Allocations(NamedTuple):
     assignment: Ints
     power: Floats
     an_share: Floats
+    code_rate: Any = None  # or an array, where the code is fixed before the channel is known
 
     @classmethod
-    def empty(cls, batch: int, n_subcarriers: int) -> "Allocations":
+    def empty(cls, batch: int, n_subcarriers: int, coding: str = "matched") -> "Allocations":
         shape = (batch, n_subcarriers)
-        return cls(np.empty(shape, np.int64), np.empty(shape), np.empty(shape))
+        code_rate = np.empty(shape) if coding == "fixed" else None
+        return cls(np.empty(shape, np.int64), np.empty(shape), np.empty(shape), code_rate)
+
+    @property
+    def sent(self) -> tuple[Ints, Floats, Floats]:
+        """The arrays that every coding has, as kernels take them."""
+        return self[:3]
 
     def rows(self, rows: slice) -> "Allocations":
-        return Allocations(self.assignment[rows], self.power[rows], self.an_share[rows])
+        return Allocations._make(part if part is None else part[rows] for part in self)
 
 
 @inlined

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swipt_gym.model.packed import Slots, Terms, named_terms, terms_of_first_release
+from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms, named_terms, terms_of_first_release
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, read_only
 from swipt_gym.support.checks import LARGEST, SMALLEST, InputError
@@ -49,6 +49,9 @@ class Problem:
         weights: weight of an IR's secrecy rate; one number or one per IR.
         peak_power_w: the most power on one subcarrier.
         penalty: reward lost by an ER that harvests nothing; one number or one per ER.
+        eavesdroppers: who listens to an IR's data. "strongest" is the best of all other receivers,
+            "irs" the best of the other IRs, "colluding" all others together, and "unknown" anyone,
+            however near.
     """
 
     __slots__ = ("_named", "_slots")  # the terms by name, once asked for; and a batch of one
@@ -67,6 +70,7 @@ class Problem:
         weights: ArrayLike = 1.0,
         peak_power_w: float = math.inf,
         penalty: ArrayLike = 100.0,
+        eavesdroppers: str = "strongest",
     ) -> None:
         gains, n_irs = _stack_gains(ir_gains, er_gains)
         n_ers = len(gains) - n_irs
@@ -74,6 +78,9 @@ class Problem:
             noise=checks.number("noise_power_w", noise_power_w, SMALLEST, LARGEST),
             budget=checks.number("total_power_w", total_power_w, SMALLEST, LARGEST),
             peak=checks.number("peak_power_w", peak_power_w, SMALLEST, LARGEST, or_inf=True),
+            eavesdroppers=EAVESDROPPERS.index(
+                checks.one_of("eavesdroppers", eavesdroppers, EAVESDROPPERS)
+            ),
             weights=checks.per_receiver("weights", weights, n_irs, "IR"),
             demand=checks.per_receiver("demand_w", demand_w, n_ers, "ER"),
             efficiency=checks.per_receiver("efficiency", efficiency, n_ers, "ER", high=1.0),
@@ -135,6 +142,10 @@ class Problem:
     def penalty(self) -> Floats:
         return self._terms.penalty
 
+    @property
+    def eavesdroppers(self) -> str:
+        return EAVESDROPPERS[int(self._terms.eavesdroppers)]
+
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""
         return Problem(**self.__getstate__() | changes)
@@ -183,3 +194,9 @@ def problem_at(slots: Slots, row: int) -> Problem:
 
 def problems_of(slots: Slots) -> list[Problem]:
     return [problem_at(slots, row) for row in range(len(slots.gains))]
+
+
+def first_difference(one: Problem, other: Problem) -> str | None:
+    """The name of a size or an argument, but for the gains, in which two problems differ."""
+    names = ("n_irs", "n_ers", "n_subcarriers", *_ARGUMENTS[2:])
+    return next((n for n in names if not np.array_equal(getattr(one, n), getattr(other, n))), None)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from swipt_gym.model.packed import Slots, Terms
+from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms
 from swipt_gym.model.problem import Problem, problems_of
 from swipt_gym.support import checks, files
 from swipt_gym.support.arrays import Floats
@@ -59,6 +59,7 @@ class Scenario:
         er_rician_k: the same for ERs.
         fading_correlation: correlation of each complex tap from one slot to the next.
         episode_length: slots in an episode.
+        eavesdroppers: "strongest", "irs", "colluding" or "unknown", as for `Problem`.
     """
 
     n_subcarriers: int = 64
@@ -84,6 +85,7 @@ class Scenario:
     er_rician_k: float = 0.0
     fading_correlation: float = 0.0
     episode_length: int = 20
+    eavesdroppers: str = "strongest"
 
     def __post_init__(self) -> None:
         def normalise(check: Any, name: str, *allowed: Any, **options: Any) -> None:
@@ -115,6 +117,7 @@ class Scenario:
         normalise(checks.number, "er_rician_k", 0, 1e12)
         normalise(checks.number, "fading_correlation", -1, 1)
         normalise(checks.integer, "episode_length", 1)
+        normalise(checks.one_of, "eavesdroppers", EAVESDROPPERS)
 
     @classmethod
     def preset(cls, name: str, **overrides: Any) -> "Scenario":
@@ -157,6 +160,7 @@ def terms_for(scenario: Scenario, batch: int) -> Floats:
         noise=_watts(scenario.noise_power_dbm),
         budget=_watts(scenario.total_power_dbm),
         peak=_watts(scenario.peak_power_dbm),
+        eavesdroppers=EAVESDROPPERS.index(scenario.eavesdroppers),
         weights=np.full(scenario.n_irs, scenario.weights),
         demand=np.full(scenario.n_ers, scenario.demand_uw) / 1e6,
         efficiency=np.full(scenario.n_ers, scenario.efficiency),
@@ -166,6 +170,8 @@ def terms_for(scenario: Scenario, batch: int) -> Floats:
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
+# The first release stored no such fields.
+LATER_FIELDS = ("eavesdroppers",)
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 _PAPER = {

@@ -4,12 +4,14 @@ import numpy as np
 
 from swipt_gym.model.formulas import (
     best_an_share,
+    capacity,
     eavesdropper_gain,
+    find_listeners,
     harvested_power,
     received_power,
     secrecy_rate,
+    secret_part,
     shortfall,
-    two_strongest,
 )
 from swipt_gym.model.packed import (
     NO_IR,
@@ -24,7 +26,7 @@ from swipt_gym.model.packed import (
     sizes_of,
     unpack,
 )
-from swipt_gym.support.arrays import Floats, Ints
+from swipt_gym.support.arrays import Flags, Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined, kernel, routine
 from swipt_gym.support.numerics import dot, fill
 
@@ -38,7 +40,7 @@ def harvest_at(slot: Slot, er: int, power: Floats) -> float:
 @allocating
 def choose_receivers(slot: Slot, power: Floats, assignment: Ints, an_share: Floats) -> None:
     """Fill in the best IR and AN share for each power; no IR where none gets a positive rate."""
-    first, second = two_strongest(slot.gains)
+    listeners = find_listeners(slot)
     best = np.zeros(len(power))
     per_noise = 1.0 / slot.noise
     for n in range(len(power)):
@@ -48,7 +50,7 @@ def choose_receivers(slot: Slot, power: Floats, assignment: Ints, an_share: Floa
         gains, weight = slot.gains[k], slot.weights[k]
         for n in range(len(power)):
             h = gains[n] * per_noise
-            b = eavesdropper_gain(gains[n], first[n], second[n]) * per_noise
+            b = eavesdropper_gain(listeners, n, gains[n]) * per_noise
             share = best_an_share(h, b, power[n])
             rate = weight * secrecy_rate(h, b, power[n], share)
             if rate > best[n]:
@@ -58,17 +60,17 @@ def choose_receivers(slot: Slot, power: Floats, assignment: Ints, an_share: Floa
 
 
 @allocating
-def _add_ir_rates(slot: Slot, allocations: Allocations, row: int, ir_rates: Floats) -> None:
-    assignment, power = allocations.assignment[row], allocations.power[row]
-    an_share = allocations.an_share[row]
-    first, second = two_strongest(slot.gains)
+def _add_ir_rates(
+    slot: Slot, assignment: Ints, power: Floats, an_share: Floats, ir_rates: Floats
+) -> None:
+    listeners = find_listeners(slot)
     own, rates = np.empty(len(power)), np.empty(len(power))
     per_noise = 1.0 / slot.noise
     # Three loops, so that the costly one vectorises.
     for n in range(len(power)):
         own[n] = slot.gains[max(assignment[n], 0), n]
     for n in range(len(power)):
-        b = eavesdropper_gain(own[n], first[n], second[n]) * per_noise
+        b = eavesdropper_gain(listeners, n, own[n]) * per_noise
         rates[n] = secrecy_rate(own[n] * per_noise, b, power[n], an_share[n])
     for n in range(len(power)):
         if assignment[n] != NO_IR:
@@ -85,25 +87,34 @@ def charge_shortfalls(slot: Slot, shortfalls: Floats, scores: Floats) -> None:
 
 
 @allocating
-def score_slot(slot: Slot, allocations: Allocations, row: int, scores: Floats) -> None:
-    """Write one allocation's row of scores."""
+def _score_harvests(slot: Slot, power: Floats, scores: Floats) -> None:
+    """Complete a row of scores in which the IRs' rates are set."""
     ir_rates, harvests, shortfalls = score_parts(scores, len(slot.weights), len(slot.demand))
-    fill(ir_rates, 0.0)
-    _add_ir_rates(slot, allocations, row, ir_rates)
     scores[RATE] = dot(slot.weights, ir_rates)
     for j in range(len(harvests)):
-        harvests[j] = harvest_at(slot, j, allocations.power[row])
+        harvests[j] = harvest_at(slot, j, power)
         shortfalls[j] = shortfall(harvests[j], slot.demand[j])
     charge_shortfalls(slot, shortfalls, scores)
+
+
+@allocating
+def score_slot(
+    slot: Slot, assignment: Ints, power: Floats, an_share: Floats, scores: Floats
+) -> None:
+    """Write one allocation's row of scores, with a code that is matched to the channels."""
+    ir_rates = score_parts(scores, len(slot.weights), len(slot.demand))[0]
+    fill(ir_rates, 0.0)
+    _add_ir_rates(slot, assignment, power, an_share, ir_rates)
+    _score_harvests(slot, power, scores)
 
 
 @kernel
 def score_batch(
     gains: Floats, terms: Floats, assignment: Ints, power: Floats, an_share: Floats, scores: Floats
 ) -> None:
-    allocations = Allocations(assignment, power, an_share)
     for row in range(len(gains)):
-        score_slot(unpack(gains[row], terms[row]), allocations, row, scores[row])
+        slot = unpack(gains[row], terms[row])
+        score_slot(slot, assignment[row], power[row], an_share[row], scores[row])
 
 
 @kernel
@@ -124,7 +135,53 @@ def choose_receivers_batch(
         choose_receivers(slot, power[row], assignment[row], an_share[row])
 
 
+@kernel
+def score_coded_batch(
+    gains: Floats,
+    terms: Floats,
+    allocations: tuple[Ints, Floats, Floats, Floats],
+    scores: Floats,
+    outage: Flags,
+) -> None:
+    """With fixed code rates: a subcarrier delivers its secret part, or in outage nothing."""
+    assignment, power, an_share, code_rate = allocations
+    for row in range(len(gains)):
+        slot = unpack(gains[row], terms[row])
+        ir_rates = score_parts(scores[row], len(slot.weights), len(slot.demand))[0]
+        fill(ir_rates, 0.0)
+        for n in range(power.shape[1]):
+            ir, rate, outage[row, n] = assignment[row, n], code_rate[row, n], False
+            if ir != NO_IR and rate > 0.0:
+                h = slot.gains[ir, n] / slot.noise
+                outage[row, n] = rate > capacity(h, power[row, n], an_share[row, n])
+                ir_rates[ir] += 0.0 if outage[row, n] else secret_part(rate, an_share[row, n])
+        _score_harvests(slot, power[row], scores[row])
+
+
+@kernel
+def match_codes_batch(
+    gains: Floats, terms: Floats, allocations: tuple[Ints, Floats, Floats, Floats]
+) -> None:
+    """Write the highest code rates that these gains decode, or 0 where no secret part is left."""
+    assignment, power, an_share, code_rate = allocations
+    for row in range(len(gains)):
+        slot = unpack(gains[row], terms[row])
+        for n in range(power.shape[1]):
+            h = slot.gains[max(assignment[row, n], 0), n] / slot.noise
+            rate = capacity(h, power[row, n], an_share[row, n])
+            is_used = assignment[row, n] != NO_IR and secret_part(rate, an_share[row, n]) > 0.0
+            code_rate[row, n] = rate if is_used else 0.0
+
+
 def scores_of(slots: Slots, allocations: Allocations) -> Floats:
-    scores = empty_scores(len(slots.terms), *sizes_of(slots.terms))
-    score_batch(slots.gains, slots.terms, *allocations, scores)
+    """A row of scores for each slot. A single allocation is scored on all of them."""
+    batch = len(slots.terms)
+    if len(allocations.power) < batch:
+        allocations = Allocations._make(a if a is None else a.repeat(batch, 0) for a in allocations)
+    scores = empty_scores(batch, *sizes_of(slots.terms))
+    if allocations.code_rate is None:
+        score_batch(slots.gains, slots.terms, *allocations.sent, scores)
+    else:
+        outage = np.empty(allocations.power.shape, bool)
+        score_coded_batch(slots.gains, slots.terms, allocations[:], scores, outage)
     return scores

@@ -34,7 +34,8 @@ def write_allocation(
             allocations.assignment[row, n] = link.ir
             allocations.an_share[row, n] = an_share_for(link.h, link.b, x, link.share)
     scores = np.empty(n_scores(len(slot.weights), n_ers))
-    score_slot(slot, allocations, row, scores)
+    assignment, power = allocations.assignment[row], allocations.power[row]
+    score_slot(slot, assignment, power, allocations.an_share[row], scores)
     report[RATE], report[REWARD] = scores[RATE], scores[REWARD]
     report[FEASIBLE], report[COVERAGE] = (
         is_feasible(instance.feasibility),

@@ -22,7 +22,7 @@ def search_batch(
     figures: Floats,
 ) -> None:
     """`options` are `Settings` and `results` are `Allocations`; plain tuples are passed faster."""
-    settings, allocations = Settings(*options), Allocations(*results)
+    settings, allocations = Settings(*options), Allocations(*results, None)
     for row in range(len(gains)):
         slot, report = unpack(gains[row], terms[row]), figures[row]
         instance = make_instance(slot, settings, fixed_assignment)

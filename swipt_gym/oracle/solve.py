@@ -64,7 +64,9 @@ def search(slots: Slots, request: Request) -> tuple[Allocations, Floats]:
     batch, _, n_subcarriers = slots.gains.shape
     allocations = Allocations.empty(batch, n_subcarriers)
     figures = empty_reports(batch, sizes_of(slots.terms)[1])
-    search_batch(*slots, request.settings, assignment_for(slots, request), allocations[:], figures)
+    search_batch(
+        *slots, request.settings, assignment_for(slots, request), allocations.sent, figures
+    )
     return allocations, figures
 
 

@@ -104,7 +104,7 @@ def _run_algorithm(
     dual = make_dual(instance)
     iterations = _iterate(instance, dual, history)
     reports.write_dual(slot, dual.state[0].bound, dual.bound_prices, report)
-    reports.write_allocation(slot, instance, Allocations(*results), np.int64(0), report)  # type: ignore[arg-type]
+    reports.write_allocation(slot, instance, Allocations(*results, None), np.int64(0), report)  # type: ignore[arg-type]
     return iterations, dual.responses.x
 
 
@@ -146,7 +146,7 @@ def solve_subgradient(
         slots_of(problem)[:],
         request.settings,
         assignment_for(slots_of(problem), request),
-        allocations[:],
+        allocations.sent,
         figures[0],
         scaled,
     )

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Float32s = NDArray[np.float32]
 Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 Keys = NDArray[np.uint64]
 Flag = bool | np.bool_  # numba compiles a callee anew for each literal, so constants are np.bool_
 Record = Any  # one element of a structured array, whose fields numba reads as attributes

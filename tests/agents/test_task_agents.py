@@ -44,7 +44,7 @@ def test_torch_follows_the_batteries(mode, repair):
         actions = random_actions(envs, step)
         computed = DifferentiableReward(envs)(observations, actions)
         features = blueprint.read(torch.as_tensor(observations))
-        _, x = blueprint.play(features.known, torch.as_tensor(actions))
+        _, x = blueprint.play(features, torch.as_tensor(actions))
         observations, rewards, _, infos = envs.step(actions)
         assert computed.numpy() == pytest.approx(rewards, rel=1e-4, abs=5e-3)
         levels = np.array([info["battery"] for info in infos])
@@ -56,10 +56,36 @@ def test_torch_scores_stale_choices_on_todays_channels(mode, repair):
     envs = SwiptVecEnv(40, task="delayed", delay=2, action_mode=mode, repair=repair)
     envs.seed(0)
     blueprint, actions = Blueprint.of(options_of(envs)), random_actions(envs, 0)
-    known = blueprint.read(torch.as_tensor(envs.reset())).known
+    known = blueprint.read(torch.as_tensor(envs.reset()))
     today = twin_of("delayed").scored_slots(envs, "cpu")
     computed, _ = blueprint.play(known, torch.as_tensor(actions), today)
     assert computed.numpy() == pytest.approx(envs.step(actions)[1], rel=1e-4, abs=5e-3)
+
+
+@each_decoding
+def test_torch_follows_the_outages(mode, repair, monkeypatch):
+    monkeypatch.setattr("swipt_agents.tasks.outage.twin._SOFTNESS", 1e-6)
+    envs = SwiptVecEnv(40, task="outage", action_mode=mode, repair=repair, csi_error=0.1)
+    envs.seed(0)
+    blueprint, actions = Blueprint.of(options_of(envs)), 0.8 * random_actions(envs, 0)
+    features = blueprint.read(torch.as_tensor(envs.reset()))
+    today = twin_of("outage").scored_slots(envs, "cpu")
+    computed, _ = blueprint.play(features, torch.as_tensor(actions), today)
+    assert computed.numpy() == pytest.approx(envs.step(actions)[1], rel=1e-4, abs=5e-3)
+
+
+@pytest.mark.slow
+def test_cloning_the_hedged_plan_and_the_rewards_gradient_learn_to_back_off():
+    options = {"task": "outage", "action_mode": "power", "episode_length": 1}
+    envs = SwiptVecEnv(64, **options)
+    with repeatable(0):
+        model = make_model("ppo", envs, width=16, rounds=2)
+    swipt_agents.pretrain(model, demonstrations(envs, slots=768), epochs=20)
+    clone = evaluate(model, episodes=300, **options).reward
+    swipt_agents.ascend_reward(model, steps=400)
+    learnt, stale = (evaluate(one, episodes=300, **options) for one in (model, "oracle"))
+    assert stale.reward + 8 < clone < learnt.reward
+    assert learnt.outage_rate < 0.6 * stale.outage_rate
 
 
 def test_the_slope_by_the_levels_is_carried_through_repair():

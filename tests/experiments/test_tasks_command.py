@@ -1,5 +1,6 @@
 """The command on the tasks with batteries and with stale channels."""
 
+import json
 from pathlib import Path
 
 import minari
@@ -47,7 +48,9 @@ def test_policies_of_different_tasks_are_not_compared(run, words, message):
     assert message in outcome.err
 
 
-@pytest.mark.parametrize(("task", "mode"), [("battery", "power"), ("delayed", "full")])
+@pytest.mark.parametrize(
+    ("task", "mode"), [("battery", "power"), ("delayed", "full"), ("outage", "power")]
+)
 def test_train_then_evaluate(run, task, mode):
     steps = "--imitation-steps 2 --reward-steps 2 --width 8 --rounds 1 --batch-size 4"
     trained = run(f"train --task {task} --scenario small {steps} {SHORT} --out agent --json").json
@@ -87,3 +90,18 @@ def test_cells_of_the_base_task_keep_the_keys_that_they_were_stored_under(tmp_pa
         "fa2ff3584f9896b22bc7",
         "c7e17d08808ed0ebb993",
     ]
+
+
+def test_the_causal_share_is_in_every_output(run):
+    short = "--scenario small --set demand_uw=10 --set episode_length=2 --episodes 3"
+    shown = run(f"evaluate back-off hedged --causal {short} --out out").out
+    record = json.loads(Path("out/results.json").read_text())
+    rule, plan = record["results"]
+    assert f"{plan['causal_share']:.2%}" in shown
+    assert f"{rule['outage_rate']:.1%}" in shown
+    assert (
+        record["differences"][0]["expected_reward"]
+        == plan["expected_reward"] - rule["expected_reward"]
+    )
+    assert "causal_share_low" in Path("out/results.csv").read_text()
+    assert "Causal share" in Path("out/results.tex").read_text()

@@ -13,11 +13,12 @@ from torch import Tensor
 from swipt_gym.internal import LOG_BASE, Layout
 
 _TINY = 1e-30
+_UNKNOWN_SNR = 1e25  # in place of infinity, within float32
 
 
 class ScaledSlots(NamedTuple):
     h: Tensor  # (B, K1, N)
-    b: Tensor  # (B, K1, N): the strongest other receiver
+    b: Tensor  # (B, K1, N): what the eavesdroppers hear
     weights: Tensor  # (B, K1)
     er_gains: Tensor  # (B, K2, N), scaled to unit mean
     coverage: Tensor  # (B, K2): the share of the demand that equal power delivers
@@ -40,19 +41,30 @@ def unsquash(entries: Tensor) -> Tensor:
     return torch.expm1(entries * math.log(LOG_BASE))
 
 
-def read_slots(observations: Tensor, layout: Layout) -> ScaledSlots:
+def _listeners(h: Tensor, ers: Tensor, eavesdroppers: str) -> Tensor:
+    """b for each IR, from the IRs' and the ERs' signal-to-noise ratios."""
+    if eavesdroppers == "unknown":
+        return torch.full_like(h, _UNKNOWN_SNR)
+    first, strongest = h.max(dim=1, keepdim=True)
+    is_first = strongest == torch.arange(h.shape[1], device=h.device)[:, None]
+    rest = h.masked_fill(is_first, 0.0)
+    if eavesdroppers == "colluding":
+        others = rest.sum(dim=1, keepdim=True) - rest + first * ~is_first
+        return others + ers.sum(dim=1, keepdim=True)
+    b = torch.where(is_first, rest.amax(dim=1, keepdim=True), first)
+    if eavesdroppers == "irs" or not ers.shape[1]:
+        return b
+    return torch.maximum(b, ers.amax(dim=1, keepdim=True))
+
+
+def read_slots(observations: Tensor, layout: Layout, eavesdroppers: str) -> ScaledSlots:
     n_irs, n_ers, size = layout
     values = unsquash(observations[:, : layout.size])
     block = {name: values[:, where] for name, where in layout.blocks.items()}
     h = block["ir_gains"].reshape(len(values), n_irs, size) * size
     received = block["er_gains"].reshape(len(values), n_ers, size)  # µW, at equal power
     mean_received = received.mean(dim=2)
-    first, strongest = h.max(dim=1, keepdim=True)
-    is_first = strongest == torch.arange(n_irs, device=h.device)[:, None]
-    b = torch.where(is_first, h.masked_fill(is_first, 0.0).amax(dim=1, keepdim=True), first)
-    if n_ers:
-        per_noise = 1e6 * size / block["noise"][..., None]
-        b = torch.maximum(b, received.amax(dim=1, keepdim=True) * per_noise)
+    b = _listeners(h, received * (1e6 * size / block["noise"][..., None]), eavesdroppers)
     has_demand = block["demand"] > 0
     coverage = block["efficiency"] * mean_received / block["demand"].clamp_min(_TINY)
     return ScaledSlots(

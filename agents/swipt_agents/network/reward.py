@@ -18,6 +18,7 @@ def _kernel_repair(slots: ScaledSlots, x: Tensor) -> Tensor:
         noise=1.0,
         budget=1.0,
         peak=slots.cap[:, 0].detach().cpu().numpy(),
+        eavesdroppers=0,
         weights=np.empty(0),
         demand=(slots.has_demand * (1 - slots.level).relu()).detach().cpu().numpy(),
         efficiency=np.ones(1),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from swipt_agents.network import formulas
-from swipt_agents.network.features import Features
+from swipt_agents.network.features import Features, Prior
 from swipt_agents.network.formulas import ScaledSlots
 from swipt_agents.network.reward import repaired
 from swipt_agents.sb3.twin import twin_of
@@ -23,26 +23,33 @@ class Blueprint(NamedTuple):
     rounds: int
     task: str = DEFAULT_TASK
     memory: float = 1.0
+    eavesdroppers: str = "strongest"
 
     @classmethod
     def of(cls, options: Options, width: int = 0, rounds: int = 0) -> "Blueprint":
         playing = options.action_mode, options.repair
-        memory = options.make_task().memory
-        return cls(*options.layout[:2], *playing, width, rounds, options.task, memory)
+        task = options.make_task()
+        prior = task.memory, task.eavesdroppers
+        return cls(*options.layout[:2], *playing, width, rounds, options.task, *prior)
+
+    @property
+    def prior(self) -> Prior:
+        return Prior(self.memory, self.eavesdroppers)
 
     def read(self, observations: Tensor) -> Features:
         """Observations with any number of subcarriers, which follows from their width."""
         bare = Layout(self.n_irs, self.n_ers, 0)
         n_gains = observations.shape[1] - bare.size - TASKS[self.task].count_extras(bare)
         layout = bare._replace(n_subcarriers=n_gains // (self.n_irs + self.n_ers))
-        return twin_of(self.task).read(observations, layout, self.memory)
+        return twin_of(self.task).read(observations, layout, self.prior)
 
     def play(
-        self, known: ScaledSlots, actions: Tensor, scored: ScaledSlots | None = None
+        self, features: Features, actions: Tensor, scored: ScaledSlots | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The rewards, and the powers that earn them. `scored` is `known` unless given."""
+        """The rewards, and the powers that earn them. `scored` is the known slots unless given."""
+        known = features.known
         x, scored = formulas.powers_from_amplitudes(known, actions), scored or known
         if self.repair:
             x = repaired(known, x)
-        rates = twin_of(self.task).rates(known, scored, x, actions, self.action_mode)
+        rates = twin_of(self.task).rates(features, scored, x, actions, self.action_mode)
         return rates.sum(dim=1) - formulas.penalties(scored, x), x

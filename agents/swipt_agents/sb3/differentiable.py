@@ -44,6 +44,6 @@ class DifferentiableReward:
                     *expected, tuple(observations.shape), tuple(actions.shape)
                 )
             )
-        known = self._blueprint.read(observations.reshape(-1, self._widths[0])).known
-        rewards, _ = self._blueprint.play(known, actions.reshape(-1, self._widths[1]))
+        features = self._blueprint.read(observations.reshape(-1, self._widths[0]))
+        rewards, _ = self._blueprint.play(features, actions.reshape(-1, self._widths[1]))
         return rewards.reshape(actions.shape[:-1])

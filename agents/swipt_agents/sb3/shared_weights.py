@@ -4,6 +4,7 @@ No weight depends on the env's sizes. The critics start from the reward that the
 implies, which is known, and learn only what remains.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -39,11 +40,13 @@ class SharedActor(nn.Module):
         x, heads = self.network(features)
         # As the oracle's actions do, use the whole range, so that noise does the least harm.
         rows = [2 * (x / x.amax(dim=1, keepdim=True) + 1e-20).sqrt() - 1]
-        if self.blueprint.action_mode == "full":
-            rows += _best_choices(features.expected, x)
+        assumed, task_rows, twin = features.expected, [], twin_of(self.blueprint.task)
         if heads is not None:
-            rows.append(twin_of(self.blueprint.task).task_entries(features, x, heads).flatten(1))
-        return torch.cat(rows, dim=1)
+            entries = twin.task_entries(features, x, heads)
+            assumed, task_rows = twin.assumed(features, entries), [entries.flatten(1)]
+        if self.blueprint.action_mode == "full":
+            rows += _best_choices(assumed, x)
+        return torch.cat(rows + task_rows, dim=1)
 
 
 @torch.no_grad()
@@ -76,7 +79,7 @@ class SharedCritic(nn.Module):
         strength = slots.h.mean(dim=2).log1p()
         tightness = (slots.has_demand / (0.5 + slots.coverage)).sum(dim=1) / max(blueprint.n_ers, 1)
         summary = torch.stack([strength.amax(dim=1) / 4, strength.mean(dim=1) / 4, tightness], 1)
-        reward, x = blueprint.play(slots, actions)
+        reward, x = blueprint.play(dataclasses.replace(features, known=slots), actions)
         if self.worth is not None:
             reward = reward + self.worth.value(features, x)
             summary = torch.cat([summary, self.worth.summary(features)], dim=1)

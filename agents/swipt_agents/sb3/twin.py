@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
-from swipt_agents.network.features import Features, Notes
+from swipt_agents.network.features import Features, Notes, Prior
 from swipt_agents.network.formulas import ScaledSlots
 from swipt_gym import InputError
 from swipt_gym.internal import Layout, Options, task_of
@@ -34,16 +34,14 @@ class Twin(ABC):
     gamma = 0.0
     env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "power", "repair": True}  # to train in
     notes = Notes()
-    has_state = False  # if so, the expert labels the states that the model itself reaches
     why_reward_is_hidden: str | None = None  # None if an observation tells an action's reward
 
     @abstractmethod
-    def read(self, observations: Tensor, layout: Layout, memory: float) -> Features:
-        """`memory` is the weight of a known gain in the expected one."""
+    def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features: ...
 
     @abstractmethod
     def rates(
-        self, known: ScaledSlots, scored: ScaledSlots, x: Tensor, actions: Tensor, action_mode: str
+        self, features: Features, scored: ScaledSlots, x: Tensor, actions: Tensor, action_mode: str
     ) -> Tensor:
         """What each subcarrier earns, (B, N), with the powers x that the actions came to."""
 
@@ -60,6 +58,10 @@ class Twin(ABC):
     def task_entries(self, features: Features, x: Tensor, heads: Tensor) -> Tensor:
         """The rows that the task adds to an action, from as many of the network's, (B, rows, N)."""
         return heads.tanh()
+
+    def assumed(self, features: Features, entries: Tensor) -> ScaledSlots:
+        """The slots that the IRs and AN shares are chosen for, given those rows."""
+        return features.expected
 
     def check_can_ascend(self, is_shared: bool) -> None:
         """Refuse a stock policy, if `reward_losses` cannot train it."""

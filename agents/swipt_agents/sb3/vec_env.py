@@ -30,11 +30,16 @@ def options_of(env: Any) -> Options:
     return core_under(env).options
 
 
+def cores_under(env: VecEnv) -> list[Core]:
+    """In the order of the envs. One core may step many of them."""
+    return list({id(base): core_of(base) for base in env.get_attr("unwrapped")}.values())
+
+
 def settings_of(env: Any) -> list[Options]:
     """The distinct options among the envs of a single, vector or SB3 env."""
-    bases = env.get_attr("unwrapped") if isinstance(env, VecEnv) else [env]
+    cores = cores_under(env) if isinstance(env, VecEnv) else [core_of(env)]
     distinct: dict[str, Options] = {}
-    for options in (core_of(base).options for base in {id(base): base for base in bases}.values()):
+    for options in (core.options for core in cores):
         # Two sources of one class have one JSON form.
         source = id(options.channels) if isinstance(options.channels, ChannelSource) else None
         distinct.setdefault(repr((to_json(options.as_arguments()), source)), options)
@@ -90,6 +95,10 @@ class SwiptVecEnv(VecEnv):
     def solve_optimal(self, **options: Any) -> Any:
         """Each env's solution, found on all cores. `.action` is the batch of their actions."""
         return self._vector.solve_optimal(**options)
+
+    def solve_hedged(self, **options: Any) -> Any:
+        """With imperfect channels, each env's hedged plan, found on all cores."""
+        return self._vector.solve_hedged(**options)
 
     def get_images(self) -> Sequence[Any]:
         return self._vector.render() or [None] * self.num_envs

@@ -115,8 +115,8 @@ class Agent:
             )
         if not self._expects(options):
             warnings.warn(
-                "The agent weighs its channels for another delay or correlation than this env has. "
-                "Pass these options to load() instead.",
+                "The agent is set up for another delay or correlation, or other eavesdroppers, "
+                "than this env has. Pass these options to load() instead.",
                 stacklevel=2,
             )
         return env
@@ -164,9 +164,9 @@ class Agent:
             )
 
     def _expects(self, options: Options) -> bool:
-        """The shared-weight policy is built for how much the known channels tell of the scored."""
+        """The shared-weight policy is told how stale its channels are, and who eavesdrops."""
         actor = shared_actor(self.model.policy)
-        return actor is None or actor.blueprint.memory == Blueprint.of(options).memory
+        return actor is None or actor.blueprint.prior == Blueprint.of(options).prior
 
     def _fits(self, options: Options) -> bool:
         own = self._made_for

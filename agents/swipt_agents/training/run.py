@@ -25,7 +25,7 @@ from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.plan import Plan
 from swipt_agents.training.supervised import Descent
 from swipt_gym import InputError
-from swipt_gym.internal import Options, files, read_options, to_json
+from swipt_gym.internal import TASKS, Options, as_first_stored, files, read_options, to_json
 
 _GRADIENT_STEPS_PER_LEG = 250
 _ENV_STEPS_PER_LEG = 16_384
@@ -115,6 +115,8 @@ class Training:
         """Carry on from what `checkpoint.read` gave."""
         for part, ours in self.settings.items():
             theirs = content["settings"][part]
+            if part == "env":
+                ours, theirs = as_first_stored(ours), as_first_stored(theirs)
             for name in sorted(ours.keys() | theirs.keys()):
                 if ours.get(name) != theirs.get(name):
                     raise InputError(
@@ -154,7 +156,7 @@ class Training:
     def _label_size(
         self, options: Options, slots: int, seed: int, is_first: bool
     ) -> Demonstrations:
-        if not self._twin.has_state:
+        if not TASKS[options.task].has_state:
             env = independent_slots(options, 256)
             return demonstrations(env, slots=slots, seed=seed, **_LABEL_OPTIONS)
         # DAgger: after the first labels, the states are those that the model itself reaches.

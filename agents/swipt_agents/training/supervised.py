@@ -9,6 +9,7 @@ from stable_baselines3 import SAC, TD3
 from torch import Tensor, nn
 
 from swipt_agents.network import formulas
+from swipt_agents.network.features import Features
 from swipt_agents.network.formulas import ScaledSlots
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.shared_weights import shared_actor
@@ -74,7 +75,7 @@ def imitation_loss(
 
 
 def mixed_over_repair(
-    known: ScaledSlots,
+    features: Features,
     actions: Tensor,
     blueprint: Blueprint,
     scored: ScaledSlots | None = None,
@@ -83,11 +84,11 @@ def mixed_over_repair(
     """Each slot's reward plus the `bonus` for its powers; under repair, with a little without."""
     # A clipped entry keeps its gradient, or it could never come back.
     actions = actions + (actions.clamp(-1 + 1e-6, 1) - actions).detach()
-    reward, x = blueprint._replace(repair=False).play(known, actions, scored)
+    reward, x = blueprint._replace(repair=False).play(features, actions, scored)
     raw = reward + bonus(x)
     if not blueprint.repair:
         return raw
-    reward, x = blueprint.play(known, actions, scored)
+    reward, x = blueprint.play(features, actions, scored)
     return _RAW_WEIGHT * raw + (1 - _RAW_WEIGHT) * (reward + bonus(x))
 
 

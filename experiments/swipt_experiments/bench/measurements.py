@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from swipt_experiments.bench.highs import solve_highs
 from swipt_experiments.bench.slsqp import solve_slsqp
 from swipt_gym import (
     Problem,
@@ -17,10 +18,19 @@ from swipt_gym import (
     evaluate,
     solve,
     solve_episode,
+    solve_hedged,
     solve_many,
     solve_subgradient,
 )
-from swipt_gym.internal import TOLERANCE, core_of, n_cores
+from swipt_gym.internal import (
+    TASKS,
+    TOLERANCE,
+    Floats,
+    core_of,
+    n_cores,
+    possible_slots,
+    problems_of,
+)
 
 _REPEATS = 7
 _VECTOR_ENVS = 256
@@ -71,6 +81,12 @@ def _feasible(scenario: Scenario, count: int, seed: int) -> list[Problem]:
     ]
 
 
+def _agreement(name: str, leads: Floats) -> dict[str, Any]:
+    """`leads` are the peer's, relative. The keys name SLSQP, which was the first peer."""
+    better, worse = int(np.sum(leads > TOLERANCE)), int(np.sum(leads < -TOLERANCE))
+    return {"scenario": name, "compared": len(leads), "slsqp_better": better, "slsqp_worse": worse}
+
+
 def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Timing], dict[str, Any]]:
     """The timings on one preset, and how the two solvers' rates compare."""
     problems = _feasible(Scenario.preset(name), slots, seed)
@@ -101,13 +117,7 @@ def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Timing], dict[st
             loop / len(problems),
         ),
     ]
-    agreement = {
-        "scenario": name,
-        "compared": len(leads),
-        "slsqp_better": int(np.sum(leads > TOLERANCE)),
-        "slsqp_worse": int(np.sum(leads < -TOLERANCE)),
-    }
-    return rows, agreement
+    return rows, _agreement(name, leads)
 
 
 def _peak_kibibytes(problem: Problem) -> float:
@@ -179,6 +189,22 @@ def episode_row(episodes: int, seed: int) -> Timing:
         times.append((_microseconds(solve_episode, problems)[0], sum(one_by_one)))
     whole, slots = np.mean(times[1:], axis=0) / 1e3
     return _costs("solve_episode, mean", whole, "its slots one by one", slots, "ms")
+
+
+def hedged_rows(task: str, slots: int, seed: int) -> tuple[Timing, dict[str, Any]]:
+    """`solve_hedged` on 256 draws of a task's default env, and how the two rewards compare."""
+    env = gym.make(TASKS[task].env_id, stream="test")
+    core, figures = core_of(env), []
+    for episode in range(slots + 1):  # the first loads the kernels
+        env.reset(seed=None if episode else seed)
+        draws = problems_of(possible_slots(core.belief(), core.slots().terms, 0, 0, 256, 0))
+        own, plan = _microseconds(partial(solve_hedged, draws, coding=core.task.coding))
+        with threadpool_limits(1):
+            peer, reward = _microseconds(solve_highs, draws, core.task.coding)
+        figures.append((own / 1e3, peer / 1e3, (reward - plan.reward) / max(abs(plan.reward), 1)))
+    own, peer, leads = np.transpose(figures[1:])
+    timing = _faster(f"solve_hedged, {task}, mean", own.mean(), "HiGHS", peer.mean())
+    return timing._replace(unit="ms"), _agreement(f"hedged, {task}", leads)
 
 
 def evaluation_row(episodes: int, seed: int) -> Timing:

@@ -5,7 +5,7 @@ from typer import Option
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import print_table, progress_bar
 from swipt_gym import Scenario
-from swipt_gym.internal import PRESETS, files
+from swipt_gym.internal import PRESETS, files, tasks_with
 
 _TIMED_PRESETS = ("paper", "tight", "edge")
 
@@ -23,8 +23,8 @@ def _print(record: dict[str, Any]) -> None:
     ]
     print_table("Speed and memory", ("What", "Measured", "Against", "Measured", "Ratio"), timings)
     rates = [[str(value) for value in row.values()] for row in record["agreement"]]
-    header = ("Scenario", "Slots compared", "SLSQP better", "SLSQP worse")
-    print_table("Rates that differ by more than the tolerance", header, rates)
+    header = ("Scenario", "Slots compared", "Peer better", "Peer worse")
+    print_table("Objectives that differ by more than the tolerance", header, rates)
     exact = [
         [v if isinstance(v, str) else f"{v:.5g}" for v in row.values()]
         for row in record["exactness"]
@@ -71,6 +71,10 @@ def bench(
             rows += [*timings, *measurements.scaling_rows(name, slots, seed)]
             agreement.append(rates)
             advance()
+        for task in tasks_with("hedged"):
+            timing, rewards = measurements.hedged_rows(task, max(slots // 20, 1), seed)
+            rows.append(timing)
+            agreement.append(rewards)
         rows += measurements.env_rows(5 * slots)
         rows.append(measurements.episode_row(max(slots // 40, 1), seed))
         rows.append(measurements.evaluation_row(max(slots // 8, 1), seed))

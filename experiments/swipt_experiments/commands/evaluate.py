@@ -1,12 +1,13 @@
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from swipt_experiments.comparison import reports
 from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
 from swipt_experiments.comparison.paired import compare
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import note
+from swipt_gym import InputError
 from swipt_gym.internal import files
 
 _PLOTS = ("results.png", "results.pdf")
@@ -15,10 +16,17 @@ _PLOTS = ("results.png", "results.pdf")
 @flags.with_flag_groups
 def evaluate(
     env: flags.EnvFlags,
-    policies: Annotated[list[str], Argument(metavar="POLICY...", help="See above.")],
+    policies: Annotated[list[str] | None, Argument(metavar="POLICY...", help="See above.")] = None,
     episodes: flags.EpisodesFlag = 250,
     seed: flags.SeedFlag = 0,
     task: flags.TaskFlag = None,
+    causal: Annotated[
+        bool,
+        Option(
+            "--causal",
+            help="Also score against the most that a policy without foresight can expect.",
+        ),
+    ] = False,
     action_mode: flags.ActionModeFlag = None,
     repair: flags.RepairFlag = None,
     trust_pickle: flags.TrustPickleFlag = False,
@@ -31,8 +39,8 @@ def evaluate(
     A POLICY is one of:
 
     - a baseline: oracle, constrained, dual, subgradient, an-0.5, an-0.2, no-an, fixed-assignment,
-      ignore-demands, equal-power, random, clairvoyant, level-prices (battery), expected-channels
-      or expected-soft (delayed);
+      ignore-demands, equal-power, random, clairvoyant, level-prices (battery), expected-channels,
+      expected-soft or hedged (delayed and outage), or back-off (outage);
     - a shipped agent (paper, tight, edge, small, battery, delayed), or a saved agent's folder;
     - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file;
     - `module:function`, from an observation to an action, or an `Allocator`.
@@ -40,17 +48,19 @@ def evaluate(
     Add `+repair` or `+no-repair` to set repair for one policy, and put `LABEL=` in front to name
     it. Policies with one label count as one method's training seeds. Differences are from the
     first policy. The task and the scenario are the first agent's unless given. `--out` writes JSON,
-    CSV, LaTeX and plots.
+    CSV, LaTeX and plots. With `--causal` and no POLICY, it plays hedged.
 
     Example: `swipt-gym evaluate oracle edge ignore-demands+repair --episodes 100`
     """
-    words = [Word.parse(text) for text in policies]
+    if not (policies or causal):
+        raise InputError("Name a POLICY, such as: swipt-gym evaluate oracle edge")
+    words = [Word.parse(text) for text in policies or ["hedged"]]
     setting = setting_for(words, env.env_options(task, for_training=False), for_training=False)
     asked = flags.policy_options(action_mode, repair)
     contenders = [load_contender(word, setting, asked, trust_pickle) for word in words]
     if out is not None:
         output.prepare(out, (*reports.FILES, *_PLOTS), force)
-    comparison = compare(contenders, setting, episodes, seed)
+    comparison = compare(contenders, setting, episodes, seed, causal)
     record = comparison.record()
     if json:
         print(files.json_text(record), end="")

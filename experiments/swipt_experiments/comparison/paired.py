@@ -33,7 +33,12 @@ def difference(result: Evaluation, first: Evaluation, episodes: int) -> dict[str
     scale = bounds.sum() / ((own.bound * own.counted).sum() or math.nan)
     parts = lead * bounds + scale * own.counted * (own.reward - result.share * own.bound)
     parts -= theirs.counted * (theirs.reward - first.share * theirs.bound)
-    return {
+    causal: dict[str, Any] = {}
+    if not math.isnan(first.causal_bound):
+        gains = own.expected_reward - theirs.expected_reward
+        causal["expected_reward"] = result.expected_reward - first.expected_reward
+        causal["expected_reward_interval"] = slot_interval(gains, np.ones(own.shape), places)
+    return causal | {
         "share": lead,
         "share_interval": (math.nan,) * 2
         if math.isnan(lead)
@@ -121,10 +126,14 @@ def spread(shares: Sequence[float]) -> dict[str, float]:
 
 
 def compare(
-    contenders: Sequence[Contender], setting: dict[str, Any], episodes: int, seed: int
+    contenders: Sequence[Contender],
+    setting: dict[str, Any],
+    episodes: int,
+    seed: int,
+    causal: bool = False,
 ) -> Comparison:
     """The oracle bounds each slot once, as the first policy plays."""
-    results, evaluator = [], Evaluator(episodes, seed)
+    results, evaluator = [], Evaluator(episodes, seed, causal=causal)
     for contender in contenders:
         with progress_bar(f"Evaluating {contender.name}", episodes) as advance:
             policy, options = contender.policy, setting | contender.options

@@ -13,24 +13,31 @@ from swipt_gym.internal import draw_powers, power_legend, task_of
 
 def _draw_shares(axes: Axes, comparison: Comparison) -> None:
     rows = np.arange(len(comparison.results))
-    shares = 100 * np.array([result.share for result in comparison.results])
-    ends = 100 * np.array([result.share_interval for result in comparison.results])
+    labels = task_of(comparison.setting).labels
+    name, bound, counted = "share", labels.bound, labels.counted
+    if not np.isnan(comparison.results[0].causal_share):
+        name, bound, counted = "causal_share", "the most that any policy can expect", "all slots"
+    shares = 100 * np.array([getattr(result, name) for result in comparison.results])
+    ends = 100 * np.array([getattr(result, f"{name}_interval") for result in comparison.results])
     axes.barh(rows, np.nan_to_num(shares), 0.65, color="#8fb4d9")
     axes.hlines(rows, ends[:, 0], ends[:, 1], color="black")
-    for row, result in enumerate(comparison.results):
+    for row in rows:
         right = np.nanmax([ends[row, 1], shares[row], 0])
         axes.annotate(
-            percent(result.share, 1), (right, row), (4, 0), textcoords="offset points", va="center"
+            percent(shares[row] / 100, 1),
+            (right, row),
+            (4, 0),
+            textcoords="offset points",
+            va="center",
         )
     axes.axvline(0, color="black", linewidth=0.8)
     axes.set_yticks(rows, [literal(name) for name in comparison.names])
-    labels = task_of(comparison.setting).labels
-    left = min(axes.get_xlim()[0], 0)
+    left, right = min(axes.get_xlim()[0], 0), np.nanmax([*ends[:, 1], *shares, 100])
     axes.set(
-        xlabel=f"Share of {labels.bound} (%)\nover {labels.counted}, with 95% intervals",
-        xlim=(left, 100 + 0.17 * (100 - left)),
+        xlabel=f"Share of {bound} (%)\nover {counted}, with 95% intervals",
+        xlim=(left, right + 0.17 * (right - left)),
     )
-    axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= 100])
+    axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= right])
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
 

@@ -31,10 +31,38 @@ def _main_table(record: dict[str, Any]) -> TextTable:
         "Rate (all slots)": lambda row: f"{row['rate']:.2f}",
         "Decision": lambda row: f"{row['decision_time_s'] * 1e6:,.0f} µs",
     }
+    if not all(math.isnan(result["outage_rate"]) for result in record["results"]):
+        columns["Outage (coded subcarriers)"] = lambda row: percent(row["outage_rate"], 1)
     feasible = percent(record["results"][0]["feasible_fraction"], 1)
     played = f"{record['episodes']} test episodes, {feasible} of slots feasible"
     rows = [[cell(result) for cell in columns.values()] for result in record["results"]]
     return TextTable(f"Share of {labels.bound}: {played}", list(columns), rows)
+
+
+def _causal_tables(record: dict[str, Any]) -> list[TextTable]:
+    """One, or none if no causal bound was asked for."""
+    first, rows = record["results"][0], []
+    if math.isnan(first["causal_bound"]):
+        return []
+    for result, paired in zip(record["results"], [None, *record["differences"]], strict=True):
+        lead = ["", ""]
+        if paired:
+            lead = [
+                f"{paired['expected_reward']:+.2f}",
+                _interval(paired["expected_reward_interval"], 1, "+"),
+            ]
+        share = percent(result["causal_share"]), _interval(result["causal_share_interval"])
+        rows.append([result["policy"], *share, f"{result['expected_reward']:.2f}", *lead])
+    bound = f"{first['causal_bound']:.2f} a slot ({_interval(first['causal_bound_interval'], 1)})"
+    header = [
+        "Policy",
+        "Causal share (all slots)",
+        "95% interval",
+        "Expected reward (all slots)",
+        "Less the first's",
+        "95% interval",
+    ]
+    return [TextTable(f"Share of the most that any policy can expect: {bound}", header, rows)]
 
 
 def _differences_tables(record: dict[str, Any]) -> list[TextTable]:
@@ -87,7 +115,8 @@ def _receivers_table(record: dict[str, Any]) -> TextTable:
 
 
 def print_scores(record: dict[str, Any]) -> None:
-    print_table(*_main_table(record))
+    for table in (*_causal_tables(record), _main_table(record)):
+        print_table(*table)
 
 
 def print_details(record: dict[str, Any]) -> None:
@@ -126,4 +155,7 @@ def write_reports(folder: Path, record: dict[str, Any]) -> None:
     header = list(rows[-1])
     output.write_json(folder / FILES[0], record)
     output.write_csv(folder / FILES[1], header, ([row.get(k) for k in header] for row in rows))
-    output.write_latex(folder / FILES[2], [_main_table(record), *_differences_tables(record)])
+    output.write_latex(
+        folder / FILES[2],
+        [*_causal_tables(record), _main_table(record), *_differences_tables(record)],
+    )

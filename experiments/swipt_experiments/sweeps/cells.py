@@ -13,7 +13,7 @@ import swipt_gym
 from swipt_experiments.comparison.paired import figures_of
 from swipt_experiments.console.output import FORMAT_VERSION, stamped
 from swipt_gym import InputError
-from swipt_gym.internal import files, read_options, to_json, without_default_task
+from swipt_gym.internal import as_first_stored, files, read_options, to_json
 
 Folder = dict[str, bytes]  # a saved agent's files
 # Training seeds global generators, so a worker with several threads still runs one cell at a time.
@@ -39,6 +39,7 @@ class Cell:
     method: Method
     training_env: dict[str, Any]
     setting: dict[str, Any]
+    causal: bool
 
     def __str__(self) -> str:
         return f"{self.scenario_name} / {self.method_name} / seed {self.seed}"
@@ -56,13 +57,14 @@ class Cell:
             "agent_sha256": agent,
             "train": method.plan,
             "trained_on": method.plan and to_json(self.training_env.get("channels")),
+            **({"causal": True} if self.causal else {}),
         }
 
     @property
     def key(self) -> str:
         """Renaming a scenario or a method, or moving the files, leaves it as it is."""
         recipe = self.recipe
-        recipe["env_options"] = without_default_task(recipe["env_options"])
+        recipe["env_options"] = as_first_stored(recipe["env_options"])
         for channels in (recipe["env_options"]["channels"], recipe["trained_on"]):
             (channels or {}).pop("path", None)
         text = json.dumps([FORMAT_VERSION, files.plain(recipe)], sort_keys=True)
@@ -103,7 +105,9 @@ def run_cell(cell: Cell, client_version: str) -> tuple[dict[str, Any], Folder]:
         warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught,
     ):
         policy, options = _policy(cell, Path(scratch)), cell.setting | cell.method.options
-        result = swipt_gym.evaluate(policy, episodes=cell.episodes, seed=cell.seed, **options)
+        result = swipt_gym.evaluate(
+            policy, episodes=cell.episodes, seed=cell.seed, causal=cell.causal, **options
+        )
         trained = read_folder(Path(scratch)) if cell.method.plan is not None else {}
     said = sorted({str(warning.message) for warning in caught or ()})
     return files.plain(

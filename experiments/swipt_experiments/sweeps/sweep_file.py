@@ -13,7 +13,9 @@ from swipt_experiments.sweeps.cells import Cell, Method, read_folder
 from swipt_gym import InputError
 from swipt_gym.internal import (
     FIELDS,
+    Core,
     baseline_names,
+    check_can_bound,
     checks,
     options_for,
     read_options,
@@ -22,7 +24,7 @@ from swipt_gym.internal import (
 )
 
 FORMAT_VERSION = 1
-_KEYS = ("scenarios", "methods", "grid", "seeds", "episodes")
+_KEYS = ("scenarios", "methods", "grid", "seeds", "episodes", "causal")
 _METHOD_OPTIONS = ("action_mode", "repair")
 _MOST_CELLS = 100_000
 
@@ -80,6 +82,8 @@ def _with_defaults(method: Method, setting: dict[str, Any]) -> Method:
 
 def _check_fit(cell: Cell, agent: Path | None) -> None:
     method = cell.method
+    if cell.causal:
+        check_can_bound(Core(read_options(**cell.setting), 1))
     if method.plan is not None:
         from swipt_agents.internal import Plan, Training
 
@@ -121,7 +125,7 @@ def read_sweep(path: Path) -> list[Cell]:
             checks.integer("Each of seeds", seed, 0)
             for seed in _distinct_list("seeds", settings.get("seeds", [0]))
         ]
-        methods = {}
+        causal, methods = checks.flag("causal", settings.get("causal", False)), {}
         for name, table in _named_tables(settings, "methods", "policy").items():
             with checks.prefixed(f"in methods.{name}: "):
                 methods[name] = _read_method(table, path.parent)
@@ -145,6 +149,7 @@ def read_sweep(path: Path) -> list[Cell]:
                     method=fitted,
                     training_env=training,
                     setting=setting,
+                    causal=causal,
                 )
                 for seed in seeds
             ]

@@ -37,4 +37,5 @@ class LevelsMode(PowerMode):
         return super().task_entries(_from_levels(actions))
 
     def with_task_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
-        return np.append(own, _to_levels(entries))
+        """Rounded down: a task's entry is a claim, such as a code rate, that must not grow."""
+        return np.append(own, _to_levels(entries - (1 - 1e-9) / (N_LEVELS - 1)))

@@ -26,6 +26,8 @@ class ActionMode(ABC):
     and the slots are those that the agent knows.
     """
 
+    plays_allocations = True  # whether `encode` has an answer
+
     def __init__(self, layout: Layout, task_rows: int = 0) -> None:
         self.layout, self.task_rows = layout, task_rows
         self.size = self.own_size + task_rows * self.row_length
@@ -49,7 +51,7 @@ class ActionMode(ABC):
 
     def complete(self, actions: Floats, slots: Slots, out: Allocations) -> None:
         """Write the IRs and AN shares; unless a mode says otherwise, the best for the powers."""
-        choose_receivers_batch(slots.gains, slots.terms, *out)
+        choose_receivers_batch(slots.gains, slots.terms, *out.sent)
 
     def encode_solution(self, problem: Problem, solution: Solution) -> NDArray[Any]:
         return self.encode(problem, solution.allocation)

@@ -94,6 +94,8 @@ def _reference_price_of(gains: Floats, terms: Floats) -> float:
 
 
 class PricesMode(ActionMode):
+    plays_allocations = False
+
     @property
     def own_size(self) -> int:
         return max(self.layout.n_ers, 1)  # a space cannot be empty

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.model.formulas import an_share_for, eavesdropper_gain, secrecy_rate, two_strongest
+from swipt_gym.model.formulas import an_share_for, eavesdropper_gain, find_listeners, secrecy_rate
 from swipt_gym.model.packed import Slot
 from swipt_gym.oracle.relaxation import curves
 from swipt_gym.support.arrays import Floats, Ints, Record, Records
@@ -47,7 +47,7 @@ def find_links(slot: Slot, share: float, assignment: Ints) -> Links:
     n_subcarriers = gains.shape[1]
     links = np.empty(n_subcarriers * len(weights), LINK)
     start = np.zeros(n_subcarriers + 1, np.int64)
-    first, second = two_strongest(gains)
+    listeners = find_listeners(slot)
     snr, cap = slot.budget / slot.noise, slot.peak / slot.budget
     beaten, count = _dominated(gains, weights), 0
     for n in range(n_subcarriers):
@@ -60,7 +60,7 @@ def find_links(slot: Slot, share: float, assignment: Ints) -> Links:
     for i in range(count):
         link = links[i]
         k, n = link.ir, link.subcarrier
-        h, b = gains[k, n] * snr, eavesdropper_gain(gains[k, n], first[n], second[n]) * snr
+        h, b = gains[k, n] * snr, eavesdropper_gain(listeners, n, gains[k, n]) * snr
         link.weight, link.h, link.b, link.share = weights[k], h, b, share
         link.no_an_end, link.knee = curves.no_an_end(h, b, share), curves.knee(h, b, share, cap)
     return Links(links, start)

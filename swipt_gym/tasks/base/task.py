@@ -16,7 +16,12 @@ from swipt_gym.support.arrays import Floats
 
 def _clairvoyant(core: Core) -> Callable[[int], Allocation]:
     """The yardstick as a policy, and so the only one that sees more than an agent."""
-    return lambda row: solve(core.problem(row), objective="reward").allocation
+
+    def allocate(row: int) -> Allocation:
+        problem = core.problem(row)
+        return core.task.completed(problem, solve(problem, objective="reward").allocation)
+
+    return allocate
 
 
 class BaseTask(Task):
@@ -26,7 +31,7 @@ class BaseTask(Task):
 
     def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
         summed_shortfall_batch(*slots, asked, step.cost)
-        score_batch(slots.gains, slots.terms, *step.allocations, step.scores)
+        score_batch(slots.gains, slots.terms, *step.allocations.sent, step.scores)
 
     def yardstick(self, played: Slots) -> Yardstick:
         solutions = solve_slots(played, read_request(objective="reward"))

@@ -37,7 +37,7 @@ class BatteryTask(BaseTask):
         "level-prices": LevelPrices(),
         "clairvoyant": follow_plan,
     }
-    terminates = has_panel = True
+    has_state = terminates = has_panel = True
     bounds_each_slot = False
 
     def __init__(self, scenario: Scenario, battery_slots: float) -> None:
@@ -66,7 +66,7 @@ class BatteryTask(BaseTask):
 
     def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
         dynamics.stored_shortfall_batch(*slots, self.levels[rows], asked, step.cost)
-        score_batch(slots.gains, slots.terms, *step.allocations, step.scores)
+        score_batch(slots.gains, slots.terms, *step.allocations.sent, step.scores)
         dynamics.settle(*slots, self.capacity, self.levels[rows], step.scores)
 
     def info(self, step: Step) -> dict[str, Any]:

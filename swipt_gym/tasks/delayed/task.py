@@ -4,11 +4,12 @@ from typing import Any, ClassVar
 
 from swipt_gym.envs.observation import Layout, observe_mean_gains
 from swipt_gym.envs.task import Baseline, Labels, TaskOption
+from swipt_gym.model.packed import Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s
 from swipt_gym.tasks.base.task import BaseTask
-from swipt_gym.tasks.delayed.baselines import ExpectedChannels
+from swipt_gym.tasks.delayed.baselines import ExpectedChannels, hedged_baseline
 
 
 class DelayedTask(BaseTask):
@@ -17,7 +18,8 @@ class DelayedTask(BaseTask):
     name = "delayed"
     env_id = "SecureSwiptDelayed-v0"
     options: ClassVar[dict[str, TaskOption]] = {
-        "delay": TaskOption(1, lambda delay: checks.integer("delay", delay, 0))
+        "delay": TaskOption(1, lambda delay: checks.integer("delay", delay, 0)),
+        "csi_error": TaskOption(0.0, lambda error: checks.number("csi_error", error, 0, 1), True),
     }
     labels = Labels(
         "the optimum on today's channels", "Oracle with today's channels", headline="reward"
@@ -25,11 +27,13 @@ class DelayedTask(BaseTask):
     baselines: ClassVar[dict[str, Baseline]] = BaseTask.baselines | {
         "expected-channels": ExpectedChannels(),
         "expected-soft": ExpectedChannels(1.604, 0.279),
+        "hedged": hedged_baseline,
     }
 
-    def __init__(self, scenario: Scenario, delay: int) -> None:
+    def __init__(self, scenario: Scenario, delay: int, csi_error: float) -> None:
         super().__init__(scenario)
-        self.lead_slots, self.memory = delay, float(scenario.fading_correlation ** (2 * delay))
+        self.lead_slots, self.csi_error = delay, csi_error
+        self.memory = (1 - csi_error) * float(scenario.fading_correlation ** (2 * delay))
 
     @staticmethod
     def count_extras(layout: Layout) -> int:
@@ -42,3 +46,8 @@ class DelayedTask(BaseTask):
     def observe_extra(self, t: int, rows: slice, out: Float32s) -> None:
         means = self.episodes.mean_gains[rows]
         observe_mean_gains(self.known_gains(t, rows), self.terms_now(rows), means, out)
+
+    def expected(self, known: Slots, rows: slice) -> Slots:
+        """Today's gains as they are on average, given the known ones, under Rayleigh fading."""
+        means = self.episodes.mean_gains[rows, :, None]
+        return Slots(self.memory * known.gains + (1 - self.memory) * means, known.terms)

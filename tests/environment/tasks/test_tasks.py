@@ -1,4 +1,4 @@
-"""What the envs with batteries and with stale channels share with the base env."""
+"""What the envs of the other tasks share with the base env."""
 
 import json
 
@@ -10,7 +10,11 @@ from gymnasium.utils.env_checker import check_env
 from swipt_gym import OracleInfo, PerSubcarrier, Scenario, evaluate, load_channels
 from swipt_gym.envs.actions import ACTION_MODES
 
-IDS = {"battery": "SecureSwiptBattery-v0", "delayed": "SecureSwiptDelayed-v0"}
+IDS = {
+    "battery": "SecureSwiptBattery-v0",
+    "delayed": "SecureSwiptDelayed-v0",
+    "outage": "SecureSwiptOutage-v0",
+}
 MODES = list(ACTION_MODES)
 each_env = pytest.mark.parametrize("env_id", IDS.values())
 
@@ -66,7 +70,10 @@ def test_a_slots_rewards_add_up_under_per_subcarrier(env_id):
     whole.reset(seed=0), split.reset(seed=0), whole.action_space.seed(0)
     for _ in range(8):
         levels = whole.action_space.sample()
-        steps = [split.step(level) for level in levels]
+        steps = [
+            split.step(choice)
+            for choice in 8 ** np.arange(len(levels) // 8) @ levels.reshape(-1, 8)
+        ]
         assert sum(step[1] for step in steps) == pytest.approx(whole.step(levels)[1])
         assert all(step[0] in split.observation_space for step in steps)
 
@@ -82,7 +89,8 @@ def test_frames_follow_the_episode(env_id):
 
 
 @pytest.mark.parametrize(
-    ("task", "own"), [("battery", {"battery_slots": 2}), ("delayed", {"delay": 2})]
+    ("task", "own"),
+    [("battery", {"battery_slots": 2}), ("delayed", {"delay": 2, "csi_error": 0.1})],
 )
 def test_stored_options_make_the_same_env(task, own):
     result = evaluate("equal-power", task=task, episodes=2, episode_length=4, demand_uw=60, **own)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from swipt_agents.network.features import Features
+from swipt_agents.network.features import Features, Prior
 from swipt_agents.network.formulas import ScaledSlots, best_rates, read_slots
 from swipt_agents.network.reward import chosen_rates, stale_rates
 from swipt_agents.sb3.blueprint import Blueprint
@@ -21,8 +21,8 @@ from swipt_gym.internal import Layout, Options
 class BaseTwin(Twin):
     task = "base"
 
-    def read(self, observations: Tensor, layout: Layout, memory: float) -> Features:
-        slots = read_slots(observations, layout)
+    def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
+        slots = read_slots(observations, layout, prior.eavesdroppers)
         return Features(slots, slots)
 
     def expert_actions(self, env: VecEnv, **solve_options: Any) -> NDArray[Any]:
@@ -30,10 +30,11 @@ class BaseTwin(Twin):
         return np.array([best.action for best in env.env_method("solve_optimal", **solve_options)])
 
     def rates(
-        self, known: ScaledSlots, scored: ScaledSlots, x: Tensor, actions: Tensor, action_mode: str
+        self, features: Features, scored: ScaledSlots, x: Tensor, actions: Tensor, action_mode: str
     ) -> Tensor:
         if action_mode == "full":
             return chosen_rates(scored, x, actions)
+        known = features.known
         return best_rates(known, x) if scored is known else stale_rates(known, scored, x)
 
     def scored_slots(self, env: SwiptVecEnv, device: torch.device) -> ScaledSlots | None:
@@ -51,9 +52,9 @@ class BaseTwin(Twin):
         def loss_at(step: int) -> Tensor:
             env, blueprint = envs[step % len(envs)], blueprints[step % len(envs)]
             observations = torch.as_tensor(env.reset(), device=model.device)
-            known, actions = blueprint.read(observations).known, mean_actions(model, observations)
+            features, actions = blueprint.read(observations), mean_actions(model, observations)
             scored = self.scored_slots(env, model.device)
-            rewards = mixed_over_repair(known, actions, blueprint, scored)
-            return -rewards.mean() / ascent_scale(known, rewards)
+            rewards = mixed_over_repair(features, actions, blueprint, scored)
+            return -rewards.mean() / ascent_scale(features.known, rewards)
 
         return loss_at

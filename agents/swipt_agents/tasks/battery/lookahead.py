@@ -71,7 +71,7 @@ class ReturnLosses:
         with torch.no_grad():
             weights = self._value_function(features)
         gains = mixed_over_repair(
-            features.known,
+            features,
             self._actor.act(seen),  # at the best action its own slope adds only noise
             blueprint,
             bonus=lambda x: value_at(weights, next_levels(features, x)),

@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor
 
-from swipt_agents.network.features import Features, Notes
+from swipt_agents.network.features import Features, Notes, Prior
 from swipt_agents.network.formulas import read_slots
 from swipt_agents.sb3.twin import LossAt, ValueFunction
 from swipt_agents.tasks.base.twin import BaseTwin
@@ -19,11 +19,10 @@ class BatteryTwin(BaseTwin):
     task = "battery"
     gamma = 0.9
     notes = Notes(on_ers=N_NOTES)
-    has_state = True
 
-    def read(self, observations: Tensor, layout: Layout, memory: float) -> Features:
+    def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
         state = observations[:, layout.size :].expm1().split([layout.n_ers, 1, 1], 1)
-        return with_battery(read_slots(observations, layout), *state)
+        return with_battery(read_slots(observations, layout, prior.eavesdroppers), *state)
 
     def make_value_function(self) -> ValueFunction:
         return StorageValue()

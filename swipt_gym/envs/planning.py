@@ -1,0 +1,43 @@
+"""Hedged plans for an env's coming slot, from draws of what its channels may be."""
+
+import dataclasses
+
+import numpy as np
+
+from swipt_gym.channels.source import Belief
+from swipt_gym.envs.core import Core
+from swipt_gym.model.packed import Slots
+from swipt_gym.oracle.hedged import HedgedSolution, check_draws_fit, hedge
+from swipt_gym.support import checks, parallel
+from swipt_gym.support.arrays import Floats
+
+DRAWS = 512
+PLANNING, SCORING = range(2)  # purposes, each with draws of its own
+
+
+def possible_slots(
+    belief: Belief, terms: Floats, t: int, row: int, count: int, purpose: int
+) -> Slots:
+    gains = belief(t, slice(row, row + 1), count, purpose)[0]
+    return Slots(gains, np.tile(terms, (count, 1)))
+
+
+def plan_hedged(core: Core, row: int, draws: int = DRAWS) -> HedgedSolution:
+    known = core.slots(slice(row, row + 1), known=True)
+    check_draws_fit(checks.integer("draws", draws, 1), known.gains.size)
+    return hedge(
+        possible_slots(core.belief(), known.terms, core.t, row, draws, PLANNING), core.task.coding
+    )
+
+
+def solve_hedged_rows(core: Core, draws: int) -> list[HedgedSolution]:
+    """Each env's plan, on all cores, with its action where the mode has one."""
+
+    def with_action(row: int) -> HedgedSolution:
+        plan = plan_hedged(core, row, draws)
+        if not core.mode.plays_allocations:
+            return plan
+        return dataclasses.replace(plan, action=core.action_for(plan.allocation, row))
+
+    core.belief()
+    return parallel.map_threads(with_action, range(core.batch))

@@ -1,0 +1,41 @@
+"""A bound on what any policy without foresight can expect to earn.
+
+Given the known channels, the best allocation for the mean reward over some draws of today's earns
+on those draws, in expectation, at least what any policy can expect (Mak, Morton and Wood, 1999).
+`hedge` proves a bound on the first. That its mean over slots tops the second is statistical.
+"""
+
+from swipt_gym.envs.core import Core
+from swipt_gym.envs.planning import DRAWS, PLANNING, SCORING, possible_slots
+from swipt_gym.envs.task import Task
+from swipt_gym.model.packed import REWARD, Allocations
+from swipt_gym.model.scoring import scores_of
+from swipt_gym.oracle.hedged import hedge
+from swipt_gym.support.arrays import Floats
+from swipt_gym.support.checks import InputError
+
+
+def check_can_bound(core: Core) -> None:
+    if core.task.has_state:
+        raise InputError(
+            f"A causal bound takes each slot alone, but on the {core.task.name} task actions "
+            "affect later slots. Its share is of a bound for a planner who knows all the channels."
+        )
+    if needs_draws(core.task):
+        core.check_has_belief("A causal bound")
+
+
+def needs_draws(task: Task) -> bool:
+    """Or else the known channels are the scored ones, and the oracle's bound is causal."""
+    return bool(task.lead_slots or task.csi_error)
+
+
+def causal_bound(core: Core, row: int, t: int, terms: Floats) -> float:
+    draws = possible_slots(core.belief(), terms, t, row, DRAWS, PLANNING)
+    return hedge(draws, core.task.coding).upper_bound
+
+
+def expected_reward(core: Core, row: int, terms: Floats, played: Allocations) -> float:
+    """On draws that no plan was made from. Their mean has far less noise than one channel."""
+    draws = possible_slots(core.belief(), terms, core.t, row, DRAWS, SCORING)
+    return float(scores_of(draws, played.rows(slice(row, row + 1)))[:, REWARD].mean())
