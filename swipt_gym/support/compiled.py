@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from swipt_gym.support.linking import ROUTINE_PIPELINE
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
 # Division follows IEEE: checking for zero would stop every loop from vectorising.
@@ -93,7 +95,9 @@ class _Routine:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         functools.update_wrapper(self, function)
         self._function = function
-        compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS | options)(function)
+        compiled = numba.njit(
+            no_cpython_wrapper=True, pipeline_class=ROUTINE_PIPELINE, **_OPTIONS | options
+        )(function)
         self._numba_type_ = numba.typeof(compiled)
         self._compiled = compiled  # the type holds only a weak reference
 
