@@ -31,6 +31,7 @@ def test_only_a_tasks_own_folder_compares_with_its_name():
         if "tasks" not in path.relative_to(ROOT).parts
         for node in ast.walk(tree)
         if isinstance(node, ast.Compare | ast.Subscript | ast.MatchValue)
+        and ast.unparse(node) != "info['outage']"  # a flag per subcarrier, and not the task
         and any(isinstance(part, ast.Constant) and part.value in TASKS for part in ast.walk(node))
     ]
     assert found == []

@@ -25,6 +25,7 @@ from swipt_gym.oracle.relaxation.feasibility import check_feasibility, is_feasib
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, kernel, routine
 from swipt_gym.support.numerics import dot, scale
+from swipt_gym.support.stopping import endless_control
 
 # Of equal power. No price could wake a subcarrier at exactly zero, and a demand may need it.
 FLOOR = 1e-6
@@ -42,7 +43,7 @@ def _dual(
         x[n] = cap if exponent >= log_cap else math.exp(exponent)
         sensitivity[n] = 0.0 if exponent >= log_cap else x[n]
         value += x[n] + cap * max(exponent - log_cap, 0.0)
-    set_derivatives(constraints, x, sensitivity, newton)
+    set_derivatives(constraints.rows, constraints.limits, x, sensitivity, newton)
     return value
 
 
@@ -81,7 +82,7 @@ def _project(constraints: Constraints, x: Floats) -> None:
 @kernel
 def repair_batch(gains: Floats, terms: Floats, power: Floats) -> None:
     """Repair in place. Powers stay as they are if they meet the demands, or if none do."""
-    x = np.empty(power.shape[1])
+    x, control = np.empty(power.shape[1]), endless_control()
     for row in range(len(gains)):
         slot = unpack(gains[row], terms[row])
         constraints = scale_constraints(slot)
@@ -89,11 +90,11 @@ def repair_batch(gains: Floats, terms: Floats, power: Floats) -> None:
             x[n] = power[row, n] / slot.budget
         if least_coverage(constraints, x) >= MET:
             continue
-        feasibility = check_feasibility(constraints)
+        feasibility = check_feasibility(constraints, control)
         if is_feasible(feasibility):
             _project(constraints, x)
             keep_within_limits(x, constraints.cap)
-            blend_until_met(constraints, x, feasibility.x)
+            blend_until_met(constraints, x, feasibility.x, MET, 0.5 + 0.5 * MET)
             scale(x, slot.budget)
             for n in range(len(x)):
                 power[row, n] = min(x[n], slot.peak)

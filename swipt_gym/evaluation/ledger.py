@@ -99,8 +99,8 @@ class Ledger:
         slots.recorded_slot = core.task.episodes.recorded_slots[t + core.task.lead_slots]
         self._n_played += core.batch
         self._power_w += info["power_w"].sum()
-        if (lost := info.get("outage")) is not None:
-            self._outages += lost.sum()
+        if "code_rate" in info:
+            self._outages += info["outage"].sum()
             self._coded += int(np.count_nonzero(info["code_rate"]))
         self._under_way[first].append((*scored, info["ir_rates"].copy(), info["shortfall"].copy()))
         if self.draws:

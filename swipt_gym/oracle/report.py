@@ -3,16 +3,16 @@
 import numpy as np
 
 from swipt_gym.model.formulas import an_share_for
-from swipt_gym.model.packed import NO_IR, RATE, REWARD, Allocations, Slot, n_scores
+from swipt_gym.model.packed import NO_IR, RATE, REWARD, Slot, n_scores
 from swipt_gym.model.scoring import score_slot
-from swipt_gym.oracle.relaxation.feasibility import is_feasible
+from swipt_gym.oracle.relaxation.feasibility import is_feasible, proves_infeasible
 from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.links import best_link
-from swipt_gym.support.arrays import Floats
+from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, routine
 
 # A row: RATE, REWARD, these, then the demands' prices and the ERs' weights.
-UPPER_BOUND, DUAL_BOUND, BUDGET_PRICE, FEASIBLE, COVERAGE, NODES, PER_ER = range(2, 9)
+UPPER_BOUND, DUAL_BOUND, BUDGET_PRICE, FEASIBLE, INFEASIBLE, COVERAGE, NODES, PER_ER = range(2, 10)
 
 
 def empty_reports(batch: int, n_ers: int) -> Floats:
@@ -21,26 +21,34 @@ def empty_reports(batch: int, n_ers: int) -> Floats:
 
 @allocating
 def write_allocation(
-    slot: Slot, instance: Instance, allocations: Allocations, row: int, report: Floats
+    slot: Slot,
+    instance: Instance,
+    assignment: Ints,
+    power: Floats,
+    an_share: Floats,
+    report: Floats,
 ) -> None:
     """Write out the best allocation, with its score and what is known of feasibility."""
     links, n_ers = instance.links, len(slot.demand)
     for n, x in enumerate(instance.incumbent):
-        allocations.power[row, n] = min(x * slot.budget, slot.peak)
-        allocations.assignment[row, n], allocations.an_share[row, n] = NO_IR, 1.0
+        power[n] = min(x * slot.budget, slot.peak)
+        assignment[n], an_share[n] = NO_IR, 1.0
         best = best_link(links, n, x)
         if best >= 0:
             link = links.all[best]
-            allocations.assignment[row, n] = link.ir
-            allocations.an_share[row, n] = an_share_for(link.h, link.b, x, link.share)
+            assignment[n] = link.ir
+            an_share[n] = an_share_for(link.h, link.b, x, link.share)
     scores = np.empty(n_scores(len(slot.weights), n_ers))
-    assignment, power = allocations.assignment[row], allocations.power[row]
-    score_slot(slot, assignment, power, allocations.an_share[row], scores)
+    score_slot(slot, assignment, power, an_share, scores)
     report[RATE], report[REWARD] = scores[RATE], scores[REWARD]
     report[FEASIBLE], report[COVERAGE] = (
         is_feasible(instance.feasibility),
         instance.feasibility.coverage,
     )
+    if not report[FEASIBLE]:
+        report[INFEASIBLE] = proves_infeasible(
+            instance.constraints, instance.feasibility.er_weights
+        )
     for j in range(n_ers):
         report[PER_ER + n_ers + j] = instance.feasibility.er_weights[j]
 

@@ -1,35 +1,43 @@
-"""The oracle's driver: scale a slot, relax it, branch if a gap is left, and report."""
+"""The oracle's kernel: scale each slot, search it, and report."""
 
-import numpy as np
-
-from swipt_gym.model.packed import Allocations, unpack
+from swipt_gym.model.packed import unpack
 from swipt_gym.oracle import report as reports
 from swipt_gym.oracle.branching.branch import branch
+from swipt_gym.oracle.branching.tree import NODES, counts_for
 from swipt_gym.oracle.relaxation.dual import make_dual
 from swipt_gym.oracle.relaxation.instance import Settings, make_instance
-from swipt_gym.oracle.relaxation.relax import relax
-from swipt_gym.support.arrays import Floats, Ints
+from swipt_gym.support.arrays import Floats, Ints, Records
 from swipt_gym.support.compiled import kernel
+from swipt_gym.support.stopping import Control, keep_going
 
 
 @kernel
 def search_batch(
-    gains: Floats,
-    terms: Floats,
-    options: tuple[float, bool, float, int],
+    arrays: tuple[Floats, Floats],
+    options: tuple[float, bool, float, int, bool],
     fixed_assignment: Ints,
-    results: tuple[Ints, Floats, Floats],
-    figures: Floats,
-) -> None:
-    """`options` are `Settings` and `results` are `Allocations`; plain tuples are passed faster."""
-    settings, allocations = Settings(*options), Allocations(*results, None)
+    results: tuple[Ints, Floats, Floats, Floats],
+    control: Control,
+) -> tuple[Records, Floats, Records] | None:
+    """Plain tuples are passed fastest: `arrays` are `Slots`, `options` are `Settings`, and
+    `results` are the allocations and the reports. Returns the first slot's tree, if that is to be
+    kept."""
+    settings, (gains, terms), (assignment, power, an_share, figures) = (
+        Settings(*options),
+        arrays,
+        results,
+    )
     for row in range(len(gains)):
         slot, report = unpack(gains[row], terms[row]), figures[row]
-        instance = make_instance(slot, settings, fixed_assignment)
-        dual = make_dual(instance)
-        candidate = relax(instance, dual, np.bool_(True)).candidate
-        reports.write_dual(slot, dual.state[0].bound, dual.bound_prices, report)
-        if candidate.subcarrier >= 0:
-            outcome = branch(instance, dual, candidate, settings.max_nodes)
-            report[reports.UPPER_BOUND], report[reports.NODES] = outcome.bound, outcome.nodes
-        reports.write_allocation(slot, instance, allocations, row, report)
+        instance = make_instance(slot, settings, fixed_assignment, control)
+        dual = make_dual(instance, counts_for(gains.shape[2]))
+        outcome = branch(instance, dual, settings.max_nodes)
+        tree = outcome.tree
+        reports.write_dual(slot, tree.nodes[0].bound, tree.prices[0], report)
+        report[reports.UPPER_BOUND], report[reports.NODES] = outcome.bound, outcome.nodes
+        reports.write_allocation(slot, instance, assignment[row], power[row], an_share[row], report)
+        if settings.keeps_tree:
+            return tree.nodes[: tree.sizes[NODES]], tree.prices, tree.members
+        if not keep_going(control, gains[row].size):
+            break
+    return None

@@ -19,6 +19,7 @@ from swipt_gym.oracle.solution import Solution, make_solution, solution_fields
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.checks import InputError
+from swipt_gym.support.stopping import interruptibly
 
 TOLERANCE = 1e-4
 MAX_NODES = 10_000
@@ -26,7 +27,7 @@ _LARGEST_CHUNK = 64
 
 
 class Request(NamedTuple):
-    settings: tuple[float, bool, float, int]  # the fields of `instance.Settings`
+    settings: tuple[float, bool, float, int, bool]  # the fields of `instance.Settings`
     assignment: Ints | None
 
 
@@ -43,6 +44,7 @@ def read_request(
         checks.one_of("objective", objective, ("rate", "reward")) == "rate",
         BEST_SHARE if an_share is None else checks.number("an_share", an_share, 0.0, 1.0),
         checks.integer("max_nodes", max_nodes, 0, 2**62),
+        False,
     )
     return Request(settings, None if assignment is None else checked_assignment(assignment))
 
@@ -64,8 +66,11 @@ def search(slots: Slots, request: Request) -> tuple[Allocations, Floats]:
     batch, _, n_subcarriers = slots.gains.shape
     allocations = Allocations.empty(batch, n_subcarriers)
     figures = empty_reports(batch, sizes_of(slots.terms)[1])
-    search_batch(
-        *slots, request.settings, assignment_for(slots, request), allocations.sent, figures
+    results = (*allocations.sent, figures)
+    interruptibly(
+        lambda control: search_batch(
+            slots[:], request.settings, assignment_for(slots, request), results, control
+        )
     )
     return allocations, figures
 

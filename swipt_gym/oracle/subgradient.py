@@ -1,6 +1,7 @@
 """The paper's Algorithm 1: best responses, then a projected subgradient step on the prices."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import kernel, routine
 from swipt_gym.support.numerics import assign, total
+from swipt_gym.support.stopping import Control, interruptibly, keep_going
 
 _PATIENCE = 200  # steps without a better bound before the step size is halved
 _SMALLEST_BOLDNESS = 1e-5
@@ -85,7 +87,7 @@ def _iterate(instance: Instance, dual: Dual, history: Floats) -> int:
         if stalled == _PATIENCE:
             boldness, stalled = boldness / 2.0, 0
         settled = boldness < _SMALLEST_BOLDNESS or state.bound <= cutoff(instance)
-        if settled or iteration == len(history):
+        if settled or iteration == len(history) or not keep_going(instance.control, 2 * len(x)):
             return iteration
         _polyak_step(instance, dual, boldness * (state.smooth - instance.incumbent_value[0]))
 
@@ -93,18 +95,18 @@ def _iterate(instance: Instance, dual: Dual, history: Floats) -> int:
 @kernel
 def _run_algorithm(
     arrays: tuple[Floats, Floats],
-    options: tuple[float, bool, float, int],
+    options: tuple[float, bool, float, int, bool],
     fixed_assignment: Ints,
-    results: tuple[Ints, Floats, Floats],
-    report: Floats,
+    results: tuple[Ints, Floats, Floats, Floats],
     history: Floats,
+    control: Control,
 ) -> tuple[int, Floats]:
     slot = unpack(arrays[0][0], arrays[1][0])
-    instance = make_instance(slot, Settings(*options), fixed_assignment)
-    dual = make_dual(instance)
-    iterations = _iterate(instance, dual, history)
+    instance = make_instance(slot, Settings(*options), fixed_assignment, control)
+    dual = make_dual(instance, np.int64(0))
+    iterations, (assignment, power, an_share, report) = _iterate(instance, dual, history), results
     reports.write_dual(slot, dual.state[0].bound, dual.bound_prices, report)
-    reports.write_allocation(slot, instance, Allocations(*results, None), np.int64(0), report)  # type: ignore[arg-type]
+    reports.write_allocation(slot, instance, assignment[0], power[0], an_share[0], report)
     return iterations, dual.responses.x
 
 
@@ -142,13 +144,15 @@ def solve_subgradient(
     allocations = Allocations.empty(1, problem.n_subcarriers)
     figures = reports.empty_reports(1, problem.n_ers)
     scaled = np.empty((max_iterations, len(_COLUMNS) + problem.n_ers))
-    iterations, last = _run_algorithm(
-        slots_of(problem)[:],
-        request.settings,
-        assignment_for(slots_of(problem), request),
-        allocations.sent,
-        figures[0],
-        scaled,
+    iterations, last = interruptibly(
+        partial(
+            _run_algorithm,
+            slots_of(problem)[:],
+            request.settings,
+            assignment_for(slots_of(problem), request),
+            (*allocations.sent, figures[0]),
+            scaled,
+        )
     )
     history = _in_watts(problem, scaled[:iterations])
     feasible = last.sum() <= 1 + LIMIT_TOLERANCE and history.max_shortfall[-1] <= MET_SHORTFALL

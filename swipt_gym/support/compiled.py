@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from swipt_gym.support.linking import ROUTINE_PIPELINE
@@ -79,6 +80,8 @@ event.register("numba:compile", _CompileNotice())
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    if numba.config.DISABLE_JIT:  # as compiled code does, let floats overflow in silence
+        return np.errstate(all="ignore")(function)
     users_folder = numba.config.CACHE_DIR
     # numba reads the setting while decorating, so the user's own kernels are unaffected.
     numba.config.CACHE_DIR = _CACHE_FOLDER or users_folder
@@ -95,6 +98,8 @@ class _Routine:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         functools.update_wrapper(self, function)
         self._function = function
+        if numba.config.DISABLE_JIT:
+            return
         compiled = numba.njit(
             no_cpython_wrapper=True, pipeline_class=ROUTINE_PIPELINE, **_OPTIONS | options
         )(function)

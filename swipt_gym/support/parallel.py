@@ -6,6 +6,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
 
+from swipt_gym.support import stopping
+from swipt_gym.support.stopping import Control
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -28,25 +31,34 @@ if hasattr(os, "register_at_fork"):
 
 def map_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """`[work(item) for item in items]`, shared between this thread and one per further core."""
-    if len(items) < 2:
-        return [work(item) for item in items]
     results: dict[int, _Result] = {}
     waiting = list(reversed(range(len(items))))
 
     def drain() -> None:
         while True:
+            stopping.check_not_stopped()
             try:
                 index = waiting.pop()
             except IndexError:
                 return
             results[index] = work(items[index])
 
-    helpers = [_pool().submit(drain) for _ in range(min(n_cores(), len(items)) - 1)]
+    def help_out(control: Control) -> None:
+        with stopping.helping(control):
+            drain()
+
+    n_helpers = 0 if len(items) < 2 or stopping.is_helper() else min(n_cores(), len(items)) - 1
+    controls = [stopping.endless_control() for _ in range(n_helpers)]
+    helpers = [_pool().submit(help_out, control) for control in controls]
     try:
         drain()
-    finally:
-        waiting.clear()  # after an error or Ctrl-C, the helpers finish only their current item
-        wait(helpers)
-    for helper in helpers:
-        helper.result()
+        for helper in helpers:
+            # One that has not begun, as the pool is busy, has nothing left to do.
+            if not helper.cancel():
+                helper.result()
+    except BaseException:
+        for control in controls:
+            stopping.stop(control)
+        wait([helper for helper in helpers if not helper.cancel()])
+        raise
     return [results[index] for index in range(len(items))]

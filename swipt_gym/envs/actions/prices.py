@@ -48,15 +48,15 @@ def _spend_budget(pieces: Pieces, bonus: Floats, guess: float, x: Floats) -> Non
     size, net_price = len(x), np.empty(len(x))
     eager, trial = np.empty(size), np.empty(size)  # `x` answers the high price, `eager` the low
     fill(x, 0.0)
-    fill(eager, pieces.high[0])
+    fill(eager, pieces.blocks[0].high[0])
     low, high = 0.0, np.inf
     for _ in range(_BISECTIONS + 200):
         price = 0.5 * (low + high) if high < np.inf else 2.0 * max(low, guess + largest(bonus))
         fill(net_price, price)
         add_scaled(net_price, -1.0, bonus)
         for block in range(len(pieces.layers)):
-            respond(pieces, block, net_price, 0.0)
-            assign(trial[LANES * block : LANES * (block + 1)], pieces.best[block].x)
+            respond(pieces, block, net_price, net_price[:0])
+            assign(trial[LANES * block : LANES * (block + 1)], pieces.blocks[block].x)
         overspent = total(trial) > 1.0
         low, high = (price, high) if overspent else (low, price)
         for n in range(size):
@@ -82,7 +82,7 @@ def _powers_from_prices(actions: Floats, gains: Floats, terms: Floats, power: Fl
             er_gains = slot.gains[len(slot.weights) + j]
             price = _HIGHEST_PRICE * reference * (0.5 * clip(actions[row, j], -1.0, 1.0) + 0.5) ** 4
             add_scaled(bonus, price * size / max(total(er_gains), 1e-200), er_gains)
-        _spend_budget(make_pieces(links, cap), bonus, reference, power[row])
+        _spend_budget(make_pieces(links, cap, np.int64(0)), bonus, reference, power[row])
         for n in range(size):
             power[row, n] = min(power[row, n] * slot.budget, slot.peak)
 

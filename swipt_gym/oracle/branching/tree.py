@@ -1,74 +1,88 @@
-"""The nodes of the search, and a queue that hands out the one with the highest bound."""
+"""The nodes of the search, and a queue that hands out the one with the highest bound.
+
+A node is split on a count: one child has it at most k, and the other at least k + 1. A count of one
+subcarrier cuts its range of powers in two. Any other becomes a priced row of the children's duals.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.support.arrays import Floats, Ints, Records
+from swipt_gym.oracle.relaxation.pieces import MOST_COUNTS
+from swipt_gym.support.arrays import Floats, Ints, Records, Size, record_type
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import assign, fill
 
-NODE = np.dtype(
+NODE = record_type(
     [
         ("parent", "i8"),  # −1 at the root
-        ("subcarrier", "i8"),  # the one whose range this node narrows, or −1
-        ("low", "f8"),
-        ("high", "f8"),
-        ("fewest", "f8"),  # of the subcarriers above their thresholds
-        ("most", "f8"),
-        ("bound", "f8"),  # the parent's, until the node is relaxed
-        ("temperature", "f8"),  # these two and the prices are where its relaxation starts
+        ("first", "i8"),  # the members of the count that it limits are `members[first:stop]`
+        ("stop", "i8"),
+        ("sign", "f8"),  # sign·count ≤ limit
+        ("limit", "f8"),
+        ("rows", "i8", (MOST_COUNTS,)),  # the node whose count each priced row is, or −1
+        ("bound", "f8"),
+        ("prover", "i8"),  # the node whose prices give that bound: itself, or an ancestor
+        ("temperature", "f8"),  # where its relaxation starts
         ("radius", "f8"),
-    ],
-    align=True,
+    ]
 )
+MEMBER = record_type([("subcarrier", "i8"), ("threshold", "f8"), ("coefficient", "f8")])
+NODES, QUEUED, MEMBERS = range(3)
 
 
 class Tree(NamedTuple):
     nodes: Records
-    prices: Floats  # (nodes, prices)
+    prices: Floats  # (nodes, prices): to start from, and once a node is relaxed, those of its bound
+    members: Records
     queue: Ints  # a binary heap of nodes
-    sizes: Ints  # how many nodes there are, and how many are queued
-    closed: Floats  # one number: the highest bound of a node that will not be split
+    sizes: Ints  # how many NODES, QUEUED nodes and MEMBERS there are
 
 
 @allocating
-def make_tree(capacity: int, n_prices: int) -> Tree:
+def make_tree(capacity: Size, n_prices: int, n_members: Size) -> Tree:
     nodes, prices = np.empty(capacity, NODE), np.empty((capacity, n_prices))
-    return Tree(nodes, prices, np.empty(capacity, np.int64), np.zeros(2, np.int64), np.empty(1))
+    members, queue = np.empty(n_members, MEMBER), np.empty(capacity, np.int64)
+    return Tree(nodes, prices, members, queue, np.zeros(3, np.int64))
 
 
 @allocating
-def with_room(tree: Tree) -> Tree:
-    """The tree, or a larger copy if two more nodes would not fit."""
-    if tree.sizes[0] + 2 <= len(tree.nodes):
+def with_room(tree: Tree, n_members: int) -> Tree:
+    """The tree, or a larger copy if two more nodes and so many members would not fit."""
+    n_nodes, members = tree.sizes[NODES] + 2, tree.sizes[MEMBERS] + n_members
+    if n_nodes <= len(tree.nodes) and members <= len(tree.members):
         return tree
-    larger = make_tree(4 * len(tree.nodes), tree.prices.shape[1])
-    for i in range(tree.sizes[0]):
+    larger = make_tree(max(4 * n_nodes, 32), tree.prices.shape[1], 3 * members)
+    for i in range(tree.sizes[NODES]):
         larger.nodes[i], larger.queue[i] = tree.nodes[i], tree.queue[i]
         assign(larger.prices[i], tree.prices[i])
-    larger.sizes[0], larger.sizes[1] = tree.sizes[0], tree.sizes[1]
-    larger.closed[0] = tree.closed[0]
+    for i in range(tree.sizes[MEMBERS]):
+        larger.members[i] = tree.members[i]
+    for i in range(len(tree.sizes)):
+        larger.sizes[i] = tree.sizes[i]
     return larger
 
 
-@inlined
-def keep_root_only(tree: Tree) -> None:
-    tree.sizes[0], tree.sizes[1] = 1, 0
+@routine
+def add_root(tree: Tree) -> None:
+    root, tree.sizes[NODES] = tree.nodes[0], 1
+    root.parent, root.first, root.stop, root.prover, root.bound = -1, 0, 0, 0, math.inf
+    for row in range(MOST_COUNTS):
+        root.rows[row] = -1
 
 
 @routine
-def add_node(tree: Tree, parent: int, prices: Floats) -> int:
-    """A node that narrows nothing yet, and inherits the rest from its parent."""
-    index = int(tree.sizes[0])
-    tree.sizes[0] += 1
+def add_child(
+    tree: Tree, parent: int, prices: Floats, first: int, sign: float, limit: float
+) -> int:
+    """A node that limits the count of the members from `first` on, and inherits the rest."""
+    index = int(tree.sizes[NODES])
+    tree.sizes[NODES] += 1
+    tree.nodes[index] = tree.nodes[parent]
     node = tree.nodes[index]
-    if parent >= 0:
-        tree.nodes[index] = tree.nodes[parent]
-    else:
-        node.fewest, node.most, node.bound = -math.inf, math.inf, math.inf
-    node.parent, node.subcarrier = parent, -1
+    node.parent, node.first, node.stop = parent, first, tree.sizes[MEMBERS]
+    node.sign, node.limit = sign, limit
     assign(tree.prices[index], prices)
     return index
 
@@ -77,11 +91,14 @@ def add_node(tree: Tree, parent: int, prices: Floats) -> int:
 def ranges_of(tree: Tree, index: int, cap: float, low: Floats, high: Floats) -> None:
     fill(low, 0.0)
     fill(high, cap)
-    while index >= 0:
+    while index > 0:
         node = tree.nodes[index]
-        n = node.subcarrier
-        if n >= 0:
-            low[n], high[n] = max(low[n], node.low), min(high[n], node.high)
+        if node.stop == node.first + 1:
+            n, threshold = tree.members[node.first].subcarrier, tree.members[node.first].threshold
+            if node.sign > 0.0:
+                high[n] = min(high[n], threshold)
+            else:
+                low[n] = max(low[n], threshold)
         index = node.parent
 
 
@@ -92,8 +109,8 @@ def _bound_at(tree: Tree, position: int) -> float:
 
 @routine
 def push(tree: Tree, index: int) -> None:
-    position = tree.sizes[1]
-    tree.sizes[1] += 1
+    position = tree.sizes[QUEUED]
+    tree.sizes[QUEUED] += 1
     while position > 0 and _bound_at(tree, (position - 1) // 2) < tree.nodes[index].bound:
         tree.queue[position] = tree.queue[(position - 1) // 2]
         position = (position - 1) // 2
@@ -103,8 +120,8 @@ def push(tree: Tree, index: int) -> None:
 @routine
 def pop(tree: Tree) -> int:
     top = int(tree.queue[0])
-    tree.sizes[1] -= 1
-    size, position = tree.sizes[1], 0
+    tree.sizes[QUEUED] -= 1
+    size, position = tree.sizes[QUEUED], 0
     while 2 * position + 1 < size:
         child = 2 * position + 1
         if child + 1 < size and _bound_at(tree, child + 1) > _bound_at(tree, child):
@@ -119,4 +136,10 @@ def pop(tree: Tree) -> int:
 
 @routine
 def highest_bound(tree: Tree) -> float:
-    return _bound_at(tree, 0) if tree.sizes[1] else -math.inf
+    return _bound_at(tree, 0) if tree.sizes[QUEUED] else -math.inf
+
+
+@inlined
+def counts_for(n_subcarriers: int) -> int:
+    """How many counts a node may price. Each makes a Newton step dearer, which small slots feel."""
+    return MOST_COUNTS if n_subcarriers > 128 else MOST_COUNTS // 2

@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from swipt_gym.oracle.hedging.tables import (
 )
 from swipt_gym.oracle.linalg.interior import Segments, maximise_separable
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.stopping import interruptibly
 
 _MOST_ROUNDS = 12  # of pricing, at one node
 _GAP_SHARE = 0.5  # of a node's gap, to which its relaxation is solved
@@ -94,8 +96,8 @@ class Planner:
         low, coverage = ranges[0], self._shortfalls.coverage
         low = low * min(1.0, (1.0 - 1e-7) / (low.sum() + 1e-300))  # the method needs an interior
         start = np.einsum("n,nr->r", low, coverage)
-        _, above, prices, value = maximise_separable(
-            coverage, segments, start, 1.0 - low.sum(), tolerance
+        _, above, prices, value = interruptibly(
+            partial(maximise_separable, coverage, segments, start, 1.0 - low.sum(), tolerance)
         )
         gaps = envelope_gaps(self._tables, rates, ranges[0], above)
         return Relaxation(low + above, prices, base + value - self._shortfalls.stakes.sum(), gaps)

@@ -13,12 +13,13 @@ from swipt_gym.oracle.linalg.lu import factor, solve_factored
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, kernel, reordered, routine
 from swipt_gym.support.numerics import add_scaled, clip, dot, total
+from swipt_gym.support.stopping import Control, keep_going
 
 _MOST_STEPS = 80
 _TO_BOUNDARY = 0.995
 
 # Why `maximise_separable` stopped.
-CONVERGED, STEP_LIMIT, BREAKDOWN = range(3)
+CONVERGED, STEP_LIMIT, BREAKDOWN, CUT_SHORT = range(4)
 
 
 class Segments(NamedTuple):
@@ -197,7 +198,12 @@ def _first_iterate(matrix: Floats, segments: Segments, start: Floats, spare: flo
 
 @kernel
 def maximise_separable(
-    matrix: Floats, segments: Segments, start: Floats, spare: float, tolerance: float
+    matrix: Floats,
+    segments: Segments,
+    start: Floats,
+    spare: float,
+    tolerance: float,
+    control: Control,
 ) -> tuple[int, Floats, Floats, float]:
     """Returns why it stopped, x, the prices of u, and the objective.
 
@@ -211,6 +217,9 @@ def maximise_separable(
         gap = _complementarity(segments, point, still, 0.0, 0.0)
         if gap <= tolerance and unmet <= 1e-6:
             stop = CONVERGED
+            break
+        if not keep_going(control, size**2 * (size + len(start)) // 200 + count):
+            stop = CUT_SHORT
             break
         system = _linearise(matrix, segments, start, point)
         guess = _direction(system, point, 0.0, still)

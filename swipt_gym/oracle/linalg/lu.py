@@ -1,7 +1,9 @@
 """LU factors of a small dense matrix."""
 
+import numpy as np
+
 from swipt_gym.support.arrays import Floats, Ints
-from swipt_gym.support.compiled import routine
+from swipt_gym.support.compiled import allocating, routine
 
 
 @routine
@@ -33,3 +35,20 @@ def solve_factored(matrix: Floats, swaps: Ints, vector: Floats, size: int) -> No
         for j in range(i + 1, size):
             vector[i] -= matrix[i, j] * vector[j]
         vector[i] /= matrix[i, i]
+
+
+@allocating
+def symmetric_inverse(matrix: Floats) -> Floats:
+    """Of a positive semidefinite matrix of which the lower half is set, and which this
+    overwrites."""
+    size = len(matrix)
+    inverse, swaps = np.zeros((size, size)), np.empty(size, np.int64)
+    for i in range(size):
+        matrix[i, i] = matrix[i, i] * (1.0 + 1e-9) + 1e-100
+        for j in range(i):
+            matrix[j, i] = matrix[i, j]
+    factor(matrix, swaps, size)
+    for i in range(size):
+        inverse[i, i] = 1.0
+        solve_factored(matrix, swaps, inverse[i], size)
+    return inverse

@@ -103,8 +103,8 @@ def _advance(newton: Newton, radius: float, damping: float, n_free: int) -> int:
 
 
 @inlined
-def _minimise_model(newton: Newton, radius: float, damping: float) -> None:
-    """By an active set."""
+def _minimise_model(newton: Newton, radius: float, damping: float) -> bool:
+    """By an active set. Returns whether that came to rest."""
     size = len(newton.prices)
     for r in range(size):
         newton.step[r], newton.free[r], newton.origin[r] = 0.0, r, newton.prices[r]
@@ -117,16 +117,17 @@ def _minimise_model(newton: Newton, radius: float, damping: float) -> None:
             continue
         before, n_free = n_free, _release(newton, radius, n_free)
         if n_free == before:
-            break
+            return True
+    return False
 
 
 @routine
 def plan_step(newton: Newton, radius: float) -> float:
     """Minimise the model within the box and a trust radius; return the step's length."""
     for damping in _DAMPINGS:
-        _minimise_model(newton, radius, damping)
-        # Rounding can leave a singular Hessian indefinite, and the step uphill or nowhere.
-        if dot(newton.gradient, newton.step) < 0.0:
+        # Rounding can leave a singular Hessian indefinite. Then the step goes uphill, or in
+        # circles.
+        if _minimise_model(newton, radius, damping) and dot(newton.gradient, newton.step) < 0.0:
             break
     length = 0.0
     for r in range(len(newton.prices)):

@@ -12,13 +12,14 @@ from swipt_gym.oracle.linalg.lu import factor, solve_factored
 from swipt_gym.support.arrays import Flag, Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import add_scaled, assign, dot, fill
+from swipt_gym.support.stopping import Control, keep_going
 
 _LEAST_PIVOT = 1e-13
 _ROUNDING = 1e-15
 _LEAST_PIVOTS, _PIVOTS_PER_ROW = 100, 30
 
 # Why `maximise` stopped. Only the first promises that the vertex is feasible and optimal.
-OPTIMAL, NO_PIVOT, PIVOT_LIMIT = range(3)
+OPTIMAL, NO_PIVOT, PIVOT_LIMIT, INTERRUPTED = range(4)
 
 
 class Programme(NamedTuple):
@@ -121,7 +122,7 @@ def _entering_column(
 
 
 @allocating
-def maximise(programme: Programme, vertex: Vertex) -> int:
+def maximise(programme: Programme, vertex: Vertex, control: Control) -> int:
     """Pivot from a dual feasible vertex towards an optimal one, and say why that stopped."""
     matrix, basis, values, duals = programme.matrix, vertex.basis, vertex.values, vertex.duals
     n_rows, n_columns = matrix.shape
@@ -141,6 +142,9 @@ def maximise(programme: Programme, vertex: Vertex) -> int:
         leaving, excess = _worst_violation(programme, basis, basic)
         if leaving < 0 or pivots_left == 0:
             stop = OPTIMAL if leaving < 0 else PIVOT_LIMIT
+            break
+        if not keep_going(control, n_rows * (n_columns + n_rows**2) // 16):
+            stop = INTERRUPTED
             break
         fill(inverse_row, 0.0)
         inverse_row[leaving] = 1.0 if excess > 0.0 else -1.0

@@ -17,7 +17,10 @@ from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, inlined, reordered, routine
 from swipt_gym.support.numerics import add_scaled, clip, dot, fill, scale, total
 
-MET = 1.0 - 2e-10  # the share of a demand that counts as all of it
+MET = 1.0 - 2e-10  # a slot is feasible if it can deliver this share of every demand
+# What the oracle's allocations must deliver, and so what its bounds hold for. It is below MET so
+# that a feasible slot has some room.
+SLACK_MET = 1.0 - 4e-10
 _LEAST_DEMAND_W = 1e-200
 
 
@@ -66,14 +69,16 @@ def keep_within_limits(x: Floats, cap: float) -> None:
 
 
 @routine
-def blend_until_met(constraints: Constraints, x: Floats, target: Floats) -> None:
-    """Move x the least distance towards `target`, which meets the demands, that meets them too."""
+def blend_until_met(
+    constraints: Constraints, x: Floats, target: Floats, met: float, aim: float
+) -> None:
+    """Move x the least way towards `target` that lifts each coverage below `met` to `aim`."""
     blend = 0.0
     for row in range(1, len(constraints.rows)):
         covered = coverage(constraints, row, x)
-        if covered < MET:
+        if covered < met:
             lead = coverage(constraints, row, target) - covered
-            blend = max(blend, min((0.5 + 0.5 * MET - covered) / lead, 1.0))
+            blend = max(blend, min((aim - covered) / lead, 1.0))
     scale(x, 1.0 - blend)
     add_scaled(x, blend, target)
 
@@ -106,11 +111,10 @@ def _weighted_dot(rows: Floats, r: int, s: int, weights: Floats) -> float:
 
 @routine
 def set_derivatives(
-    constraints: Constraints, x: Floats, sensitivity: Floats, newton: Newton
+    rows: Floats, limits: Floats, x: Floats, sensitivity: Floats, newton: Newton
 ) -> None:
     """A dual's gradient and Hessian, from the responses x and their sensitivity, −dx/dμ."""
-    rows = constraints.rows
     for r in range(len(rows)):
-        newton.gradient[r] = constraints.limits[r] - dot(rows[r], x)
+        newton.gradient[r] = limits[r] - dot(rows[r], x)
         for s in range(r + 1):
             newton.hessian[r, s] = newton.hessian[s, r] = _weighted_dot(rows, r, s, sensitivity)

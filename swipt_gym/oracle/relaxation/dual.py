@@ -1,10 +1,9 @@
 """The Lagrange dual g = Σ_n max(f(x) − μx) + prices·limits, and a smooth copy of it.
 
-Any prices give a true bound g. The smooth copy replaces each subcarrier's max over its pieces
-by τ·log Σ exp(surplus/τ), and serves only to find good prices.
+Any prices give a true bound g. The smooth copy replaces each subcarrier's max over its pieces by
+τ·log Σ exp(surplus/τ), and serves only to find good prices.
 
-The prices are the budget's, one per demand, and last η, the price of the branching
-constraint on how many subcarriers lie above their thresholds.
+The prices are the budget's, one per demand, and then η for each count that the search has limited.
 """
 
 import math
@@ -16,6 +15,7 @@ from swipt_gym.model.formulas import an_share_for, secrecy_rate, shortfall
 from swipt_gym.oracle.linalg.newton import Newton, make_newton
 from swipt_gym.oracle.relaxation import curves
 from swipt_gym.oracle.relaxation.constraints import (
+    SLACK_MET,
     coverage,
     open_prices,
     power_prices,
@@ -23,26 +23,24 @@ from swipt_gym.oracle.relaxation.constraints import (
 )
 from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, lanes_of, make_pieces
-from swipt_gym.oracle.relaxation.response import SOFT, respond, soften
-from swipt_gym.support.arrays import Floats, Records
-from swipt_gym.support.compiled import allocating, inlined, routine
+from swipt_gym.oracle.relaxation.response import SOFT, respond, soften, soften_count
+from swipt_gym.support.arrays import Floats, Record, Records, Size, record_type
+from swipt_gym.support.compiled import allocating, inlined, reordered, routine
 from swipt_gym.support.numerics import LN2, assign, clip, dot, fill, total
 
 _FIRST_TEMPERATURE = 0.25  # of what is at stake on one subcarrier
+_ROUNDING = 4e-15  # of the terms of g, which is added so that rounding cannot make a bound false
 
-STATE = np.dtype(
+STATE = record_type(
     [
         ("temperature", "f8"),  # τ
         ("radius", "f8"),  # how far the price of power may move in one step
-        ("count_limit", "f8"),
         ("smooth", "f8"),  # the smooth dual at the current prices
         ("spread", "f8"),  # the surplus that the soft choices give away
-        ("count", "f8"),  # the mean number of subcarriers above their thresholds
-        ("count_drift", "f8"),  # its derivative by τ
+        ("n_counts", "i8"),
         ("bound", "f8"),  # the least g so far, found at `bound_prices`
         ("evaluations", "i8"),
-    ],
-    align=True,
+    ]
 )
 
 
@@ -52,7 +50,6 @@ class SoftResponses(NamedTuple):
     price: Floats  # μ
     x: Floats  # the mean power of the soft choice
     sensitivity: Floats  # −dx/dμ
-    count_sensitivity: Floats  # −dx/dη
     drift: Floats  # dx/dτ
     scratch: Floats
 
@@ -62,76 +59,104 @@ class Dual(NamedTuple):
     soft: Records  # one SOFT, as working space
     responses: SoftResponses
     newton: Newton
+    limits: Floats  # of each priced row
+    drifts: Floats  # of the gradient, by τ; for a demand, without the subcarriers' part
     bound_prices: Floats
     state: Records  # one STATE
 
 
+@reordered
+def _covariance(one: Record, other: Record, lanes: int) -> float:
+    """Of two counts. On one subcarrier, to be above the higher threshold is to be above both."""
+    result = 0.0
+    for i in range(lanes):
+        joint = min(one.above[i], other.above[i]) - one.above[i] * other.above[i]
+        result += one.coefficient[i] * other.coefficient[i] * max(joint, 0.0)
+    return result
+
+
 @inlined
-def _respond_all(dual: Dual) -> tuple[float, float]:
-    """Fill in the responses; return the summed best surplus, and the variance of the count."""
+def _add_counts(dual: Dual, rows: Floats, block: int) -> None:
+    """Add a block's part of the derivatives by the counts' prices."""
+    pieces, newton, coldness = dual.pieces, dual.newton, 1.0 / dual.state[0].temperature
+    first, lanes = LANES * block, lanes_of(pieces, block)
+    for row in range(dual.state[0].n_counts):
+        count, r = pieces.counts[row, block], len(rows) + row
+        if not count.is_used:
+            continue
+        dual.drifts[r] -= soften_count(pieces, block, count, coldness, dual.soft[0])
+        newton.gradient[r] -= dot(count.above[:lanes], count.coefficient)
+        for s in range(len(rows)):
+            newton.hessian[r, s] += dot(count.sensitivity[:lanes], rows[s, first:])
+            newton.hessian[s, r] = newton.hessian[r, s]
+        for earlier in range(row + 1):
+            if pieces.counts[earlier, block].is_used:
+                s = len(rows) + earlier
+                newton.hessian[r, s] += coldness * _covariance(
+                    count, pieces.counts[earlier, block], lanes
+                )
+                newton.hessian[s, r] = newton.hessian[r, s]
+
+
+@inlined
+def _respond_all(dual: Dual, rows: Floats) -> float:
+    """Fill in the responses and the counts' derivatives, and return the summed best surplus."""
     pieces, soft, state, responses = dual.pieces, dual.soft[0], dual.state[0], dual.responses
-    surplus = log_sum = spread = count = variance = count_drift = 0.0
-    for block in range(len(pieces.layers)):
+    newton, surplus, log_sum, spread = dual.newton, 0.0, 0.0, 0.0
+    for r in range(len(rows), len(rows) + state.n_counts):
+        newton.gradient[r], dual.drifts[r] = dual.limits[r], 0.0
+        fill(newton.hessian[r], 0.0)
+    for block in range(len(pieces.blocks)):
         first, lanes = LANES * block, lanes_of(pieces, block)
-        respond(pieces, block, responses.price, dual.newton.prices[-1])
+        respond(
+            pieces, block, responses.price, newton.prices[len(rows) : len(rows) + state.n_counts]
+        )
         soften(pieces, block, 1.0 / state.temperature, soft)
         assign(responses.x[first : first + lanes], soft.x)
         assign(responses.sensitivity[first : first + lanes], soft.sensitivity)
-        assign(responses.count_sensitivity[first : first + lanes], soft.count_sensitivity)
         assign(responses.drift[first : first + lanes], soft.drift)
-        surplus += total(pieces.best[block].surplus[:lanes])
+        surplus += total(pieces.blocks[block].surplus[:lanes])
         log_sum, spread = log_sum + total(soft.log_sum[:lanes]), spread + total(soft.loss[:lanes])
-        if pieces.is_counting[0]:
-            counted = soft.counted[:lanes]
-            count, variance = (
-                count + total(counted),
-                variance + total(counted) - dot(counted, counted),
-            )
-            count_drift += total(soft.count_drift[:lanes])
+        _add_counts(dual, rows, block)
     state.smooth, state.spread = state.temperature * log_sum, spread
-    state.count, state.count_drift = count, count_drift
-    return surplus, max(variance, 0.0)
+    return surplus
 
 
 @routine
 def evaluate_dual(instance: Instance, dual: Dual) -> None:
     """Compute both duals at the current prices, and the smooth one's derivatives."""
-    constraints, newton, state = instance.constraints, dual.newton, dual.state[0]
-    power_prices(constraints, newton.prices, dual.responses.price)
-    surplus, count_variance = _respond_all(dual)
-    count_term = newton.prices[-1] * state.count_limit
-    value = surplus + dot(constraints.limits, newton.prices) + count_term
+    constraints, newton, state, responses = (
+        instance.constraints,
+        dual.newton,
+        dual.state[0],
+        dual.responses,
+    )
+    power_prices(constraints, newton.prices, responses.price)
+    surplus = _respond_all(dual, constraints.rows)
+    set_derivatives(constraints.rows, dual.limits, responses.x, responses.sensitivity, newton)
+    value, magnitude = surplus, abs(surplus)
+    for r in range(len(newton.prices)):
+        value += newton.prices[r] * dual.limits[r]
+        magnitude += newton.prices[r] * max(abs(dual.limits[r]), 1.0)
     state.smooth += value
     state.evaluations += 1
-
-    magnitude = abs(surplus) + abs(count_term)
-    for row in range(len(constraints.rows)):
-        magnitude += newton.prices[row]
-    bound = value + 4e-15 * magnitude  # so that rounding cannot make it false
-    if bound < state.bound:
-        state.bound = bound
+    if value + _ROUNDING * magnitude < state.bound:
+        state.bound = value + _ROUNDING * magnitude
         assign(dual.bound_prices, newton.prices)
-
-    set_derivatives(constraints, dual.responses.x, dual.responses.sensitivity, newton)
-    newton.gradient[-1] = state.count_limit - state.count
-    newton.hessian[-1, -1] = count_variance / state.temperature
-    for row in range(len(constraints.rows)):
-        coupling = dot(constraints.rows[row], dual.responses.count_sensitivity)
-        newton.hessian[row, -1] = newton.hessian[-1, row] = coupling
 
 
 @routine
 def _first_budget_price(pieces: Pieces, cap: float, steepest: Floats) -> float:
     """The mean over subcarriers of the larger of the slope at equal power and f(cap)/cap."""
-    size, result = len(pieces.low), 0.0
+    size, result = len(pieces.size), 0.0
     if cap * size <= 1.0:
         return 0.0
     for block in range(len(pieces.layers)):
         lanes = lanes_of(pieces, block)
         fill(steepest, 0.0)
-        for depth in range(pieces.depth[block]):
+        for depth in range(pieces.blocks[block].depth):
             layer = pieces.layers[block, depth]
-            for i in range(0 if layer.is_idle else lanes):
+            for i in range(lanes):
                 h, b, share, high = layer.h[i], layer.b[i], layer.share[i], layer.high[i]
                 slope = curves.slope(h, b, clip(1.0 / size, layer.low[i], high), share) / LN2
                 chord = secrecy_rate(h, b, high, an_share_for(h, b, high, share)) / cap
@@ -141,23 +166,39 @@ def _first_budget_price(pieces: Pieces, cap: float, steepest: Floats) -> float:
 
 
 @allocating
-def make_dual(instance: Instance) -> Dual:
+def make_dual(instance: Instance, n_counts: Size) -> Dual:
     """The dual of the whole problem, at first prices that ignore the demands."""
     constraints = instance.constraints
     n_rows, size = constraints.rows.shape
-    pieces, newton = make_pieces(instance.links, constraints.cap), make_newton(n_rows + 1)
+    pieces, newton = (
+        make_pieces(instance.links, constraints.cap, n_counts),
+        make_newton(n_rows + n_counts),
+    )
     open_prices(constraints, newton)
-    newton.unit[-1] = 1.0 / size
-    v, soft = np.zeros((6, size)), np.empty(1, SOFT)
+    fill(newton.unit[n_rows:], 1.0)
+    v, by_row, soft = np.zeros((5, size)), np.zeros((3, n_rows + n_counts)), np.empty(1, SOFT)
+    limits = by_row[0]
+    limits[0] = 1.0
     newton.prices[0] = at_stake = _first_budget_price(pieces, constraints.cap, soft[0].x)
     for row in range(1, n_rows):
-        newton.upper[row] = min(newton.upper[row], instance.penalty[row - 1])
-        if instance.penalty[row - 1] < math.inf:
-            missing = shortfall(coverage(constraints, row, instance.feasibility.x), 1.0)
-            at_stake += instance.penalty[row - 1] * missing
+        penalty = instance.penalty[row - 1]
+        limits[row] = constraints.limits[row] * (1.0 if penalty < math.inf else SLACK_MET)
+        newton.upper[row] = min(newton.upper[row], penalty)
+        if penalty < math.inf:
+            at_stake += penalty * shortfall(coverage(constraints, row, instance.feasibility.x), 1.0)
     at_stake = max(at_stake, 0.1 * abs(instance.incumbent_value[0]), 1e-9)
     state = np.zeros(1, STATE)
-    state[0].temperature, state[0].radius = _FIRST_TEMPERATURE * at_stake / size, at_stake
+    in_use = min(size, 2.0 / constraints.cap)  # a guess at how many subcarriers get power
+    state[0].temperature, state[0].radius = _FIRST_TEMPERATURE * at_stake / in_use, at_stake
     state[0].bound = math.inf
-    responses = SoftResponses(v[0], v[1], v[2], v[3], v[4], v[5])
-    return Dual(pieces, soft, responses, newton, np.zeros(n_rows + 1), state)
+    responses = SoftResponses(v[0], v[1], v[2], v[3], v[4])
+    return Dual(
+        pieces=pieces,
+        soft=soft,
+        responses=responses,
+        newton=newton,
+        limits=limits,
+        drifts=by_row[1],
+        bound_prices=by_row[2],
+        state=state,
+    )

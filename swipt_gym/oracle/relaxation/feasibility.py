@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.oracle.linalg.simplex import OPTIMAL, Programme, Vertex, maximise
+from swipt_gym.oracle.linalg.simplex import Programme, Vertex, maximise
 from swipt_gym.oracle.relaxation.constraints import (
     MET,
     Constraints,
@@ -15,7 +15,8 @@ from swipt_gym.oracle.relaxation.constraints import (
 )
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, routine
-from swipt_gym.support.numerics import add_scaled, fill, scale, total
+from swipt_gym.support.numerics import add_scaled, fill, largest, scale, total
+from swipt_gym.support.stopping import Control
 
 _COMFORTABLE = 1.02  # equal power that covers this much makes the programme needless
 
@@ -26,7 +27,6 @@ class Feasibility(NamedTuple):
     x: Floats
     coverage: float
     er_weights: Floats  # the programme's duals: the proof, where the demands cannot be met
-    is_settled: bool  # if not, the simplex stopped early, and other powers may come nearer
 
 
 @allocating
@@ -44,7 +44,7 @@ def _row_peaks(constraints: Constraints) -> tuple[Floats, int]:
 
 
 @allocating
-def _max_min(constraints: Constraints, peaks: Floats, weakest: int) -> tuple[Vertex, int]:
+def _max_min(constraints: Constraints, peaks: Floats, weakest: int, control: Control) -> Vertex:
     """Columns are x, a slack for each row, and t. Each row is scaled to a largest entry of 1."""
     n_rows, size = constraints.rows.shape
     t = size + n_rows
@@ -61,7 +61,9 @@ def _max_min(constraints: Constraints, peaks: Floats, weakest: int) -> tuple[Ver
     for n in range(size):
         top[n] = vertex.values[n] = constraints.cap
         cost[n] = 1e-15 * (1.0 + (n * 0.6180339887498949) % 1.0)  # unequal, against cycling
-    return vertex, maximise(Programme(matrix, target, cost, top), vertex)
+    # Whatever stops it, the powers and the weights are each checked before they are believed.
+    maximise(Programme(matrix, target, cost, top), vertex, control)
+    return vertex
 
 
 @routine
@@ -77,30 +79,49 @@ def _top_up(constraints: Constraints, x: Floats, equal: Floats, level: float) ->
 
 
 @allocating
-def check_feasibility(constraints: Constraints) -> Feasibility:
+def check_feasibility(constraints: Constraints, control: Control) -> Feasibility:
     n_rows, size = constraints.rows.shape
     equal, er_weights = np.empty(size), np.zeros(n_rows - 1)
     fill(equal, min(constraints.cap, 1.0 / size))
     covered = least_coverage(constraints, equal)
     if covered >= _COMFORTABLE:
-        return Feasibility(equal, covered, er_weights, True)
+        return Feasibility(equal, covered, er_weights)
     peaks, weakest = _row_peaks(constraints)
     if peaks[weakest] < 1e-200 or constraints.cap * size <= 1.0:
         for row in range(1, n_rows):
             if coverage(constraints, row, equal) < coverage(constraints, weakest, equal):
                 weakest = row
         er_weights[weakest - 1] = 1.0
-        return Feasibility(equal, covered, er_weights, True)
-    vertex, stop = _max_min(constraints, peaks, weakest)
+        return Feasibility(equal, covered, er_weights)
+    vertex = _max_min(constraints, peaks, weakest, control)
     x = vertex.values[:size]
     keep_within_limits(x, constraints.cap)
     _top_up(constraints, x, equal, vertex.values[-1] * peaks[weakest])
     for row in range(1, n_rows):
         er_weights[row - 1] = max(vertex.duals[row], 0.0) * (peaks[weakest] / peaks[row])
     scale(er_weights, 1.0 / total(er_weights))
-    return Feasibility(x, least_coverage(constraints, x), er_weights, stop == OPTIMAL)
+    return Feasibility(x, least_coverage(constraints, x), er_weights)
 
 
 @routine
 def is_feasible(feasibility: Feasibility) -> bool:
     return feasibility.coverage >= MET
+
+
+@allocating
+def proves_infeasible(constraints: Constraints, er_weights: Floats) -> bool:
+    """Whether no powers deliver Σ y·coverage ≥ 1. For any level, that sum is at most the level plus
+    cap·Σ max(0, gain − level), which is least at the gain of the last subcarrier to get power."""
+    gains = np.zeros(constraints.rows.shape[1])
+    for j in range(len(er_weights)):
+        add_scaled(gains, -er_weights[j], constraints.rows[1 + j])
+    low, high = 0.0, largest(gains)
+    for _ in range(64):
+        level, above = 0.5 * (low + high), 0
+        for n in range(len(gains)):
+            above += gains[n] > level
+        low, high = (level, high) if above * constraints.cap > 1.0 else (low, level)
+    most = high
+    for n in range(len(gains)):
+        most += constraints.cap * max(gains[n] - high, 0.0)
+    return bool(most < total(er_weights) * (1.0 - 1e-11))

@@ -8,7 +8,7 @@ import numpy as np
 from swipt_gym.model.formulas import shortfall
 from swipt_gym.model.packed import Slot
 from swipt_gym.oracle.relaxation.constraints import (
-    MET,
+    SLACK_MET,
     Constraints,
     blend_until_met,
     coverage,
@@ -21,6 +21,7 @@ from swipt_gym.oracle.relaxation.links import Links, find_links, rate_at
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import assign, fill
+from swipt_gym.support.stopping import Control
 
 
 class Settings(NamedTuple):
@@ -28,6 +29,7 @@ class Settings(NamedTuple):
     demands_are_hard: bool
     an_share: float
     max_nodes: int
+    keeps_tree: bool
 
 
 class Instance(NamedTuple):
@@ -38,6 +40,7 @@ class Instance(NamedTuple):
     tolerance: float
     incumbent: Floats
     incumbent_value: Floats  # one number, in an array so that it can change
+    control: Control
 
 
 @routine
@@ -45,7 +48,7 @@ def _objective(instance: Instance, x: Floats) -> float:
     value, links = 0.0, instance.links
     for j in range(len(instance.penalty)):
         covered = coverage(instance.constraints, 1 + j, x)
-        if covered < (MET if instance.penalty[j] == math.inf else 1.0):
+        if covered < (SLACK_MET if instance.penalty[j] == math.inf else 1.0):
             value -= instance.penalty[j] * shortfall(covered, 1.0)
     if value > -math.inf:
         for n in range(len(x)):
@@ -66,8 +69,10 @@ def try_incumbent(instance: Instance, x: Floats) -> None:
     """Make any powers valid, in place, and keep them if they beat the best so far."""
     keep_within_limits(x, instance.constraints.cap)
     _keep_if_better(instance, x)
-    if is_feasible(instance.feasibility) and least_coverage(instance.constraints, x) < MET:
-        blend_until_met(instance.constraints, x, instance.feasibility.x)
+    if is_feasible(instance.feasibility) and least_coverage(instance.constraints, x) < SLACK_MET:
+        blend_until_met(
+            instance.constraints, x, instance.feasibility.x, SLACK_MET, SLACK_MET + 2e-15
+        )
         _keep_if_better(instance, x)
 
 
@@ -85,10 +90,10 @@ def cutoff(instance: Instance) -> float:
 
 
 @allocating
-def make_instance(slot: Slot, settings: Settings, assignment: Ints) -> Instance:
+def make_instance(slot: Slot, settings: Settings, assignment: Ints, control: Control) -> Instance:
     """Where hard demands cannot be met, the model is that of the reward."""
     constraints = scale_constraints(slot)
-    feasibility = check_feasibility(constraints)
+    feasibility = check_feasibility(constraints, control)
     penalty, incumbent = np.empty(len(slot.penalty)), np.empty(len(feasibility.x))
     assign(penalty, slot.penalty)
     if settings.demands_are_hard and is_feasible(feasibility):
@@ -102,6 +107,7 @@ def make_instance(slot: Slot, settings: Settings, assignment: Ints) -> Instance:
         tolerance=settings.tolerance,
         incumbent=incumbent,
         incumbent_value=np.empty(1),
+        control=control,
     )
     assign(incumbent, feasibility.x)
     instance.incumbent_value[0] = _objective(instance, incumbent)

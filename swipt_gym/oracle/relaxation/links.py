@@ -7,16 +7,15 @@ import numpy as np
 from swipt_gym.model.formulas import an_share_for, eavesdropper_gain, find_listeners, secrecy_rate
 from swipt_gym.model.packed import Slot
 from swipt_gym.oracle.relaxation import curves
-from swipt_gym.support.arrays import Floats, Ints, Record, Records
+from swipt_gym.support.arrays import Floats, Ints, Record, Records, record_type
 from swipt_gym.support.compiled import allocating, inlined
 
 ANY_IR = -2  # in place of a fixed assignment
 _NEGLIGIBLE_SNR = 1e-100
 
-LINK = np.dtype(
+LINK = record_type(
     [(name, "f8") for name in ("weight", "h", "b", "share", "no_an_end", "knee")]
-    + [("ir", "i8"), ("subcarrier", "i8")],
-    align=True,
+    + [("ir", "i8"), ("subcarrier", "i8")]
 )
 
 

@@ -8,24 +8,28 @@ from swipt_gym.oracle.relaxation.constraints import power_prices
 from swipt_gym.oracle.relaxation.dual import Dual, evaluate_dual
 from swipt_gym.oracle.relaxation.instance import Instance, allowance, cutoff, try_incumbent
 from swipt_gym.oracle.relaxation.links import rate_at
-from swipt_gym.oracle.relaxation.pieces import response_of
+from swipt_gym.oracle.relaxation.pieces import LANES, response_of
 from swipt_gym.oracle.relaxation.steps import cool, restart, search_line
 from swipt_gym.support.arrays import Flag
 from swipt_gym.support.compiled import inlined, routine
-from swipt_gym.support.numerics import dot
+from swipt_gym.support.numerics import add_scaled, dot
+from swipt_gym.support.stopping import keep_going
 
 # Why a relaxation stopped.
 PRUNED = 0  # its bound proves that nothing here beats the incumbent
 FRACTIONAL = 1  # only branching can close its gap
 STALLED = 2  # Newton's method got no further, restarts included
+STOPPED = 3  # by Ctrl-C or a time limit
 _GO_ON = -1
 
 _MOST_EVALUATIONS = 300  # before each restart
 _MOST_RESTARTS = 2
-_MOST_SETTLING_STEPS = 8
+_MOST_SETTLING_STEPS = 24
 _ROUNDING = 1e-14  # of the dual's value: a step that promises less is lost in it
 # The Newton decrements at which the smooth dual counts as minimised, as shares of τ or the spread.
-_CENTRED, _CENTRED_BY_SPREAD, _CENTRED_AT_RADIUS, _SETTLED = 0.3, 0.1, 1e-3, 1e-5
+_CENTRED, _CENTRED_BY_SPREAD, _CENTRED_AT_RADIUS = 0.3, 0.1, 1e-3
+_SETTLED, _ROOT_SETTLED = 1e-4, 1e-5
+_COUNT_EXCESS = 0.003  # over its limit, in settled choices
 _STRICTER_AFTER_RESTART = 1e-6
 # As shares of the gap that the tolerance allows.
 _PRECISE, _LEAST_ENVELOPE_GAP = 0.5, 0.1
@@ -55,36 +59,42 @@ class _Outlook(NamedTuple):
     is_stuck: bool
 
 
+@inlined
+def envelope_gap_at(instance: Instance, dual: Dual, n: int) -> float:
+    promised, heaviest = 0.0, 0.0
+    for depth in range(dual.pieces.size[n]):
+        response = response_of(dual.pieces, n, depth)
+        promised += response.mix * response.rate
+        heaviest = max(heaviest, response.mix)
+    return promised - rate_at(instance.links, n, dual.responses.x[n]) if heaviest < 1.0 else 0.0
+
+
 @routine
 def _find_candidate(instance: Instance, dual: Dual) -> BranchingCandidate:
-    pieces, links = dual.pieces, instance.links
     worst, widest, total = -1, 0.0, 0.0
-    for n in range(len(pieces.low)):
-        promised, heaviest = 0.0, 0.0
-        for depth in range(pieces.size[n]):
-            response = response_of(pieces, n, depth)
-            promised += response.mix * response.rate
-            heaviest = max(heaviest, response.mix)
-        if heaviest < 1.0:
-            envelope_gap = promised - rate_at(links, n, dual.responses.x[n])
-            total += max(envelope_gap, 0.0)
-            if envelope_gap > widest:
-                worst, widest = n, envelope_gap
+    for n in range(len(dual.pieces.size)):
+        envelope_gap = envelope_gap_at(instance, dual, n)
+        total += max(envelope_gap, 0.0)
+        if envelope_gap > widest:
+            worst, widest = n, envelope_gap
     return BranchingCandidate(worst, widest, total)
 
 
 @routine
 def _try_responses(instance: Instance, dual: Dual) -> None:
     """Try the powers that the planned step predicts: they meet the binding rows exactly."""
-    responses, step = dual.responses, dual.newton.step
+    responses, step, n_rows = dual.responses, dual.newton.step, len(instance.constraints.rows)
     x = responses.scratch
     power_prices(instance.constraints, step, x)
     for n in range(len(x)):
-        x[n] = (
-            responses.x[n]
-            - responses.sensitivity[n] * x[n]
-            - responses.count_sensitivity[n] * step[-1]
-        )
+        x[n] = responses.x[n] - responses.sensitivity[n] * x[n]
+    for row in range(dual.state[0].n_counts):
+        for block in range(len(dual.pieces.blocks)):
+            count = dual.pieces.counts[row, block]
+            if count.is_used:
+                add_scaled(
+                    x[LANES * block : LANES * (block + 1)], -step[n_rows + row], count.sensitivity
+                )
     try_incumbent(instance, x)
 
 
@@ -129,13 +139,23 @@ def _inspect(instance: Instance, dual: Dual, outlook: _Outlook) -> Relaxed:
 
 
 @inlined
-def _settle_choices(instance: Instance, dual: Dual) -> Relaxed:
+def _is_settled(instance: Instance, dual: Dual, decrement: float, settled: float) -> bool:
+    """A count that is still beyond its limit would be branched on again."""
+    first = len(instance.constraints.rows)
+    for r in range(first, first + dual.state[0].n_counts):
+        if dual.newton.gradient[r] < -_COUNT_EXCESS:
+            return False
+    return decrement <= settled
+
+
+@inlined
+def _settle_choices(instance: Instance, dual: Dual, settled: float) -> Relaxed:
     """Converge at this τ. The soft choices, which branching reads, settle later than the bound."""
     newton, state = dual.newton, dual.state[0]
     least = _LEAST_ENVELOPE_GAP * allowance(instance, state.bound)
     for _ in range(_MOST_SETTLING_STEPS):
         length = plan_step(newton, state.radius)
-        if -dot(newton.gradient, newton.step) <= _SETTLED * state.temperature:
+        if _is_settled(instance, dual, -dot(newton.gradient, newton.step), settled):
             break
         search_line(instance, dual, length)
     plan_step(newton, state.radius)
@@ -156,14 +176,21 @@ def relax(instance: Instance, dual: Dual, precisely: Flag) -> Relaxed:
     state.bound = math.inf
     evaluate_dual(instance, dual)
     while state.bound > cutoff(instance):
+        if not keep_going(instance.control, 2 * len(dual.responses.x) + 8 * len(dual.limits) ** 2):
+            return Relaxed(STOPPED, BranchingCandidate(-1, 0.0, 0.0))
         outlook = _plan(dual, restarts, last_evaluation)
         is_near = _is_precise(instance, dual, outlook) or (
             not precisely and _would_branch(instance, dual, outlook)
         )
         if outlook.is_stuck or (outlook.is_centred and is_near):
             found = _inspect(instance, dual, outlook)
-            if found.stop == FRACTIONAL and precisely and not outlook.is_stuck:
-                found = _settle_choices(instance, dual)
+            settled = (_ROOT_SETTLED if precisely else _SETTLED) * state.temperature
+            if (
+                found.stop == FRACTIONAL
+                and not outlook.is_stuck
+                and not _is_settled(instance, dual, outlook.decrement, settled)
+            ):
+                found = _settle_choices(instance, dual, settled)
                 if found.stop == _GO_ON:
                     continue  # the prices have moved, so the planned step is out of date
             if found.stop == STALLED and restarts < _MOST_RESTARTS:

@@ -9,17 +9,17 @@ from swipt_gym.model.formulas import BEST_SHARE, an_share_for, secrecy_rate
 from swipt_gym.oracle.relaxation import curves
 from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, lanes_dtype, lanes_of
 from swipt_gym.support.arrays import Floats, Record
-from swipt_gym.support.compiled import inlined, routine
+from swipt_gym.support.compiled import inlined, reordered, routine
 from swipt_gym.support.numerics import LN2, decay, log1p
 
-_NEGLIGIBLE_LOSS = 28.0  # in units of τ: exp(−28) is below 1e-12
+NEGLIGIBLE_LOSS = 28.0  # in units of τ: exp(−28) is below 1e-12
 
 SOFT = lanes_dtype(
-    *("x", "counted", "loss"),  # means; the loss is the surplus below the best piece's
+    *("x", "loss"),  # means; the loss is the surplus below the best piece's
     "log_sum",  # ln Σ exp(−loss/τ)
-    *("sensitivity", "count_sensitivity"),  # −dx/dμ and −dx/dη
-    *("drift", "count_drift"),  # of x and counted, by τ
-    *("sum", "square"),
+    "sensitivity",  # −dx/dμ
+    "drift",  # dx/dτ
+    *("weight", "square"),
 )
 
 
@@ -57,62 +57,80 @@ def _find_rates(layer: Record, price: Floats) -> None:
 
 
 @routine
-def respond(pieces: Pieces, block: int, prices: Floats, count_price: float) -> None:
+def respond(pieces: Pieces, block: int, prices: Floats, count_prices: Floats) -> None:
     """Let each piece of a block answer its subcarrier's price μ, and note the best."""
-    price, best = prices[LANES * block : LANES * (block + 1)], pieces.best[block]
+    price, best = prices[LANES * block : LANES * (block + 1)], pieces.blocks[block]
     for i in range(len(price)):
-        best.x[i], best.surplus[i], best.counted[i] = 0.0, -math.inf, 0.0
-    for depth in range(pieces.depth[block]):
+        best.x[i], best.surplus[i] = 0.0, -math.inf
+    for depth in range(best.depth):
         layer = pieces.layers[block, depth]
-        if not layer.is_idle:
+        if layer.has_arcs:
             _find_powers(layer, price)
             _find_rates(layer, price)
         for i in range(len(price)):
-            x, counted = layer.x[i], layer.counted[i]
-            surplus = layer.rate[i] - price[i] * x - count_price * counted - layer.absent[i]
-            layer.surplus[i] = surplus
-            if surplus > best.surplus[i]:
-                best.x[i], best.surplus[i], best.counted[i] = x, surplus, counted
+            layer.surplus[i] = layer.rate[i] - price[i] * layer.x[i] - layer.absent[i]
+        for row in range(len(count_prices)):
+            count, toll = pieces.counts[row, block], count_prices[row]
+            for i in range(len(price) if toll and count.is_used else 0):
+                charged = toll * count.coefficient[i]
+                layer.surplus[i] -= charged if layer.floor[i] >= count.threshold[i] else 0.0
+        for i in range(len(price)):
+            is_best = layer.surplus[i] > best.surplus[i]
+            best.x[i] = layer.x[i] if is_best else best.x[i]
+            best.surplus[i] = layer.surplus[i] if is_best else best.surplus[i]
 
 
 @inlined
 def _add_moments(layer: Record, best: Record, lanes: int, soft: Record) -> None:
     """About the best piece, for precision."""
     for i in range(lanes):
-        mix = layer.mix[i] = layer.mix[i] / soft.sum[i]
-        dx, dz = layer.x[i] - best.x[i], layer.counted[i] - best.counted[i]
+        mix = layer.mix[i] = layer.mix[i] * soft.weight[i]
+        dx = layer.x[i] - best.x[i]
         loss = best.surplus[i] - layer.surplus[i] if mix > 0.0 else 0.0
         soft.x[i] += mix * dx
-        soft.counted[i] += mix * dz
         soft.loss[i] += mix * loss
         soft.sensitivity[i] += mix * layer.sensitivity[i]
         soft.square[i] += mix * dx * dx
-        soft.count_sensitivity[i] += mix * dx * dz
         soft.drift[i] += mix * dx * loss
-        soft.count_drift[i] += mix * dz * loss
 
 
 @routine
 def soften(pieces: Pieces, block: int, coldness: float, soft: Record) -> None:
     """Weigh the pieces by exp(surplus/τ), with `coldness` = 1/τ, and take moments."""
-    lanes, best = lanes_of(pieces, block), pieces.best[block]
+    lanes, best = lanes_of(pieces, block), pieces.blocks[block]
     for i in range(lanes):
-        soft.sum[i] = soft.x[i] = soft.counted[i] = soft.loss[i] = soft.sensitivity[i] = 0.0
-        soft.square[i] = soft.count_sensitivity[i] = soft.drift[i] = soft.count_drift[i] = 0.0
-    for depth in range(pieces.depth[block]):
+        soft.weight[i] = soft.x[i] = soft.loss[i] = soft.sensitivity[i] = 0.0
+        soft.square[i] = soft.drift[i] = 0.0
+    for depth in range(best.depth):
         layer = pieces.layers[block, depth]
         for i in range(lanes):
             loss = (best.surplus[i] - layer.surplus[i]) * coldness
-            mix = decay(min(loss, _NEGLIGIBLE_LOSS))
-            layer.mix[i] = mix if loss < _NEGLIGIBLE_LOSS else 0.0
-            soft.sum[i] += layer.mix[i]
-    for depth in range(pieces.depth[block]):
+            mix = decay(min(loss, NEGLIGIBLE_LOSS))
+            layer.mix[i] = mix if loss < NEGLIGIBLE_LOSS else 0.0
+            soft.weight[i] += layer.mix[i]
+    for i in range(lanes):
+        soft.log_sum[i], soft.weight[i] = log1p(soft.weight[i] - 1.0), 1.0 / soft.weight[i]
+    for depth in range(best.depth):
         _add_moments(pieces.layers[block, depth], best, lanes, soft)
     for i in range(lanes):
-        dx, dz, loss = soft.x[i], soft.counted[i], soft.loss[i]
-        soft.log_sum[i] = log1p(soft.sum[i] - 1.0)
+        dx, loss = soft.x[i], soft.loss[i]
         soft.sensitivity[i] += max(soft.square[i] - dx * dx, 0.0) * coldness
-        soft.count_sensitivity[i] = (soft.count_sensitivity[i] - dx * dz) * coldness
         soft.drift[i] = (soft.drift[i] - dx * loss) * coldness * coldness
-        soft.count_drift[i] = (soft.count_drift[i] - dz * loss) * coldness * coldness
-        soft.x[i], soft.counted[i] = best.x[i] + dx, best.counted[i] + dz
+        soft.x[i] = best.x[i] + dx
+
+
+@reordered
+def soften_count(pieces: Pieces, block: int, count: Record, coldness: float, soft: Record) -> float:
+    """After `soften`, take a count's moments. Returns its derivative by τ."""
+    lanes, best, drift = lanes_of(pieces, block), pieces.blocks[block], 0.0
+    for i in range(lanes):
+        count.above[i] = count.sensitivity[i] = 0.0
+    for depth in range(best.depth):
+        layer = pieces.layers[block, depth]
+        for i in range(lanes):
+            mix = layer.mix[i] if layer.floor[i] >= count.threshold[i] else 0.0
+            loss = best.surplus[i] - layer.surplus[i] if mix > 0.0 else 0.0
+            count.above[i] += mix
+            count.sensitivity[i] += mix * count.coefficient[i] * (layer.x[i] - soft.x[i]) * coldness
+            drift += mix * count.coefficient[i] * (loss - soft.loss[i])
+    return drift * coldness * coldness

@@ -7,7 +7,7 @@ from swipt_gym.oracle.relaxation.dual import Dual, evaluate_dual
 from swipt_gym.oracle.relaxation.feasibility import is_feasible
 from swipt_gym.oracle.relaxation.instance import Instance, cutoff
 from swipt_gym.support.compiled import inlined, routine
-from swipt_gym.support.numerics import assign, clip, dot
+from swipt_gym.support.numerics import add_scaled, assign, clip, dot
 
 _MOST_TRIALS = 30  # of a line search
 # A trial is taken once the slope has risen from its start to between these multiples of it.
@@ -58,7 +58,7 @@ def cool(instance: Instance, dual: Dual) -> None:
     change = state.temperature * (1.0 / _COOLING - 1.0)
     for row in range(len(rows)):
         newton.gradient[row] -= change * dot(rows[row], dual.responses.drift)
-    newton.gradient[-1] -= change * state.count_drift
+    add_scaled(newton.gradient, change, dual.drifts)
     plan_step(newton, state.radius)
     take_step(newton, 1.0)
     state.temperature += change

@@ -15,6 +15,7 @@ import numpy as np
 
 from swipt_gym.model.packed import Slots, named_terms
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.stopping import check_not_stopped
 from swipt_gym.tasks.battery.slot_duals import SlotDuals
 
 _COOLING = 5.0
@@ -138,6 +139,7 @@ def bound_episode(slots: Slots, capacity: float, levels: Floats, tolerance: floa
     point = dual.at(prices, temperature)
     step = _newton_step(point, point.gradient)
     for _ in range(_MOST_STEPS):
+        check_not_stopped()
         earlier, point = point, _backtrack(dual, point, step, temperature)
         step = _newton_step(point, point.gradient)
         if point is not earlier and -np.vdot(point.gradient, step) > 0.05 * point.slack:

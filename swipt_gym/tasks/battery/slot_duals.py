@@ -14,6 +14,7 @@ from swipt_gym.oracle.relaxation.links import ANY_IR
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import kernel
 from swipt_gym.support.numerics import assign
+from swipt_gym.support.stopping import endless_control
 
 
 class Answers(NamedTuple):
@@ -28,11 +29,11 @@ class Answers(NamedTuple):
 
 @kernel
 def _open(gains: Floats, terms: Floats, first_prices: Floats) -> Any:
-    settings, free = Settings(0.0, False, BEST_SHARE, 0), np.full(gains.shape[2], ANY_IR)
+    settings, free = Settings(0.0, False, BEST_SHARE, 0, False), np.full(gains.shape[2], ANY_IR)
     slots = List()
     for t in range(len(gains)):
-        instance = make_instance(unpack(gains[t], terms[t]), settings, free)
-        dual = make_dual(instance)
+        instance = make_instance(unpack(gains[t], terms[t]), settings, free, endless_control())
+        dual = make_dual(instance, np.int64(0))
         first_prices[t] = dual.newton.prices[0]
         slots.append((instance, dual))
     return slots
