@@ -16,10 +16,13 @@ from swipt_gym.model.allocation import Allocation, Score, score
 from swipt_gym.model.link import LinkMeasurement, simulate_link
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
+from swipt_gym.oracle.batch import solve_batch, solve_many
 from swipt_gym.oracle.hedged import HedgedSolution, solve_hedged
-from swipt_gym.oracle.solution import Infeasibility, Solution
-from swipt_gym.oracle.solve import solve, solve_many
+from swipt_gym.oracle.solution import BatchSolution, Infeasibility, Solution
+from swipt_gym.oracle.solve import solve
 from swipt_gym.oracle.subgradient import SubgradientSolution, solve_subgradient
+from swipt_gym.proof.certificate import Certificate
+from swipt_gym.proof.checker import verify
 from swipt_gym.support.checks import InputError
 from swipt_gym.tasks.base.env import SecureSwiptEnv
 from swipt_gym.tasks.battery.env import SecureSwiptBatteryEnv
@@ -32,6 +35,8 @@ __all__ = [
     "BASELINES",
     "Allocation",
     "Allocator",
+    "BatchSolution",
+    "Certificate",
     "ChannelSource",
     "Channels",
     "EpisodeSolution",
@@ -57,8 +62,10 @@ __all__ = [
     "score",
     "simulate_link",
     "solve",
+    "solve_batch",
     "solve_episode",
     "solve_hedged",
     "solve_many",
     "solve_subgradient",
+    "verify",
 ]

@@ -27,8 +27,8 @@ from swipt_gym.model.packed import (
 )
 from swipt_gym.model.problem import Problem, check_problem, problem_at, problems_of, slots_of
 from swipt_gym.model.scenario import terms_for
+from swipt_gym.oracle.batch import solve_many
 from swipt_gym.oracle.solution import Solution, make_solution
-from swipt_gym.oracle.solve import solve_many
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.arrays import Float32s, Floats, Keys
 from swipt_gym.support.checks import InputError

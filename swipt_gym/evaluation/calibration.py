@@ -15,7 +15,7 @@ from swipt_gym.model.allocation import score
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.problem import Problem, problems_of
 from swipt_gym.model.scenario import PerReceiver, Scenario, ScenarioLike, resolve_scenario
-from swipt_gym.oracle.solve import solve_many
+from swipt_gym.oracle.batch import solve_many
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Flags, Floats
 from swipt_gym.support.checks import InputError

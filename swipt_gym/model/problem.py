@@ -13,13 +13,13 @@ from swipt_gym.support.arrays import Floats, read_only
 from swipt_gym.support.checks import LARGEST, SMALLEST, InputError
 
 
-def _gain_matrix(name: str, value: ArrayLike) -> Floats:
+def checked_gains(name: str, value: ArrayLike) -> Floats:
     gains = checks.real_array(name, value, " Pass power gains, abs(h)**2.")
     return checks.within(name, gains, 0.0, LARGEST)
 
 
 def _stack_gains(ir_gains: ArrayLike, er_gains: ArrayLike) -> tuple[Floats, int]:
-    irs, ers = _gain_matrix("ir_gains", ir_gains), _gain_matrix("er_gains", er_gains)
+    irs, ers = checked_gains("ir_gains", ir_gains), checked_gains("er_gains", er_gains)
     if irs.ndim != 2 or irs.size == 0:
         raise InputError(
             f"ir_gains must have shape (IRs, subcarriers), with at least one of each, "

@@ -12,7 +12,11 @@ from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, routine
 
 # A row: RATE, REWARD, these, then the demands' prices and the ERs' weights.
-UPPER_BOUND, DUAL_BOUND, BUDGET_PRICE, FEASIBLE, INFEASIBLE, COVERAGE, NODES, PER_ER = range(2, 10)
+UPPER_BOUND, DUAL_BOUND, BUDGET_PRICE, GAP, STATUS, INFEASIBLE, COVERAGE, NODES = range(2, 10)
+PER_ER = 10
+STATUSES = ("optimal", "limit", "infeasible")
+_OPTIMAL, _LIMIT, _NO_SOLUTION = range(3)
+_ROUNDING = 1e-12  # by which an allocation's score may pass a true bound, relatively
 
 
 def empty_reports(batch: int, n_ers: int) -> Floats:
@@ -41,11 +45,8 @@ def write_allocation(
     scores = np.empty(n_scores(len(slot.weights), n_ers))
     score_slot(slot, assignment, power, an_share, scores)
     report[RATE], report[REWARD] = scores[RATE], scores[REWARD]
-    report[FEASIBLE], report[COVERAGE] = (
-        is_feasible(instance.feasibility),
-        instance.feasibility.coverage,
-    )
-    if not report[FEASIBLE]:
+    report[COVERAGE] = instance.feasibility.coverage
+    if not is_feasible(instance.feasibility):
         report[INFEASIBLE] = proves_infeasible(
             instance.constraints, instance.feasibility.er_weights
         )
@@ -60,3 +61,18 @@ def write_dual(slot: Slot, bound: float, prices: Floats, report: Floats) -> None
     report[BUDGET_PRICE] = prices[0] / slot.budget
     for j in range(len(slot.demand)):
         report[PER_ER + j] = prices[1 + j] / slot.demand[j] if prices[1 + j] else 0.0
+
+
+@routine
+def write_verdict(instance: Instance, demands_are_hard: bool, report: Floats) -> None:
+    """Last of all. A bound that lies below the objective is left there, and proves nothing."""
+    is_rate = demands_are_hard and is_feasible(instance.feasibility)
+    objective, bound = report[RATE if is_rate else REWARD], report[UPPER_BOUND]
+    if bound < objective <= bound + _ROUNDING * max(abs(bound), 1.0):
+        bound = report[UPPER_BOUND] = objective
+        report[DUAL_BOUND] = max(report[DUAL_BOUND], bound)
+    report[GAP] = (bound - objective) / max(abs(bound), 1.0)
+    if demands_are_hard and not is_rate:
+        report[STATUS] = _NO_SOLUTION if report[INFEASIBLE] else _LIMIT
+    else:
+        report[STATUS] = _OPTIMAL if 0.0 <= report[GAP] <= instance.tolerance else _LIMIT

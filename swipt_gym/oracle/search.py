@@ -18,7 +18,7 @@ def search_batch(
     fixed_assignment: Ints,
     results: tuple[Ints, Floats, Floats, Floats],
     control: Control,
-) -> tuple[Records, Floats, Records] | None:
+) -> tuple[Records, Floats, Records, Floats] | None:
     """Plain tuples are passed fastest: `arrays` are `Slots`, `options` are `Settings`, and
     `results` are the allocations and the reports. Returns the first slot's tree, if that is to be
     kept."""
@@ -36,8 +36,10 @@ def search_batch(
         reports.write_dual(slot, tree.nodes[0].bound, tree.prices[0], report)
         report[reports.UPPER_BOUND], report[reports.NODES] = outcome.bound, outcome.nodes
         reports.write_allocation(slot, instance, assignment[row], power[row], an_share[row], report)
+        reports.write_verdict(instance, settings.demands_are_hard, report)
         if settings.keeps_tree:
-            return tree.nodes[: tree.sizes[NODES]], tree.prices, tree.members
+            units_w = instance.constraints.units_w
+            return tree.nodes[: tree.sizes[NODES]], tree.prices, tree.members, units_w
         if not keep_going(control, gains[row].size):
             break
     return None

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from swipt_gym.model.allocation import Allocation, allocation_at
 from swipt_gym.model.packed import RATE, REWARD, Allocations
 from swipt_gym.oracle import report
-from swipt_gym.support.arrays import Floats
+from swipt_gym.proof.certificate import Certificate
+from swipt_gym.support.arrays import Floats, Ints
 
 Status = Literal["optimal", "limit", "infeasible"]
 
@@ -44,9 +45,11 @@ class Solution:
         status: "optimal" if the gap is within the tolerance; "limit" if the search stopped
             before that; "infeasible" if `objective="rate"` has no solution, in which case
             the rest is the solution of `objective="reward"`.
-        infeasibility: None if the demands can be met, whatever the objective.
+        infeasibility: None unless it is proven that the demands cannot be met, whatever the
+            objective.
         nodes: nodes searched beyond the root.
         action: the action that plays the allocation, if an env was asked.
+        certificate: the proof for `verify`, if it was asked for.
     """
 
     allocation: Allocation
@@ -61,6 +64,7 @@ class Solution:
     infeasibility: Infeasibility | None
     nodes: int
     action: NDArray[Any] | None = None
+    certificate: Certificate | None = None
 
 
 class Solutions(list[Solution]):
@@ -77,38 +81,82 @@ class Solutions(list[Solution]):
     status = property(lambda self: self._stacked("status"))
 
 
-def solution_fields(
-    allocations: Allocations, figures: Floats, row: int, tolerance: float, demands_are_hard: bool
-) -> dict[str, Any]:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BatchSolution:
+    """The fields of `Solution` and of its allocation, as arrays with the slots first.
+
+    Attributes:
+        max_demand_fraction: as in `Infeasibility`; NaN where the demands can be met.
+        certificates: one for each slot, if they were asked for.
+    """
+
+    assignment: Ints
+    power_w: Floats
+    an_share: Floats
+    rate: Floats
+    reward: Floats
+    upper_bound: Floats
+    dual_bound: Floats
+    budget_price: Floats
+    demand_prices: Floats
+    gap: Floats
+    status: NDArray[np.str_]
+    max_demand_fraction: Floats
+    nodes: Ints
+    certificates: tuple[Certificate, ...] | None
+
+    def __len__(self) -> int:
+        return len(self.rate)
+
+
+def batch_solution(
+    allocations: Allocations, figures: Floats, certificates: list[Certificate] | None
+) -> BatchSolution:
+    columns, weights_start = figures.T.copy(), (figures.shape[1] + report.PER_ER) // 2
+    return BatchSolution(
+        assignment=allocations.assignment,
+        power_w=allocations.power,
+        an_share=allocations.an_share,
+        rate=columns[RATE],
+        reward=columns[REWARD],
+        upper_bound=columns[report.UPPER_BOUND],
+        dual_bound=columns[report.DUAL_BOUND],
+        budget_price=columns[report.BUDGET_PRICE],
+        demand_prices=figures[:, report.PER_ER : weights_start].copy(),
+        gap=columns[report.GAP],
+        status=np.array(report.STATUSES)[columns[report.STATUS].astype(int)],
+        max_demand_fraction=np.where(columns[report.INFEASIBLE], columns[report.COVERAGE], np.nan),
+        nodes=columns[report.NODES].astype(np.int64),
+        certificates=None if certificates is None else tuple(certificates),
+    )
+
+
+def solution_fields(allocations: Allocations, figures: Floats, row: int) -> dict[str, Any]:
     """The fields of a `Solution`, from one row of a kernel's results."""
-    values = figures[row].tolist()
-    weights_start = (len(values) + report.PER_ER) // 2
+    own = figures[row]
+    values, weights_start = own.tolist(), (len(own) + report.PER_ER) // 2
     infeasibility = None
-    if not values[report.FEASIBLE]:
-        infeasibility = Infeasibility(values[report.COVERAGE], figures[row, weights_start:])
-    objective = values[RATE if demands_are_hard and infeasibility is None else REWARD]
-    # Limits hold to 1e-9 and not exactly, so an allocation can top a true bound by a hair.
-    upper_bound = max(values[report.UPPER_BOUND], objective)
-    gap = (upper_bound - objective) / max(abs(upper_bound), 1.0)
-    status = "optimal" if gap <= tolerance else "limit"
+    if values[report.INFEASIBLE]:
+        infeasibility = Infeasibility(values[report.COVERAGE], own[weights_start:])
     return {
         "allocation": allocation_at(allocations, row),
         "rate": values[RATE],
         "reward": values[REWARD],
-        "upper_bound": upper_bound,
-        "dual_bound": max(values[report.DUAL_BOUND], upper_bound),
+        "upper_bound": values[report.UPPER_BOUND],
+        "dual_bound": values[report.DUAL_BOUND],
         "budget_price": values[report.BUDGET_PRICE],
-        "demand_prices": figures[row, report.PER_ER : weights_start],
-        "gap": gap,
-        "status": "infeasible" if demands_are_hard and infeasibility else status,
+        "demand_prices": own[report.PER_ER : weights_start],
+        "gap": values[report.GAP],
+        "status": report.STATUSES[int(values[report.STATUS])],
         "infeasibility": infeasibility,
         "nodes": int(values[report.NODES]),
         "action": None,
+        "certificate": None,
     }
 
 
 def make_solution(fields: dict[str, Any]) -> Solution:
     """`Solution(**fields)`, without a frozen dataclass's slow assignments."""
     solution = object.__new__(Solution)
-    solution.__dict__.update(fields)
+    object.__setattr__(solution, "__dict__", fields)
     return solution

@@ -1,8 +1,7 @@
-"""`solve` and `solve_many`: check the options, call the kernel, and wrap its results."""
+"""`solve`: check the options, call the kernel, and wrap its results."""
 
-import itertools
-from collections.abc import Iterable
-from functools import cache
+import math
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,41 +11,58 @@ from swipt_gym.model.allocation import check_assignment_fits, checked_assignment
 from swipt_gym.model.formulas import BEST_SHARE
 from swipt_gym.model.packed import Allocations, Slots, sizes_of
 from swipt_gym.model.problem import Problem, check_problem, problem_at, slots_of
+from swipt_gym.oracle import report
+from swipt_gym.oracle.certify import SearchTree, proof_nodes
 from swipt_gym.oracle.relaxation.links import ANY_IR
 from swipt_gym.oracle.report import empty_reports
 from swipt_gym.oracle.search import search_batch
 from swipt_gym.oracle.solution import Solution, make_solution, solution_fields
-from swipt_gym.support import checks, parallel
+from swipt_gym.proof.certificate import Certificate
+from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints
-from swipt_gym.support.checks import InputError
-from swipt_gym.support.stopping import interruptibly
+from swipt_gym.support.stopping import Control, endless_control, interruptibly
 
 TOLERANCE = 1e-4
 MAX_NODES = 10_000
-_LARGEST_CHUNK = 64
 
 
 class Request(NamedTuple):
     settings: tuple[float, bool, float, int, bool]  # the fields of `instance.Settings`
     assignment: Ints | None
+    time_limit_s: float | None
+
+    @property
+    def wants_certificates(self) -> bool:
+        return self.settings[4]
 
 
-@checks.known_keywords("option")
-def read_request(
+def _read_request(
     tolerance: float = TOLERANCE,
     objective: str = "rate",
     an_share: float | None = None,
     assignment: ArrayLike | None = None,
     max_nodes: int = MAX_NODES,
+    *,
+    certificate: bool = False,
+    time_limit_s: float | None = None,
 ) -> Request:
     settings = (
         checks.number("tolerance", tolerance, 0.0, 1.0),
         checks.one_of("objective", objective, ("rate", "reward")) == "rate",
         BEST_SHARE if an_share is None else checks.number("an_share", an_share, 0.0, 1.0),
         checks.integer("max_nodes", max_nodes, 0, 2**62),
-        False,
+        checks.flag("certificate", certificate),
     )
-    return Request(settings, None if assignment is None else checked_assignment(assignment))
+    return Request(
+        settings,
+        None if assignment is None else checked_assignment(assignment),
+        None
+        if time_limit_s is None
+        else checks.number("time_limit_s", time_limit_s, 0.0, math.inf),
+    )
+
+
+read_request = checks.known_keywords("option")(_read_request)
 
 
 @cache
@@ -61,27 +77,55 @@ def assignment_for(slots: Slots, request: Request) -> Ints:
     return request.assignment
 
 
-def search(slots: Slots, request: Request) -> tuple[Allocations, Floats]:
-    """Each slot's allocation and report, as the kernel found them."""
-    batch, _, n_subcarriers = slots.gains.shape
-    allocations = Allocations.empty(batch, n_subcarriers)
-    figures = empty_reports(batch, sizes_of(slots.terms)[1])
-    results = (*allocations.sent, figures)
-    interruptibly(
-        lambda control: search_batch(
-            slots[:], request.settings, assignment_for(slots, request), results, control
-        )
+def _certificate(tree: SearchTree, request: Request, figures: Floats) -> Certificate:
+    _, demands_are_hard, an_share = request.settings[:3]
+    is_infeasible, bound = bool(figures[report.INFEASIBLE]), float(figures[report.UPPER_BOUND])
+    weights = figures[(len(figures) + report.PER_ER) // 2 :]
+    return Certificate(
+        objective="rate" if demands_are_hard and not is_infeasible else "reward",
+        upper_bound=bound,
+        an_share=None if an_share == BEST_SHARE else an_share,
+        assignment=None if request.assignment is None else tuple(request.assignment.tolist()),
+        er_weights=tuple(weights.tolist()) if is_infeasible else None,
+        nodes=tuple(proof_nodes(tree, bound)),
     )
-    return allocations, figures
+
+
+def search_into(
+    slots: Slots, request: Request, allocations: Allocations, figures: Floats
+) -> list[Certificate]:
+    """Write each slot's allocation and report. Returns the certificates that were asked for."""
+    fixed = assignment_for(slots, request)
+    results = (*allocations[:3], figures)
+    if request.time_limit_s is None and not request.settings[4]:
+        interruptibly(partial(search_batch, slots[:], request.settings, fixed, results))
+        return []
+
+    def run(rows: slice, control: Control) -> Any:
+        own: Any = tuple(array[rows] for array in results)
+        return search_batch(slots.rows(rows)[:], request.settings, fixed, own, control)
+
+    run(slice(0), endless_control())  # compiles or loads the kernel, before any clock starts
+    certificates = []
+    for row in range(len(figures)):
+        tree = interruptibly(partial(run, slice(row, row + 1)), request.time_limit_s)
+        if request.wants_certificates:
+            certificates.append(_certificate(SearchTree(*tree), request, figures[row]))
+    return certificates
+
+
+def empty_results(slots: Slots) -> tuple[Allocations, Floats]:
+    batch, _, n_subcarriers = slots.gains.shape
+    return Allocations.empty(batch, n_subcarriers), empty_reports(batch, sizes_of(slots.terms)[1])
 
 
 def solve_slots(slots: Slots, request: Request) -> list[Solution]:
-    allocations, figures = search(slots, request)
-    tolerance, demands_are_hard = request.settings[:2]
-    return [
-        make_solution(solution_fields(allocations, figures, row, tolerance, demands_are_hard))
-        for row in range(len(figures))
-    ]
+    allocations, figures = empty_results(slots)
+    certificates = search_into(slots, request, allocations, figures)
+    fields = [solution_fields(allocations, figures, row) for row in range(len(figures))]
+    for row, certificate in enumerate(certificates):
+        fields[row]["certificate"] = certificate
+    return list(map(make_solution, fields))
 
 
 @checks.known_keywords("option")
@@ -93,6 +137,8 @@ def solve(
     an_share: float | None = None,
     assignment: ArrayLike | None = None,
     max_nodes: int = MAX_NODES,
+    certificate: bool = False,
+    time_limit_s: float | None = None,
 ) -> Solution:
     """Find the best allocation for one slot, with a proven upper bound.
 
@@ -105,36 +151,18 @@ def solve(
         assignment: fix the IR of each subcarrier (−1 for none), (N,). Where the IR would get
             no rate, the allocation shows −1.
         max_nodes: the most nodes to search beyond the root; 0 gives the dual's allocation.
+        certificate: also return the proof of the bound, which `verify` checks.
+        time_limit_s: stop after about this long, with the status "limit" and a true bound. The
+            result then depends on the machine. Compiling does not count.
     """
     check_problem(problem)
-    request = read_request(tolerance, objective, an_share, assignment, max_nodes)
-    return solve_slots(slots_of(problem), request)[0]
-
-
-def _shapes(problem: Problem) -> tuple[tuple[int, ...], ...]:
-    gains, terms = slots_of(problem)
-    return gains.shape, terms.shape
-
-
-def _chunks(problems: list[Problem]) -> list[list[Problem]]:
-    """Runs of problems of one size, short enough that no core is left with a long tail."""
-    length = min(max(len(problems) // (8 * parallel.n_cores()), 1), _LARGEST_CHUNK)
-    chunks = []
-    for _, group in itertools.groupby(problems, _shapes):
-        alike = list(group)
-        chunks += [alike[start : start + length] for start in range(0, len(alike), length)]
-    return chunks
-
-
-def solve_many(problems: Iterable[Problem], **options: Any) -> list[Solution]:
-    """`[solve(problem, **options) for problem in problems]`, on every core."""
-    request = read_request(**options)
-    if not isinstance(problems, Iterable):
-        raise InputError(f"problems must be a list of Problems, got {checks.shown(problems)}.")
-    problems = list(problems)
-    for problem in problems:
-        check_problem(problem)
-    solved = parallel.map_threads(
-        lambda chunk: solve_slots(slots_of(*chunk), request), _chunks(problems)
+    request = _read_request(
+        tolerance,
+        objective,
+        an_share,
+        assignment,
+        max_nodes,
+        certificate=certificate,
+        time_limit_s=time_limit_s,
     )
-    return list(itertools.chain.from_iterable(solved))
+    return solve_slots(slots_of(problem), request)[0]

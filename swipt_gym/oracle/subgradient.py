@@ -107,6 +107,7 @@ def _run_algorithm(
     iterations, (assignment, power, an_share, report) = _iterate(instance, dual, history), results
     reports.write_dual(slot, dual.state[0].bound, dual.bound_prices, report)
     reports.write_allocation(slot, instance, assignment[0], power[0], an_share[0], report)
+    reports.write_verdict(instance, options[1], report)
     return iterations, dual.responses.x
 
 
@@ -157,7 +158,7 @@ def solve_subgradient(
     history = _in_watts(problem, scaled[:iterations])
     feasible = last.sum() <= 1 + LIMIT_TOLERANCE and history.max_shortfall[-1] <= MET_SHORTFALL
     return SubgradientSolution(
-        **solution_fields(allocations, figures, 0, *request.settings[:2]),
+        **solution_fields(allocations, figures, 0),
         history=history,
         last_power_w=last * problem.total_power_w,
         last_iterate_feasible=bool(feasible),

@@ -21,6 +21,7 @@ MAX_CHANNEL_BYTES = 2 * 2**30
 # Products of several inputs must stay far from the ends of float64.
 SMALLEST, LARGEST = 1e-30, 1e30
 
+_FLAGS, _INTEGERS = bool | np.bool_, int | np.integer
 _Callable = TypeVar("_Callable", bound=Callable[..., Any])
 
 
@@ -46,7 +47,7 @@ def prefixed(place: str) -> Iterator[None]:
 
 def one_of(what: str, value: Any, allowed: Iterable[str]) -> str:
     """Return `value` if it is allowed; otherwise raise, with the nearest valid name."""
-    names = list(allowed)
+    names = allowed if isinstance(allowed, tuple) else list(allowed)
     if isinstance(value, str) and value in names:
         return value
     nearest = difflib.get_close_matches(str(value).lower(), names, n=1, cutoff=0.5)
@@ -78,7 +79,7 @@ def known_keywords(what: str) -> Callable[[_Callable], _Callable]:
 
 
 def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, _FLAGS):
         raise InputError(f"{name} must be True or False, got {shown(value)}.")
     return bool(value)
 
@@ -90,7 +91,7 @@ def table(name: str, value: Any) -> dict[str, Any]:
 
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+    if isinstance(value, bool) or not isinstance(value, _INTEGERS):
         raise InputError(f"{name} must be a whole number, got {shown(value)}.")
     if value < low:
         raise InputError(f"{name} must be at least {low}, got {value}.")
@@ -100,6 +101,8 @@ def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
 
 
 def number(name: str, value: Any, low: float, high: float, *, or_inf: bool = False) -> float:
+    if type(value) is float and low <= value <= high:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     is_real = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
@@ -135,6 +138,8 @@ def within(name: str, array: Floats, low: float, high: float) -> Floats:
 
 def per_receiver(name: str, value: Any, count: int, kind: str, high: float = LARGEST) -> Floats:
     """Expand one number, or check one per receiver, to shape (count,)."""
+    if type(value) is float and 0.0 <= value <= high:
+        return np.array([value] * count)
     array = within(name, real_array(name, value), 0.0, high)
     if array.ndim == 0:
         return np.full(count, array)

@@ -29,7 +29,9 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def map_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+def map_threads(
+    work: Callable[[_Item], _Result], items: Sequence[_Item], threads: int | None = None
+) -> list[_Result]:
     """`[work(item) for item in items]`, shared between this thread and one per further core."""
     results: dict[int, _Result] = {}
     waiting = list(reversed(range(len(items))))
@@ -47,7 +49,11 @@ def map_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> lis
         with stopping.helping(control):
             drain()
 
-    n_helpers = 0 if len(items) < 2 or stopping.is_helper() else min(n_cores(), len(items)) - 1
+    n_helpers = (
+        0
+        if len(items) < 2 or stopping.is_helper()
+        else min(threads or n_cores(), n_cores(), len(items)) - 1
+    )
     controls = [stopping.endless_control() for _ in range(n_helpers)]
     helpers = [_pool().submit(help_out, control) for control in controls]
     try:

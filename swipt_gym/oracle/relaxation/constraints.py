@@ -28,12 +28,15 @@ class Constraints(NamedTuple):
     rows: Floats
     limits: Floats
     cap: float
+    units_w: Floats  # per row: the budget, or the received power that meets the demand
 
 
 @allocating
 def scale_constraints(slot: Slot) -> Constraints:
     n_ers, n_subcarriers = len(slot.demand), slot.gains.shape[1]
     rows, limits = np.zeros((1 + n_ers, n_subcarriers)), np.zeros(1 + n_ers)
+    units_w = np.empty(1 + n_ers)
+    fill(units_w, slot.budget)
     fill(rows[0], 1.0)
     limits[0] = 1.0
     for j in range(n_ers):
@@ -41,8 +44,9 @@ def scale_constraints(slot: Slot) -> Constraints:
             limits[1 + j] = -1.0
             harvest = harvested_power(slot.budget, slot.efficiency[j])
             per_gain = harvest / max(slot.demand[j], _LEAST_DEMAND_W)
+            units_w[1 + j] = slot.budget / per_gain
             add_scaled(rows[1 + j], -per_gain, slot.gains[len(slot.weights) + j])
-    return Constraints(rows, limits, slot.peak / slot.budget)
+    return Constraints(rows, limits, slot.peak / slot.budget, units_w)
 
 
 @inlined

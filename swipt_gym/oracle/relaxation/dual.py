@@ -134,7 +134,7 @@ def evaluate_dual(instance: Instance, dual: Dual) -> None:
     power_prices(constraints, newton.prices, responses.price)
     surplus = _respond_all(dual, constraints.rows)
     set_derivatives(constraints.rows, dual.limits, responses.x, responses.sensitivity, newton)
-    value, magnitude = surplus, abs(surplus)
+    value, magnitude = surplus + instance.links.sag, abs(surplus)
     for r in range(len(newton.prices)):
         value += newton.prices[r] * dual.limits[r]
         magnitude += newton.prices[r] * max(abs(dual.limits[r]), 1.0)
@@ -158,7 +158,8 @@ def _first_budget_price(pieces: Pieces, cap: float, steepest: Floats) -> float:
             layer = pieces.layers[block, depth]
             for i in range(lanes):
                 h, b, share, high = layer.h[i], layer.b[i], layer.share[i], layer.high[i]
-                slope = curves.slope(h, b, clip(1.0 / size, layer.low[i], high), share) / LN2
+                x = clip(1.0 / size, layer.low[i], high)
+                slope = curves.slope(h, b, x, share) / LN2 * min(x * size, 1.0)
                 chord = secrecy_rate(h, b, high, an_share_for(h, b, high, share)) / cap
                 steepest[i] = max(steepest[i], layer.weight[i] * max(slope, chord))
         result += total(steepest[:lanes])

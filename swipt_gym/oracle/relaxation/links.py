@@ -1,5 +1,6 @@
 """The IRs worth considering on each subcarrier, and the rate f(x) that the best of them gets."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,11 @@ from swipt_gym.model.packed import Slot
 from swipt_gym.oracle.relaxation import curves
 from swipt_gym.support.arrays import Floats, Ints, Record, Records, record_type
 from swipt_gym.support.compiled import allocating, inlined
+from swipt_gym.support.numerics import LN2
 
 ANY_IR = -2  # in place of a fixed assignment
 _NEGLIGIBLE_SNR = 1e-100
+_STRAIGHT_SNR, _SATURATED_SNR = 1e-4, 1e9  # each leaves a sag of about 1e-9 nats
 
 LINK = record_type(
     [(name, "f8") for name in ("weight", "h", "b", "share", "no_an_end", "knee")]
@@ -24,6 +27,7 @@ class Links(NamedTuple):
 
     all: Records
     start: Ints
+    sag: float  # the most rate that is missed by taking nearly straight arcs for their chords
 
 
 @allocating
@@ -38,6 +42,21 @@ def _dominated(gains: Floats, weights: Floats) -> Ints:
                     rival, own = gains[other, n], gains[k, n]
                     beaten[k, n] |= (rival > own) | (wins_ties & (rival == own))
     return beaten
+
+
+@inlined
+def _straighten(link: Record, cap: float) -> float:
+    """Give up an arc that is all but straight for its ends, and return the most rate lost.
+
+    Such an arc puts a kink in the dual that no temperature smooths.
+    """
+    if link.h * cap < _STRAIGHT_SNR:
+        link.no_an_end, link.knee = 0.0, math.inf
+        return float(link.weight * (link.h * cap) ** 2 / (8.0 * LN2))
+    if link.b * min(link.no_an_end, cap) > _SATURATED_SNR:
+        link.no_an_end = _SATURATED_SNR / link.b
+        return float(link.weight / (_SATURATED_SNR * LN2))
+    return 0.0
 
 
 @allocating
@@ -56,13 +75,15 @@ def find_links(slot: Slot, share: float, assignment: Ints) -> Links:
             links[count].ir, links[count].subcarrier = k, n
             count += allowed & useful
         start[n + 1] = count
+    sag = 0.0
     for i in range(count):
         link = links[i]
         k, n = link.ir, link.subcarrier
         h, b = gains[k, n] * snr, eavesdropper_gain(listeners, n, gains[k, n]) * snr
         link.weight, link.h, link.b, link.share = weights[k], h, b, share
         link.no_an_end, link.knee = curves.no_an_end(h, b, share), curves.knee(h, b, share, cap)
-    return Links(links, start)
+        sag += _straighten(link, cap)
+    return Links(links, start, sag)
 
 
 @inlined

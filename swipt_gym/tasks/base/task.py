@@ -10,7 +10,8 @@ from swipt_gym.envs.task import Baseline, Step, Task, Yardstick
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.scoring import score_batch, summed_shortfall_batch
-from swipt_gym.oracle.solve import read_request, solve, solve_slots
+from swipt_gym.oracle.batch import solve_packed
+from swipt_gym.oracle.solve import read_request, solve
 from swipt_gym.support.arrays import Floats
 
 
@@ -34,6 +35,6 @@ class BaseTask(Task):
         score_batch(slots.gains, slots.terms, *step.allocations.sent, step.scores)
 
     def yardstick(self, played: Slots) -> Yardstick:
-        solutions = solve_slots(played, read_request(objective="reward"))
-        feasible = np.array([best.infeasibility is None for best in solutions])
-        return Yardstick(np.array([best.upper_bound for best in solutions]), feasible, feasible)
+        best = solve_packed(played, read_request(objective="reward"))
+        feasible = np.isnan(best.max_demand_fraction)
+        return Yardstick(best.upper_bound, feasible, feasible)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,16 +62,23 @@ def _checked_episode(problems: Any) -> list[Problem]:
     return listed
 
 
+class _Plan(NamedTuple):
+    allocations: tuple[Allocation, ...]
+    rewards: Floats
+    levels: Floats
+
+
 def _follow(
-    problems: list[Problem], bound: EpisodeBound, capacity: float, first: Floats
-) -> tuple[tuple[Allocation, ...], Floats, Floats]:
+    problems: list[Problem], bound: EpisodeBound, capacity: float, first: Floats, trust: float
+) -> _Plan:
     """Solve each slot with stored energy at the next slot's price, leaning to the relaxed levels.
 
-    Meeting those levels exactly would cost each slot its duality gap.
+    Meeting those levels exactly would cost each slot its duality gap. With no `trust` in the
+    prices, each slot is solved for itself.
     """
     levels, allocations = first[None].copy(), []
     rewards, reached = np.empty(len(problems)), np.empty_like(bound.levels)
-    next_prices = np.vstack([bound.prices[1:, 1:], np.zeros_like(first)])
+    next_prices = trust * np.vstack([bound.prices[1:, 1:], np.zeros_like(first)])
     for t, problem in enumerate(problems):
         marks = np.vstack([bound.levels[t], np.full_like(first, capacity)])
         prices = np.outer((1.0 + _LEAN, 1.0 - _LEAN), next_prices[t])
@@ -79,7 +86,7 @@ def _follow(
         scores = scores_of(slots_of(problem), batch_of(allocations[-1]))
         dynamics.settle(*slots_of(problem), capacity, levels, scores)
         rewards[t], reached[t] = scores[0, REWARD], levels[0]
-    return tuple(allocations), rewards, reached
+    return _Plan(tuple(allocations), rewards, reached)
 
 
 def solve_episode(
@@ -103,7 +110,8 @@ def solve_episode(
     bound = bound_episode(
         slots_of(*slots), capacity, first, checks.number("tolerance", tolerance, 1e-9, 1)
     )
-    allocations, rewards, reached = _follow(slots, bound, capacity, first)
+    plans = (_follow(slots, bound, capacity, first, trust) for trust in (1.0, 0.0))
+    allocations, rewards, reached = max(plans, key=lambda plan: plan.rewards.sum())
     upper_bound, demand = float(bound.parts.sum()), slots[0].demand_w
     return EpisodeSolution(
         allocations=allocations,

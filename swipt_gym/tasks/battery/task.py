@@ -10,7 +10,8 @@ from swipt_gym.envs.task import Baseline, Labels, Step, TaskOption, Yardstick
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import score_batch
-from swipt_gym.oracle.solve import TOLERANCE, read_request, solve_slots
+from swipt_gym.oracle.batch import solve_packed
+from swipt_gym.oracle.solve import TOLERANCE, read_request
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.tasks.base.task import BaseTask
 from swipt_gym.tasks.battery import dynamics
@@ -75,8 +76,7 @@ class BatteryTask(BaseTask):
     def yardstick(self, played: Slots) -> Yardstick:
         """Only the bounds' sum is a bound, so every slot counts."""
         bound = bound_episode(played, self.capacity, np.zeros(self.layout.n_ers), TOLERANCE)
-        solutions = solve_slots(played, read_request(max_nodes=0))
-        feasible = np.array([best.infeasibility is None for best in solutions])
+        feasible = np.isnan(solve_packed(played, read_request(max_nodes=0)).max_demand_fraction)
         return Yardstick(bound.parts, feasible, np.full(len(feasible), True))
 
     def draw_panel(self, axes: Any, row: int) -> None:

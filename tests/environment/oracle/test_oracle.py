@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import reference
-from as_found import solve_as_found
 from swipt_gym import Problem, Scenario, score, solve, solve_many, solve_subgradient
 
 PRESETS = ["paper", "tight", "edge", "small"]
@@ -17,7 +16,7 @@ def test_brute_force_never_beats_the_bound(seed, objective):
     problem = reference.random_problem(seed, size, decades=[0.5, 2, 5][seed % 3])
     restriction = [{}, {}, {}, {"an_share": 0.5}, {"an_share": 0.0}, {"an_share": 0.2},
                    {"assignment": np.arange(size) % 2}][seed % 7]  # fmt: skip
-    solution = solve_as_found(problem, objective=objective, tolerance=1e-6, **restriction)
+    solution = solve(problem, objective=objective, tolerance=1e-6, **restriction)
     on_grid = reference.brute_force(problem, objective, 201 if size == 2 else 41, **restriction)
     if solution.status == "infeasible":
         assert on_grid == -np.inf
@@ -39,7 +38,7 @@ def test_brute_force_never_beats_the_bound(seed, objective):
 def test_multistart_scipy_reaches_the_bound_and_never_beats_it():
     leads = []
     for seed, problem in enumerate(Scenario.preset("small").sample(12, seed=1)):
-        solution = solve_as_found(problem, tolerance=1e-6)
+        solution = solve(problem, tolerance=1e-6)
         if solution.status == "optimal":
             leads.append(reference.multistart(problem, 12, seed) - solution.upper_bound)
     assert max(leads) <= 1e-7
@@ -50,10 +49,10 @@ def test_multistart_scipy_reaches_the_bound_and_never_beats_it():
 @pytest.mark.parametrize("name", PRESETS)
 def test_presets_are_proven_optimal(name, tolerance):
     for problem in Scenario.preset(name).sample(1000, seed=2):
-        solution = solve_as_found(problem, tolerance=tolerance)
+        solution = solve(problem, tolerance=tolerance)
         result = score(problem, solution.allocation)
         assert (result.rate, result.reward) == pytest.approx((solution.rate, solution.reward))
-        assert -1e-9 <= solution.gap <= tolerance
+        assert 0 <= solution.gap <= tolerance
         assert solution.upper_bound <= solution.dual_bound
         assert solution.status == "infeasible" or result.shortfall.max() <= 1e-9
 

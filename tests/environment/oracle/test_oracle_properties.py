@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import reference
-from as_found import solve_as_found
 from swipt_gym import score, solve
 
 
@@ -54,8 +53,8 @@ def test_solutions_are_sound_and_bound_each_other(problem, an_share):
 @settings(max_examples=300)
 @given(problems(), st.sampled_from([None, 0.0, 0.3]), st.sampled_from(["rate", "reward"]))
 def test_no_bound_is_found_below_its_objective(problem, an_share, objective):
-    solution = solve_as_found(problem, an_share=an_share, objective=objective, max_nodes=300)
-    assert solution.gap >= -1e-8
+    solution = solve(problem, an_share=an_share, objective=objective, max_nodes=300)
+    assert solution.gap >= 0
     assert solution.upper_bound <= solution.dual_bound
 
 

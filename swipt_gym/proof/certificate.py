@@ -1,0 +1,177 @@
+"""The proof of a bound, and its JSON form."""
+
+import json
+import sys
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
+
+FORMAT_VERSION = 1
+MAX_CHARACTERS = 64 * 2**20
+_LARGEST = sys.float_info.max
+_LARGEST_COUNT = 2**31
+
+
+class PowerSplit(NamedTuple):
+    """The first branch has at most this power on the subcarrier, and the second more."""
+
+    subcarrier: int
+    threshold_w: float
+
+
+class ReceivedSplit(NamedTuple):
+    """The first branch has at most this power arrive at the ER, and the second more."""
+
+    er: int
+    received_w: float
+
+
+class CountSplit(NamedTuple):
+    """The first branch has Σ coefficient·[power > threshold] ≤ limit, the second ≥ limit + 1."""
+
+    subcarriers: tuple[int, ...]
+    thresholds_w: tuple[float, ...]
+    coefficients: tuple[int, ...]
+    limit: int
+
+
+class Leaf(NamedTuple):
+    """Prices at which the Lagrange dual of one branch is no higher than the claimed bound."""
+
+    budget_price: float  # per watt sent
+    er_prices: tuple[float, ...]  # per watt that arrives
+    count_prices: tuple[float, ...]  # one for each `CountSplit` on the way from the root
+
+
+Node = PowerSplit | ReceivedSplit | CountSplit | Leaf
+_KINDS: dict[frozenset[str], Any] = {
+    frozenset(kind._fields): kind for kind in (PowerSplit, ReceivedSplit, CountSplit, Leaf)
+}
+
+
+def _index(name: str, value: Any) -> int:
+    return checks.integer(name, value, 0, _LARGEST_COUNT)
+
+
+def _whole(name: str, value: Any) -> int:
+    return checks.integer(name, value, -_LARGEST_COUNT, _LARGEST_COUNT)
+
+
+def _price(name: str, value: Any) -> float:
+    return checks.number(name, value, 0.0, _LARGEST)
+
+
+def _power(name: str, value: Any) -> float:
+    return checks.number(name, value, sys.float_info.min, _LARGEST)
+
+
+def _each(check: Any) -> Any:
+    def check_all(name: str, values: Any) -> tuple[Any, ...]:
+        if not isinstance(values, list | tuple):
+            raise InputError(f"{name} must be a list, got {checks.shown(values)}.")
+        return tuple(check(name, value) for value in values)
+
+    return check_all
+
+
+_FIELD_CHECKS = {
+    "subcarrier": _index,
+    "threshold_w": _power,
+    "er": _index,
+    "received_w": _power,
+    "subcarriers": _each(_index),
+    "thresholds_w": _each(_power),
+    "coefficients": _each(_whole),
+    "limit": _whole,
+    "budget_price": _price,
+    "er_prices": _each(_price),
+    "count_prices": _each(_price),
+}
+
+
+def _checked_node(name: str, node: Any) -> Node:
+    fields = checks.table(name, node._asdict() if isinstance(node, Node) else node)
+    if (kind := _KINDS.get(frozenset(fields))) is None:
+        raise InputError(f"No kind of node has the fields {checks.shown(sorted(fields))}.")
+    checked: Node = kind(**{key: _FIELD_CHECKS[key](key, value) for key, value in fields.items()})
+    if isinstance(checked, CountSplit) and len({len(part) for part in checked[:3]}) > 1:
+        raise InputError("A count needs one threshold and one coefficient for each subcarrier.")
+    return checked
+
+
+def _check_whole_tree(nodes: tuple[Node, ...]) -> None:
+    open_branches = 1
+    for node in nodes:
+        if not open_branches:
+            raise InputError("Some nodes lie beyond the end of the tree.")
+        open_branches += -1 if isinstance(node, Leaf) else 1
+    if open_branches:
+        raise InputError(f"The tree has no leaf for {open_branches} of its branches.")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Certificate:
+    """A search tree that `verify` checks. It holds no gains, and so needs its `Problem`.
+
+    Attributes:
+        objective: "rate", with every demand met, or "reward".
+        upper_bound: the bound that is claimed for that objective.
+        an_share: None, or the fixed α that the claim is limited to.
+        assignment: None, or the fixed IRs that the claim is limited to.
+        er_weights: None, or the proof of a second claim: that no allocation meets the demands.
+        nodes: each split is followed by its first branch, and then by its second.
+    """
+
+    objective: str
+    upper_bound: float
+    an_share: float | None
+    assignment: tuple[int, ...] | None
+    er_weights: tuple[float, ...] | None
+    nodes: tuple[Node, ...]
+
+    def __post_init__(self) -> None:
+        def normalise(check: Any, name: str, *allowed: Any) -> None:
+            object.__setattr__(self, name, check(name, getattr(self, name), *allowed))
+
+        normalise(checks.one_of, "objective", ("rate", "reward"))
+        normalise(checks.number, "upper_bound", -_LARGEST, _LARGEST)
+        if self.an_share is not None:
+            normalise(checks.number, "an_share", 0.0, 1.0)
+        if self.assignment is not None:
+            normalise(_each(_whole), "assignment")
+        if self.er_weights is not None:
+            normalise(_each(_price), "er_weights")
+        normalise(_each(_checked_node), "nodes")
+        _check_whole_tree(self.nodes)
+
+    def to_json(self) -> str:
+        """One line of text, with every number exact."""
+        nodes = [node._asdict() for node in self.nodes]
+        fields = {"format_version": FORMAT_VERSION, **vars(self), "nodes": nodes}
+        return json.dumps(fields, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Certificate":
+        """Read what `to_json` wrote, up to 64 MiB. This checks its form, and `verify` its truth."""
+        with checks.prefixed("This is no certificate: "):
+            fields = read_json_table(text)
+            checks.format_version(fields.pop("format_version", None), FORMAT_VERSION)
+            if odd := fields.keys() ^ cls.__dataclass_fields__.keys():
+                raise InputError(f"the fields {checks.shown(sorted(odd))} are missing or unknown.")
+            return cls(**fields)
+
+    def __repr__(self) -> str:
+        return f"<Certificate: {self.objective} <= {self.upper_bound:.6g}, {len(self.nodes)} nodes>"
+
+
+def read_json_table(text: Any) -> dict[str, Any]:
+    if not isinstance(text, str | bytes):
+        raise InputError(f"it must be JSON text, got {checks.shown(text)}.")
+    checks.integer("its length", len(text), 0, MAX_CHARACTERS)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"its JSON is damaged or too deeply nested ({error}).") from None
+    return checks.table("it", content)
