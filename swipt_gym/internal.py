@@ -32,18 +32,23 @@ from swipt_gym.model.packed import Terms
 from swipt_gym.model.problem import problems_of
 from swipt_gym.model.scenario import FIELDS, PRESETS
 from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE
+from swipt_gym.proof.certificate import MAX_CHARACTERS, read_json_table
+from swipt_gym.proof.checker import earnings
 from swipt_gym.support import checks, extras, files
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.kernel_cache import CACHE_FOLDER
 from swipt_gym.support.old_paths import keep_path
 from swipt_gym.support.parallel import n_cores
 from swipt_gym.support.toml_files import settings_from
 
 __all__ = [
     "ACTION_MODES",
+    "CACHE_FOLDER",
     "DEFAULT_TASK",
     "FIELDS",
     "FLOOR",
     "LOG_BASE",
+    "MAX_CHARACTERS",
     "MAX_NODES",
     "PRESETS",
     "TASKS",
@@ -66,6 +71,7 @@ __all__ = [
     "checks",
     "core_of",
     "draw_powers",
+    "earnings",
     "env_id_for",
     "extras",
     "files",
@@ -81,6 +87,7 @@ __all__ = [
     "power_legend",
     "problems_of",
     "ratio_interval",
+    "read_json_table",
     "read_options",
     "readers",
     "recorded_problems",

@@ -9,6 +9,8 @@ from scipy.optimize import linprog, minimize
 
 from swipt_gym import Problem
 
+EAVESDROPPERS = ("unknown", "colluding", "strongest", "irs")  # the worst first
+
 
 def secrecy_rate(ir_gain, eavesdropper_gain, noise, power, alpha):
     rate = np.log2(1 + (1 - alpha) * ir_gain * power / noise)

@@ -11,6 +11,7 @@ from swipt_experiments.commands import (
     bench,
     calibrate,
     channels,
+    compile,
     demo,
     evaluate,
     export,
@@ -18,6 +19,7 @@ from swipt_experiments.commands import (
     solve,
     sweep,
     train,
+    verify,
 )
 from swipt_experiments.console.terminal import note
 from swipt_gym import InputError
@@ -32,6 +34,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     solve.solve,
+    verify.verify,
     calibrate.calibrate,
     train.train,
     evaluate.evaluate,
@@ -42,6 +45,7 @@ for command in (
     bench.bench,
 ):
     app.command()(command)
+app.command("compile")(compile.compile_kernels)
 
 
 def _print_version(asked: bool) -> None:

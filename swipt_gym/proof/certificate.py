@@ -63,7 +63,7 @@ def _price(name: str, value: Any) -> float:
     return checks.number(name, value, 0.0, _LARGEST)
 
 
-def _power(name: str, value: Any) -> float:
+def _threshold_w(name: str, value: Any) -> float:
     return checks.number(name, value, sys.float_info.min, _LARGEST)
 
 
@@ -78,11 +78,11 @@ def _each(check: Any) -> Any:
 
 _FIELD_CHECKS = {
     "subcarrier": _index,
-    "threshold_w": _power,
+    "threshold_w": _threshold_w,
     "er": _index,
-    "received_w": _power,
+    "received_w": _threshold_w,
     "subcarriers": _each(_index),
-    "thresholds_w": _each(_power),
+    "thresholds_w": _each(_threshold_w),
     "coefficients": _each(_whole),
     "limit": _whole,
     "budget_price": _price,

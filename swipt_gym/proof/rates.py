@@ -101,5 +101,5 @@ def most_surplus(arcs: Arcs, size: int, an_share: float | None, precision: float
             np.append(at_low[is_open], at_middle),
             np.append(at_middle, at_high[is_open]),
         )
-        arcs = Arcs._make(map(np.concatenate, zip(arcs, upper, strict=True)))
+        arcs = Arcs._make(np.concatenate([arcs[i], upper[i]]) for i in range(len(arcs)))
     raise InputError("its prices are too extreme to check.")

@@ -1,22 +1,18 @@
-"""The decorators that turn functions into compiled kernels, and their cache on disk."""
+"""The decorators that turn functions into compiled kernels."""
 
 import functools
-import hashlib
-import os
 import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
 
+from swipt_gym.support.kernel_cache import CACHE_FOLDER, cached
 from swipt_gym.support.linking import ROUTINE_PIPELINE
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_PACKAGE = Path(__file__).parent.parent
 # Division follows IEEE: checking for zero would stop every loop from vectorising.
 _OPTIONS = {
     "error_model": "numpy",
@@ -24,34 +20,6 @@ _OPTIONS = {
     "forceinline": False,
     "no_cfunc_wrapper": True,
 }
-
-
-def _sources_digest() -> str:
-    """Hash all the source: numba alone misses a change to a callee or a constant elsewhere."""
-    digest = hashlib.sha256()
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        digest.update(path.relative_to(_PACKAGE).as_posix().encode() + path.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-def _cache_folder() -> str | None:
-    """The first writable place for compiled code, or None if there is none."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    name = f"swipt-gym-kernels-{_sources_digest()}"
-    for root in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", user_cache):
-        if not root or str(root).startswith("~"):
-            continue
-        folder = Path(root) / name
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return str(folder)
-    return None
-
-
-_CACHE_FOLDER = _cache_folder()
 
 
 class _CompileNotice(event.Listener):
@@ -66,7 +34,7 @@ class _CompileNotice(event.Listener):
         self.said = True
         afterwards = (
             "Later runs load them from disk."
-            if _CACHE_FOLDER
+            if CACHE_FOLDER
             else "No folder is writable: set NUMBA_CACHE_DIR to keep them."
         )
         print(f"swipt-gym: compiling kernels (up to a minute). {afterwards}", file=sys.stderr)
@@ -82,14 +50,7 @@ def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     if numba.config.DISABLE_JIT:  # as compiled code does, let floats overflow in silence
         return np.errstate(all="ignore")(function)
-    users_folder = numba.config.CACHE_DIR
-    # numba reads the setting while decorating, so the user's own kernels are unaffected.
-    numba.config.CACHE_DIR = _CACHE_FOLDER or users_folder
-    try:
-        compiled = numba.njit(cache=_CACHE_FOLDER is not None, nogil=True, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder
-    return cast(_Function, compiled)
+    return cast(_Function, cached(function, nogil=True, **_OPTIONS))
 
 
 class _Routine:

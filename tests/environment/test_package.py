@@ -1,6 +1,7 @@
 """Imports, the kernel cache, and the kernels' memory."""
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -20,6 +21,7 @@ def python(code, cwd=None, **variables):
         capture_output=True,
         text=True,
         cwd=cwd,
+        timeout=600,
         env=os.environ | variables,
     )
     assert result.returncode == 0, result.stderr
@@ -83,3 +85,73 @@ stats = rtsys.get_allocation_stats()
 assert stats.alloc == stats.free > 1000, stats
 """
     python(code, NUMBA_NRT_STATS="1")
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_is_rebuilt(tmp_path):
+    python(SCORE, NUMBA_CACHE_DIR=str(tmp_path))
+    for suffix in ("nbc", "nbi"):
+        for path in tmp_path.rglob(f"*.{suffix}"):
+            content = bytearray(path.read_bytes())
+            content[len(content) // 4 : len(content) // 2] = bytes(
+                len(content) // 2 - len(content) // 4
+            )
+            path.write_bytes(content)
+        assert "compiling kernels" in python(SCORE, NUMBA_CACHE_DIR=str(tmp_path)).stderr
+    assert python(SCORE, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
+
+
+def test_a_full_disk_only_stops_the_caching(tmp_path):
+    no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99)); "
+    result = python(no_room + SCORE, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1")
+    assert "The kernels cannot be kept" in result.stderr
+
+
+def test_a_tiny_slot_is_solved_without_compiling():
+    code = """
+import swipt_gym as s
+print(s.solve(s.Scenario.preset("small").sample(1, seed=1)[0]).rate)
+"""
+    rate = swipt_gym.solve(swipt_gym.Scenario.preset("small").sample(1, seed=1)[0]).rate
+    assert float(python(code, NUMBA_DISABLE_JIT="1").stdout) == pytest.approx(rate, rel=1e-4)
+
+
+def test_checking_a_proof_compiles_nothing(tmp_path):
+    problem = swipt_gym.Scenario().sample(1)[0]
+    proof = problem, swipt_gym.solve(problem, certificate=True).certificate
+    (tmp_path / "proof").write_bytes(pickle.dumps(proof))
+    code = "import pickle, swipt_gym; swipt_gym.verify(*pickle.load(open('proof', 'rb')))"
+    assert python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "call", ["s.solve(problem, **endless)", "s.solve_many([problem] * 9, **endless)"]
+)
+def test_ctrl_c_ends_an_endless_search(call):
+    code = f"""
+import _thread, threading, swipt_gym as s
+problem = s.Scenario(n_subcarriers=640, n_taps=2).sample(1, seed=1)[0]
+s.solve(problem, max_nodes=0)
+endless = dict(tolerance=0, max_nodes=10**9, objective="reward")
+threading.Timer(1, _thread.interrupt_main).start()
+try:
+    {call}
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert python(code).stdout == "stopped\n"
+
+
+@pytest.mark.slow
+def test_compile_leaves_no_kernel_out():
+    code = """
+import gc, numba
+from swipt_experiments.commands.compile import compile_kernels
+compile_kernels(json=True)
+kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
+ours = [k for k in kernels if k.__module__.startswith("swipt_gym") and k.targetoptions.get("nogil")]
+assert len(ours) > 20
+assert not [k.__name__ for k in ours if not k.signatures], [k for k in ours if not k.signatures]
+"""
+    python(code)

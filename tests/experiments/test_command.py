@@ -15,7 +15,7 @@ from swipt_experiments.cli import app
 from swipt_gym import Scenario, solve
 
 
-@pytest.mark.parametrize("name", [command.callback.__name__ for command in app.registered_commands])
+@pytest.mark.parametrize("name", [c.name or c.callback.__name__ for c in app.registered_commands])
 def test_help(run, name):
     outcome = run(f"{name} --help")
     assert outcome.code == 0
@@ -129,6 +129,6 @@ def test_training_that_is_killed_resumes_to_the_same_agent(run, stop):
 
 def test_bench_measures_everything_and_slsqp_never_wins(run):
     record = run("bench --slots 20 --json").json
-    assert len(record["timings"]) == 31
+    assert len(record["timings"]) == 34
     assert all(row["ratio"] > 0 for row in record["timings"])
     assert all(row["compared"] > 0 and row["slsqp_better"] == 0 for row in record["agreement"])

@@ -1,10 +1,9 @@
 """The measurements of `swipt-gym bench`. Each is a ratio to a peer that is timed beside it."""
 
-import time
 import tracemalloc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -12,11 +11,20 @@ from threadpoolctl import threadpool_limits
 
 from swipt_experiments.bench.highs import solve_highs
 from swipt_experiments.bench.slsqp import solve_slsqp
+from swipt_experiments.bench.timing import (
+    Timing,
+    costs,
+    faster,
+    interleaved,
+    microseconds,
+    time_each,
+)
 from swipt_gym import (
     Problem,
     Scenario,
     evaluate,
     solve,
+    solve_batch,
     solve_episode,
     solve_hedged,
     solve_many,
@@ -32,45 +40,7 @@ from swipt_gym.internal import (
     problems_of,
 )
 
-_REPEATS = 7
 _VECTOR_ENVS = 256
-
-
-class Timing(NamedTuple):
-    """`value` and `peer_value` are in `unit`. `ratio` is the way round that `meaning` says."""
-
-    what: str
-    value: float
-    peer: str
-    peer_value: float
-    ratio: float
-    meaning: str
-    unit: str = "µs"
-
-
-def _faster(what: str, value: float, peer: str, peer_value: float) -> Timing:
-    return Timing(what, value, peer, peer_value, peer_value / value, "faster")
-
-
-def _costs(what: str, value: float, peer: str, peer_value: float, unit: str = "µs") -> Timing:
-    return Timing(what, value, peer, peer_value, value / peer_value, "as much", unit=unit)
-
-
-def _microseconds(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = work(*arguments)
-    return 1e6 * (time.perf_counter() - start), result
-
-
-def _time_each(solver: Callable[[Problem], Any], problems: Sequence[Problem]) -> tuple[Any, Any]:
-    solver(problems[0])
-    return tuple(zip(*(_microseconds(solver, problem) for problem in problems), strict=True))
-
-
-def _interleaved(*works: Callable[[], Any], repeats: int = _REPEATS) -> list[float]:
-    """Median times. Taking turns spreads any noise of the machine over all of them."""
-    times = [[_microseconds(work)[0] for work in works] for _ in range(repeats + 1)]
-    return list(np.median(times[1:], axis=0))
 
 
 def _feasible(scenario: Scenario, count: int, seed: int) -> list[Problem]:
@@ -91,12 +61,17 @@ def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Timing], dict[st
     """The timings on one preset, and how the two solvers' rates compare."""
     problems = _feasible(Scenario.preset(name), slots, seed)
     few = problems[: max(slots // 10, 1)]
-    times, solutions = _time_each(solve, problems)
+    times, solutions = time_each(solve, problems)
     with threadpool_limits(1):
-        peer_times, peer_results = _time_each(solve_slsqp, few)
+        peer_times, peer_results = time_each(solve_slsqp, few)
+    arguments = problems[0].__getstate__()
+    arguments |= {
+        name: np.array([getattr(p, name) for p in problems]) for name in ("ir_gains", "er_gains")
+    }
     median, peer_median = float(np.median(times)), float(np.median(peer_times))
-    subgradient = float(np.median(_time_each(solve_subgradient, few)[0]))
-    loop, many = _interleaved(lambda: [solve(p) for p in problems], lambda: solve_many(problems))
+    subgradient = float(np.median(time_each(solve_subgradient, few)[0]))
+    batches = (partial(solve_batch, **arguments, threads=threads) for threads in (1, None))
+    one, every = np.divide(interleaved(*batches), len(problems))
     leads = np.array(
         [
             (peer.rate - best.rate) / max(best.upper_bound, 1)
@@ -105,17 +80,13 @@ def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Timing], dict[st
         ]
     )
     rows = [
-        _faster(f"solve, {name}, median", median, "SLSQP", peer_median),
-        _costs(
+        faster(f"solve, {name}, median", median, "SLSQP", peer_median),
+        costs(
             f"solve, {name}, 99th percentile", float(np.percentile(times, 99)), "its median", median
         ),
-        _faster(f"solve_subgradient, {name}, median", subgradient, "SLSQP", peer_median),
-        _faster(
-            f"solve_many, {name}, {n_cores()} cores",
-            many / len(problems),
-            "a loop",
-            loop / len(problems),
-        ),
+        faster(f"solve_subgradient, {name}, median", subgradient, "SLSQP", peer_median),
+        faster(f"solve_batch, {name}, mean", one, "SLSQP", float(np.mean(peer_times))),
+        faster(f"solve_batch, {name}, {n_cores()} cores", every, "one thread", one),
     ]
     return rows, _agreement(name, leads)
 
@@ -138,13 +109,13 @@ def scaling_rows(name: str, slots: int, seed: int) -> Iterator[Timing]:
     )
     small, large = (_feasible(scenario, max(slots // 4, 1), seed) for scenario in (base, larger))
     what, peer = f"solve, {name}, N = {larger.n_subcarriers}", f"N = {base.n_subcarriers}"
-    times = _time_each(solve, large)[0], _time_each(solve, small)[0]
+    times = time_each(solve, large)[0], time_each(solve, small)[0]
     for label, statistic in (("median", np.median), ("mean", np.mean)):
-        yield _costs(
+        yield costs(
             f"{what}, {label}", float(statistic(times[0])), peer, float(statistic(times[1]))
         )
     memory = [float(np.median([_peak_kibibytes(p) for p in part[:50]])) for part in (large, small)]
-    yield _costs(f"{what}, peak memory", memory[0], peer, memory[1], "KiB")
+    yield costs(f"{what}, peak memory", memory[0], peer, memory[1], "KiB")
 
 
 def _player(env: Any, steps: int) -> Callable[[], None]:
@@ -171,11 +142,11 @@ def env_rows(steps: int) -> Iterator[Timing]:
         single = _player(gym.make("SecureSwipt-v0", **options), steps)
         # 21 calls play 20 slots: the last one resets.
         vector = _player(gym.make_vec("SecureSwipt-v0", _VECTOR_ENVS, **options), 21 * episodes)
-        peer, one, many = _interleaved(cartpole, single, vector)
+        peer, one, many = interleaved(cartpole, single, vector)
         name = mode + (", repair" if repair else "")
-        yield _costs(f"step, {name}", one / steps, "CartPole", peer / steps)
+        yield costs(f"step, {name}", one / steps, "CartPole", peer / steps)
         per_slot = many / (20 * episodes * _VECTOR_ENVS)
-        yield _costs(f"vector slot, {name}", per_slot, "CartPole", peer / steps)
+        yield costs(f"vector slot, {name}", per_slot, "CartPole", peer / steps)
 
 
 def episode_row(episodes: int, seed: int) -> Timing:
@@ -185,10 +156,10 @@ def episode_row(episodes: int, seed: int) -> Timing:
     for episode in range(episodes + 1):  # the first loads the kernels
         env.reset(seed=None if episode else seed)
         problems = core_of(env).problems_left(0)
-        one_by_one = _time_each(partial(solve, objective="reward"), problems)[0]
-        times.append((_microseconds(solve_episode, problems)[0], sum(one_by_one)))
+        one_by_one = time_each(partial(solve, objective="reward"), problems)[0]
+        times.append((microseconds(solve_episode, problems)[0], sum(one_by_one)))
     whole, slots = np.mean(times[1:], axis=0) / 1e3
-    return _costs("solve_episode, mean", whole, "its slots one by one", slots, "ms")
+    return costs("solve_episode, mean", whole, "its slots one by one", slots, "ms")
 
 
 def hedged_rows(task: str, slots: int, seed: int) -> tuple[Timing, dict[str, Any]]:
@@ -198,12 +169,12 @@ def hedged_rows(task: str, slots: int, seed: int) -> tuple[Timing, dict[str, Any
     for episode in range(slots + 1):  # the first loads the kernels
         env.reset(seed=None if episode else seed)
         draws = problems_of(possible_slots(core.belief(), core.slots().terms, 0, 0, 256, 0))
-        own, plan = _microseconds(partial(solve_hedged, draws, coding=core.task.coding))
+        own, plan = microseconds(partial(solve_hedged, draws, coding=core.task.coding))
         with threadpool_limits(1):
-            peer, reward = _microseconds(solve_highs, draws, core.task.coding)
+            peer, reward = microseconds(solve_highs, draws, core.task.coding)
         figures.append((own / 1e3, peer / 1e3, (reward - plan.reward) / max(abs(plan.reward), 1)))
     own, peer, leads = np.transpose(figures[1:])
-    timing = _faster(f"solve_hedged, {task}, mean", own.mean(), "HiGHS", peer.mean())
+    timing = faster(f"solve_hedged, {task}, mean", own.mean(), "HiGHS", peer.mean())
     return timing._replace(unit="ms"), _agreement(f"hedged, {task}", leads)
 
 
@@ -213,12 +184,12 @@ def evaluation_row(episodes: int, seed: int) -> Timing:
 
     agent = swipt_agents.load("edge")
     observation, slots = agent.make_env().reset(seed=seed)[0], 20 * episodes
-    calls, whole = _interleaved(
+    calls, whole = interleaved(
         lambda: [agent.predict(observation, deterministic=True) for _ in range(50)],
         lambda: evaluate(agent, episodes=episodes, seed=seed),
         repeats=3,
     )
-    return _costs("evaluate, edge agent, a slot", whole / slots, "one predict", calls / 50)
+    return costs("evaluate, edge agent, a slot", whole / slots, "one predict", calls / 50)
 
 
 def exactness(

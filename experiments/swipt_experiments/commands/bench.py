@@ -10,6 +10,10 @@ from swipt_gym.internal import PRESETS, files, tasks_with
 _TIMED_PRESETS = ("paper", "tight", "edge")
 
 
+def _text_rows(rows: list[dict[str, Any]]) -> list[list[str]]:
+    return [[f"{v:.3g}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows]
+
+
 def _print(record: dict[str, Any]) -> None:
     timings = [
         (
@@ -25,10 +29,6 @@ def _print(record: dict[str, Any]) -> None:
     rates = [[str(value) for value in row.values()] for row in record["agreement"]]
     header = ("Scenario", "Slots compared", "Peer better", "Peer worse")
     print_table("Objectives that differ by more than the tolerance", header, rates)
-    exact = [
-        [v if isinstance(v, str) else f"{v:.5g}" for v in row.values()]
-        for row in record["exactness"]
-    ]
     columns = (
         "Scenario",
         "Tolerance",
@@ -38,7 +38,17 @@ def _print(record: dict[str, Any]) -> None:
         "Median nodes",
         "Most nodes",
     )
-    print_table("Exactness, on feasible slots", columns, exact)
+    print_table("Exactness, on feasible slots", columns, _text_rows(record["exactness"]))
+    columns = (
+        "Family",
+        "Slots",
+        "Optimal",
+        "Worst gap",
+        "Median (ms)",
+        "Mean (ms)",
+        "Mean over median",
+    )
+    print_table("Tails: edge with one change, for the reward", columns, _text_rows(record["tails"]))
 
 
 def bench(
@@ -52,9 +62,9 @@ def bench(
 ) -> None:
     """Time the oracle against SciPy's SLSQP and the env against CartPole, and count proven optima.
 
-    Run it on an idle machine. It takes about two minutes.
+    Run it on an idle machine. It takes about five minutes.
     """
-    from swipt_experiments.bench import measurements
+    from swipt_experiments.bench import measurements, tails
 
     if out is not None:
         output.prepare(out, ["bench.json"], force)
@@ -65,7 +75,8 @@ def bench(
     ]
     cases.append(("edge, n_taps=1", Scenario(n_taps=1), 1e-4, slots))
     rows, agreement, exactness = [], [], []
-    with progress_bar("Measuring", len(_TIMED_PRESETS) + 1 + len(cases)) as advance:
+    families, tail_rows = list(tails.tail_cases(slots)), []
+    with progress_bar("Measuring", len(_TIMED_PRESETS) + 1 + len(cases) + len(families)) as advance:
         for name in _TIMED_PRESETS:
             timings, rates = measurements.oracle_rows(name, slots, seed)
             rows += [*timings, *measurements.scaling_rows(name, slots, seed)]
@@ -82,8 +93,11 @@ def bench(
         for case in cases:
             exactness.append(measurements.exactness(*case, seed))
             advance()
+        for family in families:
+            tail_rows.append(tails.tail_row(family, seed))
+            advance()
     figures = {"timings": [row._asdict() for row in rows], "agreement": agreement}
-    record = output.stamped(figures | {"exactness": exactness, "seed": seed})
+    record = output.stamped(figures | {"exactness": exactness, "tails": tail_rows, "seed": seed})
     if json:
         print(files.json_text(record), end="")
     else:

@@ -1,15 +1,21 @@
-import dataclasses
 import math
 from collections import Counter
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
-from numpy.typing import NDArray
 from typer import Option
 
 from swipt_experiments.console import flags, output
 from swipt_experiments.console.terminal import note, percent, print_table, progress_bar
+from swipt_experiments.solutions.writing import (
+    CERTIFICATES,
+    FIGURES,
+    FILES,
+    columns_of,
+    demand_fraction,
+    solution_record,
+    write_solutions,
+)
 from swipt_gym import Problem, Solution, score, solve_many
 from swipt_gym.internal import (
     MAX_NODES,
@@ -23,23 +29,11 @@ from swipt_gym.internal import (
     warn_of_poor_settings,
 )
 
-_FILES = {
-    "csv": ("solutions.csv", "allocations.csv"),
-    "npz": ("solutions.npz",),
-    "mat": ("solutions.mat",),
-}
-_FIGURES = ("status", "rate", "reward", "upper_bound", "dual_bound", "gap", "nodes", "budget_price")
-_ALLOCATION = ("assignment", "power_w", "an_share")
 _UNITS = {
     "rate_per_watt": "Energy efficiency: {:.4g} bit/s/Hz per watt sent.",
     "throughput_mbps": "Secret data: {:.4g} Mbit/s.",
 }
 _SLOTS_AT_ONCE = 500
-
-
-def _demand_fraction(solution: Solution) -> float:
-    """How much of the demands can be met; NaN where all of them can."""
-    return solution.infeasibility.max_demand_fraction if solution.infeasibility else math.nan
 
 
 def _efficiency(
@@ -55,63 +49,8 @@ def _efficiency(
     return figures
 
 
-def _columns(solutions: list[Solution]) -> dict[str, NDArray[Any]]:
-    names = (*_FIGURES, "demand_prices")
-    columns = {name: np.array([getattr(one, name) for one in solutions]) for name in names}
-    for name in _ALLOCATION:
-        columns[name] = np.array([getattr(one.allocation, name) for one in solutions])
-    columns["max_demand_fraction"] = np.array([_demand_fraction(one) for one in solutions])
-    return columns
-
-
-def _write_solutions(folder: Path, kind: str, slots: range, solutions: list[Solution]) -> None:
-    columns = _columns(solutions)
-    if kind == "csv":
-        prices = [f"demand_price_{j}" for j in range(columns["demand_prices"].shape[1])]
-        rows = (
-            [
-                slot,
-                *(getattr(one, name) for name in _FIGURES),
-                *one.demand_prices,
-                _demand_fraction(one),
-            ]
-            for slot, one in zip(slots, solutions, strict=True)
-        )
-        output.write_csv(
-            folder / _FILES[kind][0], ["slot", *_FIGURES, *prices, "max_demand_fraction"], rows
-        )
-        entries = (
-            [slot, n, *entry]
-            for row, slot in enumerate(slots)
-            for n, entry in enumerate(
-                zip(*(columns[name][row] for name in _ALLOCATION), strict=True)
-            )
-        )
-        output.write_csv(folder / _FILES[kind][1], ["slot", "subcarrier", *_ALLOCATION], entries)
-        return
-    arrays: dict[str, Any] = {
-        "format_version": output.FORMAT_VERSION,
-        "slot": np.array(slots),
-        **columns,
-    }
-    with files.replacing(folder / _FILES[kind][0]) as file:
-        if kind == "npz":
-            np.savez(file, **arrays)
-        else:
-            from scipy.io import savemat
-
-            savemat(file, arrays | {"status": columns["status"].astype(object)}, oned_as="column")
-
-
-def _solution_record(solution: Solution) -> dict[str, Any]:
-    figures = {name: getattr(solution, name) for name in (*_FIGURES, "demand_prices")}
-    allocation = {name: getattr(solution.allocation, name) for name in _ALLOCATION}
-    proof = solution.infeasibility and dataclasses.asdict(solution.infeasibility)
-    return figures | {"allocation": allocation, "infeasibility": proof}
-
-
 def _print_one(problem: Problem, solution: Solution) -> None:
-    numbers = [(name, f"{getattr(solution, name):.6g}") for name in _FIGURES[1:]]
+    numbers = [(name, f"{getattr(solution, name):.6g}") for name in FIGURES[1:]]
     if solution.infeasibility:
         numbers.append(("max_demand_fraction", f"{solution.infeasibility.max_demand_fraction:.6g}"))
     print_table("Solution", ("status", solution.status), numbers)
@@ -143,7 +82,7 @@ def _print_many(solutions: list[Solution]) -> None:
     rows = []
     for status, count in Counter(one.status for one in solutions).most_common():
         alike = [one for one in solutions if one.status == status]
-        means = (np.mean([getattr(one, name) for one in alike]) for name in _FIGURES[1:4])
+        means = (np.mean([getattr(one, name) for one in alike]) for name in FIGURES[1:4])
         rows.append(
             (
                 status,
@@ -154,7 +93,7 @@ def _print_many(solutions: list[Solution]) -> None:
         )
     header = ("Status", "Slots", "Mean rate", "Mean reward", "Mean upper bound", "Worst gap")
     print_table(f"{len(solutions):,} slots", header, rows)
-    if fractions := [_demand_fraction(one) for one in solutions if one.infeasibility]:
+    if fractions := [demand_fraction(one) for one in solutions if one.infeasibility]:
         lowest, median, highest = map(percent, np.quantile(fractions, [0, 0.5, 1]))
         print(
             f"In the {len(fractions):,} infeasible slots, {median} of the demand can be met at the "
@@ -172,6 +111,10 @@ def solve(
     tolerance: Annotated[float, Option(help="The gap at which to stop.")] = TOLERANCE,
     an_share: Annotated[float | None, Option(help="Fix the share of artificial noise.")] = None,
     max_nodes: Annotated[int, Option(help="The most nodes to search per slot.")] = MAX_NODES,
+    time_limit_s: Annotated[float | None, Option(help="The most seconds per slot.")] = None,
+    certificates: Annotated[
+        bool, Option("--certificates", help="Also write the proofs, for `swipt-gym verify`.")
+    ] = False,
     kind: Annotated[str, Option("--format", help="What `--out` writes: csv, npz or mat.")] = "csv",
     seed: flags.SeedFlag = 0,
     out: flags.OutFlag = None,
@@ -192,9 +135,13 @@ def solve(
         "tolerance": tolerance,
         "an_share": an_share,
         "max_nodes": max_nodes,
+        "time_limit_s": time_limit_s,
     }
     solve_many([], **how)  # checks them before anything is written
-    names = _FILES[checks.one_of("--format", kind, _FILES)]
+    names = FILES[checks.one_of("--format", kind, FILES)]
+    if certificates:
+        out = out or output.default_folder("solve", force)
+        names += (CERTIFICATES,) * (kind == "csv")
     if out is not None:
         output.prepare(out, (*names, "settings.json"), force)
     if recording is None:
@@ -209,12 +156,13 @@ def solve(
     solutions: list[Solution] = []
     with progress_bar("Solving", len(problems)) as advance:
         for start in range(0, len(problems), _SLOTS_AT_ONCE):
-            solutions += solve_many(problems[start : start + _SLOTS_AT_ONCE], **how)
+            some = problems[start : start + _SLOTS_AT_ONCE]
+            solutions += solve_many(some, **how, certificate=certificates)
             advance(len(solutions) - start)
     settings = {"env_options": to_json(options.as_arguments()), "seed": seed, "solve_options": how}
     efficiency = _efficiency(problems, solutions, options.spacing_mhz)
     if json:
-        each = [_solution_record(solution) for solution in solutions]
+        each = [solution_record(solution) for solution in solutions]
         is_single = slots is None and recording is None
         figures = each[0] if is_single else {name: [one[name] for one in each] for name in each[0]}
         print(files.json_text(output.stamped(figures | efficiency | settings)), end="")
@@ -222,6 +170,8 @@ def solve(
         _print_one(problems[0], solutions[0]) if len(solutions) == 1 else _print_many(solutions)
         print(*(_UNITS[name].format(value) for name, value in efficiency.items()), sep="\n")
     if out is not None:
-        _write_solutions(out, kind, numbers, solutions)
+        write_solutions(out, kind, columns_of(numbers, problems, solutions))
+        if not certificates and kind == "csv":
+            (out / CERTIFICATES).unlink(missing_ok=True)  # an overwritten run's
         output.write_json(out / "settings.json", output.stamped(settings))
         note(f"Wrote {', '.join(names)} and settings.json to {out}")

@@ -1,0 +1,44 @@
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from swipt_experiments.console import flags, output
+from swipt_experiments.console.terminal import progress_bar
+from swipt_gym import BASELINES, evaluate
+from swipt_gym.internal import ACTION_MODES, CACHE_FOLDER, TASKS, files
+
+
+def _warm_ups() -> list[Callable[[], Any]]:
+    """Between them, they call every kernel."""
+    play = partial(evaluate, scenario="small", episodes=2, episode_length=2)
+    return [
+        *(partial(play, name) for name in BASELINES),
+        *(partial(play, "oracle", action_mode=mode, repair=True) for mode in ACTION_MODES),
+        *(partial(play, name, task=key) for key, task in TASKS.items() for name in task.baselines),
+    ]
+
+
+def compile_kernels(
+    out: flags.OutFlag = None, force: flags.ForceFlag = False, json: flags.JsonFlag = False
+) -> None:
+    """Compile all the kernels now, so that later runs start at once.
+
+    Use it when you build an image, or once before a cluster's jobs. Set `NUMBA_CACHE_DIR` to
+    choose the folder. The machine code suits only this kind of processor.
+    """
+    if CACHE_FOLDER is None:
+        raise OSError("No folder is writable, so nothing could be kept. Set NUMBA_CACHE_DIR.")
+    if out is not None:
+        output.prepare(out, ["compile.json"], force)
+    start, warm_ups = time.monotonic(), _warm_ups()
+    with progress_bar("Compiling", len(warm_ups)) as advance, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?!The kernels)")
+        for warm_up in warm_ups:
+            warm_up()
+            advance()
+    record = output.stamped({"folder": CACHE_FOLDER, "seconds": time.monotonic() - start})
+    print(files.json_text(record) if json else f"The kernels are in {CACHE_FOLDER}\n", end="")
+    if out is not None:
+        output.write_json(out / "compile.json", record)

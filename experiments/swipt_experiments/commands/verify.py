@@ -1,0 +1,74 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit
+
+from swipt_experiments.console import flags, output
+from swipt_experiments.console.terminal import note, print_table
+from swipt_experiments.solutions.proofs import PROOF_FILES, Verdict, check_record, read_records
+from swipt_gym import InputError
+from swipt_gym.internal import files
+
+_MOST_FAILURES_SHOWN = 10
+
+
+def _proof_file(path: Path) -> Path:
+    found = [file for file in (path, *(path / name for name in PROOF_FILES)) if file.is_file()]
+    if not found:
+        raise InputError(
+            f"{path} is neither a file nor a folder with one of {', '.join(PROOF_FILES)}. "
+            "`swipt-gym solve --certificates` writes them."
+        )
+    if len(found) > 1:
+        raise InputError(f"{path} holds both {found[0].name} and {found[1].name}. Name one.")
+    return found[0]
+
+
+def _print_verdicts(path: Path, verdicts: list[Verdict]) -> None:
+    gaps: dict[tuple[str, str], list[float]] = {}
+    for one in verdicts:
+        claim = one.objective + ", with α or the IRs fixed" * one.is_restricted
+        gap = (one.proven_bound - one.value) / max(abs(one.proven_bound), 1.0)
+        gaps.setdefault((one.status, claim), []).append(gap)
+    rows = [(*kind, f"{len(own):,}", f"{max(own):.1e}") for kind, own in gaps.items()]
+    print_table(f"Verified in {path}", ("Status", "Bound on", "Slots", "Worst proven gap"), rows)
+
+
+def verify(
+    path: Annotated[
+        Path, Argument(help="A folder that `solve --certificates` wrote, or its file.")
+    ],
+    out: flags.OutFlag = None,
+    force: flags.ForceFlag = False,
+    json: flags.JsonFlag = False,
+) -> None:
+    """Check each slot's allocation and the proof of its bound, with none of the oracle's code.
+
+    It exits 1 if a slot fails, and says why.
+
+    Example: `swipt-gym solve --slots 100 --certificates --out runs/proofs`, and then
+    `swipt-gym verify runs/proofs`
+    """
+    path, verdicts = _proof_file(path), []
+    failures: list[str] = []
+    if out is not None:
+        output.prepare(out, ["verified.json"], force)
+    for row, record in enumerate(read_records(path)):
+        try:
+            verdicts.append(check_record(record))
+        except InputError as error:
+            failures.append(f"Row {row} fails. {error}")
+    if not verdicts and not failures:
+        raise InputError(f"{path} holds no slots.")
+    result = output.stamped({"verified": [v._asdict() for v in verdicts], "failures": failures})
+    if json:
+        print(files.json_text(result), end="")
+    elif verdicts:
+        _print_verdicts(path, verdicts)
+    if out is not None:
+        output.write_json(out / "verified.json", result)
+    for failure in failures[:_MOST_FAILURES_SHOWN]:
+        note(failure)
+    if failures:
+        note(f"Error: {len(failures):,} of {len(failures) + len(verdicts):,} slots are not proven.")
+        raise Exit(1)

@@ -1,0 +1,1 @@
+"""The files of `swipt-gym solve`, and the check of the proofs in them."""

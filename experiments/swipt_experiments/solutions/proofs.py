@@ -1,0 +1,114 @@
+"""Reads the slots that `swipt-gym solve --certificates` wrote, and checks all that they claim."""
+
+import json
+import math
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from swipt_experiments.console import output
+from swipt_experiments.solutions.writing import ALLOCATION, CERTIFICATES, FILES, GAINS
+from swipt_gym import Allocation, Certificate, InputError, Problem, verify
+from swipt_gym.internal import MAX_CHARACTERS, checks, earnings, files, read_json_table
+
+PROOF_FILES = (CERTIFICATES, *FILES["npz"], *FILES["mat"])
+_CLAIMS = ("rate", "reward", "upper_bound", "gap")
+_FIELDS = ("slot", "status", "terms", "certificate", *_CLAIMS, *ALLOCATION, *GAINS)
+_ROUNDING = 1e-9
+
+
+class Verdict(NamedTuple):
+    slot: int
+    status: str
+    objective: str
+    is_restricted: bool  # to a fixed α or to fixed IRs
+    value: float
+    proven_bound: float
+
+
+def _check_fields(content: Any) -> None:
+    if missing := [name for name in ("format_version", *_FIELDS) if name not in content]:
+        raise InputError(f"it has no {missing[0]}. Write it with `swipt-gym solve --certificates`.")
+    version = np.ravel(content["format_version"])
+    checks.format_version(version[0] if version.size == 1 else None, output.FORMAT_VERSION)
+
+
+def _read_lines(path: Path) -> Iterator[dict[str, Any]]:
+    with files.reading_text(path) as text:
+        while line := text.readline(MAX_CHARACTERS + 1):
+            if line.strip():
+                _check_fields(record := read_json_table(line))
+                yield record | {name: json.dumps(record[name]) for name in ("terms", "certificate")}
+
+
+def _load_arrays(path: Path) -> dict[str, Any]:
+    if path.suffix == ".mat":
+        from scipy.io import loadmat
+
+        return dict(loadmat(path, squeeze_me=True))
+    with zipfile.ZipFile(path) as archive:
+        size = sum(entry.file_size for entry in archive.infolist())
+    checks.channel_bytes("it", size, 2 * checks.MAX_CHANNEL_BYTES, "Solve fewer slots at once.")
+    with np.load(path) as content:
+        arrays = dict(content)
+    if "certificate" in arrays:
+        arrays["certificate"] = np.array(arrays["certificate"].item().decode().split("\n"), object)
+    return arrays
+
+
+def _read_arrays(path: Path) -> Iterator[dict[str, Any]]:
+    try:
+        _check_fields(arrays := _load_arrays(path))
+        count = np.size(arrays["slot"])
+        size = np.size(arrays["power_w"]) // count
+        shapes = dict.fromkeys(ALLOCATION, (count, size)) | dict.fromkeys(GAINS, (count, -1, size))
+        columns = {name: np.reshape(arrays[name], shapes.get(name, count)) for name in _FIELDS}
+    except InputError:
+        raise
+    except Exception as error:  # the two libraries raise many kinds
+        raise InputError(f"it is damaged ({error}).") from None
+    for row in range(count):
+        yield {name: column[row] for name, column in columns.items()}
+
+
+def read_records(path: Path) -> Iterator[dict[str, Any]]:
+    with checks.prefixed(f"Cannot read {path}: "):
+        yield from _read_arrays(path) if path.suffix in (".npz", ".mat") else _read_lines(path)
+
+
+def _problem(record: dict[str, Any]) -> Problem:
+    terms = read_json_table(record["terms"])
+    terms |= {"peak_power_w": math.inf} if terms.get("peak_power_w") == "inf" else {}
+    needed: dict[str, Any] = dict.fromkeys(("noise_power_w", "total_power_w", "demand_w"))
+    return Problem(**needed | terms | {name: record[name] for name in GAINS})
+
+
+def check_record(record: dict[str, Any]) -> Verdict:
+    """The allocation must earn what is stated, and the certificate prove the stated bound."""
+    problem, certificate = _problem(record), Certificate.from_json(record["certificate"])
+    status = checks.one_of("status", record["status"], ("optimal", "limit", "infeasible"))
+    rate, reward, shortfall = earnings(problem, Allocation(*(record[name] for name in ALLOCATION)))
+    # A search that was stopped at once may not know yet how to meet the demands.
+    value = rate if certificate.objective == "rate" and shortfall <= _ROUNDING else reward
+    bound = certificate.upper_bound
+    gap = (bound - value) / max(abs(bound), 1.0)
+    slack = _ROUNDING * (1.0 + rate) + 1e-14 * float(problem.penalty.sum())
+    for name, found in zip(_CLAIMS, (rate, reward, bound, gap), strict=True):
+        stated = checks.number(name, record[name], -math.inf, math.inf)
+        if not abs(stated - found) <= slack:
+            raise InputError(f"Its {name} is given as {stated:.9g}, but is {found:.9g}.")
+    if status == "infeasible" and certificate.er_weights is None:
+        raise InputError('It is given as "infeasible", with no proof of that.')
+    if status == "optimal" and certificate.objective == "rate" and shortfall > _ROUNDING:
+        raise InputError('It is given as "optimal", but its allocation misses a demand.')
+    return Verdict(
+        slot=checks.integer("slot", record["slot"], 0),
+        status=status,
+        objective=certificate.objective,
+        is_restricted=certificate.an_share is not None or certificate.assignment is not None,
+        value=value,
+        proven_bound=verify(problem, certificate),
+    )

@@ -1,0 +1,100 @@
+"""Writes solutions as CSV, NumPy or MATLAB files."""
+
+import dataclasses
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swipt_experiments.console import output
+from swipt_gym import Problem, Solution
+from swipt_gym.internal import files
+
+FILES = {
+    "csv": ("solutions.csv", "allocations.csv"),
+    "npz": ("solutions.npz",),
+    "mat": ("solutions.mat",),
+}
+CERTIFICATES = "certificates.jsonl"  # beside CSV files, which cannot hold them
+FIGURES = ("status", "rate", "reward", "upper_bound", "dual_bound", "gap", "nodes", "budget_price")
+ALLOCATION = ("assignment", "power_w", "an_share")
+GAINS = ("ir_gains", "er_gains")
+
+
+def demand_fraction(solution: Solution) -> float:
+    """How much of the demands can be met; NaN where all of them can."""
+    return solution.infeasibility.max_demand_fraction if solution.infeasibility else math.nan
+
+
+def solution_record(solution: Solution) -> dict[str, Any]:
+    figures = {name: getattr(solution, name) for name in (*FIGURES, "demand_prices")}
+    allocation = {name: getattr(solution.allocation, name) for name in ALLOCATION}
+    proof = solution.infeasibility and dataclasses.asdict(solution.infeasibility)
+    return figures | {"allocation": allocation, "infeasibility": proof}
+
+
+def _terms_text(problem: Problem) -> str:
+    terms = {name: value for name, value in problem.__getstate__().items() if name not in GAINS}
+    return json.dumps(files.plain(terms))
+
+
+def columns_of(
+    slots: range, problems: list[Problem], solutions: list[Solution]
+) -> dict[str, NDArray[Any]]:
+    """One array for each field, with the slots first."""
+    columns = {"slot": np.array(slots)}
+    for name in (*FIGURES, "demand_prices"):
+        columns[name] = np.array([getattr(one, name) for one in solutions])
+    for name in ALLOCATION:
+        columns[name] = np.array([getattr(one.allocation, name) for one in solutions])
+    columns["max_demand_fraction"] = np.array([demand_fraction(one) for one in solutions])
+    for name in GAINS:
+        columns[name] = np.array([getattr(problem, name) for problem in problems])
+    columns["terms"] = np.array([_terms_text(problem) for problem in problems])
+    if proofs := [one.certificate.to_json() for one in solutions if one.certificate]:
+        columns["certificate"] = np.array(proofs, object)
+    return columns
+
+
+def _write_tables(folder: Path, columns: dict[str, NDArray[Any]]) -> None:
+    prices = {f"demand_price_{j}": column for j, column in enumerate(columns["demand_prices"].T)}
+    table = {name: columns[name] for name in ("slot", *FIGURES)} | prices
+    table["max_demand_fraction"] = columns["max_demand_fraction"]
+    output.write_csv(folder / FILES["csv"][0], list(table), zip(*table.values(), strict=True))
+    entries = (
+        [slot, n, *entry]
+        for row, slot in enumerate(columns["slot"])
+        for n, entry in enumerate(zip(*(columns[name][row] for name in ALLOCATION), strict=True))
+    )
+    output.write_csv(folder / FILES["csv"][1], ["slot", "subcarrier", *ALLOCATION], entries)
+
+
+def _write_lines(path: Path, columns: dict[str, NDArray[Any]]) -> None:
+    with files.replacing(path) as file:
+        for row in range(len(columns["slot"])):
+            record = {name: column[row] for name, column in columns.items()}
+            record |= {name: json.loads(record[name]) for name in ("terms", "certificate")}
+            line = json.dumps(files.plain({"format_version": output.FORMAT_VERSION, **record}))
+            file.write(f"{line}\n".encode())
+
+
+def write_solutions(folder: Path, kind: str, columns: dict[str, NDArray[Any]]) -> None:
+    if kind == "csv":
+        _write_tables(folder, columns)
+        if "certificate" in columns:
+            _write_lines(folder / CERTIFICATES, columns)
+        return
+    arrays: dict[str, Any] = {"format_version": output.FORMAT_VERSION, **columns}
+    with files.replacing(folder / FILES[kind][0]) as file:
+        if kind == "mat":
+            from scipy.io import savemat
+
+            cells = {name: columns[name].astype(object) for name in ("status", "terms")}
+            savemat(file, arrays | cells, oned_as="column")
+            return
+        if "certificate" in columns:  # as lines of one text: an array would pad all to the longest
+            arrays["certificate"] = np.array("\n".join(columns["certificate"]).encode())
+        np.savez(file, **arrays)
