@@ -13,6 +13,7 @@ from swipt_gym.evaluation.calibration import calibrate
 from swipt_gym.evaluation.evaluator import evaluate
 from swipt_gym.evaluation.result import Evaluation
 from swipt_gym.model.allocation import Allocation, Score, score
+from swipt_gym.model.harvesting.harvester import Harvester
 from swipt_gym.model.link import LinkMeasurement, simulate_link
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
@@ -41,6 +42,7 @@ __all__ = [
     "Channels",
     "EpisodeSolution",
     "Evaluation",
+    "Harvester",
     "HedgedSolution",
     "Infeasibility",
     "InputError",

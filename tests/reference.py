@@ -6,8 +6,9 @@ import math
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import linprog, minimize
+from scipy.special import expit
 
-from swipt_gym import Problem
+from swipt_gym import Harvester, Problem
 
 EAVESDROPPERS = ("unknown", "colluding", "strongest", "irs")  # the worst first
 
@@ -26,6 +27,28 @@ def eavesdropper(problem, k, n):
     return others.sum() if problem.eavesdroppers == "colluding" else max(others, default=0.0)
 
 
+def harvester_output(harvester, received):
+    form = harvester.to_dict()
+    if form["kind"] == "table":
+        return np.interp(received, [0, *form["input_w"]], [0, *form["output_w"]])
+    a, b = form["steepness_per_w"], form["midpoint_w"]
+    return form["max_w"] * (expit(a * (received - b)) - expit(-a * b)) / (1 - expit(-a * b))
+
+
+def harvests(problem, powers):
+    """For each row of powers, and each ER."""
+    received, each = powers @ problem.er_gains.T, problem.harvester
+    if each is None:
+        return problem.efficiency * received
+    each = each if isinstance(each, tuple) else [each] * problem.n_ers
+    return np.stack([harvester_output(one, received[..., j]) for j, one in enumerate(each)], -1)
+
+
+def coverages(problem, powers):
+    needy = problem.demand_w > 0
+    return harvests(problem, powers)[..., needy] / problem.demand_w[needy]
+
+
 def reward(problem, assignment, power, alpha):
     """The rate, the harvests and the reward."""
     rate = 0.0
@@ -35,9 +58,7 @@ def reward(problem, assignment, power, alpha):
             rate += problem.weights[k] * secrecy_rate(
                 *gains, problem.noise_power_w, power[n], alpha[n]
             )
-    harvested = [
-        z * sum(power * g) for z, g in zip(problem.efficiency, problem.er_gains, strict=True)
-    ]
+    harvested = harvests(problem, np.asarray(power))
     lost = sum(
         penalty * max(0, 1 - got / demand)
         for got, demand, penalty in zip(harvested, problem.demand_w, problem.penalty, strict=True)
@@ -48,9 +69,7 @@ def reward(problem, assignment, power, alpha):
 
 def penalties(problem, powers):
     """For each row of powers."""
-    return (
-        np.maximum(1 - powers @ coverage_rows(problem).T, 0) @ problem.penalty[problem.demand_w > 0]
-    )
+    return np.maximum(1 - coverages(problem, powers), 0) @ problem.penalty[problem.demand_w > 0]
 
 
 def allocation_reward(problem, allocation):
@@ -94,7 +113,7 @@ def brute_force(problem, objective, points, **restriction):
     index = np.array(list(itertools.product(range(points), repeat=size)))
     index = index[powers[index].sum(axis=1) <= problem.total_power_w * (1 + 1e-12)]
     rates = sum(grid_rates(problem, n, powers, **restriction)[index[:, n]] for n in range(size))
-    shortfall = np.maximum(1 - powers[index] @ coverage_rows(problem).T, 0)
+    shortfall = np.maximum(1 - coverages(problem, powers[index]), 0)
     if objective == "rate":
         return rates[~shortfall.any(axis=1)].max(initial=-math.inf)
     return (rates - shortfall @ problem.penalty[problem.demand_w > 0]).max()
@@ -175,7 +194,7 @@ def brute_force_episode(problems, capacity, points):
         index = np.array(list(itertools.product(range(points), repeat=size)))
         index = index[powers[index].sum(axis=1) <= problem.total_power_w * (1 + 1e-12)]
         rates = sum(grid_rates(problem, n, powers)[index[:, n]] for n in range(size))
-        available = levels[:, None] + powers[index] @ coverage_rows(problem).T
+        available = levels[:, None] + coverages(problem, powers[index])
         returns = (returns[:, None] + rates - np.maximum(1 - available, 0) @ penalty).ravel()
         levels = np.clip(available - 1, 0, capacity).reshape(len(returns), -1)
     return returns.max()
@@ -227,3 +246,24 @@ def random_problem(seed, n_subcarriers, decades=2.0, n_irs=2, n_ers=2):
         peak_power_w=random.choice([math.inf, random.uniform(1, 3) / n_subcarriers]),
         penalty=random.choice([0, 1, 10, 1e6], n_ers),
     )
+
+
+def random_harvester(random, kind, scale):
+    """One that bends most near a received power of `scale`."""
+    if kind == "logistic":
+        steepness, midpoint = 10 ** random.uniform(0, 1.5) / scale, random.uniform(0, 1.5) * scale
+        return Harvester.logistic(0.5 * scale, steepness, midpoint)
+    inputs = np.sort(random.uniform(0.1, 2, 5)) * scale
+    outputs = np.sort(random.uniform(0, 0.7, 5)) * np.minimum(inputs, scale)
+    if kind == "stepped":
+        inputs, outputs = np.outer(inputs, [1, 1.00001]).ravel(), np.repeat([0, *outputs], 2)[1:-1]
+    return Harvester.table(inputs, outputs)
+
+
+def with_random_harvesters(problem, kind, seed):
+    """With demands from well within reach to beyond saturation."""
+    random = np.random.default_rng([seed, 1])
+    scales = problem.er_gains.mean(axis=1) * problem.total_power_w
+    each = [random_harvester(random, kind, scale) for scale in scales]
+    demand = [one.output_w(9 * scale) for one, scale in zip(each, scales, strict=True)]
+    return problem.replace(harvester=each, demand_w=demand * random.uniform(0.1, 1.15, len(each)))

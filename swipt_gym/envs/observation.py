@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from swipt_gym.model.formulas import efficiency_at
 from swipt_gym.model.packed import Slot, unpack
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
@@ -128,7 +129,7 @@ def observe_batch(gains: Floats, terms: Floats, observations: Float32s) -> None:
             rest[k] = squash(slot.weights[k])
         for j in range(n_ers):
             rest[n_irs + j] = squash(slot.demand[j] / size / MICROWATT)
-            rest[n_irs + n_ers + j] = squash(slot.efficiency[j])
+            rest[n_irs + n_ers + j] = squash(efficiency_at(slot, j, slot.demand[j]))
             rest[n_irs + 2 * n_ers + j] = squash(slot.penalty[j])
         rest = rest[n_irs + 3 * n_ers :]
         rest[0], rest[1] = squash(equal / MILLIWATT), squash(slot.peak / equal)

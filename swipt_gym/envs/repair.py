@@ -85,7 +85,7 @@ def repair_batch(gains: Floats, terms: Floats, power: Floats) -> None:
     x, control = np.empty(power.shape[1]), endless_control()
     for row in range(len(gains)):
         slot = unpack(gains[row], terms[row])
-        constraints = scale_constraints(slot)
+        constraints = scale_constraints(slot, 1.0)
         for n in range(len(x)):
             x[n] = power[row, n] / slot.budget
         if least_coverage(constraints, x) >= MET:

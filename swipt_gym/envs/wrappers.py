@@ -14,7 +14,7 @@ from swipt_gym.envs.observation import HIGHEST, space
 from swipt_gym.envs.single import TaskEnv
 from swipt_gym.model.packed import RATE, Allocations
 from swipt_gym.model.problem import slots_of
-from swipt_gym.model.scoring import scores_of
+from swipt_gym.model.scoring import linear_efficiencies, scores_of
 from swipt_gym.oracle.solve import read_request
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s
@@ -104,7 +104,9 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         merit = (problem.weights[:, None] * self._gains[:n_irs]).max(axis=0)
         self._rank = (size - np.searchsorted(np.sort(merit), merit, side="right")) / size
         peak = min(problem.peak_power_w, problem.total_power_w)
-        per_demand = problem.efficiency / np.where(problem.demand_w > 0, problem.demand_w, np.inf)
+        per_demand = linear_efficiencies(problem) / np.where(
+            problem.demand_w > 0, problem.demand_w, np.inf
+        )
         budget_row = np.full((1, size), 1 / problem.total_power_w)
         self._uses = peak * np.concatenate([budget_row, per_demand[:, None] * problem.er_gains])
         self._levels[:], self._next, self._paid = 0, 0, 0.0

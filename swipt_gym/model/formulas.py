@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.model.packed import COLLUDING, IRS_ONLY, UNKNOWN, Slot
+from swipt_gym.model.harvesting.response_curve import input_at, output_at
+from swipt_gym.model.packed import COLLUDING, IRS_ONLY, UNKNOWN, Slot, curve_start
 from swipt_gym.support.arrays import Floats
-from swipt_gym.support.compiled import allocating, inlined
-from swipt_gym.support.numerics import LN2, dot, fill, log1p
+from swipt_gym.support.compiled import allocating, inlined, routine
+from swipt_gym.support.numerics import LN2, dot, fill, largest, log1p, total
 
 # Per watt, in place of infinity. It is far above any IR's, and leaves room for their product.
 UNKNOWN_SNR = 1e80
+# The share of a demand that the oracle's allocations must deliver, and its bounds hold for.
+SLACK_MET = 1.0 - 4e-10
 BEST_SHARE = -1.0  # in place of a fixed AN share: use the best one for each power
 
 
@@ -88,9 +91,30 @@ def received_power(gains: Floats, power: Floats) -> float:
 
 
 @inlined
-def harvested_power(received: float, efficiency: float) -> float:
-    """The linear harvester, ζ·received."""
-    return efficiency * received
+def harvested_power(slot: Slot, er: int, received: float) -> float:
+    if len(slot.curves):
+        return output_at(slot.curves[curve_start(slot, er) :], received)
+    return float(slot.efficiency[er] * received)
+
+
+@routine
+def most_received(slot: Slot, er: int) -> float:
+    """No powers within the limits deliver more."""
+    gains = slot.gains[len(slot.weights) + er]
+    return min(slot.budget * largest(gains), slot.peak * total(gains)) * (1.0 + 1e-9)
+
+
+@routine
+def efficiency_at(slot: Slot, er: int, demand: float) -> float:
+    """That of the linear harvester that meets a demand from the same received power.
+
+    Where no power is enough, it is one that cannot meet the demand either.
+    """
+    if not len(slot.curves) or demand <= 0.0:
+        return float(slot.efficiency[er])
+    # On a steep curve, the slack must be a share of the output and not of the input.
+    needed = input_at(slot.curves[curve_start(slot, er) :], SLACK_MET * demand) / SLACK_MET
+    return demand / (needed if needed < math.inf else 2.0 * most_received(slot, er) + 1e-100)
 
 
 @inlined

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from swipt_gym.model.allocation import Allocation, check_limits
 from swipt_gym.model.formulas import secret_part
+from swipt_gym.model.harvesting.harvester import each_harvester
 from swipt_gym.model.problem import Problem, check_problem, slots_of
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
@@ -118,4 +119,6 @@ def simulate_link(
         elif allocation.code_rate[n] <= np.log2(1 + sinr[ir, n]):
             ir_rates[ir] += secret_part(allocation.code_rate[n], an_share)
     harvested = problem.efficiency * received_w[problem.n_irs :]
+    for j, harvester in enumerate(each_harvester(problem.harvester, problem.n_ers)):
+        harvested[j] = harvester.output_w(received_w[problem.n_irs + j])
     return LinkMeasurement(sinr, ir_rates, float(problem.weights @ ir_rates), harvested)

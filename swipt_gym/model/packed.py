@@ -15,6 +15,7 @@ from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined
 
 NO_IR = -1
+NO_CURVES = np.empty(0)
 EAVESDROPPERS = ("strongest", "irs", "colluding", "unknown")
 STRONGEST, IRS_ONLY, COLLUDING, UNKNOWN = range(4)
 _N_IRS, _N_ERS, _NOISE, _BUDGET, _PEAK, _EAVESDROPPERS, _WEIGHTS = range(7)
@@ -47,6 +48,7 @@ class Slot(NamedTuple):
     demand: Floats  # (K2,)
     efficiency: Floats  # (K2,)
     penalty: Floats  # (K2,)
+    curves: Floats  # each ER's harvester in turn, from its `curve_start`; empty if linear
 
 
 class Terms(NamedTuple):
@@ -60,11 +62,14 @@ class Terms(NamedTuple):
     demand: Floats
     efficiency: Floats
     penalty: Floats
+    curves: Floats = NO_CURVES
 
     def packed(self) -> Floats:
         """A new array. `weights` and `demand` give the sizes, and the rest may broadcast."""
         n_irs, n_ers = self.weights.shape[-1], self.demand.shape[-1]
-        terms = np.empty((*self.demand.shape[:-1], _WEIGHTS + n_irs + 3 * n_ers))
+        terms = np.empty(
+            (*self.demand.shape[:-1], _WEIGHTS + n_irs + 3 * n_ers + self.curves.shape[-1])
+        )
         terms[..., _N_IRS], terms[..., _N_ERS] = n_irs, n_ers
         for place, value in zip(_places(n_irs, n_ers), self, strict=True):
             terms[..., place] = value
@@ -73,7 +78,7 @@ class Terms(NamedTuple):
 
 @cache
 def _places(n_irs: int, n_ers: int) -> tuple[int | slice, ...]:
-    edges = itertools.accumulate((_WEIGHTS, n_irs, n_ers, n_ers, n_ers))
+    edges = *itertools.accumulate((_WEIGHTS, n_irs, n_ers, n_ers, n_ers)), None
     return (
         _NOISE,
         _BUDGET,
@@ -95,7 +100,9 @@ def named_terms(terms: Floats) -> Terms:
 def terms_of_first_release(terms: Floats, n_irs: int) -> Terms:
     """As the pickles of version 0.1.0 hold them, with no sizes."""
     demand, efficiency, penalty = terms[3 + n_irs :].reshape(3, -1)
-    return Terms._make((*terms[:3], STRONGEST, terms[3 : 3 + n_irs], demand, efficiency, penalty))
+    return Terms._make(
+        (*terms[:3], STRONGEST, terms[3 : 3 + n_irs], demand, efficiency, penalty, NO_CURVES)
+    )
 
 
 @allocating
@@ -111,7 +118,14 @@ def unpack(gains: Floats, terms: Floats) -> Slot:
         demand=terms[ers : ers + n_ers],
         efficiency=terms[ers + n_ers : ers + 2 * n_ers],
         penalty=terms[ers + 2 * n_ers : ers + 3 * n_ers],
+        curves=terms[ers + 3 * n_ers :],
     )
+
+
+@inlined
+def curve_start(slot: Slot, er: int) -> int:
+    """An ER's packed curve is `slot.curves` from here on."""
+    return er * (len(slot.curves) // len(slot.demand))
 
 
 class Allocations(NamedTuple):

@@ -7,6 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from swipt_gym.model.harvesting.harvester import (
+    LINEAR_EFFICIENCY,
+    Harvesters,
+    checked_harvesters,
+    harvesters_of,
+    packed_curves,
+)
 from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms, named_terms, terms_of_first_release
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, read_only
@@ -52,6 +59,7 @@ class Problem:
         eavesdroppers: who listens to an IR's data. "strongest" is the best of all other receivers,
             "irs" the best of the other IRs, "colluding" all others together, and "unknown" anyone,
             however near.
+        harvester: a `Harvester` for all ERs, or one each, in place of `efficiency`.
     """
 
     __slots__ = ("_named", "_slots")  # the terms by name, once asked for; and a batch of one
@@ -66,11 +74,12 @@ class Problem:
         noise_power_w: float,
         total_power_w: float,
         demand_w: ArrayLike,
-        efficiency: ArrayLike = 0.6,
+        efficiency: ArrayLike = LINEAR_EFFICIENCY,
         weights: ArrayLike = 1.0,
         peak_power_w: float = math.inf,
         penalty: ArrayLike = 100.0,
         eavesdroppers: str = "strongest",
+        harvester: Any = None,
     ) -> None:
         gains, n_irs = _stack_gains(ir_gains, er_gains)
         n_ers = len(gains) - n_irs
@@ -86,6 +95,9 @@ class Problem:
             efficiency=checks.per_receiver("efficiency", efficiency, n_ers, "ER", high=1.0),
             penalty=checks.per_receiver("penalty", penalty, n_ers, "ER"),
         )
+        if harvester is not None:
+            harvesters = checked_harvesters(harvester, n_ers, terms.efficiency)
+            terms = terms._replace(curves=packed_curves(harvesters, n_ers))
         self._slots = Slots(gains[None], terms.packed()[None])
 
     @property
@@ -145,6 +157,11 @@ class Problem:
     @property
     def eavesdroppers(self) -> str:
         return EAVESDROPPERS[int(self._terms.eavesdroppers)]
+
+    @property
+    def harvester(self) -> Harvesters:
+        """None, the one that all ERs have, or a tuple with each ER's."""
+        return harvesters_of(self._terms.curves, self.n_ers)
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""

@@ -1,4 +1,4 @@
-"""The settings of a cell, and the four presets."""
+"""The settings of a cell, and the presets."""
 
 import dataclasses
 import math
@@ -11,6 +11,13 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from swipt_gym.model.harvesting.harvester import (
+    LINEAR_EFFICIENCY,
+    Harvester,
+    checked_harvesters,
+    packed_curves,
+    with_files_in,
+)
 from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms
 from swipt_gym.model.problem import Problem, problems_of
 from swipt_gym.support import checks, files
@@ -60,6 +67,7 @@ class Scenario:
         fading_correlation: correlation of each complex tap from one slot to the next.
         episode_length: slots in an episode.
         eavesdroppers: "strongest", "irs", "colluding" or "unknown", as for `Problem`.
+        harvester: a `Harvester` for all ERs, or one each, in place of `efficiency`.
     """
 
     n_subcarriers: int = 64
@@ -69,7 +77,7 @@ class Scenario:
     peak_power_dbm: float = 21.0
     noise_power_dbm: float = -83.0
     demand_uw: PerReceiver = 80.0
-    efficiency: PerReceiver = 0.6
+    efficiency: PerReceiver = LINEAR_EFFICIENCY
     weights: PerReceiver = (1.0, 1.5, 2.0, 2.5)
     penalty: PerReceiver = 100.0
     ir_distance_m: tuple[float, float] = (120.0, 200.0)
@@ -86,6 +94,7 @@ class Scenario:
     fading_correlation: float = 0.0
     episode_length: int = 20
     eavesdroppers: str = "strongest"
+    harvester: Any = None
 
     def __post_init__(self) -> None:
         def normalise(check: Any, name: str, *allowed: Any, **options: Any) -> None:
@@ -118,10 +127,12 @@ class Scenario:
         normalise(checks.number, "fading_correlation", -1, 1)
         normalise(checks.integer, "episode_length", 1)
         normalise(checks.one_of, "eavesdroppers", EAVESDROPPERS)
+        harvesters = checked_harvesters(self.harvester, self.n_ers, self.efficiency)
+        object.__setattr__(self, "harvester", harvesters)
 
     @classmethod
     def preset(cls, name: str, **overrides: Any) -> "Scenario":
-        """`paper`, `tight`, `edge` or `small`, with any fields overridden."""
+        """`paper`, `tight`, `edge`, `small`, `rectifier` or `trusted`, with fields overridden."""
         return cls(**PRESETS[checks.one_of("scenario", name, PRESETS)] | overrides)
 
     @classmethod
@@ -134,6 +145,9 @@ class Scenario:
         if not overwrite:
             files.refuse_existing(Path(path), how_to_force="overwrite=True")
         fields = {"format_version": FORMAT_VERSION, **dataclasses.asdict(self)}
+        fields["harvester"] = files.plain(self.harvester)
+        if self.harvester is None:  # TOML has no null
+            del fields["harvester"]
         files.write_bytes(Path(path), tomli_w.dumps(fields).encode())
 
     def replace(self, **overrides: Any) -> "Scenario":
@@ -165,13 +179,14 @@ def terms_for(scenario: Scenario, batch: int) -> Floats:
         demand=np.full(scenario.n_ers, scenario.demand_uw) / 1e6,
         efficiency=np.full(scenario.n_ers, scenario.efficiency),
         penalty=np.full(scenario.n_ers, scenario.penalty),
+        curves=packed_curves(scenario.harvester, scenario.n_ers),
     )
     return np.tile(terms.packed(), (batch, 1))
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
 # The first release stored no such fields.
-LATER_FIELDS = ("eavesdroppers",)
+LATER_FIELDS = ("eavesdroppers", "harvester")
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 _PAPER = {
@@ -198,6 +213,13 @@ PRESETS: dict[str, dict[str, Any]] = {
         "weights": 1.0,
         "penalty": 20.0,
     },
+    "rectifier": {
+        "harvester": Harvester.logistic(max_w=3.9e-3, steepness_per_w=1500, midpoint_w=2.2e-3),
+        "er_distance_m": (0.7, 0.9),
+        "demand_uw": 900.0,
+        "penalty": 75.0,
+    },
+    "trusted": {"eavesdroppers": "irs", "demand_uw": 85.0, "penalty": 210.0},
 }
 
 
@@ -234,4 +256,6 @@ def resolve_scenario(scenario: ScenarioLike) -> Scenario:
     if isinstance(scenario, str) and (scenario in PRESETS or not (path.suffix or path.is_file())):
         return Scenario.preset(scenario)
     with settings_from(path, "scenario", (*FIELDS, "preset"), FORMAT_VERSION) as fields:
+        if "harvester" in fields:
+            fields["harvester"] = with_files_in(path.parent, fields["harvester"])
         return Scenario.preset(fields.pop("preset", "edge"), **fields)

@@ -6,6 +6,7 @@ from swipt_gym.model.formulas import (
     best_an_share,
     capacity,
     eavesdropper_gain,
+    efficiency_at,
     find_listeners,
     harvested_power,
     received_power,
@@ -14,6 +15,7 @@ from swipt_gym.model.formulas import (
     shortfall,
 )
 from swipt_gym.model.packed import (
+    NO_CURVES,
     NO_IR,
     RATE,
     REWARD,
@@ -22,10 +24,12 @@ from swipt_gym.model.packed import (
     Slot,
     Slots,
     empty_scores,
+    named_terms,
     score_parts,
     sizes_of,
     unpack,
 )
+from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.support.arrays import Flags, Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined, kernel, routine
 from swipt_gym.support.numerics import dot, fill
@@ -34,7 +38,7 @@ from swipt_gym.support.numerics import dot, fill
 @inlined
 def harvest_at(slot: Slot, er: int, power: Floats) -> float:
     received = received_power(slot.gains[len(slot.weights) + er], power)
-    return harvested_power(received, slot.efficiency[er])
+    return harvested_power(slot, er, received)
 
 
 @allocating
@@ -185,3 +189,25 @@ def scores_of(slots: Slots, allocations: Allocations) -> Floats:
         outage = np.empty(allocations.power.shape, bool)
         score_coded_batch(slots.gains, slots.terms, allocations[:], scores, outage)
     return scores
+
+
+@kernel
+def _write_efficiencies(gains: Floats, terms: Floats, efficiencies: Floats) -> None:
+    for row in range(len(gains)):
+        slot = unpack(gains[row], terms[row])
+        for j in range(len(slot.demand)):
+            efficiencies[row, j] = efficiency_at(slot, j, slot.demand[j])
+
+
+def linearised(slots: Slots) -> Slots:
+    """With linear harvesters that meet the demands from the same received powers."""
+    terms = named_terms(slots.terms)
+    if not terms.curves.size:
+        return slots
+    efficiencies = np.empty(terms.demand.shape)
+    _write_efficiencies(*slots, efficiencies)
+    return Slots(slots.gains, terms._replace(efficiency=efficiencies, curves=NO_CURVES).packed())
+
+
+def linear_efficiencies(problem: Problem) -> Floats:
+    return named_terms(linearised(slots_of(problem)).terms[0]).efficiency

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.proof.certificate import CountSplit, Leaf, Node, PowerSplit
+from swipt_gym.proof.certificate import CountSplit, Leaf, Node, PowerSplit, ReceivedSplit
 from swipt_gym.support.arrays import Floats, Records
 
 
@@ -16,14 +16,19 @@ class SearchTree(NamedTuple):
     prices: Floats
     members: Records
     units_w: Floats  # of the budget's row, and of each ER's received power
+    credits: Records
+    n_subcarriers: int
 
 
-def _split_above(tree: SearchTree, child: int) -> PowerSplit | CountSplit:
+def _split_above(tree: SearchTree, child: int) -> PowerSplit | ReceivedSplit | CountSplit:
     """The split that a first child comes from."""
     node = tree.nodes[child]
     members = tree.members[node["first"] : node["stop"]]
     subcarriers = tuple(members["subcarrier"].tolist())
     thresholds = tuple((members["threshold"] * tree.units_w[0]).tolist())
+    if subcarriers[0] >= tree.n_subcarriers:
+        credit = tree.credits[subcarriers[0] - tree.n_subcarriers]
+        return ReceivedSplit(int(credit["er"]), float(members["threshold"][0] * credit["unit_w"]))
     if len(members) == 1:
         return PowerSplit(subcarriers[0], thresholds[0])
     coefficients = tuple(map(int, members["coefficient"]))

@@ -1,11 +1,13 @@
 """What the oracle's kernels hand back: an allocation and a row of figures for each slot."""
 
+import math
+
 import numpy as np
 
-from swipt_gym.model.formulas import an_share_for
+from swipt_gym.model.formulas import SLACK_MET, an_share_for, harvested_power
 from swipt_gym.model.packed import NO_IR, RATE, REWARD, Slot, n_scores
 from swipt_gym.model.scoring import score_slot
-from swipt_gym.oracle.relaxation.feasibility import is_feasible, proves_infeasible
+from swipt_gym.oracle.relaxation.feasibility import is_feasible, most_of_demands, proves_infeasible
 from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.links import best_link
 from swipt_gym.support.arrays import Floats, Ints
@@ -13,7 +15,7 @@ from swipt_gym.support.compiled import allocating, routine
 
 # A row: RATE, REWARD, these, then the demands' prices and the ERs' weights.
 UPPER_BOUND, DUAL_BOUND, BUDGET_PRICE, GAP, STATUS, INFEASIBLE, COVERAGE, NODES = range(2, 10)
-PER_ER = 10
+SATURATED_ER, PER_ER = 10, 11  # the first is counted from 1, and 0 for none
 STATUSES = ("optimal", "limit", "infeasible")
 _OPTIMAL, _LIMIT, _NO_SOLUTION = range(3)
 _ROUNDING = 1e-12  # by which an allocation's score may pass a true bound, relatively
@@ -21,6 +23,19 @@ _ROUNDING = 1e-12  # by which an allocation's score may pass a true bound, relat
 
 def empty_reports(batch: int, n_ers: int) -> Floats:
     return np.zeros((batch, PER_ER + 2 * n_ers))
+
+
+@allocating
+def _write_infeasibility(slot: Slot, instance: Instance, report: Floats) -> None:
+    needed = SLACK_MET if len(slot.curves) else 1.0  # as `efficiency_at` scales a curve's row
+    report[INFEASIBLE] = proves_infeasible(
+        instance.constraints, instance.feasibility.er_weights, needed
+    )
+    if len(slot.curves):
+        report[COVERAGE] = most_of_demands(slot, instance.control)
+        for j in range(len(slot.demand)):
+            if harvested_power(slot, j, math.inf) < SLACK_MET * slot.demand[j]:
+                report[SATURATED_ER] = 1 + j
 
 
 @allocating
@@ -47,9 +62,7 @@ def write_allocation(
     report[RATE], report[REWARD] = scores[RATE], scores[REWARD]
     report[COVERAGE] = instance.feasibility.coverage
     if not is_feasible(instance.feasibility):
-        report[INFEASIBLE] = proves_infeasible(
-            instance.constraints, instance.feasibility.er_weights
-        )
+        _write_infeasibility(slot, instance, report)
     for j in range(n_ers):
         report[PER_ER + n_ers + j] = instance.feasibility.er_weights[j]
 

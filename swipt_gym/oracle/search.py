@@ -18,7 +18,7 @@ def search_batch(
     fixed_assignment: Ints,
     results: tuple[Ints, Floats, Floats, Floats],
     control: Control,
-) -> tuple[Records, Floats, Records, Floats] | None:
+) -> tuple[Records, Floats, Records, Floats, Records] | None:
     """Plain tuples are passed fastest: `arrays` are `Slots`, `options` are `Settings`, and
     `results` are the allocations and the reports. Returns the first slot's tree, if that is to be
     kept."""
@@ -39,7 +39,13 @@ def search_batch(
         reports.write_verdict(instance, settings.demands_are_hard, report)
         if settings.keeps_tree:
             units_w = instance.constraints.units_w
-            return tree.nodes[: tree.sizes[NODES]], tree.prices, tree.members, units_w
+            return (
+                tree.nodes[: tree.sizes[NODES]],
+                tree.prices,
+                tree.members,
+                units_w,
+                instance.credits,
+            )
         if not keep_going(control, gains[row].size):
             break
     return None

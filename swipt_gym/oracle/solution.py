@@ -1,6 +1,6 @@
 """What the oracle returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -22,11 +22,14 @@ class Infeasibility:
     Attributes:
         max_demand_fraction: the largest share of all demands that can be met at once.
         er_weights: the proof, y ≥ 0 summing to 1, with Σ y·harvested/demand < 1 for all
-            powers within the limits.
+            powers within the limits. With a `Harvester`, the ratio is that of the received power
+            to the one that meets the demand.
+        reason: in words.
     """
 
     max_demand_fraction: float
     er_weights: Floats
+    reason: str = "Too little power arrives at the ERs."
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +141,9 @@ def solution_fields(allocations: Allocations, figures: Floats, row: int) -> dict
     infeasibility = None
     if values[report.INFEASIBLE]:
         infeasibility = Infeasibility(values[report.COVERAGE], own[weights_start:])
+        if saturated := int(values[report.SATURATED_ER]):
+            reason = f"The demand of ER {saturated - 1} is beyond its harvester's saturation."
+            infeasibility = replace(infeasibility, reason=reason)
     return {
         "allocation": allocation_at(allocations, row),
         "rate": values[RATE],

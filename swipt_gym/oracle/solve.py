@@ -110,7 +110,9 @@ def search_into(
     for row in range(len(figures)):
         tree = interruptibly(partial(run, slice(row, row + 1)), request.time_limit_s)
         if request.wants_certificates:
-            certificates.append(_certificate(SearchTree(*tree), request, figures[row]))
+            certificates.append(
+                _certificate(SearchTree._make((*tree, len(fixed))), request, figures[row])
+            )
     return certificates
 
 

@@ -68,7 +68,9 @@ class _Branch:
     def __init__(self, problem: Problem, leaf: Leaf, path: list[_Step]) -> None:
         ends = np.array([0, min(problem.peak_power_w, problem.total_power_w)], np.longdouble)
         self.powers = np.outer(ends, np.ones(problem.n_subcarriers))
-        self.received = np.outer(2 * ends, problem.er_gains.sum(axis=1))
+        gains = problem.er_gains
+        most = np.minimum(problem.total_power_w * gains.max(axis=1), ends[1] * gains.sum(axis=1))
+        self.received = np.outer((0, 1 + 1e-11), most)
         counts = []
         for split, is_second in path:
             if isinstance(split, CountSplit):

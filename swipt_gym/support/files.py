@@ -60,6 +60,8 @@ def plain(value: Any) -> Any:
     """`value` in strict JSON's types. NaN becomes null, and infinity the text "inf"."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if hasattr(value, "to_dict"):  # a Harvester
+        return value.to_dict()
     if isinstance(value, dict):
         return {name: plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

@@ -7,12 +7,22 @@ import torch
 
 from swipt_agents import DifferentiableReward
 from swipt_agents.network.subcarriers import capped_softmax
+from swipt_gym import Harvester
 
+TABLE = Harvester.table([1e-5, 4e-5, 1e-4], [0, 1.8e-5, 3e-5])
 CELLS = [
     {"scenario": "edge"},
     {"scenario": "tight"},
     {"scenario": "small", "er_distance_m": (50, 200), "demand_uw": (1e-4, 0)},
     {"scenario": "small", "n_irs": 1, "n_ers": 0},
+    {"scenario": "rectifier"},
+    {
+        "scenario": "small",
+        "harvester": [TABLE, Harvester.logistic(1e-4, 3e4, 4e-5)],
+        "demand_uw": (15, 40),
+    },
+    {"scenario": "small", "harvester": TABLE, "demand_uw": (15, 500)},
+    *({"scenario": "trusted", "eavesdroppers": name} for name in ("irs", "colluding", "unknown")),
 ]
 
 

@@ -22,10 +22,3 @@ class Notes(NamedTuple):
     on_ers: int = 0
     on_subcarriers: int = 0
     crowding: bool = False  # whether each round hears how much power fades together
-
-
-class Prior(NamedTuple):
-    """What a policy was told of its env, as its observations do not say."""
-
-    memory: float = 1.0  # the weight of a known gain in the expected one
-    eavesdroppers: str = "strongest"

@@ -10,10 +10,19 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from swipt_agents.network.harvesters import Curves, read_curves, through_curves
 from swipt_gym.internal import LOG_BASE, Layout
 
 _TINY = 1e-30
 _UNKNOWN_SNR = 1e25  # in place of infinity, within float32
+
+
+class Prior(NamedTuple):
+    """What a policy was told of its env, as its observations do not say."""
+
+    memory: float = 1.0  # the weight of a known gain in the expected one
+    eavesdroppers: str = "strongest"
+    harvester: str = "null"  # as JSON
 
 
 class ScaledSlots(NamedTuple):
@@ -21,11 +30,14 @@ class ScaledSlots(NamedTuple):
     b: Tensor  # (B, K1, N): what the eavesdroppers hear
     weights: Tensor  # (B, K1)
     er_gains: Tensor  # (B, K2, N), scaled to unit mean
-    coverage: Tensor  # (B, K2): the share of the demand that equal power delivers
+    coverage: Tensor  # (B, K2): what arrives at equal power, over what meets the demand
     has_demand: Tensor  # (B, K2)
     penalty: Tensor  # (B, K2)
     cap: Tensor  # (B, 1): the peak
     level: Tensor  # (B, K2): what the batteries hold, as a share of each demand
+    received_uw: Tensor  # (B, K2): what arrives at equal power
+    demand_uw: Tensor  # (B, K2)
+    curves: Curves
 
     @property
     def harvest(self) -> Tensor:
@@ -57,14 +69,14 @@ def _listeners(h: Tensor, ers: Tensor, eavesdroppers: str) -> Tensor:
     return torch.maximum(b, ers.amax(dim=1, keepdim=True))
 
 
-def read_slots(observations: Tensor, layout: Layout, eavesdroppers: str) -> ScaledSlots:
+def read_slots(observations: Tensor, layout: Layout, prior: Prior) -> ScaledSlots:
     n_irs, n_ers, size = layout
     values = unsquash(observations[:, : layout.size])
     block = {name: values[:, where] for name, where in layout.blocks.items()}
     h = block["ir_gains"].reshape(len(values), n_irs, size) * size
     received = block["er_gains"].reshape(len(values), n_ers, size)  # µW, at equal power
     mean_received = received.mean(dim=2)
-    b = _listeners(h, received * (1e6 * size / block["noise"][..., None]), eavesdroppers)
+    b = _listeners(h, received * (1e6 * size / block["noise"][..., None]), prior.eavesdroppers)
     has_demand = block["demand"] > 0
     coverage = block["efficiency"] * mean_received / block["demand"].clamp_min(_TINY)
     return ScaledSlots(
@@ -77,6 +89,9 @@ def read_slots(observations: Tensor, layout: Layout, eavesdroppers: str) -> Scal
         penalty=block["penalty"],
         cap=block["peak"] / size,
         level=torch.zeros_like(coverage),
+        received_uw=mean_received * size,
+        demand_uw=block["demand"] * size,
+        curves=read_curves(prior.harvester),
     )
 
 
@@ -102,7 +117,19 @@ def best_rates(slots: ScaledSlots, x: Tensor) -> Tensor:
 
 def available(slots: ScaledSlots, x: Tensor) -> Tensor:
     """The share of each ER's demand that its battery and x deliver, (B, K2)."""
-    return slots.level + (slots.er_gains @ x[..., None])[..., 0] * slots.coverage
+    relative = (slots.er_gains @ x[..., None])[..., 0]
+    if not slots.curves:
+        return slots.level + relative * slots.coverage
+    harvested = through_curves(slots.curves, relative * slots.received_uw)
+    return slots.level + harvested / slots.demand_uw.where(slots.has_demand, 1.0)
+
+
+def still_needed(slots: ScaledSlots) -> Tensor:
+    """The Σ a·x that meets each demand, given the batteries, (B, K2)."""
+    if not slots.curves:
+        return 1 - slots.level
+    needed = through_curves(slots.curves, (1 - slots.level).relu() * slots.demand_uw, inverse=True)
+    return (needed * slots.coverage / slots.received_uw.clamp_min(1e-10)).where(slots.level < 1, 0)
 
 
 def penalties(slots: ScaledSlots, x: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ def _kernel_repair(slots: ScaledSlots, x: Tensor) -> Tensor:
         peak=slots.cap[:, 0].detach().cpu().numpy(),
         eavesdroppers=0,
         weights=np.empty(0),
-        demand=(slots.has_demand * (1 - slots.level).relu()).detach().cpu().numpy(),
+        demand=(slots.has_demand * formulas.still_needed(slots).relu()).detach().cpu().numpy(),
         efficiency=np.ones(1),
         penalty=np.ones(1),
     )
@@ -40,7 +40,7 @@ def repaired(slots: ScaledSlots, x: Tensor) -> Tensor:
     result = _kernel_repair(slots, x)
     if not x.requires_grad:
         return result
-    limits = torch.nn.functional.pad(1 - slots.level, (1, 0), value=1.0)[..., None]
+    limits = torch.nn.functional.pad(formulas.still_needed(slots), (1, 0), value=1.0)[..., None]
     with torch.no_grad():
         moved = (result - x).abs().amax(dim=1, keepdim=True) > 1e-6 * x.amax(dim=1, keepdim=True)
         rows = torch.cat([torch.ones_like(x)[:, None], slots.harvest], dim=1)

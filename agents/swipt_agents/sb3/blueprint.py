@@ -1,15 +1,16 @@
 """What a policy or a loss must know of its env, in a form that SB3 can store."""
 
+import json
 from typing import NamedTuple
 
 from torch import Tensor
 
 from swipt_agents.network import formulas
-from swipt_agents.network.features import Features, Prior
-from swipt_agents.network.formulas import ScaledSlots
+from swipt_agents.network.features import Features
+from swipt_agents.network.formulas import Prior, ScaledSlots
 from swipt_agents.network.reward import repaired
 from swipt_agents.sb3.twin import twin_of
-from swipt_gym.internal import DEFAULT_TASK, TASKS, Layout, Options
+from swipt_gym.internal import DEFAULT_TASK, TASKS, Layout, Options, to_json
 
 
 class Blueprint(NamedTuple):
@@ -24,17 +25,18 @@ class Blueprint(NamedTuple):
     task: str = DEFAULT_TASK
     memory: float = 1.0
     eavesdroppers: str = "strongest"
+    harvester: str = "null"
 
     @classmethod
     def of(cls, options: Options, width: int = 0, rounds: int = 0) -> "Blueprint":
         playing = options.action_mode, options.repair
         task = options.make_task()
-        prior = task.memory, task.eavesdroppers
-        return cls(*options.layout[:2], *playing, width, rounds, options.task, *prior)
+        prior = task.memory, task.eavesdroppers, json.dumps(to_json(options.scenario.harvester))
+        return cls._make((*options.layout[:2], *playing, width, rounds, options.task, *prior))
 
     @property
     def prior(self) -> Prior:
-        return Prior(self.memory, self.eavesdroppers)
+        return Prior(self.memory, self.eavesdroppers, self.harvester)
 
     def read(self, observations: Tensor) -> Features:
         """Observations with any number of subcarriers, which follows from their width."""

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
-from swipt_agents.network.features import Features, Notes, Prior
-from swipt_agents.network.formulas import ScaledSlots
+from swipt_agents.network.features import Features, Notes
+from swipt_agents.network.formulas import Prior, ScaledSlots
 from swipt_gym import InputError
 from swipt_gym.internal import Layout, Options, task_of
 

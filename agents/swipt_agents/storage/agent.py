@@ -115,8 +115,8 @@ class Agent:
             )
         if not self._expects(options):
             warnings.warn(
-                "The agent is set up for another delay or correlation, or other eavesdroppers, "
-                "than this env has. Pass these options to load() instead.",
+                "The agent is set up for another delay or correlation, or other eavesdroppers or "
+                "harvesters, than this env has. Pass these options to load() instead.",
                 stacklevel=2,
             )
         return env

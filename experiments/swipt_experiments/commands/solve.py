@@ -54,6 +54,8 @@ def _print_one(problem: Problem, solution: Solution) -> None:
     if solution.infeasibility:
         numbers.append(("max_demand_fraction", f"{solution.infeasibility.max_demand_fraction:.6g}"))
     print_table("Solution", ("status", solution.status), numbers)
+    if solution.infeasibility:
+        print(solution.infeasibility.reason, end="\n\n")
     allocation, result = solution.allocation, score(problem, solution.allocation)
     irs = [
         (

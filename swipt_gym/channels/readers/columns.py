@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.channels.arrange import ORDER
-from swipt_gym.channels.readers.numbers import NumberReader
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
+from swipt_gym.support.tables.numbers import NumberReader
+from swipt_gym.support.tables.rows import Row
 
-Row = tuple[int, list[str]]  # a line's number, and its cells
 _ALIASES = {"re": "real", "im": "imag", "imaginary": "imag", "magnitude": "amplitude"}
 _VALUES = ("real", "imag", "amplitude", "phase", "power", "db")
 

@@ -1,11 +1,10 @@
-"""CSV: finds the delimiter and the first row of data, and reads a matrix."""
+"""CSV: finds the first row of data, and reads a matrix."""
 
-import csv
 import itertools
 import re
 import warnings
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,47 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym.channels.readers.columns import Row, is_header, read_columns
+from swipt_gym.channels.readers.columns import is_header, read_columns
 from swipt_gym.channels.readers.contents import Node
-from swipt_gym.channels.readers.numbers import NumberReader, parse
-from swipt_gym.support import checks, files
+from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
+from swipt_gym.support.tables.numbers import NumberReader, parse
+from swipt_gym.support.tables.rows import OPENING_LINES, Row, is_comment, reading_rows
 
-_OPENING_LINES = 200  # within which titles end and the data begins
-_DELIMITERS = ";\t|,"
 _ROW_LABELS = ("", "slot", "receiver", "subcarrier", "index", "time", "timestamp", "id", "#")
-
-
-def _delimiter(opening: list[str]) -> str | None:
-    """The header's, or that of most lines; None for spaces. Commas may be decimal, so are last."""
-    for line, mark in itertools.product(opening, _DELIMITERS):
-        if is_header([cell.strip(' "\n') for cell in line.split(mark, 50)]):
-            return mark
-    unquoted = (re.sub(r'"[^"]*"', "0", line) for line in opening)
-    lines = [line for line in unquoted if re.search(r"\d", line) and not line.startswith("#")][-20:]
-    for mark in _DELIMITERS:
-        if 2 * sum(mark in line for line in lines) > len(lines):
-            return mark
-    return None
-
-
-def _rows(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
-    """The rows that are not blank, without the empty cells that end them."""
-    lines = lines if delimiter else (re.sub(r"[ \t]+", " ", line.strip()) for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter or " ", skipinitialspace=True, strict=False)
-    try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num} is not CSV: {error}.") from None
-
-
-def _is_comment(row: Row) -> bool:
-    return re.match(r"#(?![A-Z/0]+[!?]?$)", row[1][0]) is not None  # but not a spreadsheet's #N/A
 
 
 def _counts_up(values: Any) -> bool:
@@ -66,7 +32,7 @@ def _is_title(row: Row, width: int) -> bool:
     """A row of the data's width with any number in it is data, so that a typo in it is named."""
     cells = row[1]
     is_number = [parse(cell) is not None for cell in cells]
-    if _is_comment(row) or (
+    if is_comment(row) or (
         cells[0].lower() in _ROW_LABELS and _counts_up([parse(c) for c in cells[1:]])
     ):
         return True
@@ -104,7 +70,7 @@ def _read_matrix(
     labels = int(has_header and last_title[0].lower() in _ROW_LABELS)
     parts, is_complex = array("d"), False
     for line, cells in itertools.chain(opening[len(titles) :], rest):
-        if _is_comment((line, cells)):
+        if is_comment((line, cells)):
             continue
         if len(cells) != width:
             raise InputError(f"line {line} has {len(cells)} cells, but most lines have {width}.")
@@ -122,20 +88,13 @@ def _read_matrix(
 def open_text(path: Path, max_bytes: int) -> Iterator[Node]:
     checks.channel_bytes("its text", path.stat().st_size, max_bytes, "Raise max_bytes=.")
     # Only titles can hold other characters than ASCII, so a lost one cannot change a number.
-    with files.reading_text(path) as file:
-        first_lines = list(itertools.islice(file, _OPENING_LINES))
-        delimiter = _delimiter(first_lines)
-        rows, numbers = (
-            _rows(itertools.chain(first_lines, file), delimiter),
-            NumberReader(delimiter),
-        )
-        opening = list(itertools.islice(rows, _OPENING_LINES))
+    with reading_rows(path, is_header) as (rows, numbers):
+        opening = list(itertools.islice(rows, OPENING_LINES))
         header = next((index for index, row in enumerate(opening) if is_header(row[1])), None)
         content: Node
         if header is None:
             content = _read_matrix(opening, rows, numbers, max_bytes)
         else:
-            data = itertools.filterfalse(_is_comment, itertools.chain(opening[header + 1 :], rows))
+            data = itertools.filterfalse(is_comment, itertools.chain(opening[header + 1 :], rows))
             content = read_columns(opening[header], data, numbers, max_bytes)
-        numbers.finish()
     yield content

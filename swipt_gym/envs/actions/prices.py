@@ -14,6 +14,7 @@ from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.formulas import BEST_SHARE
 from swipt_gym.model.packed import Slot, Slots, unpack
 from swipt_gym.model.problem import Problem, slots_of
+from swipt_gym.model.scoring import linear_efficiencies
 from swipt_gym.oracle.relaxation.links import ANY_IR, Links, find_links, rate_at
 from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, make_pieces
 from swipt_gym.oracle.relaxation.response import respond
@@ -116,7 +117,9 @@ class PricesMode(ActionMode):
         )
 
     def encode_solution(self, problem: Problem, solution: Solution) -> NDArray[Any]:
-        harvest = problem.efficiency * problem.er_gains.mean(axis=1) * problem.total_power_w
+        harvest = (
+            linear_efficiencies(problem) * problem.er_gains.mean(axis=1) * problem.total_power_w
+        )
         highest = _HIGHEST_PRICE * _reference_price_of(*slots_of(problem))
         action = np.full(self.own_size, -1.0, np.float32)
         relative = np.minimum(solution.demand_prices * harvest / highest, 1.0)

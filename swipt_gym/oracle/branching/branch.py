@@ -31,7 +31,7 @@ from swipt_gym.oracle.relaxation.pieces import (
 from swipt_gym.oracle.relaxation.relax import FRACTIONAL, BranchingCandidate, relax
 from swipt_gym.support.arrays import Floats, Ints, Records, Size
 from swipt_gym.support.compiled import allocating, inlined, routine
-from swipt_gym.support.numerics import assign
+from swipt_gym.support.numerics import assign, fill
 from swipt_gym.support.stopping import keep_going
 
 # Why a search stopped.
@@ -85,6 +85,9 @@ def _enter(
         state.n_counts += wanted >= 0
     set_ranges(dual.pieces, instance.links, room.low, room.high)
     trim_layers(dual.pieces)
+    for i, credit in enumerate(instance.credits):
+        n = len(dual.pieces.size) + i
+        credit.low, credit.high = room.low[n], room.high[n]
     assign(newton.prices, tree.prices[index])
     for r in range(len(newton.prices)):
         newton.prices[r] = min(newton.prices[r], newton.upper[r])
@@ -128,9 +131,13 @@ def branch(instance: Instance, dual: Dual, max_nodes: int) -> Outcome:
     size, cap = len(instance.incumbent), instance.constraints.cap
     tree = make_tree(np.int64(1), len(dual.limits), np.int64(0))
     add_root(tree)
+    highest = np.empty(size + len(instance.credits))
+    fill(highest, cap)
+    for i, credit in enumerate(instance.credits):
+        highest[size + i] = credit.top
     room = _Room(
-        np.empty(size),
-        np.empty(size),
+        np.empty(len(highest)),
+        np.empty(len(highest)),
         np.full(MOST_COUNTS, -1),
         np.empty(MOST_RIVALS * size, RIVAL),
     )
@@ -147,7 +154,7 @@ def branch(instance: Instance, dual: Dual, max_nodes: int) -> Outcome:
         if tree.nodes[index].bound <= cutoff(instance):
             closed, index = max(closed, tree.nodes[index].bound), -1
             continue
-        ranges_of(tree, index, cap, room.low, room.high)
+        ranges_of(tree, index, highest, room.low, room.high)
         if index:
             _enter(instance, dual, tree, index, room, np.int64(MOST_COUNTS))
         candidate, nodes = relax(instance, dual, index == 0).candidate, nodes + 1

@@ -7,6 +7,7 @@ import numpy as np
 from swipt_gym.oracle.branching.counts import LEAST_FRACTION, choose_count
 from swipt_gym.oracle.branching.rivals import branching_point, nearest_on_side, weight_above
 from swipt_gym.oracle.branching.tree import MEMBERS, Tree, add_child, push
+from swipt_gym.oracle.relaxation.credits import credit_cut
 from swipt_gym.oracle.relaxation.dual import Dual
 from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.pieces import LANES, MOST_CUTS, Pieces, next_cut
@@ -115,7 +116,13 @@ def split(
     """Add the node's two children. Queue one, and return the likelier."""
     node, first, row = tree.nodes[index], int(tree.sizes[MEMBERS]), _free_row(instance, dual)
     node.temperature, node.radius = _reheat(dual, candidate)
-    value = _add_count(instance, dual, tree, rivals, candidate)
+    if candidate.subcarrier < len(dual.pieces.size):
+        value = _add_count(instance, dual, tree, rivals, candidate)
+    else:
+        credit = instance.credits[candidate.subcarrier - len(dual.pieces.size)]
+        cut = credit_cut(instance.slot, credit)
+        _add_member(tree, candidate.subcarrier, cut, 1.0)
+        value = 0.75 if credit.c >= cut else 0.25
     limit = float(math.floor(value))
     fewer = add_child(tree, index, dual.newton.prices, first, 1.0, limit)
     more = add_child(tree, index, dual.newton.prices, first, -1.0, -limit - 1.0)

@@ -1,7 +1,8 @@
 """The nodes of the search, and a queue that hands out the one with the highest bound.
 
 A node is split on a count: one child has it at most k, and the other at least k + 1. A count of one
-subcarrier cuts its range of powers in two. Any other becomes a priced row of the children's duals.
+subcarrier cuts its range of powers in two, and one of an ER its range of credits. Any other
+becomes a priced row of the children's duals.
 """
 
 import math
@@ -88,9 +89,10 @@ def add_child(
 
 
 @routine
-def ranges_of(tree: Tree, index: int, cap: float, low: Floats, high: Floats) -> None:
+def ranges_of(tree: Tree, index: int, highest: Floats, low: Floats, high: Floats) -> None:
+    """Of the subcarriers' powers, and then of the credits."""
     fill(low, 0.0)
-    fill(high, cap)
+    assign(high, highest)
     while index > 0:
         node = tree.nodes[index]
         if node.stop == node.first + 1:

@@ -13,7 +13,8 @@ from swipt_gym.model.packed import REWARD, Allocations, Slots, named_terms
 from swipt_gym.model.scoring import scores_of
 from swipt_gym.oracle.hedging.draws import scale_draws
 from swipt_gym.oracle.hedging.exchange import exchange_power
-from swipt_gym.oracle.hedging.shortfalls import dual_terms, scale_shortfalls, shortfall_segments
+from swipt_gym.oracle.hedging.penalties import penalties_for
+from swipt_gym.oracle.hedging.shortfalls import scale_shortfalls
 from swipt_gym.oracle.hedging.tables import (
     envelope_gaps,
     envelope_segments,
@@ -33,14 +34,15 @@ _LEAST_GAIN = 1e-5  # of the reward, for a move to be made
 
 
 class Relaxation(NamedTuple):
-    x: Floats
+    x: Floats  # and those coverages
     row_prices: Floats
     value: float
     envelope_gaps: Floats
 
 
 class Planner:
-    """Powers x are shares of the budget. `ranges` has each subcarrier's lowest and highest."""
+    """Powers x are shares of the budget. `ranges` has each subcarrier's lowest and highest,
+    and then those of any non-linear harvesters' coverages."""
 
     def __init__(self, slots: Slots, coding: str, tolerance: float) -> None:
         terms = named_terms(slots.terms[0])
@@ -48,7 +50,7 @@ class Planner:
         self._budget, self._peak = float(terms.budget), float(min(terms.peak, terms.budget))
         self._draws, self._shortfalls = scale_draws(slots, coding), scale_shortfalls(slots)
         self._tables = first_tables(self._draws, self._peak / self._budget)
-        self._rows = shortfall_segments(self._shortfalls)
+        self._penalties, self._size = penalties_for(self._shortfalls), slots.gains.shape[2]
         self.reward, self.nodes = -math.inf, 0
         self.allocations = Allocations.empty(1, slots.gains.shape[2], coding)
 
@@ -59,7 +61,8 @@ class Planner:
 
     def search(self, max_nodes: int) -> float:
         """Best bound first. Returns the bound, and leaves the best plan in `allocations`."""
-        ranges = np.outer((0.0, self._peak / self._budget), np.ones(len(self._draws.h)))
+        caps = np.full(self._size, self._peak / self._budget)
+        ranges = np.outer((0.0, 1.0), np.append(caps, self._penalties.highest))
         bound, relaxed = self._bound(ranges, math.inf)
         queue, closed = [(-bound, 0, ranges, relaxed)], -math.inf
         while queue and self.nodes + 2 <= max_nodes and -queue[0][0] > self._cutoff:
@@ -87,12 +90,12 @@ class Planner:
         for end in (0, 1):
             child = ranges.copy()
             child[end, n] = np.clip(relaxed.x[n], ranges[0, n] + margin, ranges[1, n] - margin)
-            if child[0].sum() <= 1.0 + LIMIT_TOLERANCE:
+            if child[0, : self._size].sum() <= 1.0 + LIMIT_TOLERANCE:
                 yield child
 
-    def _relax(self, ranges: Floats, tolerance: float) -> Relaxation:
+    def _relax(self, ranges: Floats, rows: Segments, offset: float, tolerance: float) -> Relaxation:
         rates, base = envelope_segments(self._tables, ranges)
-        segments = Segments._make(map(np.concatenate, zip(rates, self._rows, strict=True)))
+        segments = Segments._make(map(np.concatenate, zip(rates, rows, strict=True)))
         low, coverage = ranges[0], self._shortfalls.coverage
         low = low * min(1.0, (1.0 - 1e-7) / (low.sum() + 1e-300))  # the method needs an interior
         start = np.einsum("n,nr->r", low, coverage)
@@ -100,22 +103,30 @@ class Planner:
             partial(maximise_separable, coverage, segments, start, 1.0 - low.sum(), tolerance)
         )
         gaps = envelope_gaps(self._tables, rates, ranges[0], above)
-        return Relaxation(low + above, prices, base + value - self._shortfalls.stakes.sum(), gaps)
+        covered, more_gaps = self._penalties.envelope_gaps(low + above)
+        return Relaxation(
+            np.append(low + above, covered),
+            prices,
+            base + value + offset,
+            np.append(gaps, more_gaps),
+        )
 
     def _bound(self, ranges: Floats, bound: float) -> tuple[float, Relaxation]:
         """Generate columns until the bound is near the tables' relaxation, or prunes the node."""
         wanted = (
             0.25 * self._allowance if self.nodes else max(0.25 * self._allowance, _FIRST_PRECISION)
         )
+        rows, offset = self._penalties.enter(ranges[:, self._size :])
+        ranges = np.ascontiguousarray(ranges[:, : self._size])
         for round_number in range(_MOST_ROUNDS):
-            relaxed = self._relax(ranges, 0.25 * wanted)
+            relaxed = self._relax(ranges, rows, offset, 0.25 * wanted)
             if (
                 not round_number
                 or relaxed.envelope_gaps.sum() < relaxed.value - self.reward - wanted
             ):
-                self._try_powers(relaxed.x, wanted)
+                self._try_powers(relaxed.x[: self._size], wanted)
             wanted = max(0.5 * self._allowance, _GAP_SHARE * (relaxed.value - self.reward))
-            prices, constant = dual_terms(self._shortfalls, relaxed.row_prices)
+            prices, constant = self._penalties.dual_terms(relaxed.row_prices)
             surplus, gain, _ = price_all(
                 self._draws, self._tables, ranges, prices, wanted / len(prices)
             )

@@ -1,7 +1,8 @@
 """The budget and the demands as scaled rows, `rows`·x ≤ `limits`, with 0 ≤ x ≤ `cap`.
 
 Row 0 is the budget, Σx ≤ 1. Row 1 + j is ER j's demand, −Σ a·x ≤ −1 with
-a = harvest of the whole budget / demand. An ER with no demand has a row of zeros.
+a = what the whole budget delivers / the received power that meets the demand.
+ An ER with no demand has a row of zeros.
 With one price per row, the price of power on subcarrier n is μ = Σ price·rows[:, n].
 """
 
@@ -10,17 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.model.formulas import harvested_power
+from swipt_gym.model.formulas import efficiency_at
 from swipt_gym.model.packed import Slot
 from swipt_gym.oracle.linalg.newton import Newton
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, inlined, reordered, routine
 from swipt_gym.support.numerics import add_scaled, clip, dot, fill, scale, total
 
-MET = 1.0 - 2e-10  # a slot is feasible if it can deliver this share of every demand
-# What the oracle's allocations must deliver, and so what its bounds hold for. It is below MET so
-# that a feasible slot has some room.
-SLACK_MET = 1.0 - 4e-10
+# A slot is feasible if it can deliver this share of every demand. It is above SLACK_MET, so that a
+# feasible slot has some room.
+MET = 1.0 - 2e-10
 _LEAST_DEMAND_W = 1e-200
 
 
@@ -32,7 +32,8 @@ class Constraints(NamedTuple):
 
 
 @allocating
-def scale_constraints(slot: Slot) -> Constraints:
+def scale_constraints(slot: Slot, share: float) -> Constraints:
+    """For this share of the demands."""
     n_ers, n_subcarriers = len(slot.demand), slot.gains.shape[1]
     rows, limits = np.zeros((1 + n_ers, n_subcarriers)), np.zeros(1 + n_ers)
     units_w = np.empty(1 + n_ers)
@@ -42,8 +43,8 @@ def scale_constraints(slot: Slot) -> Constraints:
     for j in range(n_ers):
         if slot.demand[j] > 0.0:
             limits[1 + j] = -1.0
-            harvest = harvested_power(slot.budget, slot.efficiency[j])
-            per_gain = harvest / max(slot.demand[j], _LEAST_DEMAND_W)
+            demand = max(share * slot.demand[j], _LEAST_DEMAND_W)
+            per_gain = efficiency_at(slot, j, demand) * slot.budget / demand
             units_w[1 + j] = slot.budget / per_gain
             add_scaled(rows[1 + j], -per_gain, slot.gains[len(slot.weights) + j])
     return Constraints(rows, limits, slot.peak / slot.budget, units_w)

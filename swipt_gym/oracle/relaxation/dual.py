@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.model.formulas import an_share_for, secrecy_rate, shortfall
+from swipt_gym.model.formulas import SLACK_MET, an_share_for, secrecy_rate, shortfall
 from swipt_gym.oracle.linalg.newton import Newton, make_newton
 from swipt_gym.oracle.relaxation import curves
 from swipt_gym.oracle.relaxation.constraints import (
-    SLACK_MET,
     coverage,
     open_prices,
     power_prices,
     set_derivatives,
 )
+from swipt_gym.oracle.relaxation.credits import respond_credit
 from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, lanes_of, make_pieces
 from swipt_gym.oracle.relaxation.response import SOFT, respond, soften, soften_count
@@ -123,6 +123,19 @@ def _respond_all(dual: Dual, rows: Floats) -> float:
 
 
 @routine
+def _add_credit(instance: Instance, dual: Dual, credit: Record) -> float:
+    """Add a non-linear harvester's part of the smooth dual, and return its part of the dual."""
+    newton, state, r = dual.newton, dual.state[0], 1 + credit.er
+    answer = respond_credit(instance.slot, credit, newton.prices[r], 1.0 / state.temperature)
+    newton.gradient[r] -= credit.c
+    newton.hessian[r, r] += credit.sensitivity
+    dual.drifts[r] = -credit.drift
+    state.smooth += state.temperature * answer.log_sum
+    state.spread += answer.loss
+    return answer.surplus
+
+
+@routine
 def evaluate_dual(instance: Instance, dual: Dual) -> None:
     """Compute both duals at the current prices, and the smooth one's derivatives."""
     constraints, newton, state, responses = (
@@ -135,6 +148,9 @@ def evaluate_dual(instance: Instance, dual: Dual) -> None:
     surplus = _respond_all(dual, constraints.rows)
     set_derivatives(constraints.rows, dual.limits, responses.x, responses.sensitivity, newton)
     value, magnitude = surplus + instance.links.sag, abs(surplus)
+    for credit in instance.credits:
+        credited = _add_credit(instance, dual, credit)
+        value, magnitude = value + credited, magnitude + abs(credited)
     for r in range(len(newton.prices)):
         value += newton.prices[r] * dual.limits[r]
         magnitude += newton.prices[r] * max(abs(dual.limits[r]), 1.0)
@@ -187,6 +203,8 @@ def make_dual(instance: Instance, n_counts: Size) -> Dual:
         newton.upper[row] = min(newton.upper[row], penalty)
         if penalty < math.inf:
             at_stake += penalty * shortfall(coverage(constraints, row, instance.feasibility.x), 1.0)
+    for credit in instance.credits:
+        limits[1 + credit.er], newton.upper[1 + credit.er] = 0.0, math.inf
     at_stake = max(at_stake, 0.1 * abs(instance.incumbent_value[0]), 1e-9)
     state = np.zeros(1, STATE)
     in_use = min(size, 2.0 / constraints.cap)  # a guess at how many subcarriers get power

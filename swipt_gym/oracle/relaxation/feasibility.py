@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from swipt_gym.model.formulas import harvested_power, most_received
+from swipt_gym.model.packed import Slot
 from swipt_gym.oracle.linalg.simplex import Programme, Vertex, maximise
 from swipt_gym.oracle.relaxation.constraints import (
     MET,
@@ -12,6 +14,7 @@ from swipt_gym.oracle.relaxation.constraints import (
     coverage,
     keep_within_limits,
     least_coverage,
+    scale_constraints,
 )
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, routine
@@ -19,6 +22,7 @@ from swipt_gym.support.numerics import add_scaled, fill, largest, scale, total
 from swipt_gym.support.stopping import Control
 
 _COMFORTABLE = 1.02  # equal power that covers this much makes the programme needless
+_MOST_BISECTIONS, _SHARE_PRECISION = 200, 1e-7
 
 
 class Feasibility(NamedTuple):
@@ -109,9 +113,10 @@ def is_feasible(feasibility: Feasibility) -> bool:
 
 
 @allocating
-def proves_infeasible(constraints: Constraints, er_weights: Floats) -> bool:
-    """Whether no powers deliver Σ y·coverage ≥ 1. For any level, that sum is at most the level plus
-    cap·Σ max(0, gain − level), which is least at the gain of the last subcarrier to get power."""
+def proves_infeasible(constraints: Constraints, er_weights: Floats, needed: float) -> bool:
+    """Whether no powers deliver Σ y·coverage ≥ needed. For any level, that sum is at most the level
+    plus cap·Σ max(0, gain − level), which is least at the gain of the last subcarrier to get
+    power."""
     gains = np.zeros(constraints.rows.shape[1])
     for j in range(len(er_weights)):
         add_scaled(gains, -er_weights[j], constraints.rows[1 + j])
@@ -124,4 +129,28 @@ def proves_infeasible(constraints: Constraints, er_weights: Floats) -> bool:
     most = high
     for n in range(len(gains)):
         most += constraints.cap * max(gains[n] - high, 0.0)
-    return bool(most < total(er_weights) * (1.0 - 1e-11))
+    return bool(most < total(er_weights) * needed * (1.0 - 1e-11))
+
+
+@allocating
+def most_of_demands(slot: Slot, control: Control) -> float:
+    """The largest share of all demands that non-linear harvesters can meet at once, by bisection.
+
+    Each programme narrows both ends. With equal harvesters and demands, the first one settles it.
+    """
+    low, high = 0.0, 1.0
+    for j in range(len(slot.demand)):
+        if slot.demand[j] > 0.0:
+            high = min(high, harvested_power(slot, j, most_received(slot, j)) / slot.demand[j])
+    for _ in range(_MOST_BISECTIONS):
+        if high - low <= _SHARE_PRECISION * high:
+            break
+        constraints = scale_constraints(slot, 0.5 * (low + high))
+        found, reached, most = check_feasibility(constraints, control), math.inf, 0.0
+        for j in range(len(slot.demand)):
+            if slot.demand[j] > 0.0:
+                unit, own = constraints.units_w[1 + j], coverage(constraints, 1 + j, found.x)
+                reached = min(reached, harvested_power(slot, j, own * unit) / slot.demand[j])
+                most = max(most, harvested_power(slot, j, found.coverage * unit) / slot.demand[j])
+        low, high = max(low, reached), min(high, most) if found.coverage < _COMFORTABLE else high
+    return low

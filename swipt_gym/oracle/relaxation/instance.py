@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.model.formulas import shortfall
+from swipt_gym.model.formulas import SLACK_MET, shortfall
 from swipt_gym.model.packed import Slot
 from swipt_gym.oracle.relaxation.constraints import (
-    SLACK_MET,
     Constraints,
     blend_until_met,
     coverage,
@@ -16,9 +15,10 @@ from swipt_gym.oracle.relaxation.constraints import (
     least_coverage,
     scale_constraints,
 )
+from swipt_gym.oracle.relaxation.credits import credit_value, make_credits
 from swipt_gym.oracle.relaxation.feasibility import Feasibility, check_feasibility, is_feasible
 from swipt_gym.oracle.relaxation.links import Links, find_links, rate_at
-from swipt_gym.support.arrays import Floats, Ints
+from swipt_gym.support.arrays import Floats, Ints, Records
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import assign, fill
 from swipt_gym.support.stopping import Control
@@ -33,6 +33,8 @@ class Settings(NamedTuple):
 
 
 class Instance(NamedTuple):
+    slot: Slot
+    credits: Records  # of the non-linear harvesters
     links: Links
     constraints: Constraints
     feasibility: Feasibility
@@ -48,8 +50,14 @@ def _objective(instance: Instance, x: Floats) -> float:
     value, links = 0.0, instance.links
     for j in range(len(instance.penalty)):
         covered = coverage(instance.constraints, 1 + j, x)
-        if covered < (SLACK_MET if instance.penalty[j] == math.inf else 1.0):
+        if instance.penalty[j] == math.inf:
+            value -= math.inf if covered < SLACK_MET else 0.0
+        elif covered < 1.0 and not len(instance.credits):
             value -= instance.penalty[j] * shortfall(covered, 1.0)
+    for credit in instance.credits:
+        value += credit_value(
+            instance.slot, credit, coverage(instance.constraints, 1 + credit.er, x)
+        )
     if value > -math.inf:
         for n in range(len(x)):
             value += rate_at(links, n, x[n])
@@ -92,7 +100,7 @@ def cutoff(instance: Instance) -> float:
 @allocating
 def make_instance(slot: Slot, settings: Settings, assignment: Ints, control: Control) -> Instance:
     """Where hard demands cannot be met, the model is that of the reward."""
-    constraints = scale_constraints(slot)
+    constraints = scale_constraints(slot, 1.0)
     feasibility = check_feasibility(constraints, control)
     penalty, incumbent = np.empty(len(slot.penalty)), np.empty(len(feasibility.x))
     assign(penalty, slot.penalty)
@@ -100,6 +108,8 @@ def make_instance(slot: Slot, settings: Settings, assignment: Ints, control: Con
         fill(penalty, math.inf)
     links = find_links(slot, settings.an_share, assignment)
     instance = Instance(
+        slot=slot,
+        credits=make_credits(slot, penalty, constraints.units_w),
         links=links,
         constraints=constraints,
         feasibility=feasibility,

@@ -166,7 +166,7 @@ def next_cut(pieces: Pieces, n: int, after: float) -> float:
 @routine
 def set_ranges(pieces: Pieces, links: Links, lows: Floats, highs: Floats) -> None:
     """Rebuild the pieces whose range has changed. Arcs come first, so later layers have none."""
-    for n in range(len(lows)):
+    for n in range(len(pieces.size)):
         block, i = pieces.blocks[n // LANES], n % LANES
         if lows[n] == block.low[i] and highs[n] == block.high[i]:
             continue

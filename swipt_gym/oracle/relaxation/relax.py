@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from swipt_gym.oracle.linalg.newton import plan_step
 from swipt_gym.oracle.relaxation.constraints import power_prices
+from swipt_gym.oracle.relaxation.credits import credit_gap
 from swipt_gym.oracle.relaxation.dual import Dual, evaluate_dual
 from swipt_gym.oracle.relaxation.instance import Instance, allowance, cutoff, try_incumbent
 from swipt_gym.oracle.relaxation.links import rate_at
@@ -39,7 +40,7 @@ _BRANCH_AT = 0.3  # branch once relaxing further could close at most this share 
 class BranchingCandidate(NamedTuple):
     """A soft choice mixes powers, and so can promise more rate than its mean power gets."""
 
-    subcarrier: int  # where that envelope gap is widest, or −1
+    subcarrier: int  # where that envelope gap is widest; N + i for the credit i; or −1
     envelope_gap: float
     total_envelope_gap: float
 
@@ -77,6 +78,11 @@ def _find_candidate(instance: Instance, dual: Dual) -> BranchingCandidate:
         total += max(envelope_gap, 0.0)
         if envelope_gap > widest:
             worst, widest = n, envelope_gap
+    for i, credit in enumerate(instance.credits):
+        envelope_gap = credit_gap(instance.slot, credit)
+        total += max(envelope_gap, 0.0)
+        if envelope_gap > widest:
+            worst, widest = len(dual.pieces.size) + i, envelope_gap
     return BranchingCandidate(worst, widest, total)
 
 

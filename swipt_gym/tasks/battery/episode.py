@@ -19,7 +19,7 @@ from swipt_gym.tasks.battery import dynamics
 from swipt_gym.tasks.battery.episode_dual import EpisodeBound, bound_episode
 from swipt_gym.tasks.battery.storing import solve_storing
 
-_SHARED = ("n_irs", "n_ers", "n_subcarriers", "demand_w", "penalty")
+_SHARED = ("n_irs", "n_ers", "n_subcarriers", "demand_w", "penalty", "harvester")
 _LEAN = 0.05
 
 

@@ -14,9 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from swipt_gym.model.packed import Slots, named_terms
+from swipt_gym.model.scoring import linearised
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.stopping import check_not_stopped
-from swipt_gym.tasks.battery.slot_duals import SlotDuals
+from swipt_gym.tasks.battery.conversion import Conversion
+from swipt_gym.tasks.battery.slot_duals import Answers, SlotDuals
 
 _COOLING = 5.0
 _MOST_STEPS = 2000
@@ -51,45 +53,78 @@ def _stored_value(rise: Floats, capacity: float, temperature: float) -> tuple[Fl
 
 
 class _SmoothDual:
+    """A slot's prices are γ, then any λ of non-linear harvesters, and from `first_stored` on ν."""
+
     def __init__(self, slots: Slots, capacity: float, levels: Floats) -> None:
         slot = named_terms(slots.terms[0])
-        self._slots, self._capacity, self._n_ers = SlotDuals(slots), capacity, len(levels)
+        self._slots, self._capacity, self._n_ers = (
+            SlotDuals(linearised(slots)),
+            capacity,
+            len(levels),
+        )
         self._ers = np.flatnonzero((slot.demand > 0.0) & (slot.penalty > 0.0))
         self._rows, self._levels = np.append(0, 1 + self._ers), levels[self._ers]
-        self.penalty = slot.penalty[self._ers]
+        self.penalty, self._conversion, self.first_stored = slot.penalty[self._ers], None, 1
+        if len(slot.curves) and len(self._ers):
+            self._conversion, self.first_stored = (
+                Conversion(slots, self._ers, capacity),
+                len(self._rows),
+            )
 
     def start(self) -> tuple[Floats, float]:
         """Prices well inside their limits, and a temperature at which all choices are soft."""
         scale = self._slots.first_prices.mean() + self.penalty.sum() + 1e-6
-        prices = np.append(scale, np.minimum(0.25 * self.penalty, scale))
+        stored = np.minimum(0.25 * self.penalty, scale)
+        prices = np.concatenate([[scale], stored[: self.first_stored - 1], stored])
         return np.tile(prices, (len(self._slots.first_prices), 1)), 0.01 * scale
 
-    def at(self, prices: Floats, temperature: float) -> _DualPoint:
-        every = np.zeros((len(prices), 1 + self._n_ers))
-        every[:, self._rows] = prices
-        slots = self._slots.at(every, temperature)
-        gradient = slots.gradient[:, self._rows] - temperature / prices
-        curvature = temperature / prices**2
-        room, rise = self.penalty - prices[:, 1:], np.diff(prices[:, 1:], axis=0)
-        stored, levels, coupling = _stored_value(rise, self._capacity, temperature)
-        gradient[:, 1:] += temperature / room
-        gradient[0, 1:] += self._levels
-        gradient[1:, 1:] += levels
-        gradient[:-1, 1:] -= levels
-        curvature[:, 1:] += temperature / room**2
-        curvature[1:, 1:] += coupling
-        curvature[:-1, 1:] += coupling
-        blocks = slots.hessian[:, self._rows[:, None], self._rows]
-        blocks += curvature[:, :, None] * np.eye(len(self._rows))
+    def _spread_out(self, own: Floats) -> Floats:
+        every = np.zeros((len(own), 1 + self._n_ers))
+        every[:, self._rows] = own
+        return every
 
-        brought = float(self._levels @ prices[0, 1:])
+    def _slots_at(self, prices: Floats, temperature: float) -> Answers:
+        rows, added = self._rows, self.first_stored - 1
+        slots = self._slots.at(self._spread_out(prices[:, : len(rows)]), temperature)
+        gradient, hessian = slots.gradient[:, rows], slots.hessian[:, rows[:, None], rows]
+        if self._conversion is None:
+            return slots._replace(gradient=gradient, hessian=hessian)
+        more = self._conversion.at(prices[:, 1:], temperature)
+        gradient = np.pad(gradient, [(0, 0), (0, added)])
+        hessian = np.pad(hessian, [(0, 0), (0, added), (0, added)])
+        gradient[:, 1:] += more.gradient
+        hessian[:, 1:, 1:] += more.hessian
+        return Answers(
+            slots.bound + more.bound,
+            slots.smooth + more.smooth,
+            slots.spread + more.spread,
+            gradient,
+            hessian,
+        )
+
+    def at(self, prices: Floats, temperature: float) -> _DualPoint:
+        slots, ers = self._slots_at(prices, temperature), slice(self.first_stored, None)
+        gradient = slots.gradient - temperature / prices
+        curvature = temperature / prices**2
+        room, rise = self.penalty - prices[:, ers], np.diff(prices[:, ers], axis=0)
+        stored, levels, coupling = _stored_value(rise, self._capacity, temperature)
+        gradient[:, ers] += temperature / room
+        gradient[0, ers] += self._levels
+        gradient[1:, ers] += levels
+        gradient[:-1, ers] -= levels
+        curvature[:, ers] += temperature / room**2
+        curvature[1:, ers] += coupling
+        curvature[:-1, ers] += coupling
+        blocks = slots.hessian + curvature[:, :, None] * np.eye(prices.shape[1])
+
+        brought = float(self._levels @ prices[0, ers])
         barriers = temperature * (np.log(prices).sum() + np.log(room).sum())
         value = slots.smooth.sum() + stored.sum() + brought - barriers
         slack = slots.spread.sum() + temperature * (prices.size + rise.size)
         parts = slots.bound + np.append(brought, self._capacity * rise.clip(0.0).sum(axis=1))
         planned = np.zeros((len(prices), self._n_ers))
         planned[:-1, self._ers] = levels
-        bound = EpisodeBound(parts, every, planned)
+        every = self._spread_out(np.column_stack([prices[:, 0], prices[:, ers]]))
         return _DualPoint(
             prices=prices,
             value=value,
@@ -97,7 +132,7 @@ class _SmoothDual:
             blocks=blocks,
             coupling=coupling,
             slack=slack,
-            bound=bound,
+            bound=EpisodeBound(parts, every, planned),
         )
 
 
@@ -109,7 +144,7 @@ def _newton_step(point: _DualPoint, gradient: Floats) -> Floats:
     for below in range(size):
         bands[below, :, : size - below] = point.blocks.diagonal(-below, 1, 2)
     bands[0] *= 1.0 + 1e-11  # rounding could leave it indefinite
-    bands[size, :-1, 1:] = -point.coupling
+    bands[size, :-1, size - point.coupling.shape[1] :] = -point.coupling
     flat = bands.reshape(size + 1, -1)[: gradient.size]
     step: Floats = solveh_banded(flat, -gradient.ravel(), lower=True)
     return step.reshape(length, size)
@@ -119,12 +154,13 @@ def _backtrack(
     dual: _SmoothDual, point: _DualPoint, step: Floats, temperature: float
 ) -> _DualPoint:
     """Go as far along the step as pays, within the limits; or stay, if rounding hides any gain."""
-    rising = step[:, 1:] / (dual.penalty - point.prices[:, 1:])
+    ers = slice(dual.first_stored, None)
+    rising = step[:, ers] / (dual.penalty - point.prices[:, ers])
     fraction = 0.9 / max((-step / point.prices).max(), rising.max(initial=0.0), 0.9)
     slope = np.vdot(point.gradient, step)
     for _ in range(_MOST_HALVINGS):
         prices = point.prices + fraction * step
-        if np.all(prices[:, 1:] < dual.penalty):
+        if np.all(prices[:, ers] < dual.penalty):
             trial = dual.at(prices, temperature)
             if trial.value < point.value + 0.01 * fraction * slope:
                 return trial

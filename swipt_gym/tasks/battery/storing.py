@@ -27,7 +27,12 @@ def solve_storing(
     matters[0] = True  # an ER with nothing at stake still eavesdrops
     ers = np.nonzero(matters)[1]
     demand, penalty = (wanted * slot.demand)[matters], (wanted * drops)[matters]
-    terms = slot._replace(demand=demand, efficiency=slot.efficiency[ers], penalty=penalty)
+    curves = (
+        slot.curves.reshape(problem.n_ers, -1)[ers].ravel() if len(slot.curves) else slot.curves
+    )
+    terms = slot._replace(
+        demand=demand, efficiency=slot.efficiency[ers], penalty=penalty, curves=curves
+    )
     gains = np.vstack([problem.ir_gains, problem.er_gains[ers]])
     copies = problem_at(Slots(gains[None], terms.packed()[None]), 0)
     return solve(copies, objective="reward", **options).allocation

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from swipt_agents.network.features import Features, Prior
-from swipt_agents.network.formulas import ScaledSlots, best_rates, read_slots
+from swipt_agents.network.features import Features
+from swipt_agents.network.formulas import Prior, ScaledSlots, best_rates, read_slots
 from swipt_agents.network.reward import chosen_rates, stale_rates
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.twin import LossAt, Twin
@@ -22,7 +22,7 @@ class BaseTwin(Twin):
     task = "base"
 
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
-        slots = read_slots(observations, layout, prior.eavesdroppers)
+        slots = read_slots(observations, layout, prior)
         return Features(slots, slots)
 
     def expert_actions(self, env: VecEnv, **solve_options: Any) -> NDArray[Any]:

@@ -4,8 +4,8 @@ from typing import Any
 
 from torch import Tensor
 
-from swipt_agents.network.features import Features, Notes, Prior
-from swipt_agents.network.formulas import read_slots
+from swipt_agents.network.features import Features, Notes
+from swipt_agents.network.formulas import Prior, read_slots
 from swipt_agents.sb3.twin import LossAt, ValueFunction
 from swipt_agents.tasks.base.twin import BaseTwin
 from swipt_agents.tasks.battery.lookahead import ReturnLosses
@@ -22,7 +22,7 @@ class BatteryTwin(BaseTwin):
 
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
         state = observations[:, layout.size :].expm1().split([layout.n_ers, 1, 1], 1)
-        return with_battery(read_slots(observations, layout, prior.eavesdroppers), *state)
+        return with_battery(read_slots(observations, layout, prior), *state)
 
     def make_value_function(self) -> ValueFunction:
         return StorageValue()

@@ -6,8 +6,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swipt_agents.network.features import Features, Notes, Prior
-from swipt_agents.network.formulas import ScaledSlots, best_rates, read_slots, squash, unsquash
+from swipt_agents.network.features import Features, Notes
+from swipt_agents.network.formulas import (
+    Prior,
+    ScaledSlots,
+    best_rates,
+    read_slots,
+    squash,
+    unsquash,
+)
+from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.vec_env import SwiptVecEnv, core_under
 from swipt_agents.tasks.base.twin import BaseTwin
 from swipt_gym.internal import Layout, observe_batch
@@ -17,12 +25,12 @@ def _with_mean_gains(observations: Tensor, layout: Layout, prior: Prior) -> Feat
     n_gains = (layout.n_irs + layout.n_ers) * layout.n_subcarriers
     stale = unsquash(observations[:, :n_gains])
     means = unsquash(observations[:, layout.size :]).repeat_interleave(layout.n_subcarriers, dim=1)
-    known = read_slots(observations, layout, prior.eavesdroppers)
+    known = read_slots(observations, layout, prior)
     expected, typical = (
         read_slots(
             torch.cat([squash(gains), observations[:, n_gains:]], dim=1),
             layout,
-            prior.eavesdroppers,
+            prior,
         )
         for gains in (torch.lerp(means, stale, prior.memory), means)
     )
@@ -50,5 +58,5 @@ class DelayedTwin(BaseTwin):
         today = np.empty((env.num_envs, core.layout.size), np.float32)
         observe_batch(*core.slots(), today)
         return read_slots(
-            torch.as_tensor(today, device=device), core.layout, core.task.eavesdroppers
+            torch.as_tensor(today, device=device), core.layout, Blueprint.of(core.options).prior
         )

@@ -1,0 +1,208 @@
+"""`Harvester`, and how a slot or a scenario holds one for each ER."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from swipt_gym.model.harvesting import response_curve
+from swipt_gym.model.harvesting.data_sheets import MOST_POINTS, check_points, read_points
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats
+from swipt_gym.support.checks import LARGEST, SMALLEST, InputError
+
+LINEAR_EFFICIENCY = 0.6
+_FIELDS = {"logistic": ("max_w", "steepness_per_w", "midpoint_w"), "table": ("input_w", "output_w")}
+
+
+class Harvester:
+    """Turns the radio power that arrives at an ER into harvested power. Immutable.
+
+    Make one with `logistic`, `table` or `from_file`.
+    """
+
+    __slots__ = ("_curve",)
+    _curve: Floats
+
+    def __init__(self, *_: Any, **__: Any) -> None:
+        raise InputError("Make one with Harvester.logistic, .table or .from_file.")
+
+    @staticmethod
+    def logistic(max_w: float, steepness_per_w: float, midpoint_w: float) -> "Harvester":
+        """The model of Boshkovska et al. With s the sigmoid, and M, a and b the arguments:
+
+        ψ(r) = M·(s(a(r − b)) − s(−ab)) / (1 − s(−ab))
+        """
+        most = checks.number("max_w", max_w, SMALLEST, LARGEST)
+        steepness = checks.number("steepness_per_w", steepness_per_w, SMALLEST, LARGEST)
+        midpoint = checks.number("midpoint_w", midpoint_w, 0.0, 1e6 / steepness)
+        return _of_curve(response_curve.packed_logistic(most, steepness, midpoint))
+
+    @staticmethod
+    def table(input_w: ArrayLike, output_w: ArrayLike) -> "Harvester":
+        """Straight between the points, from (0, 0), and flat after the last. At most 512 points."""
+        inputs, outputs = (
+            checks.real_array("input_w", input_w),
+            checks.real_array("output_w", output_w),
+        )
+        if inputs.ndim != 1 or inputs.shape != outputs.shape:
+            raise InputError(
+                f"input_w and output_w must be lists of one length, got shapes {inputs.shape} and "
+                f"{outputs.shape}."
+            )
+        checks.integer("The number of points", len(inputs), 1, MOST_POINTS)
+        points = check_points(inputs, outputs, [f"point {i}" for i in range(len(inputs))])
+        return _of_curve(response_curve.packed_table(*points))
+
+    @staticmethod
+    @checks.known_keywords("option")
+    def from_file(
+        path: str | os.PathLike[str],
+        *,
+        input_column: str | int | None = None,
+        output_column: str | int | None = None,
+        input_unit: str | None = None,
+        output_unit: str | None = None,
+        where: Mapping[str, Any] | None = None,
+    ) -> "Harvester":
+        """A table from a CSV file, with a header such as `input (dBm), efficiency (%)`.
+
+        Args:
+            path: the file. Its rows may come in any order, and other columns are ignored.
+            input_column: its name, or its number from 0, where the header leaves a doubt.
+            output_column: likewise.
+            input_unit: "dBm", "dBW", "W", "mW", "uW", "nW" or "pW", where the header names none.
+            output_unit: the same, or for an efficiency "percent" or "fraction".
+            where: keeps only the rows with these values, such as `{"frequency_mhz": 915}`.
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path must name a file, got {checks.shown(path)}.")
+        columns, units = (input_column, output_column), (input_unit, output_unit)
+        filters = {} if where is None else checks.table("where", where)
+        return Harvester.table(*read_points(Path(path), columns, units, filters))
+
+    def output_w(self, received_w: ArrayLike) -> Any:
+        """The harvested power, for one received power or an array of them."""
+        return self._applied("received_w", received_w, is_inverse=False)
+
+    def input_for(self, output_w: ArrayLike) -> Any:
+        """The least received power that gives this output; inf beyond what it can give."""
+        return self._applied("output_w", output_w, is_inverse=True)
+
+    def _applied(self, name: str, given: ArrayLike, is_inverse: bool) -> Any:
+        values = checks.within(name, checks.real_array(name, given), 0.0, np.inf)
+        response_curve.apply_curve(self._curve, values.reshape(-1), is_inverse)
+        return values if values.ndim else float(values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its JSON and TOML form, which is accepted wherever a `Harvester` is."""
+        if not (count := response_curve.n_points(self._curve)):
+            kind, values = "logistic", np.array(response_curve.logistic_parameters(self._curve))
+        else:
+            kind = "table"
+            values = np.transpose(
+                [response_curve.point_of(self._curve, i) for i in range(1, count)]
+            )
+        return {"kind": kind, **dict(zip(_FIELDS[kind], values.tolist(), strict=True))}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.to_dict()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._curve = _one_harvester(state)._curve
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Harvester) and np.array_equal(self._curve, other._curve)
+
+    def __hash__(self) -> int:
+        return hash(self._curve.tobytes())
+
+    def __repr__(self) -> str:
+        kind, *values = self.to_dict().values()
+        return f"Harvester.{kind}({', '.join(map(checks.shown, values))})"
+
+
+Harvesters = Harvester | tuple[Harvester, ...] | None
+
+
+def _of_curve(curve: Floats) -> Harvester:
+    harvester = object.__new__(Harvester)
+    harvester._curve = curve
+    return harvester
+
+
+def _one_harvester(given: Any) -> Harvester:
+    if isinstance(given, Harvester):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return Harvester.from_file(given)
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"harvester must be a Harvester, its dict or a CSV file, got {checks.shown(given)}."
+        )
+    fields = {str(name): value for name, value in given.items()}
+    if "file" in fields:
+        return Harvester.from_file(fields.pop("file"), **fields)
+    kind = checks.one_of("kind of harvester", fields.pop("kind", None), _FIELDS)
+    if set(fields) != set(_FIELDS[kind]):
+        raise InputError(
+            f"A {kind} harvester takes {', '.join(_FIELDS[kind])}, got "
+            f"{', '.join(fields) or 'none'}."
+        )
+    harvester: Harvester = getattr(Harvester, kind)(**fields)
+    return harvester
+
+
+def checked_harvesters(given: Any, n_ers: int, efficiency: ArrayLike) -> Harvesters:
+    """None, one for all ERs, or one each."""
+    if given is None:
+        return None
+    if np.any(np.not_equal(efficiency, LINEAR_EFFICIENCY)):
+        raise InputError(
+            f"A harvester replaces efficiency, so leave that at its default of {LINEAR_EFFICIENCY}."
+        )
+    if not isinstance(given, list | tuple):
+        return _one_harvester(given)
+    if len(given) != n_ers:
+        raise InputError(
+            f"harvester lists {len(given)}, but the number of ERs is {n_ers}. Give one, or one per "
+            "ER."
+        )
+    return tuple(map(_one_harvester, given))
+
+
+def each_harvester(harvesters: Harvesters, n_ers: int) -> tuple[Harvester, ...]:
+    """One per ER, or none under the linear model."""
+    return (harvesters,) * n_ers if isinstance(harvesters, Harvester) else harvesters or ()
+
+
+def packed_curves(harvesters: Harvesters, n_ers: int) -> Floats:
+    """The ERs' curves in turn, padded to one length."""
+    curves = [harvester._curve for harvester in each_harvester(harvesters, n_ers)]
+    packed = np.zeros((len(curves), max(map(len, curves), default=0)))
+    for row, curve in zip(packed, curves, strict=True):
+        row[: len(curve)] = curve
+    return packed.ravel()
+
+
+def harvesters_of(curves: Floats, n_ers: int) -> Harvesters:
+    """The inverse of `packed_curves`."""
+    if not len(curves):
+        return None
+    each = tuple(
+        _of_curve(curve[: response_curve.packed_length(curve)].copy())
+        for curve in curves.reshape(n_ers, -1)
+    )
+    return each[0] if len(set(each)) == 1 else each
+
+
+def with_files_in(folder: Path, given: Any) -> Any:
+    """A TOML file names its harvesters' files from its own folder."""
+    if isinstance(given, list):
+        return [with_files_in(folder, one) for one in given]
+    if isinstance(given, dict) and isinstance(given.get("file"), str):
+        return given | {"file": folder / given["file"]}
+    return folder / given if isinstance(given, str) else given
