@@ -11,16 +11,18 @@ from swipt_gym.channels.stored import channels_from_json, slot_numbers
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.core import Core, core_of
 from swipt_gym.envs.drawing import draw_powers, power_legend
-from swipt_gym.envs.observation import LOG_BASE, Layout, observe_batch
-from swipt_gym.envs.options import Options, as_first_stored, env_id_for, read_options, to_json
-from swipt_gym.envs.planning import possible_slots, solve_hedged_rows
+from swipt_gym.envs.observation import CONTEXT_SIZE, LOG_BASE, Layout, observe_batch
+from swipt_gym.envs.planning import SCORING, possible_slots, solve_hedged_rows
 from swipt_gym.envs.registry import DEFAULT_TASK, TASKS, check_task, task_of, task_option_names
 from swipt_gym.envs.repair import FLOOR, repair_batch
+from swipt_gym.envs.setup.options import Options, as_first_stored, env_id_for, read_options, to_json
+from swipt_gym.envs.setup.variation import checked_vary, draw_scenarios
 from swipt_gym.evaluation.actors import acting_alone, actor_for
 from swipt_gym.evaluation.baselines import baseline_names, tasks_with
 from swipt_gym.evaluation.calibration import (
     max_demand_fractions,
     measure_fit,
+    roughly_calibrated,
     warn_of_poor_settings,
 )
 from swipt_gym.evaluation.causal import check_can_bound
@@ -28,7 +30,7 @@ from swipt_gym.evaluation.evaluator import Evaluator
 from swipt_gym.evaluation.intervals import ratio_interval, slot_interval
 from swipt_gym.evaluation.policies import Predictor, options_for, steps_by_subcarrier
 from swipt_gym.evaluation.wrapping import looks_normalised, normaliser_of, wrappers_of
-from swipt_gym.model.packed import Terms
+from swipt_gym.model.packed import EAVESDROPPERS, Terms
 from swipt_gym.model.problem import problems_of
 from swipt_gym.model.scenario import FIELDS, PRESETS
 from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE
@@ -44,13 +46,16 @@ from swipt_gym.support.toml_files import settings_from
 __all__ = [
     "ACTION_MODES",
     "CACHE_FOLDER",
+    "CONTEXT_SIZE",
     "DEFAULT_TASK",
+    "EAVESDROPPERS",
     "FIELDS",
     "FLOOR",
     "LOG_BASE",
     "MAX_CHARACTERS",
     "MAX_NODES",
     "PRESETS",
+    "SCORING",
     "TASKS",
     "TOLERANCE",
     "Columns",
@@ -68,9 +73,11 @@ __all__ = [
     "channels_from_json",
     "check_can_bound",
     "check_task",
+    "checked_vary",
     "checks",
     "core_of",
     "draw_powers",
+    "draw_scenarios",
     "earnings",
     "env_id_for",
     "extras",
@@ -92,6 +99,7 @@ __all__ = [
     "readers",
     "recorded_problems",
     "repair_batch",
+    "roughly_calibrated",
     "select",
     "settings_from",
     "slot_interval",

@@ -125,6 +125,16 @@ def _taps(scenario: Scenario) -> tuple[Floats, Floats, float]:
     )
 
 
+def scattered_shares(scenario: Scenario) -> tuple[float, float]:
+    """The share of the IRs' power, and of the ERs', that is not in a line of sight."""
+    own = 0.0
+    if (profile := PROFILES.get(scenario.fading)) is not None:
+        own = 10 ** (profile.line_of_sight_db / 10) / sum(
+            10 ** (db / 10) for db in profile.powers_db
+        )
+    return 1 / (1 + (scenario.ir_rician_k or own)), 1 / (1 + (scenario.er_rician_k or own))
+
+
 class FadingSource(BatchSource):
     """Positions per episode, and frequency-selective fading of unit mean power per slot."""
 

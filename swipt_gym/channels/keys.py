@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Keys
+from swipt_gym.support.arrays import Floats, Keys
 from swipt_gym.support.compiled import inlined, kernel
 from swipt_gym.support.numerics import log1p
 
 STREAMS = {"train": 0, "test": 1}
 SAMPLE_STREAM = 2
 # What an episode's key is split into, so that a new kind of draw leaves the others as they are.
-POSITIONS, FADING, START, SHADOWING, ESTIMATION = range(5)
+POSITIONS, FADING, START, SHADOWING, ESTIMATION, VARIATION = range(6)
 
 Key = Any  # a uint64, on which numba wraps around
 
@@ -78,3 +78,12 @@ def episode_keys(seeds: Keys, stream: int, episodes: Keys) -> Keys:
         key = child(child(seeds[row], stream), np.int64(episodes[row]))  # type: ignore[arg-type]
         keys[row] = (key << np.uint64(2)) | np.uint64(stream)
     return keys
+
+
+@kernel
+def uniforms(keys: Keys, purpose: int, index: int) -> Floats:
+    """One for each key, on [0, 1)."""
+    drawn = np.empty(len(keys))
+    for row in range(len(keys)):
+        drawn[row] = uniform(child(keys[row], purpose), index)
+    return drawn

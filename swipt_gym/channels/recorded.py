@@ -13,7 +13,6 @@ from swipt_gym.model.scenario import Scenario
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints, Keys
 from swipt_gym.support.checks import InputError
-from swipt_gym.support.compiled import kernel
 
 
 class Recording:
@@ -71,14 +70,6 @@ class Channels:
         return "<Channels: {} slots, {} receivers, {} subcarriers>".format(*self.gains.shape)
 
 
-@kernel
-def _start_fractions(keys: Keys) -> Floats:
-    fractions = np.empty(len(keys))
-    for row in range(len(keys)):
-        fractions[row] = rng.uniform(rng.child(keys[row], rng.START), 0)
-    return fractions
-
-
 class RecordedSource(BatchSource):
     """Plays consecutive slots from a random start.
 
@@ -99,7 +90,7 @@ class RecordedSource(BatchSource):
         self._path_loss = PathLoss(scenario)
 
     def draw(self, keys: Keys, episodes: Episodes, first_row: int) -> None:
-        starts = (_start_fractions(keys) * len(self._channels)).astype(np.int64)
+        starts = (rng.uniforms(keys, rng.START, 0) * len(self._channels)).astype(np.int64)
         self.draw_from(starts, keys, episodes, first_row)
 
     def why_no_belief(self, knowledge: Knowledge) -> str:

@@ -12,9 +12,10 @@ from swipt_gym.channels import keys as rng
 from swipt_gym.channels.source import Belief, Episodes, Knowledge
 from swipt_gym.envs import observation
 from swipt_gym.envs.actions import ACTION_MODES
-from swipt_gym.envs.observation import Layout
-from swipt_gym.envs.options import Options
+from swipt_gym.envs.observation import CONTEXT_SIZE, Layout
 from swipt_gym.envs.repair import repair_batch
+from swipt_gym.envs.setup.options import Options
+from swipt_gym.envs.setup.settings import EpisodeSettings, Varier
 from swipt_gym.envs.task import Step
 from swipt_gym.model.allocation import MET_SHORTFALL, Allocation, allocation_at, check_limits
 from swipt_gym.model.packed import (
@@ -26,7 +27,6 @@ from swipt_gym.model.packed import (
     score_parts,
 )
 from swipt_gym.model.problem import Problem, check_problem, problem_at, problems_of, slots_of
-from swipt_gym.model.scenario import terms_for
 from swipt_gym.oracle.batch import solve_many
 from swipt_gym.oracle.solution import Solution, make_solution
 from swipt_gym.support import checks, parallel
@@ -42,7 +42,10 @@ class Core:
         scenario, layout, task = options.scenario, options.layout, options.make_task()
         self.options, self.task, self.batch, self.layout = options, task, batch, layout
         self.mode = ACTION_MODES[options.action_mode](layout, task.action_rows)
-        self._observation_size = layout.size + task.extra_size
+        self._observation_size = (
+            layout.size + task.extra_size + CONTEXT_SIZE * options.observe_context
+        )
+        self._extras = slice(layout.size, layout.size + task.extra_size)
 
         n_slots = task.lead_slots + scenario.episode_length + 1
         n_gains = batch * (layout.n_irs + layout.n_ers) * layout.n_subcarriers
@@ -56,11 +59,11 @@ class Core:
             limit,
             remedy,
         )
-        self._source = options.make_source()
+        self.settings = self._usual_settings = EpisodeSettings.fixed(options, batch)
+        self._varier = Varier(options) if options.vary else None
         self._drawn = Episodes.empty(scenario, n_slots, batch, not task.csi_error)
         self._keys: Keys | None = None  # of the episodes under way, if the source drew them
         self._belief: Belief | None = None
-        self._scenario_terms = terms_for(scenario, batch)
         n_parts = max(1, min(parallel.n_cores(), batch, n_gains // _GAINS_PER_THREAD))
         edges = [batch * part // n_parts for part in range(n_parts + 1)]
         self._parts = [slice(*edges[part : part + 2]) for part in range(n_parts)]
@@ -94,8 +97,10 @@ class Core:
         stream = rng.STREAMS[self.options.stream]
         keys = self._keys = rng.episode_keys(self._seed_keys, stream, self._episode_numbers)
         self._episode_numbers += np.uint64(1)
+        if self._varier is not None:
+            self.settings = self._varier.draw(keys)
         self._in_parts(lambda rows: self._draw(keys[rows], rows.start))
-        return self._begin(self._drawn, self._scenario_terms, self.options.scenario.episode_length)
+        return self._begin(self._drawn, self.settings.terms, self.options.scenario.episode_length)
 
     def reset_to(self, problem: Problem) -> Float32s:
         """Play the user's own slot, as an episode of one step."""
@@ -109,6 +114,7 @@ class Core:
             )
         episodes = Episodes.empty(self.options.scenario, self.task.lead_slots + 2, self.batch)
         (gains, terms), self._keys = slots_of(problem), None
+        self.settings = self._usual_settings
         episodes.gains[:], episodes.mean_gains[:] = gains, gains.mean(axis=2)
         return self._begin(episodes, np.tile(terms, (self.batch, 1)), 1)
 
@@ -176,14 +182,16 @@ class Core:
         return [problem_at(Slots(one, task.terms_now(rows)), 0) for one in gains]
 
     def check_has_belief(self, purpose: str) -> None:
-        if reason := self._source.why_no_belief(
+        if reason := self.settings.source.why_no_belief(
             Knowledge(self.task.lead_slots, self.task.csi_error)
         ):
             raise InputError(f"{purpose} needs draws of today's channels, but {reason}.")
 
     @property
     def has_belief(self) -> bool:
-        return not self._source.why_no_belief(Knowledge(self.task.lead_slots, self.task.csi_error))
+        return not self.settings.source.why_no_belief(
+            Knowledge(self.task.lead_slots, self.task.csi_error)
+        )
 
     def belief(self) -> Belief:
         """What the scored gains of these episodes may be, given the known channels."""
@@ -196,7 +204,7 @@ class Core:
             )
         if self._belief is None:
             knowledge = Knowledge(self.task.lead_slots, self.task.csi_error)
-            self._belief = self._source.belief(self._keys, self._drawn, knowledge)
+            self._belief = self.settings.source.belief(self._keys, self._drawn, knowledge)
         return self._belief
 
     def __getstate__(self) -> dict[str, Any]:
@@ -254,12 +262,13 @@ class Core:
         return self.mode.with_task_entries(own, self.task.encode_rows(allocation, known, row))
 
     def _draw(self, keys: Keys, first_row: int) -> None:
-        self._source.draw(keys, self._drawn, first_row)
+        self.settings.source.draw(keys, self._drawn, first_row)
         if self.task.csi_error:
-            self._source.estimate(keys, self._drawn, first_row, self.task.csi_error)
+            self.settings.source.estimate(keys, self._drawn, first_row, self.task.csi_error)
 
     def _begin(self, episodes: Episodes, terms: Floats, length: int) -> Float32s:
         self.length, self.t, self._last, self._belief = length, 0, None, None
+        self.task.memories = self.settings.contexts[:, 0]
         self.task.begin(episodes, terms, length)
         observations = np.empty((self.batch, self._observation_size), np.float32)
         self._in_parts(lambda rows: self._observe(0, observations[rows], rows))
@@ -269,7 +278,9 @@ class Core:
         task = self.task
         observation.observe_batch(task.known_gains(t, rows), task.terms_now(rows), out)
         if task.extra_size:
-            task.observe_extra(t, rows, out[:, -task.extra_size :])
+            task.observe_extra(t, rows, out[:, self._extras])
+        if self.options.observe_context:
+            out[:, self._extras.stop :] = self.settings.contexts[rows]
 
     def _decode(self, actions: Floats, out: Allocations, rows: slice) -> Floats:
         """From the known gains alone. Returns the powers as they were before any repair."""

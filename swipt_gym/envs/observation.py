@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from swipt_gym.model.formulas import efficiency_at
-from swipt_gym.model.packed import Slot, unpack
+from swipt_gym.model.packed import EAVESDROPPERS, Slot, unpack
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import harvest_at
@@ -64,6 +64,22 @@ class Layout(NamedTuple):
     @property
     def size(self) -> int:
         return self.blocks["greedy_coverage"].stop
+
+
+class Context(NamedTuple):
+    """What an episode's slots do not tell of its scenario. `observe_context` appends it."""
+
+    memory: float  # r in E[scored gain] = r·known gain + (1 − r)·mean gain
+    correlation: float
+    ir_scattered: float  # the share of the power that is not in a line of sight
+    er_scattered: float
+    eavesdroppers: str
+
+    def entries(self) -> list[float]:
+        return [*self[:4], *(name == self.eavesdroppers for name in EAVESDROPPERS)]
+
+
+CONTEXT_SIZE = 4 + len(EAVESDROPPERS)
 
 
 def space(size: int) -> spaces.Box:

@@ -6,7 +6,7 @@ import gymnasium as gym
 from numpy.typing import ArrayLike, NDArray
 
 from swipt_gym.envs.core import Core, CoreHolder
-from swipt_gym.envs.options import Options, env_id_for, read_options
+from swipt_gym.envs.setup.options import Options, env_id_for, read_options
 from swipt_gym.envs.task import Task
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import REWARD
@@ -77,6 +77,11 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
     def scenario(self) -> Scenario:
         """The scenario, with the overrides applied."""
         return self._core.options.scenario
+
+    @property
+    def episode_scenario(self) -> Scenario:
+        """The same, with the values that this episode drew for the fields in `vary`."""
+        return self._core.settings.scenarios[0]
 
     @property
     def problem(self) -> Problem:

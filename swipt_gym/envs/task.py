@@ -75,6 +75,7 @@ class Task(ABC):
     csi_error = 0.0  # of the known channels
     coding = "matched"  # or "fixed", if `decode_rows` writes code rates
     memory = 1.0  # r in E[scored gain] = r·known gain + (1 − r)·mean gain
+    memories: Floats  # r for each episode under way, as `vary` may change it
     foresighted: ClassVar[tuple[str, ...]] = ("clairvoyant",)  # baselines that see the scored slots
 
     def __init__(self, scenario: Scenario) -> None:

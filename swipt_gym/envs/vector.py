@@ -59,8 +59,11 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         options: dict[str, Any] | None = None,
     ) -> tuple[Float32s, dict[str, Any]]:
         """`seed` is one number, or one per env. `options` are the single env's."""
-        for name in options or ():
-            checks.one_of("reset option", name, ["problem"])
+        options = dict(options or {})
+        if not np.all(options.pop("reset_mask", True)):
+            raise InputError("All envs reset together, so reset_mask must be true for each.")
+        for name in options:
+            checks.one_of("reset option", name, ["problem", "reset_mask"])
         if isinstance(seed, Sequence | np.ndarray):
             if len(seed) != self.num_envs:
                 raise InputError(f"seed must list {self.num_envs} seeds, got {len(seed)}.")
@@ -98,6 +101,11 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
     @property
     def scenario(self) -> Scenario:
         return self._core.options.scenario
+
+    @property
+    def episode_scenarios(self) -> list[Scenario]:
+        """Each env's, with the values that its episode drew for the fields in `vary`."""
+        return list(self._core.settings.scenarios)
 
     @property
     def problems(self) -> list[Problem]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.envs.core import Core
-from swipt_gym.envs.options import Options, read_options
+from swipt_gym.envs.setup.options import Options, read_options
 from swipt_gym.model.allocation import score
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.problem import Problem, problems_of
@@ -22,7 +22,7 @@ from swipt_gym.support.checks import InputError
 
 _MET_FRACTION = 0.99  # of the feasible slots, in which the reward's optimum is to meet the demands
 _LEAST_MET_FRACTION = 0.8  # below this, the penalty gets a warning
-_SAMPLE, _QUICK_SAMPLE = 4000, 120
+_SAMPLE, _QUICK_SAMPLE, _ROUGH_SAMPLE = 4000, 120, 30
 _MOST_GAINS, _MOST_QUICK_GAINS = 2**24, 2**19
 _HOPELESS = 1e12  # times the demands, so that the oracle says what share of them can be met
 _SEARCH = {"objective": "reward", "max_nodes": 200}
@@ -132,6 +132,19 @@ def calibrate(
         penalty, shape = 1.0, np.ones(own.n_ers)
     least = _least_penalty(feasible, shape) / np.max(penalty)
     return own.replace(demand_uw=_scaled(demand, factor), penalty=_scaled(penalty, least))
+
+
+def roughly_calibrated(options: Options, seed: int, demand: float, penalty: float) -> Scenario:
+    """From a few slots. `demand` is a multiple of what nearly all of them can meet, and `penalty`
+    one of the rate."""
+    own = options.scenario
+    problems = _drawn_slots(options, _ROUGH_SAMPLE, _MOST_QUICK_GAINS, seed)
+    factor = demand * float(np.quantile(max_demand_fractions(problems), 0.07, method="lower"))
+    if not 0 < factor < math.inf:
+        return own
+    free = solve_many([p.replace(demand_w=0) for p in problems[::3]], max_nodes=0, tolerance=0.01)
+    rate = float(np.mean([best.rate for best in free]))
+    return own.replace(demand_uw=_scaled(own.demand_uw, factor), penalty=penalty * rate + 1e-3)
 
 
 class Fit(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swipt_gym.envs.core import Core
-from swipt_gym.envs.options import Options, to_json
+from swipt_gym.envs.setup.options import Options, to_json
 from swipt_gym.envs.task import Step, Task, Yardstick
 from swipt_gym.evaluation.causal import causal_bound, expected_reward, needs_draws
 from swipt_gym.evaluation.intervals import slot_interval

@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from swipt_gym.envs.core import Core, core_of
-from swipt_gym.envs.options import env_id_for
+from swipt_gym.envs.setup.options import env_id_for
 from swipt_gym.envs.wrappers import Env, PerSubcarrier
 from swipt_gym.evaluation.actors import acting_alone, actor_for
 from swipt_gym.evaluation.ledger import Ledger

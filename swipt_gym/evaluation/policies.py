@@ -8,8 +8,8 @@ import gymnasium as gym
 
 from swipt_gym.channels.stored import resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
-from swipt_gym.envs.options import Options, shared_slots
 from swipt_gym.envs.registry import check_task, task_of
+from swipt_gym.envs.setup.options import Options, shared_slots
 from swipt_gym.evaluation.baselines import RULES, Allocator, baseline_names, tasks_with
 from swipt_gym.support import checks
 

@@ -94,7 +94,25 @@ def sizes_of(terms: Floats) -> tuple[int, int]:
 
 
 def named_terms(terms: Floats) -> Terms:
-    return Terms(*(terms[..., place] for place in _places(*sizes_of(terms))))
+    named = Terms(*(terms[..., place] for place in _places(*sizes_of(terms))))
+    return (
+        named._replace(curves=NO_CURVES) if named.curves.size and not named.curves.any() else named
+    )
+
+
+def stacked_terms(rows: list[Floats]) -> Floats:
+    """Slots of one size, whose harvesters may differ. Zeros pad their curves, or stand for none."""
+    if len({len(row) for row in rows}) == 1:
+        return np.array(rows)
+    (n_irs, n_ers), stacked = sizes_of(rows[0]), np.zeros((len(rows), max(map(len, rows))))
+    start = _WEIGHTS + n_irs + 3 * n_ers
+    for target, row in zip(stacked, rows, strict=True):
+        curves = row[start:].reshape(n_ers, -1)
+        target[:start], target[start:].reshape(n_ers, -1)[:, : curves.shape[1]] = (
+            row[:start],
+            curves,
+        )
+    return stacked
 
 
 def terms_of_first_release(terms: Floats, n_irs: int) -> Terms:
@@ -108,6 +126,7 @@ def terms_of_first_release(terms: Floats, n_irs: int) -> Terms:
 @allocating
 def unpack(gains: Floats, terms: Floats) -> Slot:
     ers, n_ers = _WEIGHTS + int(terms[_N_IRS]), int(terms[_N_ERS])
+    curves = terms[ers + 3 * n_ers :]
     return Slot(
         gains=gains,
         noise=terms[_NOISE],
@@ -118,7 +137,7 @@ def unpack(gains: Floats, terms: Floats) -> Slot:
         demand=terms[ers : ers + n_ers],
         efficiency=terms[ers + n_ers : ers + 2 * n_ers],
         penalty=terms[ers + 2 * n_ers : ers + 3 * n_ers],
-        curves=terms[ers + 3 * n_ers :],
+        curves=curves if len(curves) and curves[0] + curves[1] else curves[:0],
     )
 
 

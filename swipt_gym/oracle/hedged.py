@@ -85,8 +85,8 @@ def _checked_draws(draws: Any) -> Slots:
     gains, terms = slots_of(listed[0])
     check_draws_fit(len(listed), gains.size)
     for number, own in enumerate(map(slots_of, listed)):
-        if own.gains.shape != gains.shape or own.terms.tobytes() != terms.tobytes():
-            name = first_difference(listed[number], listed[0])
+        is_same = own.gains.shape == gains.shape and own.terms.tobytes() == terms.tobytes()
+        if not is_same and (name := first_difference(listed[number], listed[0])):
             raise InputError(
                 f"The draws may differ only in their gains, but draws[{number}] has another {name} "
                 "than draws[0]."

@@ -9,7 +9,7 @@ import pytest
 from swipt_agents.storage import checkpoint
 from swipt_agents.training.plan import Plan
 from swipt_agents.training.run import Training
-from swipt_gym.envs.options import read_options
+from swipt_gym.envs.setup.options import read_options
 
 TINY = {"width": 8, "rounds": 1, "batch_size": 8, "validation_episodes": 1, "n_envs": 16}
 

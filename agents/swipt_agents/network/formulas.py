@@ -5,27 +5,32 @@ shares of the budget, and h and b are signal-to-noise ratios at the whole budget
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from swipt_agents.network.harvesters import Curves, read_curves, through_curves
-from swipt_gym.internal import LOG_BASE, Layout
+from swipt_gym.internal import EAVESDROPPERS, LOG_BASE, Layout
 
 _TINY = 1e-30
 _UNKNOWN_SNR = 1e25  # in place of infinity, within float32
 
 
 class Prior(NamedTuple):
-    """What a policy was told of its env, as its observations do not say."""
+    """What a slot does not tell of its env: told to the policy once, or observed as columns."""
 
-    memory: float = 1.0  # the weight of a known gain in the expected one
-    eavesdroppers: str = "strongest"
+    memory: Any = 1.0  # the weight of a known gain in the expected one
+    correlation: Any = 0.0
+    ir_scattered: Any = 1.0
+    er_scattered: Any = 1.0
+    eavesdroppers: Any = "strongest"  # or a flag for each of EAVESDROPPERS, (B, 4)
     harvester: str = "null"  # as JSON
 
 
 class ScaledSlots(NamedTuple):
+    """Slots that are only scored may have draws of their gains, along a further first axis."""
+
     h: Tensor  # (B, K1, N)
     b: Tensor  # (B, K1, N): what the eavesdroppers hear
     weights: Tensor  # (B, K1)
@@ -53,8 +58,13 @@ def unsquash(entries: Tensor) -> Tensor:
     return torch.expm1(entries * math.log(LOG_BASE))
 
 
-def _listeners(h: Tensor, ers: Tensor, eavesdroppers: str) -> Tensor:
+def _listeners(h: Tensor, ers: Tensor, eavesdroppers: str | Tensor) -> Tensor:
     """b for each IR, from the IRs' and the ERs' signal-to-noise ratios."""
+    if isinstance(eavesdroppers, Tensor):
+        b = torch.empty_like(h)
+        for name, flags in zip(EAVESDROPPERS, eavesdroppers.T > 0.5, strict=True):
+            b[flags] = _listeners(h[flags], ers[flags], name)
+        return b
     if eavesdroppers == "unknown":
         return torch.full_like(h, _UNKNOWN_SNR)
     first, strongest = h.max(dim=1, keepdim=True)
@@ -70,11 +80,15 @@ def _listeners(h: Tensor, ers: Tensor, eavesdroppers: str) -> Tensor:
 
 
 def read_slots(observations: Tensor, layout: Layout, prior: Prior) -> ScaledSlots:
+    return slots_of_values(unsquash(observations[:, : layout.size]), layout, prior)
+
+
+def slots_of_values(values: Tensor, layout: Layout, prior: Prior) -> ScaledSlots:
+    """From the quantities that an observation stands for."""
     n_irs, n_ers, size = layout
-    values = unsquash(observations[:, : layout.size])
     block = {name: values[:, where] for name, where in layout.blocks.items()}
-    h = block["ir_gains"].reshape(len(values), n_irs, size) * size
-    received = block["er_gains"].reshape(len(values), n_ers, size)  # µW, at equal power
+    h = block["ir_gains"].reshape(values.shape[0], n_irs, size) * size
+    received = block["er_gains"].reshape(values.shape[0], n_ers, size)  # µW, at equal power
     mean_received = received.mean(dim=2)
     b = _listeners(h, received * (1e6 * size / block["noise"][..., None]), prior.eavesdroppers)
     has_demand = block["demand"] > 0
@@ -102,12 +116,27 @@ def best_an_share(slots: ScaledSlots, x: Tensor) -> Tensor:
         return (0.5 + (u - v) / (2 * x[:, None].clamp_min(1e-20))).clamp(0.0, 1.0)
 
 
-def weighted_rates(slots: ScaledSlots, x: Tensor, an_share: Tensor) -> Tensor:
-    """What each IR would get on each subcarrier, (B, K1, N)."""
-    hx, bx = slots.h * x[:, None], slots.b * x[:, None]
+def secrecy_nats(hx: Tensor, bx: Tensor, an_share: Tensor) -> Tensor:
     leak = bx / (1 + bx)
     advantage = (1 - an_share) * (hx / (1 + bx) - leak + an_share * hx * leak)
-    return torch.log1p(advantage.clamp_min(0.0)) * (slots.weights[..., None] / math.log(2.0))
+    return torch.log1p(advantage.clamp_min(0.0))
+
+
+def weighted_rates(slots: ScaledSlots, x: Tensor, an_share: Tensor) -> Tensor:
+    """What each IR would get on each subcarrier, (B, K1, N)."""
+    nats = secrecy_nats(slots.h * x[:, None], slots.b * x[:, None], an_share)
+    return nats * (slots.weights[..., None] / math.log(2.0))
+
+
+def of_winner(values: Tensor, winner: Tensor) -> Tensor:
+    """From (..., B, K1, N) to (..., B, N), with the IRs in `winner`, (B, 1, N)."""
+    return values.gather(-2, winner.expand(*values.shape[:-3], *winner.shape))[..., 0, :]
+
+
+def winners_rates(slots: ScaledSlots, winner: Tensor, x: Tensor, an_share: Tensor) -> Tensor:
+    """What the IRs in `winner` get, with AN shares of shape (B, N)."""
+    nats = secrecy_nats(of_winner(slots.h, winner) * x, of_winner(slots.b, winner) * x, an_share)
+    return nats * (slots.weights.gather(1, winner[:, 0]) / math.log(2.0))
 
 
 def best_rates(slots: ScaledSlots, x: Tensor) -> Tensor:
@@ -134,7 +163,7 @@ def still_needed(slots: ScaledSlots) -> Tensor:
 
 def penalties(slots: ScaledSlots, x: Tensor) -> Tensor:
     shortfall = (1 - available(slots, x)).clamp_min(0.0) * slots.has_demand
-    return (slots.penalty * shortfall).sum(dim=1)
+    return (slots.penalty * shortfall).sum(dim=-1)
 
 
 def powers_from_amplitudes(slots: ScaledSlots, actions: Tensor) -> Tensor:

@@ -50,8 +50,8 @@ def _input_uw(form: dict[str, Any], output: Tensor) -> Tensor:
 
 
 def through_curves(curves: Curves, values: Tensor, *, inverse: bool = False) -> Tensor:
-    """For values of shape (B, K2). An output that no input gives needs a huge one."""
+    """For values of shape (..., K2). An output that no input gives needs a huge one."""
     function = _input_uw if inverse else _output_uw
     if len(curves) == 1:
         return function(curves[0], values)
-    return torch.stack([function(form, values[:, j]) for j, form in enumerate(curves)], dim=1)
+    return torch.stack([function(form, values[..., j]) for j, form in enumerate(curves)], dim=-1)

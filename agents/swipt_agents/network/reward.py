@@ -60,13 +60,13 @@ def repaired(slots: ScaledSlots, x: Tensor) -> Tensor:
 def chosen_rates(slots: ScaledSlots, x: Tensor, actions: Tensor) -> Tensor:
     """`full` mode. The choice of IR is a step function, so the bids get no gradient."""
     rows = actions.clamp(-1.0, 1.0).reshape(len(actions), -1, x.shape[1])
-    highest, winner = rows[:, 2 : 2 + slots.h.shape[1]].max(dim=1, keepdim=True)
-    rates = formulas.weighted_rates(slots, x, (rows[:, 1:2] + 1) / 2)
-    return (rates.gather(1, winner) * (highest > -1))[:, 0]
+    highest, winner = rows[:, 2 : 2 + slots.h.shape[-2]].max(dim=1, keepdim=True)
+    return formulas.winners_rates(slots, winner, x, (rows[:, 1] + 1) / 2) * (highest[:, 0] > -1)
 
 
 def stale_rates(known: ScaledSlots, scored: ScaledSlots, x: Tensor) -> Tensor:
     """`power` mode, where the IR and α are the best for other channels than the scored ones."""
     an_share = formulas.best_an_share(known, x)
     hoped, winner = formulas.weighted_rates(known, x, an_share).max(dim=1, keepdim=True)
-    return (formulas.weighted_rates(scored, x, an_share).gather(1, winner) * (hoped > 0))[:, 0]
+    rates = formulas.winners_rates(scored, winner, x, formulas.of_winner(an_share, winner))
+    return rates * (hoped[:, 0] > 0)

@@ -6,14 +6,16 @@ back to the subcarriers, much as prices would be.
 """
 
 import math
+from functools import lru_cache, partial
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from swipt_agents.network import formulas
 from swipt_agents.network.features import Features, Notes
-from swipt_agents.network.formulas import ScaledSlots
+from swipt_gym.internal import Floats
 
 _LEVELS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0)  # of the reference power
 _N_INPUTS = 3 * len(_LEVELS)
@@ -34,6 +36,7 @@ class Inputs(NamedTuple):
     reference: Tensor  # (B, 1)
     cap: Tensor  # (B, 1)
     level: Tensor  # (B, K2)
+    er_doubt: Tensor | None
 
 
 class Proposal(NamedTuple):
@@ -43,13 +46,14 @@ class Proposal(NamedTuple):
 
 
 @torch.no_grad()
-def _inputs_of(slots: ScaledSlots) -> Inputs:
+def _inputs_of(read: Features) -> Inputs:
     """Each subcarrier's rate at a few powers, around one at which a good subcarrier is used."""
-    batch, _, size = slots.h.shape
+    slots = read.expected
+    (batch, _, size), rate_at = slots.h.shape, read.rate_at or partial(formulas.best_rates, slots)
     typical_snr = slots.h.amax(dim=1).mean(dim=1, keepdim=True).clamp_min(1e-20)
     reference = torch.minimum(slots.cap, (32 / typical_snr).clamp_min(8 / size))
     weight = slots.weights.amax(dim=1)[:, None, None].clamp_min(1e-20)
-    rates = [formulas.best_rates(slots, (level * reference).expand(-1, size)) for level in _LEVELS]
+    rates = [rate_at((level * reference).expand(-1, size)) for level in _LEVELS]
     rate = torch.stack(rates, dim=2) / weight
     levels = rate.new_tensor(_LEVELS)
     gained = torch.diff(rate, dim=2, prepend=rate.new_zeros(batch, size, 1)).clamp_max(2.0)
@@ -66,6 +70,7 @@ def _inputs_of(slots: ScaledSlots) -> Inputs:
         reference=reference,
         cap=slots.cap,
         level=slots.level,
+        er_doubt=read.er_doubt,
     )
 
 
@@ -74,7 +79,9 @@ def capped_softmax(logits: Tensor, cap: Tensor) -> Tensor:
     shifted = logits - logits.amax(dim=1, keepdim=True).detach()
     q = shifted.clamp_min(-2 * _LOGIT_RANGE).exp()
     size = q.shape[1]
-    most_capped = min(size, math.ceil(1 / float(cap.min()) - 1e-4))
+    # A traced graph cannot look at the data.
+    is_traced = torch.compiler.is_compiling() or torch.jit.is_tracing()
+    most_capped = size if is_traced else min(size, math.ceil(1 / float(cap.min()) - 1e-4))
     if most_capped <= 1:
         return q / q.sum(dim=1, keepdim=True)
     # With the k largest at the cap, t = (1 − k·cap) / the sum of the rest. The true k gives most.
@@ -84,16 +91,22 @@ def capped_softmax(logits: Tensor, cap: Tensor) -> Tensor:
     return torch.minimum(shifted + log_t.amax(dim=1, keepdim=True), cap.log()).exp()
 
 
+@lru_cache(32)
+def _low_frequencies(size: int) -> tuple[Floats, Floats]:
+    """Cosines and sines over the subcarriers, and the weight of each for each number of taps."""
+    lags, taps = np.arange(min(max(_TAP_COUNTS), size // 2 + 1)), np.array(_TAP_COUNTS)
+    angles = 2 * np.pi * np.outer(np.arange(size), lags) / size
+    weights = (1 - lags[:, None] / taps).clip(0) / taps * np.where(2 * lags % size, 2, 1)[:, None]
+    return np.hstack([np.cos(angles), np.sin(angles)]), np.vstack([weights, weights])
+
+
 def _crowding(x: Tensor) -> Tensor:
     """The power that fades together with each subcarrier's, (B, N, ·), for a few numbers of taps.
 
     With L equal taps, the gains' correlation across subcarriers is the transform of (1 − |l|/L)/L.
     """
-    size, taps = x.shape[1], x.new_tensor(_TAP_COUNTS)[:, None]
-    spectrum = torch.fft.rfft(x)[:, None]
-    windows = (1 - torch.arange(spectrum.shape[2], device=x.device) / taps).relu() * size / taps
-    crowding: Tensor = torch.fft.irfft(spectrum * windows, size).mT
-    return crowding
+    waves, weights = (x.new_tensor(array) for array in _low_frequencies(int(x.shape[1])))
+    return waves @ ((x @ waves)[..., None] * weights)
 
 
 def _mlp(n_in: int, width: int, n_out: int) -> nn.Sequential:
@@ -101,11 +114,11 @@ def _mlp(n_in: int, width: int, n_out: int) -> nn.Sequential:
 
 
 class _Round(nn.Module):
-    def __init__(self, width: int, hedges: bool) -> None:
+    def __init__(self, width: int, notes: Notes) -> None:
         super().__init__()
-        self.hedges, n_crowds = hedges, hedges * len(_TAP_COUNTS)
+        self.hedges, n_crowds = notes.crowding, notes.crowding * len(_TAP_COUNTS)
         self.context = _mlp(4 * width + _N_SUMMARY, width, width)
-        self.er = _mlp(3 * width + 4 + n_crowds, 2 * width, width)
+        self.er = _mlp(3 * width + 4 + n_crowds * (1 + notes.margins), 2 * width, width)
         self.prices = nn.Linear(width, _N_PRICES)
         self.film = nn.Linear(2 * width, 2 * width)
         self.hear = nn.Linear(_N_PRICES + 2 + n_crowds, width, bias=False)
@@ -135,7 +148,11 @@ class _Round(nn.Module):
         heard = torch.stack([met, (5 * met).tanh(), (30 * met).tanh(), inputs.coverage.log()], 2)
         if self.hedges:
             crowding = 4 * _crowding(x)
-            heard = torch.cat([heard, (x[:, None] @ crowding).expand(-1, gains.shape[1], -1)], 2)
+            together = x[:, None] @ crowding
+            heard = torch.cat([heard, together.expand(-1, gains.shape[1], -1)], 2)
+            if inputs.er_doubt is not None:
+                deviation = inputs.er_doubt[..., None] * (together.relu() + 1e-6).sqrt() + 0.01
+                heard = torch.cat([heard, (met[..., None] / deviation).tanh()], 2)
         everyone = context[:, None].expand(-1, gains.shape[1], -1)
         ers = last.ers + self.er(torch.cat([last.ers, everyone, pooled[:, 2:], heard], dim=2))
         prices = (gains - 1).mT @ nn.functional.softplus(self.prices(ers) - 1.0)
@@ -153,21 +170,21 @@ class _Round(nn.Module):
 
 
 class SubcarrierNetwork(nn.Module):
-    def __init__(self, width: int, rounds: int, notes: Notes, n_heads: int) -> None:
+    def __init__(self, width: int, rounds: int, notes: Notes) -> None:
         super().__init__()
         self.width = width
         self.embed = nn.Sequential(
             nn.Linear(_N_INPUTS + notes.on_subcarriers, width), nn.ReLU(), nn.Linear(width, width)
         )
         self.logit = nn.Linear(width, 1)
-        self.rounds = nn.ModuleList(_Round(width, notes.crowding) for _ in range(rounds))
+        self.rounds = nn.ModuleList(_Round(width, notes) for _ in range(rounds))
         if notes.on_ers:
             self.embed_ers = _mlp(notes.on_ers, width, width)
-        self.heads = nn.Linear(width, n_heads) if n_heads else None
+        self.heads = nn.Linear(width, notes.heads) if notes.heads else None
 
     def forward(self, features: Features) -> tuple[Tensor, Tensor | None]:
         """Powers that spend the budget as far as the peak allows, (B, N), and any further rows."""
-        inputs, notes = _inputs_of(features.expected), features.subcarrier_notes
+        inputs, notes = _inputs_of(features), features.subcarrier_notes
         rates = inputs.subcarriers
         state = self.embed(rates if notes is None else torch.cat([rates, notes], dim=2))
         logits = self.logit(state)[..., 0]

@@ -1,7 +1,7 @@
 """What a policy or a loss must know of its env, in a form that SB3 can store."""
 
 import json
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -10,7 +10,11 @@ from swipt_agents.network.features import Features
 from swipt_agents.network.formulas import Prior, ScaledSlots
 from swipt_agents.network.reward import repaired
 from swipt_agents.sb3.twin import twin_of
-from swipt_gym.internal import DEFAULT_TASK, TASKS, Layout, Options, to_json
+from swipt_gym.internal import CONTEXT_SIZE, DEFAULT_TASK, TASKS, Layout, Options, to_json
+
+# Scenario fields that change what a policy should do, or what it earns, and that no slot shows.
+UNTOLD_FIELDS = ("scenario", "eavesdroppers", "fading_correlation")
+REVISION = 2  # of the network. The first is that of saved agents that name none.
 
 
 class Blueprint(NamedTuple):
@@ -26,24 +30,46 @@ class Blueprint(NamedTuple):
     memory: float = 1.0
     eavesdroppers: str = "strongest"
     harvester: str = "null"
+    revision: int = 1
+    statistics: tuple[float, ...] = ()  # the rest of a `Context`
+    has_context: bool = False  # in its observations, in place of what is told here
 
     @classmethod
-    def of(cls, options: Options, width: int = 0, rounds: int = 0) -> "Blueprint":
-        playing = options.action_mode, options.repair
-        task = options.make_task()
-        prior = task.memory, task.eavesdroppers, json.dumps(to_json(options.scenario.harvester))
-        return cls._make((*options.layout[:2], *playing, width, rounds, options.task, *prior))
+    def of(
+        cls, options: Options, width: int = 0, rounds: int = 0, revision: int = 1
+    ) -> "Blueprint":
+        n_irs, n_ers, _ = options.layout
+        bare = cls(n_irs, n_ers, options.action_mode, options.repair, width, rounds, options.task)
+        bare = bare._replace(
+            harvester=json.dumps(to_json(options.scenario.harvester)), revision=revision
+        )
+        if options.observe_context:
+            return bare._replace(has_context=True)
+        context = options.context()
+        statistics = context[1:4] if revision > 1 and twin_of(options.task).needs_statistics else ()
+        return bare._replace(
+            memory=context.memory, eavesdroppers=context.eavesdroppers, statistics=statistics
+        )
 
-    @property
-    def prior(self) -> Prior:
-        return Prior(self.memory, self.eavesdroppers, self.harvester)
+    def prior(self, observations: Tensor) -> Prior:
+        if not self.has_context:
+            known: Any = self.memory, *self.statistics
+            told = Prior(*known)
+            return told._replace(eavesdroppers=self.eavesdroppers, harvester=self.harvester)
+        *numbers, flags = observations[:, -CONTEXT_SIZE:].split([1, 1, 1, 1, CONTEXT_SIZE - 4], 1)
+        return Prior._make((*numbers, flags, self.harvester))
 
     def read(self, observations: Tensor) -> Features:
         """Observations with any number of subcarriers, which follows from their width."""
-        bare = Layout(self.n_irs, self.n_ers, 0)
-        n_gains = observations.shape[1] - bare.size - TASKS[self.task].count_extras(bare)
+        bare, width = (
+            Layout(self.n_irs, self.n_ers, 0),
+            observations.shape[1] - CONTEXT_SIZE * self.has_context,
+        )
+        n_gains = width - bare.size - TASKS[self.task].count_extras(bare)
         layout = bare._replace(n_subcarriers=n_gains // (self.n_irs + self.n_ers))
-        return twin_of(self.task).read(observations, layout, self.prior)
+        twin, prior = twin_of(self.task), self.prior(observations)
+        features = twin.read(observations[:, :width], layout, prior)
+        return twin.enrich(features, prior) if self.revision > 1 else features
 
     def play(
         self, features: Features, actions: Tensor, scored: ScaledSlots | None = None
@@ -54,4 +80,5 @@ class Blueprint(NamedTuple):
         if self.repair:
             x = repaired(known, x)
         rates = twin_of(self.task).rates(features, scored, x, actions, self.action_mode)
-        return rates.sum(dim=1) - formulas.penalties(scored, x), x
+        rewards = rates.sum(dim=-1) - formulas.penalties(scored, x)
+        return rewards.mean(dim=0) if rewards.ndim > 1 else rewards, x

@@ -29,6 +29,14 @@ class DifferentiableReward:
             raise InputError(
                 f"DifferentiableReward is the reward that an observation implies, and {reason}."
             )
+        hidden = {"harvester", "scenario"} | (
+            set() if core.options.observe_context else {"eavesdroppers"}
+        )
+        if varied := sorted(hidden & core.options.vary.keys()):
+            raise InputError(
+                f"The env varies its {varied[0]}, so an observation does not imply the reward. "
+                "ascend_reward can train on it."
+            )
         mode = core.options.action_mode
         checks.one_of("action_mode for a differentiable reward", mode, DIFFERENTIABLE_MODES)
         self._blueprint = Blueprint.of(core.options)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from swipt_agents.sb3.shared_weights import acting
+from swipt_agents.sb3.shared_weights import acting, blueprint_for
 from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, normalises_observations, options_of
 from swipt_gym import InputError
@@ -132,7 +132,7 @@ def demonstrations(
         raise InputError(
             "played_by cannot be a recurrent model, which would play without its memory."
         )
-    own = acting(model)
+    own = acting(model, blueprint_for(model, options_of(vec_env)))
     statistics = None if normalises_observations(vec_env) else normaliser_of(model)
 
     def labelled(observations: Any) -> Any:

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import unwrap_vec_normalize
 from torch import nn
 
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
-from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.sb3.blueprint import REVISION, Blueprint
 from swipt_agents.sb3.shared_weights import (
     SubcarrierPolicy,
     SubcarrierSACPolicy,
@@ -77,6 +77,7 @@ def make_model(
     policy: str = "subcarrier",
     width: int = 24,
     rounds: int = 6,
+    revision: int = REVISION,
     **hyperparameters: Any,
 ) -> Any:
     """An ordinary SB3 model for `env`, on the CPU, with `gamma=0` unless it is DQN (0.98) or the
@@ -89,6 +90,8 @@ def make_model(
             `power` and `full` modes. "mlp" is SB3's stock `MlpPolicy`.
         width: of the shared-weight network's states.
         rounds: how often that network revises its powers.
+        revision: of that network. The second also sees the penalties and how uncertain its
+            channels are.
         hyperparameters: any argument of the SB3 class.
     """
     checks.one_of("algorithm", algorithm, ALGORITHMS)
@@ -127,7 +130,10 @@ def make_model(
         settings["n_steps"] = max(_SAMPLES_PER_UPDATE[algorithm] // getattr(env, "num_envs", 1), 1)
     settings |= hyperparameters
     blueprint = Blueprint.of(
-        options, checks.integer("width", width, 1, 1024), checks.integer("rounds", rounds, 1, 64)
+        options,
+        checks.integer("width", width, 1, 1024),
+        checks.integer("rounds", rounds, 1, 64),
+        checks.integer("revision", revision, 1, REVISION),
     )
     noise = {} if algorithm == "td3" else {"log_std_init": -2.0}
     given = settings.get("policy_kwargs") or {}
@@ -185,6 +191,7 @@ def describe(model: BaseAlgorithm) -> dict[str, Any]:
     if actor is None:
         return description | _describe_mlp(model)
     network = {"width": actor.blueprint.width, "rounds": actor.blueprint.rounds}
+    network |= {"revision": actor.blueprint.revision} if actor.blueprint.revision > 1 else {}
     return description | {"policy": "subcarrier", "network": network}
 
 
@@ -196,6 +203,8 @@ def rebuild(description: dict[str, Any], env: Any, device: str) -> Any:
     if "action_noise" in description:
         settings["action_noise"] = action_noise(env, description["action_noise"])
     network = dict(description["network"])
+    if description["policy"] == "subcarrier":
+        network.setdefault("revision", 1)
     if description["policy"] == "mlp":
         activation = checks.one_of("activation", network.pop("activation"), _ACTIVATIONS)
         network = {"policy_kwargs": network | {"activation_fn": getattr(nn, activation)}}

@@ -14,13 +14,11 @@ from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
-from swipt_agents.network import formulas
 from swipt_agents.network.features import Features
-from swipt_agents.network.formulas import ScaledSlots
 from swipt_agents.network.subcarriers import SubcarrierNetwork
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.twin import twin_of
-from swipt_gym.internal import TASKS
+from swipt_gym.internal import Options
 
 
 class SharedActor(nn.Module):
@@ -29,9 +27,8 @@ class SharedActor(nn.Module):
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
-        self.blueprint, notes = blueprint, twin_of(blueprint.task).notes
-        n_heads = TASKS[blueprint.task].action_rows
-        self.network = SubcarrierNetwork(blueprint.width, blueprint.rounds, notes, n_heads)
+        self.blueprint, notes = blueprint, twin_of(blueprint.task).notes(blueprint.revision)
+        self.network = SubcarrierNetwork(blueprint.width, blueprint.rounds, notes)
 
     def forward(self, observations: Tensor) -> Tensor:
         return self.act(self.blueprint.read(observations))
@@ -40,24 +37,14 @@ class SharedActor(nn.Module):
         x, heads = self.network(features)
         # As the oracle's actions do, use the whole range, so that noise does the least harm.
         rows = [2 * (x / x.amax(dim=1, keepdim=True) + 1e-20).sqrt() - 1]
-        assumed, task_rows, twin = features.expected, [], twin_of(self.blueprint.task)
-        if heads is not None:
-            entries = twin.task_entries(features, x, heads)
-            assumed, task_rows = twin.assumed(features, entries), [entries.flatten(1)]
+        choices = twin_of(self.blueprint.task).choose(features, x, heads)
         if self.blueprint.action_mode == "full":
-            rows += _best_choices(assumed, x)
-        return torch.cat(rows + task_rows, dim=1)
-
-
-@torch.no_grad()
-def _best_choices(slots: ScaledSlots, x: Tensor) -> list[Tensor]:
-    """The entries for the AN shares, and the bids."""
-    # Repair may wake an idle subcarrier, so those are set up for a useful power.
-    x = torch.where(x > 0.01 * x.amax(dim=1, keepdim=True), x, x.amax(dim=1, keepdim=True))
-    an_shares = formulas.best_an_share(slots, x)
-    winner = formulas.weighted_rates(slots, x, an_shares).argmax(dim=1, keepdim=True)
-    bids = torch.full_like(an_shares, -1.0).scatter(1, winner, 1.0)
-    return [2 * an_shares.gather(1, winner)[:, 0] - 1, bids.flatten(1)]
+            winner, an_share = choices.irs_and_shares()
+            irs = torch.arange(features.known.h.shape[1], device=x.device)[:, None]
+            rows += [2 * an_share - 1, torch.where(winner == irs, 1.0, -1.0).flatten(1)]
+        if choices.task_rows is not None:
+            rows.append(choices.task_rows.flatten(1))
+        return torch.cat(rows, dim=1)
 
 
 class SharedCritic(nn.Module):
@@ -66,7 +53,9 @@ class SharedCritic(nn.Module):
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.blueprint = blueprint
-        self.worth = twin_of(blueprint.task).make_value_function()  # saved weights fix this name
+        self.worth = twin_of(blueprint.task).make_value_function(
+            blueprint.revision
+        )  # saved weights fix this name
         n_inputs = 3 + (0 if self.worth is None else self.worth.n_summary)
         self.remainder = nn.Sequential(nn.Linear(n_inputs, 32), nn.Tanh(), nn.Linear(32, 1))
         for parameter in self.remainder[-1].parameters():
@@ -195,13 +184,22 @@ def shared_actor(policy: nn.Module) -> SharedActor | None:
     return next((part for part in policy.modules() if isinstance(part, SharedActor)), None)
 
 
-def acting(model: Any) -> Callable[[Any], Any]:
-    """A model's deterministic actions on a batch; a shared-weight one's at any size."""
+def acting(model: Any, blueprint: Blueprint | None = None) -> Callable[[Any], Any]:
+    """A model's deterministic actions on a batch; a shared-weight one's in any env's blueprint."""
     if (actor := shared_actor(model.policy)) is None:
         return lambda observations: model.predict(observations, deterministic=True)[0]
 
     @torch.no_grad()
     def act(observations: Any) -> Any:
-        return actor(torch.as_tensor(observations, device=model.device)).cpu().numpy()
+        features = (blueprint or actor.blueprint).read(
+            torch.as_tensor(observations, device=model.device)
+        )
+        return actor.act(features).cpu().numpy()
 
     return act
+
+
+def blueprint_for(model: Any, options: Options) -> Blueprint:
+    """How the model is to read an env with these options."""
+    actor = shared_actor(model.policy)
+    return Blueprint.of(options, revision=1 if actor is None else actor.blueprint.revision)

@@ -2,16 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
+import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
-from swipt_agents.network.features import Features, Notes
+from swipt_agents.network.choices import Choices, best_choices
+from swipt_agents.network.features import N_STAKES, Features, Notes, stakes
 from swipt_agents.network.formulas import Prior, ScaledSlots
 from swipt_gym import InputError
-from swipt_gym.internal import Layout, Options, task_of
+from swipt_gym.internal import TASKS, Layout, Options, task_of
 
 LossAt = Callable[[int], Tensor]  # the loss at each gradient step
 
@@ -33,11 +36,21 @@ class Twin(ABC):
     task: ClassVar[str]
     gamma = 0.0
     env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "power", "repair": True}  # to train in
-    notes = Notes()
+    needs_statistics = False  # whether `enrich` reads the correlation or the scattered shares
+    demand_range = (0.6, 1.15)  # of training scenarios, over the demand that `calibrate` gives
     why_reward_is_hidden: str | None = None  # None if an observation tells an action's reward
 
     @abstractmethod
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features: ...
+
+    def notes(self, revision: int) -> Notes:
+        """What `read`, and from the network's second revision `enrich`, give it."""
+        return Notes(on_ers=N_STAKES * (revision > 1), heads=TASKS[self.task].action_rows)
+
+    def enrich(self, features: Features, prior: Prior) -> Features:
+        """With what the second revision also sees."""
+        own = [] if features.er_notes is None else [features.er_notes]
+        return replace(features, er_notes=torch.cat([*own, stakes(features.expected)], dim=2))
 
     @abstractmethod
     def rates(
@@ -55,19 +68,15 @@ class Twin(ABC):
     ) -> LossAt:
         """Losses whose descent climbs the reward, on fresh slots of each of `settings` in turn."""
 
-    def task_entries(self, features: Features, x: Tensor, heads: Tensor) -> Tensor:
-        """The rows that the task adds to an action, from as many of the network's, (B, rows, N)."""
-        return heads.tanh()
-
-    def assumed(self, features: Features, entries: Tensor) -> ScaledSlots:
-        """The slots that the IRs and AN shares are chosen for, given those rows."""
-        return features.expected
+    def choose(self, features: Features, x: Tensor, heads: Tensor | None) -> Choices:
+        """All of an action but its powers, from the network's further outputs, (B, heads, N)."""
+        return best_choices(features.expected, x, None if heads is None else heads.tanh())
 
     def check_can_ascend(self, is_shared: bool) -> None:
         """Refuse a stock policy, if `reward_losses` cannot train it."""
         return
 
-    def make_value_function(self) -> ValueFunction | None:
+    def make_value_function(self, revision: int) -> ValueFunction | None:
         return None
 
 

@@ -3,6 +3,7 @@
 import os
 import threading
 import warnings
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,8 @@ import torch
 import swipt_gym
 from swipt_agents.network.threads import one_thread
 from swipt_agents.sb3 import models
-from swipt_agents.sb3.blueprint import Blueprint
-from swipt_agents.sb3.shared_weights import shared_actor
+from swipt_agents.sb3.blueprint import UNTOLD_FIELDS
+from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
 from swipt_agents.sb3.vec_env import core_under, options_of
 from swipt_agents.storage.folder import MANIFEST, Weights, read_agent, write_agent
 from swipt_gym import InputError
@@ -166,12 +167,22 @@ class Agent:
     def _expects(self, options: Options) -> bool:
         """The shared-weight policy is told how stale its channels are, and who eavesdrops."""
         actor = shared_actor(self.model.policy)
-        return actor is None or actor.blueprint.prior == Blueprint.of(options).prior
+        if actor is None:
+            return True
+        if (hidden := sorted(options.vary.keys() & UNTOLD_FIELDS)) and not options.observe_context:
+            warnings.warn(
+                f"The env varies its {hidden[0]}, which the agent sees only with "
+                "observe_context=True.",
+                stacklevel=3,
+            )
+        told = actor.blueprint._replace(width=0, rounds=0, repair=options.repair)
+        return told == blueprint_for(self.model, options)
 
     def _fits(self, options: Options) -> bool:
         own = self._made_for
         check_task("The agent", [own.task], {"task": options.task})
-        return (own.layout, own.action_mode) == (options.layout, options.action_mode)
+        shaping = attrgetter("layout", "action_mode", "observe_context")
+        return bool(shaping(own) == shaping(options))
 
     def _fitted_to(self, options: Options) -> "Agent":
         """This agent, built again if the env has other sizes, or staler or fresher channels."""

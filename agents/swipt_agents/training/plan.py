@@ -1,15 +1,23 @@
 """What a training run does."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.twin import twin_of
+from swipt_agents.training.descent import OPTIMIZERS
+from swipt_agents.training.spread import Spread
 from swipt_gym import InputError
-from swipt_gym.internal import Options, checks
+from swipt_gym.internal import Options, checked_vary, checks, files
 
 _LARGEST_COUNT = 100_000
+_SIZE_LIMITS = {
+    "sizes": checks.MAX_SUBCARRIERS,
+    "ir_counts": checks.MAX_RECEIVERS,
+    "er_counts": checks.MAX_RECEIVERS,
+}
+_LATER_SETTINGS = ("ir_counts", "er_counts", "vary", "calibrate", "optimizer", "reward_rate")
 STAGES = ("imitation", "reward", "rl")
 
 
@@ -25,6 +33,14 @@ class Plan:
     rl_steps: int = 0
     batch_size: int = 64
     sizes: tuple[int, ...] = ()  # numbers of subcarriers that the first two stages take in turn
+    ir_counts: tuple[int, ...] = ()  # numbers of IRs that they draw from
+    er_counts: tuple[int, ...] = ()
+    vary: dict[str, Any] = field(default_factory=dict)  # as the env's, for those two stages alone
+    calibrate: bool = (
+        False  # whether each scenario that they draw gets demands and penalties to suit
+    )
+    optimizer: str = "adam"
+    reward_rate: float | None = None  # the learning rate of the second stage
     width: int = 24
     rounds: int = 6
     n_envs: int = 16
@@ -39,10 +55,17 @@ class Plan:
             checks.integer(name, getattr(self, name), 0)
         for name in ("batch_size", "width", "rounds", "n_envs", "validation_episodes"):
             checks.integer(name, getattr(self, name), 1, _LARGEST_COUNT)
-        if not isinstance(self.sizes, list | tuple):
-            raise InputError(f"sizes must be a list of numbers, got {checks.shown(self.sizes)}.")
-        sizes = (checks.integer("Each of sizes", n, 1, checks.MAX_SUBCARRIERS) for n in self.sizes)
-        object.__setattr__(self, "sizes", tuple(sizes))
+        for name, most in _SIZE_LIMITS.items():
+            if not isinstance(listed := getattr(self, name), list | tuple):
+                raise InputError(f"{name} must be a list of numbers, got {checks.shown(listed)}.")
+            object.__setattr__(
+                self, name, tuple(checks.integer(f"Each of {name}", n, 1, most) for n in listed)
+            )
+        checks.table("vary", self.vary)
+        checks.flag("calibrate", self.calibrate)
+        checks.one_of("optimizer", self.optimizer, OPTIMIZERS)
+        if self.reward_rate is not None:
+            checks.number("reward_rate", self.reward_rate, 0, 1)
         allowed = set(models.hyperparameter_names(self.algorithm)) - {"policy", "seed", "device"}
         for name in checks.table("hyperparameters", self.hyperparameters):
             checks.one_of(f"{self.algorithm.upper()} hyperparameter", name, sorted(allowed))
@@ -58,6 +81,17 @@ class Plan:
         counts = self.imitation_steps, self.reward_steps, self.rl_steps
         return dict(zip(STAGES, counts, strict=True))
 
+    @property
+    def spread(self) -> Spread:
+        own = {name: getattr(self, name) for name in (*_SIZE_LIMITS, "vary", "calibrate")}
+        return Spread(is_shared=self.policy == "subcarrier", **own)
+
+    def stored(self) -> dict[str, Any]:
+        """As JSON. Settings that came after the first release are left out at their defaults, so
+        that its runs resume and its sweeps find their cells."""
+        own, usual = (files.plain(asdict(plan)) for plan in (self, Plan()))
+        return {k: v for k, v in own.items() if k not in _LATER_SETTINGS or v != usual[k]}
+
     def check_fits(self, options: Options) -> None:
         mode = options.action_mode
         if self.reward_steps:
@@ -67,5 +101,9 @@ class Plan:
             checks.one_of('action_mode for policy="subcarrier"', mode, DIFFERENTIABLE_MODES)
         if (self.algorithm == "dqn") > (mode == "levels"):
             raise InputError(f'DQN needs action_mode="levels", got {mode!r}.')
-        if self.sizes and (self.policy != "subcarrier" or options.channels is not None):
-            raise InputError('sizes needs policy="subcarrier" and simulated channels.')
+        for name in _SIZE_LIMITS:
+            if getattr(self, name) and (
+                self.policy != "subcarrier" or options.channels is not None
+            ):
+                raise InputError(f'{name} needs policy="subcarrier" and simulated channels.')
+        checked_vary(self.vary, options.scenario, options.channels)

@@ -10,14 +10,15 @@ from torch import Tensor
 
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
 from swipt_agents.network.threads import repeatable
-from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.expert import Demonstrations
 from swipt_agents.sb3.models import algorithm_of
-from swipt_agents.sb3.shared_weights import shared_actor
+from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
 from swipt_agents.sb3.twin import LossAt, twin_of
 from swipt_agents.sb3.vec_env import derive_seed, normalises_observations, options_of, settings_of
+from swipt_agents.training.descent import Descent
 from swipt_agents.training.handover import NOISE, hand_over
-from swipt_agents.training.supervised import Descent, imitation_loss
+from swipt_agents.training.spread import Spread
+from swipt_agents.training.supervised import imitation_loss
 from swipt_gym import InputError
 from swipt_gym.internal import Options, checks, looks_normalised, wrappers_of
 
@@ -71,9 +72,10 @@ def _settings_to_ascend_on(model: Any) -> list[Options]:
 
 
 def imitation_losses(
-    model: Any, blueprint: Blueprint, batch_size: int, *demos: Demonstrations
+    model: Any, settings: list[Options], batch_size: int, *demos: Demonstrations
 ) -> LossAt:
     """The loss at each step: on a random batch, from each of `demos` in turn."""
+    blueprints = [blueprint_for(model, options) for options in settings]
     tensors = [
         [torch.as_tensor(array, device=model.device) for array in (part.observations, part.actions)]
         for part in demos
@@ -82,7 +84,9 @@ def imitation_losses(
     def loss_at(step: int) -> Tensor:
         observations, actions = tensors[step % len(tensors)]
         rows = torch.randint(len(actions), (batch_size,))
-        return imitation_loss(model, observations[rows], actions[rows], blueprint)
+        return imitation_loss(
+            model, observations[rows], actions[rows], blueprints[step % len(tensors)]
+        )
 
     return loss_at
 
@@ -124,7 +128,7 @@ def pretrain(
         checks.number("fine_tune_rate", fine_tune_rate, 0, 1)
     rate = default_rate(model, IMITATION_RATE) if learning_rate is None else learning_rate
     with repeatable(derive_seed(seed, "pretrain")):
-        losses = imitation_losses(model, Blueprint.of(options), batch_size, demos)
+        losses = imitation_losses(model, [options], batch_size, demos)
         descent = Descent(model, checks.number("learning_rate", rate, 0, 1), steps)
         descent.run(range(steps), losses, progress)
         hand_over(model, demos, seed, noise, fine_tune_rate)
@@ -158,6 +162,8 @@ def ascend_reward(
     )
     rate = default_rate(model, ASCENT_RATE) if learning_rate is None else learning_rate
     with repeatable(derive_seed(seed, "ascend")):
+        spread = Spread(is_shared=shared_actor(model.policy) is not None)
+        settings = [one for options in settings for one in spread.settings(options, seed)]
         losses = twin.reward_losses(model, settings, batch_size, seed)
         descent = Descent(model, checks.number("learning_rate", rate, 0, 1), steps)
         descent.run(range(steps), losses, progress)

@@ -1,10 +1,9 @@
 """Carries out a `Plan` in legs. Each leg is seeded by its number and ends in a checkpoint, so a
 run that is stopped and resumed gives the same agent as one that is not."""
 
-import dataclasses
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +12,6 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from swipt_agents.network.threads import repeatable
 from swipt_agents.sb3 import models
-from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.expert import Demonstrations, demonstrations
 from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, independent_slots, whole_episodes
@@ -21,11 +19,11 @@ from swipt_agents.storage import checkpoint
 from swipt_agents.storage.agent import Agent, make_env_for, set_weights, weights_of
 from swipt_agents.training import pretraining
 from swipt_agents.training.callbacks import Validator, merit
+from swipt_agents.training.descent import Descent
 from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.plan import Plan
-from swipt_agents.training.supervised import Descent
 from swipt_gym import InputError
-from swipt_gym.internal import TASKS, Options, as_first_stored, files, read_options, to_json
+from swipt_gym.internal import TASKS, Options, as_first_stored, to_json
 
 _GRADIENT_STEPS_PER_LEG = 250
 _ENV_STEPS_PER_LEG = 16_384
@@ -77,7 +75,7 @@ class Training:
     def settings(self) -> dict[str, Any]:
         """What a resumed run must share with the one that it continues."""
         env = to_json(self.options.as_arguments())
-        return {"plan": files.plain(dataclasses.asdict(self.plan)), "env": env}
+        return {"plan": self.plan.stored(), "env": env}
 
     @property
     def best(self) -> Validation:
@@ -138,26 +136,18 @@ class Training:
             return DummyVecEnv([partial(make_env_for, "dqn", arguments)] * self.plan.n_envs)
         return SwiptVecEnv(self.plan.n_envs, **arguments)
 
-    @cached_property
-    def _resized(self) -> list[Options]:
-        arguments = self.options.as_arguments()
-        arguments.pop("n_subcarriers", None)
-        return [read_options(**arguments, n_subcarriers=n) for n in self.plan.sizes] or [
-            self.options
-        ]
-
-    def _label(self, steps: range, seed: int) -> list[Demonstrations]:
-        slots = math.ceil(len(steps) * self.plan.batch_size / _USES_PER_LABEL / len(self._resized))
+    def _label(self, settings: list[Options], steps: range, seed: int) -> list[Demonstrations]:
+        slots = math.ceil(len(steps) * self.plan.batch_size / _USES_PER_LABEL / len(settings))
         return [
             self._label_size(size, slots, derive_seed(seed, index), is_first=not steps.start)
-            for index, size in enumerate(self._resized)
+            for index, size in enumerate(settings)
         ]
 
     def _label_size(
         self, options: Options, slots: int, seed: int, is_first: bool
     ) -> Demonstrations:
         if not TASKS[options.task].has_state:
-            env = independent_slots(options, 256)
+            env = independent_slots(options, min(slots, 256) if options.vary else 256)
             return demonstrations(env, slots=slots, seed=seed, **_LABEL_OPTIONS)
         # DAgger: after the first labels, the states are those that the model itself reaches.
         env, player = whole_episodes(options, slots), None if is_first else self.model
@@ -167,19 +157,21 @@ class Training:
     def _descend(self, leg: Leg, seed: int, progress: pretraining.Progress) -> None:
         model, batch_size, imitating = self.model, self.plan.batch_size, leg.stage == "imitation"
         rate = pretraining.IMITATION_RATE if imitating else pretraining.ASCENT_RATE
-        descent = Descent(model, pretraining.default_rate(model, rate), self.plan.steps[leg.stage])
+        rate = pretraining.default_rate(model, rate)
+        if not imitating and self.plan.reward_rate is not None:
+            rate = self.plan.reward_rate
+        descent = Descent(model, rate, self.plan.steps[leg.stage], self.plan.optimizer)
         if leg.steps.start and self._descent_state:
             descent.optimizer.load_state_dict(self._descent_state)
         stride = max(1, _MOST_LABELS * _USES_PER_LABEL // batch_size)
         for start in range(0, len(leg.steps), stride):
             steps, part_seed = leg.steps[start : start + stride], derive_seed(seed, start)
+            settings = self.plan.spread.settings(self.options, part_seed)
             if imitating:
-                demos = self._label(steps, part_seed)
-                losses = pretraining.imitation_losses(
-                    model, Blueprint.of(self.options), batch_size, *demos
-                )
+                demos = self._label(settings, steps, part_seed)
+                losses = pretraining.imitation_losses(model, settings, batch_size, *demos)
             else:
-                losses = self._twin.reward_losses(model, self._resized, batch_size, part_seed)
+                losses = self._twin.reward_losses(model, settings, batch_size, part_seed)
             descent.run(steps, losses, progress)
         self._descent_state = descent.optimizer.state_dict()
 

@@ -97,7 +97,7 @@ def setting_for(words: list[Word], given: dict[str, Any], *, for_training: bool)
 
     stored = read_agent(agent_folder(first))[0]["env_options"]
     check_task(f"The agent {first.target}", [task_of(stored).name], given)
-    fields = () if "scenario" in given else {"scenario", *FIELDS} - {"penalty"}
+    fields = () if "scenario" in given else {"scenario", "vary", *FIELDS} - {"penalty"}
     names = {"task", *task_option_names(), *fields}
     inherited = {name: value for name, value in stored.items() if name in names}
     if "channels" in given:

@@ -13,7 +13,11 @@ def fix_setting(env_options: dict[str, Any]) -> dict[str, Any]:
     """Every env argument that decides the slots and their rewards, so no agent's own can."""
     options = read_options(**env_options)
     task = {"task": options.task, **options.task_settings}
-    return task | dataclasses.asdict(options.scenario) | {"channels": options.channels}
+    return (
+        task
+        | dataclasses.asdict(options.scenario)
+        | {"channels": options.channels, "vary": options.vary}
+    )
 
 
 def read_env_table(key: str, table: Any, folder: Path, *, for_training: bool) -> dict[str, Any]:

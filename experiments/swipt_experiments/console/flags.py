@@ -13,7 +13,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from swipt_gym import Channels, InputError, load_channels
-from swipt_gym.internal import ACTION_MODES, FIELDS, TASKS, checks, task_option_names
+from swipt_gym.internal import ACTION_MODES, FIELDS, PRESETS, TASKS, checks, task_option_names
 
 SeedFlag = Annotated[int, Option(min=0, help="One seed gives one result.")]
 EpisodesFlag = Annotated[int, Option(min=1, help="How many test episodes to play.")]
@@ -103,7 +103,9 @@ def split_recording(channels: Channels) -> tuple[Channels, Channels]:
 class EnvFlags:
     scenario: Annotated[
         str | None,
-        _scenario("paper, tight, edge (the default), small, or a TOML file.", metavar="NAME|FILE"),
+        _scenario(
+            f"{', '.join(PRESETS)}, or a TOML file. The default is edge.", metavar="NAME|FILE"
+        ),
     ] = None
     fields: Annotated[
         list[str] | None,
@@ -147,7 +149,9 @@ class EnvFlags:
         """The env arguments that `--scenario` and `--set` give."""
         overrides = parse_assignments("--set", self.fields)
         for name in overrides:
-            checks.one_of("scenario field", name, (*FIELDS, *task_option_names()))
+            checks.one_of(
+                "scenario field", name, (*FIELDS, *task_option_names(), "vary", "observe_context")
+            )
         return overrides | ({} if self.scenario is None else {"scenario": self.scenario})
 
     def reading_options(self) -> dict[str, Any]:

@@ -58,7 +58,7 @@ def _read_method(table: dict[str, Any], folder: Path) -> tuple[Method, Path | No
             checks.one_of(
                 "train key", name, [f.name for f in dataclasses.fields(Plan) if f.name != "seed"]
             )
-        plan = dataclasses.asdict(Plan(**table["train"]))
+        plan = Plan(**table["train"]).stored()
         del plan["seed"]
         return Method(options, plan=plan), None
     if not isinstance(table["policy"], str):

@@ -158,7 +158,7 @@ def _one_harvester(given: Any) -> Harvester:
 
 def checked_harvesters(given: Any, n_ers: int, efficiency: ArrayLike) -> Harvesters:
     """None, one for all ERs, or one each."""
-    if given is None:
+    if given is None or (isinstance(given, str) and given == "linear"):  # TOML has no null
         return None
     if np.any(np.not_equal(efficiency, LINEAR_EFFICIENCY)):
         raise InputError(
@@ -205,4 +205,4 @@ def with_files_in(folder: Path, given: Any) -> Any:
         return [with_files_in(folder, one) for one in given]
     if isinstance(given, dict) and isinstance(given.get("file"), str):
         return given | {"file": folder / given["file"]}
-    return folder / given if isinstance(given, str) else given
+    return folder / given if isinstance(given, str) and given != "linear" else given

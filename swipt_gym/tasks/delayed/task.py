@@ -49,5 +49,5 @@ class DelayedTask(BaseTask):
 
     def expected(self, known: Slots, rows: slice) -> Slots:
         """Today's gains as they are on average, given the known ones, under Rayleigh fading."""
-        means = self.episodes.mean_gains[rows, :, None]
-        return Slots(self.memory * known.gains + (1 - self.memory) * means, known.terms)
+        means, memory = self.episodes.mean_gains[rows, :, None], self.memories[rows, None, None]
+        return Slots(memory * known.gains + (1 - memory) * means, known.terms)

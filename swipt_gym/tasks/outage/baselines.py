@@ -27,7 +27,7 @@ class BackOff:
         task: Any = core.task
 
         def allocate(row: int) -> Allocation:
-            rows, doubt = slice(row, row + 1), math.sqrt(1.0 - task.memory)
+            rows, doubt = slice(row, row + 1), math.sqrt(1.0 - task.memories[row])
             expected = problem_at(task.expected(core.slots(rows, known=True), rows), 0)
             cautious = expected.replace(
                 ir_gains=expected.ir_gains * math.exp(-self.back_off * doubt),

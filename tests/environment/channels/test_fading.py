@@ -6,7 +6,7 @@ from scipy import stats
 from swipt_gym import Scenario
 from swipt_gym.channels import keys
 from swipt_gym.channels.source import Episodes
-from swipt_gym.envs.options import read_options
+from swipt_gym.envs.setup.options import read_options
 
 
 def draw(count=3000, slots=3, **fields):

@@ -6,8 +6,8 @@ import pytest
 
 import reference
 from swipt_gym import InputError, Scenario, calibrate, evaluate, load_channels, score, solve_many
-from swipt_gym.envs.options import read_options
 from swipt_gym.envs.registry import TASKS
+from swipt_gym.envs.setup.options import read_options
 from swipt_gym.evaluation.calibration import warn_of_poor_settings
 from swipt_gym.model.scenario import PRESETS
 

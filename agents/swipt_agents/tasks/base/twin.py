@@ -11,7 +11,7 @@ from torch import Tensor
 from swipt_agents.network.features import Features
 from swipt_agents.network.formulas import Prior, ScaledSlots, best_rates, read_slots
 from swipt_agents.network.reward import chosen_rates, stale_rates
-from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.sb3.shared_weights import blueprint_for
 from swipt_agents.sb3.twin import LossAt, Twin
 from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, independent_slots
 from swipt_agents.training.supervised import ascent_scale, mean_actions, mixed_over_repair
@@ -37,7 +37,9 @@ class BaseTwin(Twin):
         known = features.known
         return best_rates(known, x) if scored is known else stale_rates(known, scored, x)
 
-    def scored_slots(self, env: SwiptVecEnv, device: torch.device) -> ScaledSlots | None:
+    def scored_slots(
+        self, env: SwiptVecEnv, known: ScaledSlots, prior: Prior
+    ) -> ScaledSlots | None:
         """The slots that the next step is scored on, where those are not the known ones."""
         return None
 
@@ -47,14 +49,16 @@ class BaseTwin(Twin):
         envs = [independent_slots(options, batch_size) for options in settings]
         for index, env in enumerate(envs):
             env.seed(derive_seed(seed, "ascent", index))
-        blueprints = [Blueprint.of(options) for options in settings]
+        blueprints = [blueprint_for(model, options) for options in settings]
 
         def loss_at(step: int) -> Tensor:
             env, blueprint = envs[step % len(envs)], blueprints[step % len(envs)]
             observations = torch.as_tensor(env.reset(), device=model.device)
-            features, actions = blueprint.read(observations), mean_actions(model, observations)
-            scored = self.scored_slots(env, model.device)
+            features = blueprint.read(observations)
+            actions = mean_actions(model, observations, features)
+            scored = self.scored_slots(env, features.known, blueprint.prior(observations))
             rewards = mixed_over_repair(features, actions, blueprint, scored)
-            return -rewards.mean() / ascent_scale(features.known, rewards)
+            scale = ascent_scale(features.known, rewards, bool(settings[0].vary))
+            return -(rewards / scale).mean() if scale.ndim else -rewards.mean() / scale
 
         return loss_at

@@ -7,6 +7,7 @@ near ERs and so with high returns, which a fit of values would credit to the bat
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
@@ -14,9 +15,9 @@ from torch import Tensor
 
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.expert import record
-from swipt_agents.sb3.shared_weights import SharedActor, acting, shared_actor
+from swipt_agents.sb3.shared_weights import SharedActor, acting, blueprint_for, shared_actor
 from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, options_of, whole_episodes
-from swipt_agents.tasks.battery.state import BatteryFeatures, next_levels, with_battery
+from swipt_agents.tasks.battery.state import BatteryFeatures, next_levels
 from swipt_agents.tasks.battery.value_function import StorageValue, price_at, value_at
 from swipt_agents.training.supervised import ascent_scale, mixed_over_repair
 from swipt_gym.internal import Options
@@ -33,8 +34,9 @@ class _Batch(NamedTuple):
 def _batches(model: Any, env: SwiptVecEnv, batch_size: int, seed: int) -> Iterator[_Batch]:
     """Shuffled slots of episodes that the model has lately played."""
     steps = env.num_envs * options_of(env).scenario.episode_length
+    act = acting(model, blueprint_for(model, options_of(env)))
     for rollout in range(2**62):
-        played = record(env, acting(model), steps, derive_seed(seed, rollout))
+        played = record(env, act, steps, derive_seed(seed, rollout))
         observations = torch.as_tensor(played.observations, device=model.device)
         for rows in torch.randperm(steps)[: steps - steps % batch_size].split(batch_size):
             earlier = rows - env.num_envs
@@ -52,13 +54,15 @@ class ReturnLosses:
         self._value_function = next(
             m for m in model.policy.modules() if isinstance(m, StorageValue)
         )
-        envs = [whole_episodes(options, _BATCHES_PER_ROLLOUT * batch_size) for options in settings]
+        self._is_mixed = bool(settings[0].vary)
+        batches = _BATCHES_PER_ROLLOUT // (len(settings) if self._is_mixed else 1) + self._is_mixed
+        envs = [whole_episodes(options, batches * batch_size) for options in settings]
         self._sources = [
             _batches(model, env, batch_size, derive_seed(seed, "ascent", index))
             for index, env in enumerate(envs)
         ]
-        self._blueprints = [Blueprint.of(options) for options in settings]
-        self._last: tuple[_Batch, Tensor, Tensor] | None = None
+        self._blueprints = [blueprint_for(model, options) for options in settings]
+        self._last: tuple[_Batch, Blueprint, Tensor, Tensor] | None = None
 
     def __call__(self, step: int) -> Tensor:
         price_loss = 0.0 if self._last is None else self._price_loss(*self._last)
@@ -67,7 +71,8 @@ class ReturnLosses:
         seen = blueprint.read(batch.observations)
         assert isinstance(seen, BatteryFeatures)
         levels = seen.known.level.clone().requires_grad_()
-        features = with_battery(seen.known, levels, seen.capacity, seen.slots_left)
+        known = seen.known._replace(level=levels)
+        features = replace(seen, known=known, expected=known)
         with torch.no_grad():
             weights = self._value_function(features)
         gains = mixed_over_repair(
@@ -76,15 +81,17 @@ class ReturnLosses:
             blueprint,
             bonus=lambda x: value_at(weights, next_levels(features, x)),
         )
-        scale = ascent_scale(seen.known, gains) * len(gains)
-        self._last = batch, levels, scale
-        return price_loss - gains.sum() / scale
+        scale = ascent_scale(seen.known, gains, self._is_mixed) * len(gains)
+        self._last = batch, blueprint, levels, scale
+        return price_loss - (gains / scale).sum()
 
-    def _price_loss(self, batch: _Batch, levels: Tensor, scale: Tensor) -> Tensor:
+    def _price_loss(
+        self, batch: _Batch, blueprint: Blueprint, levels: Tensor, scale: Tensor
+    ) -> Tensor:
         assert levels.grad is not None
-        earlier = self._actor.blueprint.read(batch.earlier)
+        earlier = blueprint.read(batch.earlier)
         penalty = earlier.known.penalty.clamp_min(1e-20)
         # Truly from 0 to 1, but under repair single samples stray.
-        target = (-scale * levels.grad / penalty).nan_to_num().clamp(-0.5, 1.5)
+        target = (-scale[..., None] * levels.grad / penalty).nan_to_num().clamp(-0.5, 1.5)
         errors = price_at(self._value_function(earlier), levels.detach()) / penalty - target
         return (errors.square().sum(dim=1) * batch.has_earlier).mean()

@@ -6,10 +6,14 @@ import torch
 from torch import Tensor
 
 from swipt_agents.network import formulas
-from swipt_agents.network.features import Features
+from swipt_agents.network.features import N_SPREAD_NOTES, N_STAKES, Features
 from swipt_agents.network.formulas import ScaledSlots
 
-N_NOTES = 7
+_N_LEVEL_NOTES = 7
+
+
+def n_notes(revision: int) -> int:
+    return _N_LEVEL_NOTES + (N_STAKES + N_SPREAD_NOTES) * (revision > 1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,15 +1,17 @@
 """The battery task's twin."""
 
+from dataclasses import replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from swipt_agents.network.features import Features, Notes
+from swipt_agents.network.features import Features, Notes, spread_notes
 from swipt_agents.network.formulas import Prior, read_slots
 from swipt_agents.sb3.twin import LossAt, ValueFunction
 from swipt_agents.tasks.base.twin import BaseTwin
 from swipt_agents.tasks.battery.lookahead import ReturnLosses
-from swipt_agents.tasks.battery.state import N_NOTES, with_battery
+from swipt_agents.tasks.battery.state import n_notes, with_battery
 from swipt_agents.tasks.battery.value_function import StorageValue
 from swipt_gym import InputError
 from swipt_gym.internal import Layout, Options
@@ -18,14 +20,23 @@ from swipt_gym.internal import Layout, Options
 class BatteryTwin(BaseTwin):
     task = "battery"
     gamma = 0.9
-    notes = Notes(on_ers=N_NOTES)
+    needs_statistics, demand_range = True, (0.9, 1.7)
+
+    def notes(self, revision: int) -> Notes:
+        return Notes(on_ers=n_notes(revision))
+
+    def enrich(self, features: Features, prior: Prior) -> Features:
+        enriched = super().enrich(features, prior)
+        assert enriched.er_notes is not None
+        changes = spread_notes(features.known, prior)
+        return replace(enriched, er_notes=torch.cat([enriched.er_notes, changes], dim=2))
 
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
         state = observations[:, layout.size :].expm1().split([layout.n_ers, 1, 1], 1)
         return with_battery(read_slots(observations, layout, prior), *state)
 
-    def make_value_function(self) -> ValueFunction:
-        return StorageValue()
+    def make_value_function(self, revision: int) -> ValueFunction:
+        return StorageValue(n_notes(revision))
 
     def check_can_ascend(self, is_shared: bool) -> None:
         if not is_shared:

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from swipt_agents.network import formulas
 from swipt_agents.sb3.twin import ValueFunction
-from swipt_agents.tasks.battery.state import N_NOTES, BatteryFeatures, next_levels
+from swipt_agents.tasks.battery.state import BatteryFeatures, next_levels
 
 _REACHES = (0.25, 0.5, 1.0, 2.0, 4.0, 32.0)  # in slots of demand
 _WIDTH = 48
@@ -18,9 +18,9 @@ class StorageValue(ValueFunction):
 
     n_summary = 2
 
-    def __init__(self) -> None:
+    def __init__(self, n_notes: int) -> None:
         super().__init__()
-        self.describe = nn.Sequential(nn.Linear(N_NOTES + 3, _WIDTH), nn.SiLU())
+        self.describe = nn.Sequential(nn.Linear(n_notes + 3, _WIDTH), nn.SiLU())
         self.weigh = nn.Sequential(
             nn.Linear(2 * _WIDTH, _WIDTH), nn.SiLU(), nn.Linear(_WIDTH, len(_REACHES))
         )

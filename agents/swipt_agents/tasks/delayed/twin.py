@@ -1,62 +1,96 @@
 """The delayed task's twin."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from swipt_agents.network.features import Features, Notes
-from swipt_agents.network.formulas import (
-    Prior,
-    ScaledSlots,
-    best_rates,
-    read_slots,
-    squash,
-    unsquash,
-)
-from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.network.choices import Choices, useful_powers
+from swipt_agents.network.features import N_SPREAD_NOTES, N_STAKES, Features, Notes, spread_notes
+from swipt_agents.network.formulas import Prior, ScaledSlots, of_winner, read_slots
 from swipt_agents.sb3.vec_env import SwiptVecEnv, core_under
 from swipt_agents.tasks.base.twin import BaseTwin
-from swipt_gym.internal import Layout, observe_batch
+from swipt_agents.tasks.delayed import outlook
+from swipt_agents.tasks.delayed.outlook import StaleFeatures
+from swipt_gym.internal import SCORING, Layout, observe_batch
 
-
-def _with_mean_gains(observations: Tensor, layout: Layout, prior: Prior) -> Features:
-    n_gains = (layout.n_irs + layout.n_ers) * layout.n_subcarriers
-    stale = unsquash(observations[:, :n_gains])
-    means = unsquash(observations[:, layout.size :]).repeat_interleave(layout.n_subcarriers, dim=1)
-    known = read_slots(observations, layout, prior)
-    expected, typical = (
-        read_slots(
-            torch.cat([squash(gains), observations[:, n_gains:]], dim=1),
-            layout,
-            prior,
-        )
-        for gains in (torch.lerp(means, stale, prior.memory), means)
-    )
-    # Today's gains scatter in proportion to the mean gains, which the expected ones do not tell.
-    of_mean = (typical.coverage + 1e-3) / (expected.coverage + 1e-3)
-    er_notes = torch.stack([of_mean.log(), torch.full_like(of_mean, prior.memory)], dim=2)
-    power = known.cap.clamp_max(8 / layout.n_subcarriers).expand(-1, layout.n_subcarriers)
-    rates = torch.stack([best_rates(slots, power) for slots in (known, typical)], dim=2)
-    weight = known.weights.amax(dim=1)[:, None, None].clamp_min(1e-20)
-    return Features(known, expected, er_notes, (rates / weight).log1p())
+_DRAWS = 16  # of today's channels, for each slot of a gradient step
+_DRAWN_FIELDS = ("h", "b", "er_gains", "coverage", "received_uw")
 
 
 class DelayedTwin(BaseTwin):
     task = "delayed"
     # Repair and the closed-form IR and α go by the stale channels, and would undo the hedging.
     env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "full", "repair": False}
-    notes = Notes(on_ers=2, on_subcarriers=2, crowding=True)
     why_reward_is_hidden = "stale channels imply none"
+    needs_statistics = True
 
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
-        return _with_mean_gains(observations, layout, prior)
+        return outlook.with_mean_gains(observations, layout, prior)
 
-    def scored_slots(self, env: SwiptVecEnv, device: torch.device) -> ScaledSlots:
+    def notes(self, revision: int) -> Notes:
+        first = super().notes(1)._replace(on_ers=2, on_subcarriers=2, crowding=True)
+        if revision == 1:
+            return first
+        return first._replace(
+            on_ers=4 + N_STAKES + N_SPREAD_NOTES, on_subcarriers=3, margins=True, heads=1
+        )
+
+    def enrich(self, features: Features, prior: Prior) -> Features:
+        stale: Any = super().enrich(features, prior)
+        (amplitude, deviation), doubt = (
+            outlook.amplitudes(stale, prior),
+            outlook.er_doubt(stale, prior),
+        )
+        doubts = torch.stack([2 * doubt, (doubt + 0.02).log() / 2], dim=2)
+        blur = (deviation.amax(dim=1) / (amplitude.amax(dim=1) + 1e-20))[..., None]
+        enriched: StaleFeatures = replace(
+            stale,
+            er_notes=torch.cat([stale.er_notes, doubts, spread_notes(stale.known, prior)], dim=2),
+            subcarrier_notes=torch.cat([stale.subcarrier_notes, 3 * blur], dim=2),
+            er_doubt=doubt,
+            amplitude=amplitude,
+            deviation=deviation,
+        )
+        return replace(enriched, rate_at=lambda x: self.hoped_rates(enriched, x).amax(dim=1))
+
+    def hoped_rates(self, features: StaleFeatures, x: Tensor) -> Tensor:
+        """What each IR can expect on each subcarrier, (B, K1, N)."""
+        return outlook.mean_rates(features, x)
+
+    def choose(self, features: Features, x: Tensor, heads: Tensor | None) -> Choices:
+        """The IR that can expect most, and the AN share for a gain that the network picks."""
+        assert isinstance(features, StaleFeatures)
+        if features.amplitude is None or heads is None:
+            return super().choose(features, x, heads)
+
+        def choose() -> tuple[Tensor, Tensor]:
+            power, slots = useful_powers(x), features.expected
+            winner = self.hoped_rates(features, power).argmax(dim=1, keepdim=True)
+            u, v = (
+                of_winner(snr, winner).clamp_min(1e-15).reciprocal() for snr in (slots.h, slots.b)
+            )
+            return winner, (0.5 + (u * (heads[:, 0] / 4).tanh().exp() - v) / (2 * power)).clamp(
+                0.0, 1.0
+            )
+
+        return Choices(choose, None)
+
+    def scored_slots(self, env: SwiptVecEnv, known: ScaledSlots, prior: Prior) -> ScaledSlots:
+        """Several draws of today's channels where there is a model, as that steadies the
+        gradient."""
         core = core_under(env)
-        today = np.empty((env.num_envs, core.layout.size), np.float32)
-        observe_batch(*core.slots(), today)
-        return read_slots(
-            torch.as_tensor(today, device=device), core.layout, Blueprint.of(core.options).prior
+        gains, terms = core.slots()
+        draws = gains[None]
+        if core.has_belief:
+            draws = core.belief()(core.t, slice(None), _DRAWS, SCORING).swapaxes(0, 1)
+        today = np.empty((len(draws) * len(gains), core.layout.size), np.float32)
+        observe_batch(np.concatenate(draws), np.tile(terms, (len(draws), 1)), today)
+        if isinstance(prior.eavesdroppers, Tensor):
+            prior = prior._replace(eavesdroppers=prior.eavesdroppers.repeat(len(draws), 1))
+        slots = read_slots(torch.as_tensor(today, device=known.h.device), core.layout, prior)
+        return known._replace(
+            **{name: getattr(slots, name).unflatten(0, draws.shape[:2]) for name in _DRAWN_FIELDS}
         )

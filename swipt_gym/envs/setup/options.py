@@ -9,26 +9,36 @@ from typing import Any
 import numpy as np
 
 from swipt_gym.channels.custom import ChannelSource, CustomSource
-from swipt_gym.channels.fading import FadingSource
+from swipt_gym.channels.fading import FadingSource, scattered_shares
 from swipt_gym.channels.keys import STREAMS
 from swipt_gym.channels.recorded import Channels, RecordedSource
 from swipt_gym.channels.source import BatchSource
 from swipt_gym.channels.stored import channels_to_json, resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
-from swipt_gym.envs.observation import Layout
+from swipt_gym.envs.observation import Context, Layout
 from swipt_gym.envs.registry import (
     DEFAULT_TASK,
     TASKS,
     task_of,
     task_option_names,
 )
+from swipt_gym.envs.setup.variation import Vary, checked_vary
 from swipt_gym.envs.task import Task
 from swipt_gym.model.scenario import FIELDS, LATER_FIELDS, PRESETS, Scenario, resolve_scenario
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 from swipt_gym.support.files import plain
 
-ENV_OPTIONS = ("scenario", "action_mode", "repair", "stream", "channels", "task")
+ENV_OPTIONS = (
+    "scenario",
+    "action_mode",
+    "repair",
+    "stream",
+    "channels",
+    "task",
+    "vary",
+    "observe_context",
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,8 @@ class Options:
     channels: Channels | ChannelSource | None
     task: str
     task_settings: dict[str, Any]
+    vary: Vary = dataclasses.field(default_factory=dict)
+    observe_context: bool = False
 
     @property
     def layout(self) -> Layout:
@@ -55,7 +67,8 @@ class Options:
         spacing = self.scenario.subcarrier_spacing_khz
         shapes_fading = self.channels is None and self.scenario.fading != "rayleigh"
         is_meant = shapes_fading or spacing != Scenario.subcarrier_spacing_khz
-        return spacing / 1e3 if is_meant else math.nan
+        is_varied = self.vary.keys() & {"subcarrier_spacing_khz", "scenario"}
+        return spacing / 1e3 if is_meant and not is_varied else math.nan
 
     def make_task(self) -> Task:
         return TASKS[self.task](self.scenario, **self.task_settings)
@@ -67,6 +80,15 @@ class Options:
             return RecordedSource(self.scenario, self.channels)
         return CustomSource(self.channels)
 
+    def with_scenario(self, scenario: Scenario) -> "Options":
+        """This env, fixed to one scenario."""
+        return dataclasses.replace(self, scenario=scenario, base=scenario, overridden=(), vary={})
+
+    def context(self) -> Context:
+        task, scenario = self.make_task(), self.scenario
+        scattered = scattered_shares(scenario) if self.channels is None else (1.0, 1.0)
+        return Context(task.memory, scenario.fading_correlation, *scattered, task.eavesdroppers)
+
     def as_arguments(self) -> dict[str, Any]:
         """Arguments that make this env again. They leave out `stream`, which is a use of it."""
         return {
@@ -75,6 +97,7 @@ class Options:
             **{name: getattr(self.scenario, name) for name in self.overridden},
             "action_mode": self.action_mode,
             "repair": self.repair,
+            **as_first_stored({"vary": self.vary, "observe_context": self.observe_context}),
             **({} if self.channels is None else {"channels": self.channels}),
         }
 
@@ -84,7 +107,8 @@ def as_first_stored(env_options: Mapping[str, Any]) -> dict[str, Any]:
 
     So the same env keeps the same stored form, by which runs resume and sweeps find their cells.
     """
-    defaults = {"task": DEFAULT_TASK} | {name: getattr(Scenario, name) for name in LATER_FIELDS}
+    defaults = {"task": DEFAULT_TASK, "vary": {}, "observe_context": False}
+    defaults |= {name: getattr(Scenario, name) for name in LATER_FIELDS}
     defaults |= {
         name: own.default for name, own in task_of(env_options).options.items() if own.is_later
     }
@@ -102,7 +126,7 @@ def to_json(value: Any) -> Any:
         return to_json(dataclasses.asdict(value))
     if isinstance(value, Mapping):
         return {name: to_json(item) for name, item in value.items()}
-    return plain(value)
+    return [to_json(item) for item in value] if isinstance(value, list) else plain(value)
 
 
 def shared_slots(one: Any, other: Any) -> int:
@@ -151,6 +175,8 @@ def read_options(
     stream: str = "train",
     channels: Any = None,
     task: str = DEFAULT_TASK,
+    vary: Any = None,
+    observe_context: bool = False,
     **others: Any,
 ) -> Options:
     kind = task_of({"task": task})
@@ -175,4 +201,6 @@ def read_options(
             name: option.check(others.get(name, option.default))
             for name, option in kind.options.items()
         },
+        vary=checked_vary(vary, resolved, recorded),
+        observe_context=checks.flag("observe_context", observe_context),
     )

@@ -1,0 +1,113 @@
+"""The optimiser for the gradient stages."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from stable_baselines3 import TD3
+from torch import Tensor, nn
+
+from swipt_agents.sb3.shared_weights import shared_actor
+from swipt_agents.sb3.twin import LossAt
+
+OPTIMIZERS = ("adam", "muon")
+_WARM_UP_STEPS = 50
+
+
+@contextmanager
+def _standardised_inputs(model: Any) -> Iterator[None]:
+    """Let a stock MLP's first layer train on standardised inputs, and then fold that into it.
+
+    Gains vary by a few hundredths in an observation, which an MLP is slow to pick up. The network
+    computes the same function before, during and after.
+    """
+    policy = model.policy
+    actor = policy.actor if hasattr(policy, "actor") else policy.mlp_extractor.policy_net
+    first = next((m for m in actor.modules() if isinstance(m, nn.Linear)), None)
+    if first is None or first.bias is None or shared_actor(policy) is not None:
+        yield
+        return
+    statistics: list[Tensor] = []
+
+    def standardise(_: nn.Module, inputs: tuple[Tensor]) -> Tensor:
+        if not statistics:
+            with torch.no_grad():
+                statistics.extend([inputs[0].mean(0), inputs[0].std(0, correction=0) + 0.02])
+                first.bias.add_(first.weight @ statistics[0])
+                first.weight.mul_(statistics[1])
+        return (inputs[0] - statistics[0]) / statistics[1]
+
+    try:
+        with first.register_forward_pre_hook(standardise):
+            yield
+    finally:
+        if statistics:
+            with torch.no_grad():
+                first.weight.div_(statistics[1])
+                first.bias.sub_(first.weight @ statistics[0])
+
+
+def _orthogonalised(matrices: Tensor) -> Tensor:
+    """By five Newton–Schulz steps, which bring each singular value near 1."""
+    if matrices.shape[1] > matrices.shape[2]:
+        return _orthogonalised(matrices.mT).mT
+    x: Tensor = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-20)
+    for _ in range(5):
+        gram = x @ x.mT
+        x = torch.baddbmm(
+            x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
+        )
+    return x
+
+
+class Descent:
+    """Adam on a model's policy, warming up, holding, then falling to zero at `total_steps`.
+
+    With Muon (Jordan et al., 2024), each weight matrix instead moves along its momentum with all
+    singular values made equal. Adam still keeps that momentum, at a learning rate of 0.
+    """
+
+    def __init__(
+        self, model: Any, learning_rate: float, total_steps: int, optimizer: str = "adam"
+    ) -> None:
+        self._model, self._rate, self._total = model, learning_rate, total_steps
+        parameters = list(model.policy.parameters())
+        self._matrices = [
+            p for p in parameters if optimizer == "muon" and p.ndim == 2 and min(p.shape) > 4
+        ]
+        groups: list[dict[str, Any]] = [
+            {"params": [p for p in parameters if all(p is not m for m in self._matrices)]}
+        ]
+        groups += [{"params": self._matrices, "lr": 0.0}] if self._matrices else []
+        self.optimizer = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)
+
+    @torch.no_grad()
+    def _move_matrices(self, rate: float) -> None:
+        alike = defaultdict(list)
+        for matrix in self._matrices:
+            if matrix.grad is not None:
+                alike[matrix.shape].append(matrix)
+        for shape, matrices in alike.items():
+            momenta = torch.stack(
+                [self.optimizer.state[m]["exp_avg"].lerp(m.grad, 0.1) for m in matrices]
+            )
+            for matrix, move in zip(matrices, _orthogonalised(momenta), strict=True):
+                matrix.sub_(move, alpha=0.2 * rate * max(shape) ** 0.5)  # as large as Adam's steps
+
+    def run(self, steps: range, loss_at: LossAt, progress: Callable[[int], Any]) -> None:
+        policy = self._model.policy
+        with _standardised_inputs(self._model):
+            for step in steps:
+                ramp = min(1.0, (step + 1) / _WARM_UP_STEPS, 2 * (1 - step / self._total))
+                self.optimizer.param_groups[0]["lr"] = self._rate * ramp
+                loss_at(step).backward()
+                norm = torch.nn.utils.clip_grad_norm_(policy.parameters(), 1.0, foreach=True)
+                if norm.isfinite():
+                    self.optimizer.step()
+                    self._move_matrices(self._rate * ramp)
+                self.optimizer.zero_grad()
+                progress(1)
+        if isinstance(self._model, TD3):
+            policy.actor_target.load_state_dict(policy.actor.state_dict())

@@ -1,0 +1,1 @@
+"""From an env's arguments to the scenario of each of its episodes."""
