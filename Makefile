@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --durations 15
 
-.PHONY: install demo test test-all lint test-wheel test-install
+.PHONY: install demo test test-all lint test-wheel test-install test-lowest docs
 
 install: .venv/.installed
 
@@ -21,6 +21,14 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The site, in build/site. A broken link fails it.
+docs: .venv/.installed-dev
+	$(BIN)/mkdocs build
+
+# The quick tests, on the lowest versions that pyproject.toml admits.
+test-lowest: .venv/.installed-dev
+	tests/lowest.sh $(BIN)/python
 
 # Installs a wheel outside the checkout, and runs the demo from it.
 test-wheel: .venv/.installed-dev

@@ -31,7 +31,7 @@ from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
 from swipt_gym.tasks.delayed.env import SecureSwiptDelayedEnv
 from swipt_gym.tasks.outage.env import SecureSwiptOutageEnv
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BASELINES",
     "Allocation",

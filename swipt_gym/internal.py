@@ -5,18 +5,29 @@ It is no promise to users: these names may change in any release.
 
 from swipt_gym.channels import readers
 from swipt_gym.channels.readers.columns import Columns
-from swipt_gym.channels.readers.contents import select, variables
+from swipt_gym.channels.readers.contents import Selection, select, variables
+from swipt_gym.channels.readers.text import open_text
+from swipt_gym.channels.readers.wide import column_patterns, header_of
 from swipt_gym.channels.sampling import recorded_problems
 from swipt_gym.channels.stored import channels_from_json, slot_numbers
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.core import Core, core_of
 from swipt_gym.envs.drawing import draw_powers, power_legend
-from swipt_gym.envs.observation import CONTEXT_SIZE, LOG_BASE, Layout, observe_batch
+from swipt_gym.envs.observation import (
+    CONTEXT_SIZE,
+    HIGHEST,
+    LOG_BASE,
+    LOWEST,
+    MICROWATT,
+    Layout,
+    observe_batch,
+)
 from swipt_gym.envs.planning import SCORING, possible_slots, solve_hedged_rows
 from swipt_gym.envs.registry import DEFAULT_TASK, TASKS, check_task, task_of, task_option_names
 from swipt_gym.envs.repair import FLOOR, repair_batch
 from swipt_gym.envs.setup.options import Options, as_first_stored, env_id_for, read_options, to_json
 from swipt_gym.envs.setup.variation import checked_vary, draw_scenarios
+from swipt_gym.envs.single import row_view
 from swipt_gym.evaluation.actors import acting_alone, actor_for
 from swipt_gym.evaluation.baselines import baseline_names, tasks_with
 from swipt_gym.evaluation.calibration import (
@@ -25,14 +36,16 @@ from swipt_gym.evaluation.calibration import (
     roughly_calibrated,
     warn_of_poor_settings,
 )
-from swipt_gym.evaluation.causal import check_can_bound
+from swipt_gym.evaluation.causal import check_can_bound, needs_draws
 from swipt_gym.evaluation.evaluator import Evaluator
 from swipt_gym.evaluation.intervals import ratio_interval, slot_interval
 from swipt_gym.evaluation.policies import Predictor, options_for, steps_by_subcarrier
+from swipt_gym.evaluation.suite import SUITE_VERSION, suite_of
 from swipt_gym.evaluation.wrapping import looks_normalised, normaliser_of, wrappers_of
 from swipt_gym.model.packed import EAVESDROPPERS, Terms
 from swipt_gym.model.problem import problems_of
 from swipt_gym.model.scenario import FIELDS, PRESETS
+from swipt_gym.model.scoring import linear_efficiencies
 from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE
 from swipt_gym.proof.certificate import MAX_CHARACTERS, read_json_table
 from swipt_gym.proof.checker import earnings
@@ -51,11 +64,15 @@ __all__ = [
     "EAVESDROPPERS",
     "FIELDS",
     "FLOOR",
+    "HIGHEST",
     "LOG_BASE",
+    "LOWEST",
     "MAX_CHARACTERS",
     "MAX_NODES",
+    "MICROWATT",
     "PRESETS",
     "SCORING",
+    "SUITE_VERSION",
     "TASKS",
     "TOLERANCE",
     "Columns",
@@ -65,6 +82,7 @@ __all__ = [
     "Layout",
     "Options",
     "Predictor",
+    "Selection",
     "Terms",
     "acting_alone",
     "actor_for",
@@ -75,6 +93,7 @@ __all__ = [
     "check_task",
     "checked_vary",
     "checks",
+    "column_patterns",
     "core_of",
     "draw_powers",
     "draw_scenarios",
@@ -82,13 +101,17 @@ __all__ = [
     "env_id_for",
     "extras",
     "files",
+    "header_of",
     "keep_path",
+    "linear_efficiencies",
     "looks_normalised",
     "max_demand_fractions",
     "measure_fit",
     "n_cores",
+    "needs_draws",
     "normaliser_of",
     "observe_batch",
+    "open_text",
     "options_for",
     "possible_slots",
     "power_legend",
@@ -100,12 +123,14 @@ __all__ = [
     "recorded_problems",
     "repair_batch",
     "roughly_calibrated",
+    "row_view",
     "select",
     "settings_from",
     "slot_interval",
     "slot_numbers",
     "solve_hedged_rows",
     "steps_by_subcarrier",
+    "suite_of",
     "task_of",
     "task_option_names",
     "tasks_with",

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 from swipt_agents.training.plan import Plan
 from swipt_experiments.commands.train import _read_file
@@ -12,7 +13,7 @@ from swipt_experiments.sweeps.sweep_file import read_sweep
 from swipt_gym.model.scenario import FIELDS, resolve_scenario
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -23,12 +24,18 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_a_pages_python_runs_from_top_to_bottom(page, run):
     np.save("csi.npy", np.random.default_rng(0).normal(size=(500, 8, 60)).view(complex))
     names = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
+    is_tutorial = page.parent.name == "tutorials"
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.S | re.M):
+        if language == "python":
+            exec(compile(block, page.name, "exec"), names)
+        elif language == "sh" and is_tutorial:
+            assert run(block.removeprefix("swipt-gym ")).code == 0
+    if is_tutorial:
+        names["plt"].close("all")
+        assert imread(f"{page.stem}.png").std() > 0.05
 
 
 def test_links_lead_somewhere():

@@ -1,5 +1,6 @@
 """The command's entry point: its subcommands, and how errors and warnings reach the user."""
 
+import io
 import sys
 import warnings
 from typing import Any
@@ -21,6 +22,7 @@ from swipt_experiments.commands import (
     train,
     verify,
 )
+from swipt_experiments.console.folders import claiming
 from swipt_experiments.console.terminal import note
 from swipt_gym import InputError
 
@@ -75,10 +77,14 @@ def main(arguments: list[str] | None = None) -> None:
             said.add(str(message))
             note(f"Warning: {message}")
 
-    with warnings.catch_warnings():
+    for stream in (sys.stdout, sys.stderr):  # a redirected one may have no α or µ
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings(), claiming():
         warnings.showwarning = warn_once
         try:
             app(arguments, prog_name="swipt-gym")
         except (InputError, OSError) as error:
-            note(f"Error: {error}")
+            path = getattr(error, "filename", None)
+            note(f"Error: {path}: {getattr(error, 'strerror', '')}." if path else f"Error: {error}")
             sys.exit(2 if isinstance(error, InputError) else 1)

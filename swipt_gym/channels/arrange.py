@@ -1,5 +1,6 @@
 """From an array as it was stored to power gains of shape (slots, receivers, subcarriers)."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -113,14 +114,15 @@ def to_gains(
         raise InputError(f"it must hold numbers, but holds {array.dtype}.")
     if array.size == 0:
         raise InputError(f"the array is empty: its shape is {array.shape}.")
-    array = _keep_subcarriers(_pick_axes(array, axes), subcarriers)
+    array = _pick_axes(array, axes)
+    shape = *array.shape[:2], array.shape[2] if subcarriers is None else len(subcarriers)
     try:
-        checks.sizes(array.shape[1], array.shape[2])
+        checks.sizes(*shape[1:])
     except InputError as error:
         raise InputError(f"{error} Does axes= name the axes in their stored order?") from None
-    checks.channel_bytes("its gains", 8 * array[..., 0].size, max_bytes, "Raise max_bytes=.")
+    checks.channel_bytes("its gains", 8 * math.prod(shape), max_bytes, "Raise max_bytes=.")
     with np.errstate(over="ignore", invalid="ignore"):
-        gains = _power(array, values, subcarriers)
+        gains = _power(_keep_subcarriers(array, subcarriers), values, subcarriers)
     why = f"a power gain must be a number up to {checks.LARGEST:g}"
     _refuse_first(~(gains <= checks.LARGEST), gains, subcarriers, why)
     return gains

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from swipt_gym.channels import arrange
 from swipt_gym.channels.readers import explaining, open_file
 from swipt_gym.channels.readers.columns import Columns
-from swipt_gym.channels.readers.contents import select
+from swipt_gym.channels.readers.contents import Selection, select
 from swipt_gym.channels.recorded import Channels, Recording
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
@@ -34,16 +34,16 @@ def _listed_subcarriers(subcarriers: Iterable[int] | None) -> list[int] | None:
 
 
 def _read_gains(
-    source: PathLike | NDArray[Any], variable: str | None, how: dict[str, Any]
+    source: PathLike | NDArray[Any], picked: dict[str, Any], how: dict[str, Any]
 ) -> Floats:
     if isinstance(source, np.ndarray):
         with explaining("the channel array"):
             return arrange.to_gains(source, **how)
     with (
         explaining(f"the channel file {source}"),
-        open_file(Path(source), how["max_bytes"]) as content,
+        open_file(Path(source), how["max_bytes"], picked.get("columns")) as content,
     ):
-        stored = select(content, variable, how["max_bytes"])
+        stored = select(content, picked["variable"], Selection(how["max_bytes"], how["axes"]))
         if isinstance(stored, Columns):
             if how["axes"] != list(arrange.ORDER):
                 raise InputError("its header names the axes, so leave out axes=.")
@@ -80,19 +80,47 @@ def _warn_of_junk(gains: Floats, subcarriers: list[int] | None) -> None:
         )
 
 
-def _read_receivers(paths: Sequence[PathLike], variable: str | None, how: dict[str, Any]) -> Floats:
-    checks.integer("The number of channel files", len(paths), 1, checks.MAX_RECEIVERS)
-    links: list[Floats] = []
+def _warn_of_odd_receivers(gains: Floats, includes_path_loss: bool | None) -> None:
+    if silent := np.flatnonzero(~gains.any(axis=(0, 2))).tolist():
+        warnings.warn(
+            f"Receiver {', '.join(map(str, silent))} (counted from 0) is all zero.", stacklevel=4
+        )
+    if includes_path_loss and gains.max() > 1:
+        warnings.warn(
+            f"The gains reach {gains.max():.3g}, so more power would arrive than was sent. A raw "
+            "capture has no true path loss: pass includes_path_loss=False.",
+            stacklevel=4,
+        )
+
+
+def _listed_columns(columns: Any) -> list[str]:
+    listed = list(columns) if isinstance(columns, list | tuple) else [columns]
+    if not (listed and all(isinstance(name, str) for name in listed)):
+        raise InputError(
+            f"columns must be a pattern or a list of names, got {checks.shown(columns)}."
+        )
+    return listed
+
+
+def _read_several(paths: Sequence[PathLike], picked: dict[str, Any], how: dict[str, Any]) -> Floats:
+    checks.integer("The number of channel files", len(paths), 1)
+    parts: list[Floats] = []
     for path in paths:
-        links.append(link := _read_gains(path, variable, how))
-        if link.shape[1] != 1 or link.shape != links[0].shape:
+        parts.append(part := _read_gains(path, picked, how))
+        gives_slots = parts[0].shape[1] > 1
+        if part.shape[gives_slots:] != parts[0].shape[gives_slots:]:
             raise InputError(
-                f"Each file of a list must give one receiver, with as many slots and subcarriers "
-                f"as the first, but {path} gives shape {link.shape} and the first {links[0].shape}."
+                f"{path} gives (slots, receivers, subcarriers) = {part.shape}, but the first file "
+                f"gives {parts[0].shape}. Files of one receiver each must agree in all three, and "
+                "files of several in the last two."
             )
-        needed = link.nbytes * len(paths)
+        if not gives_slots:
+            checks.integer(
+                "The number of files with one receiver", len(paths), 1, checks.MAX_RECEIVERS
+            )
+        needed = part.nbytes * len(paths)
         checks.channel_bytes("These files", needed, how["max_bytes"], "Raise max_bytes=.")
-    return np.concatenate(links, axis=1)
+    return np.concatenate(parts, axis=0 if gives_slots else 1)
 
 
 def _cut_into_receivers(gains: Floats, count: int) -> Floats:
@@ -111,6 +139,7 @@ def load_channels(
     path: PathLike | Sequence[PathLike] | NDArray[Any],
     *,
     variable: str | None = None,
+    columns: str | Sequence[str] | None = None,
     axes: str | Sequence[str | int] = "slot,receiver,subcarrier",
     values: str | None = None,
     includes_path_loss: bool | None = None,
@@ -121,10 +150,13 @@ def load_channels(
     """Read recorded channels. No pickle is ever loaded.
 
     Args:
-        path: a `.npy`, `.npz`, `.mat`, HDF5 or CSV file, a list of files with one receiver
-            each, or an array.
+        path: a `.npy`, `.npz`, `.mat`, HDF5 or CSV file, or an array. In a list of files,
+            each gives one receiver; or if each has several receivers, the list gives the slots.
         variable: which array to take from a file that holds several. Dots lead into structs,
-            groups and cells, whose elements are stacked along new first axes.
+            groups and cells, whose elements are stacked along new first axes. A number
+            picks one element, from 0.
+        columns: those of a CSV file that hold the channel: a pattern such as "amplitude_*", or a
+            list of names.
         axes: each axis of the stored array: `slot`, `receiver`, `subcarrier`, `iq` (real and
             imaginary part), or a number, which picks that index. An absent axis has length 1.
         values: what real data is: "power", "amplitude" or "db". Complex data needs none.
@@ -147,13 +179,18 @@ def load_channels(
         "subcarriers": _listed_subcarriers(subcarriers),
         "max_bytes": checks.integer("max_bytes", max_bytes, 1),
     }
+    picked: dict[str, Any] = {"variable": variable}
+    if columns is not None:  # and else left out, as the first release stored it
+        picked["columns"] = _listed_columns(columns)
     where: str | list[str] | None = None
     if isinstance(path, np.ndarray):
-        gains = _read_gains(path, variable, how)
+        if columns is not None:
+            raise InputError("columns= is for CSV files. Use subcarriers= with an array.")
+        gains = _read_gains(path, picked, how)
     elif isinstance(path, str | os.PathLike):
-        gains, where = _read_gains(path, variable, how), os.path.abspath(path)
+        gains, where = _read_gains(path, picked, how), os.path.abspath(path)
     elif isinstance(path, Sequence) and all(isinstance(one, str | os.PathLike) for one in path):
-        gains, where = _read_receivers(path, variable, how), [os.path.abspath(one) for one in path]
+        gains, where = _read_several(path, picked, how), [os.path.abspath(one) for one in path]
     else:
         raise InputError(
             f"Channels must come as a file, a list of files or an array, got {checks.shown(path)}."
@@ -162,6 +199,7 @@ def load_channels(
     _warn_of_junk(gains, how["subcarriers"])
     if as_receivers is not None:
         gains = _cut_into_receivers(gains, as_receivers)
-    origin = {"path": where, "variable": variable, "as_receivers": as_receivers, **how}
+    _warn_of_odd_receivers(gains, includes_path_loss)
+    origin = {"path": where, **picked, "as_receivers": as_receivers, **how}
     recording = Recording(gains, includes_path_loss, origin if where else None)
     return Channels(recording, range(len(gains)))

@@ -217,11 +217,13 @@ class Core:
         due, allocations = self._last
         return problem_at(due, row), allocation_at(allocations, row)
 
-    def solve(self, **options: Any) -> list[Solution]:
-        problems, solutions = problems_of(self.slots(due=True)), []
-        for row, best in enumerate(solve_many(problems, **options)):
-            allocation = self.task.completed(problems[row], best.allocation)
-            own = self.mode.encode_solution(problems[row], best)
+    def solve(self, options: dict[str, Any], rows: slice = _ALL) -> list[Solution]:
+        problems, solutions = problems_of(self.slots(rows, due=True)), []
+        for row, problem, best in zip(
+            range(self.batch)[rows], problems, solve_many(problems, **options), strict=True
+        ):
+            allocation = self.task.completed(problem, best.allocation)
+            own = self.mode.encode_solution(problem, best)
             action = self._with_task_rows(own, allocation, row)
             solutions.append(
                 make_solution(vars(best) | {"allocation": allocation, "action": action})
@@ -238,10 +240,10 @@ class Core:
         allocation = self.task.completed(problem, allocation)
         return self._with_task_rows(self.mode.encode(problem, allocation), allocation, row)
 
-    def allocation_for(self, action: ArrayLike) -> Allocation:
+    def allocation_for(self, action: ArrayLike, row: int = 0) -> Allocation:
         self._check_started()
         allocations = Allocations.empty(1, self.layout.n_subcarriers, self.task.coding)
-        self._decode(self.mode.checked(action, ()), allocations, slice(0, 1))
+        self._decode(self.mode.checked(action, ()), allocations, slice(row, row + 1))
         return allocation_at(allocations, 0)
 
     def _check_started(self) -> None:

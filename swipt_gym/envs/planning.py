@@ -1,6 +1,7 @@
 """Hedged plans for an env's coming slot, from draws of what its channels may be."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,7 +31,9 @@ def plan_hedged(core: Core, row: int, draws: int = DRAWS) -> HedgedSolution:
     )
 
 
-def solve_hedged_rows(core: Core, draws: int) -> list[HedgedSolution]:
+def solve_hedged_rows(
+    core: Core, draws: int, rows: Sequence[int] | None = None
+) -> list[HedgedSolution]:
     """Each env's plan, on all cores, with its action where the mode has one."""
 
     def with_action(row: int) -> HedgedSolution:
@@ -40,4 +43,4 @@ def solve_hedged_rows(core: Core, draws: int) -> list[HedgedSolution]:
         return dataclasses.replace(plan, action=core.action_for(plan.allocation, row))
 
     core.belief()
-    return parallel.map_threads(with_action, range(core.batch))
+    return parallel.map_threads(with_action, rows or range(core.batch))

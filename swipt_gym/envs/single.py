@@ -1,11 +1,13 @@
 """The single env: a thin Gymnasium shell over the core."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
 from numpy.typing import ArrayLike, NDArray
 
-from swipt_gym.envs.core import Core, CoreHolder
+from swipt_gym.envs.core import Core, CoreHolder, core_of
 from swipt_gym.envs.setup.options import Options, env_id_for, read_options
 from swipt_gym.envs.task import Task
 from swipt_gym.model.allocation import Allocation
@@ -38,6 +40,7 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
 
     metadata = METADATA
     _task: ClassVar[type[Task]]
+    _row = 0  # of the core; only a view of a vector env has another
 
     def __init__(self, *, render_mode: str | None = None, **options: Any) -> None:
         self.render_mode = checked_render_mode(render_mode)
@@ -71,7 +74,7 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
             return None
         from swipt_gym.envs.render import render_frame
 
-        return render_frame(self._core, 0)
+        return render_frame(self._core, self._row)
 
     @property
     def scenario(self) -> Scenario:
@@ -81,26 +84,39 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
     @property
     def episode_scenario(self) -> Scenario:
         """The same, with the values that this episode drew for the fields in `vary`."""
-        return self._core.settings.scenarios[0]
+        return self._core.settings.scenarios[self._row]
 
     @property
     def problem(self) -> Problem:
         """The slot that the next step is scored on."""
-        return self._core.problem(0)
+        return self._core.problem(self._row)
 
     @property
     def known_problem(self) -> Problem:
         """That slot as an `Allocator` gets it: the known channels and the remaining demands."""
-        return self._core.problem(0, known=True, due=True)
+        return self._core.problem(self._row, known=True, due=True)
 
     def solve_optimal(self, **options: Any) -> Solution:
         """`solve` for the coming slot, with its options. `.action` plays the solution."""
-        return self._core.solve(**options)[0]
+        return self._core.solve(options, slice(self._row, self._row + 1))[0]
 
     def action_for(self, allocation: Allocation) -> NDArray[Any]:
         """The action that plays an allocation. Only `"full"` mode keeps its IRs and AN shares."""
-        return self._core.action_for(allocation)
+        return self._core.action_for(allocation, self._row)
 
     def allocation_for(self, action: ArrayLike) -> Allocation:
         """The allocation that `step(action)` would play, repair included."""
-        return self._core.allocation_for(action)
+        return self._core.allocation_for(action, self._row)
+
+
+def row_view(vector: Any, row: int) -> TaskEnv:
+    """One env of a vector env, to be asked and never stepped."""
+    spec = gym.spec(core_of(vector).task.env_id)
+    view: TaskEnv = object.__new__(load_env_creator(str(spec.entry_point)))  # type: ignore[arg-type]
+    view._core, view._row, view.render_mode = core_of(vector), row, vector.render_mode
+    view.observation_space, view.action_space = (
+        vector.single_observation_space,
+        vector.single_action_space,
+    )
+    view.spec = replace(spec, kwargs=view._core.options.as_arguments())
+    return view

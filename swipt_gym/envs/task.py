@@ -55,6 +55,15 @@ class Labels(NamedTuple):
     headline: str = "regret"  # or "reward", which says more where no policy can reach the bound
 
 
+class SuiteSettings(NamedTuple):
+    """How a task plays the cells of `evaluation/suite.py`."""
+
+    correlations: dict[str, float]  # by cell; it plays no others
+    episodes: int  # by default
+    episode_length: int
+    demand_factor: float = 1.0
+
+
 class Task(ABC):
     """One instance serves a batch of episodes. Its options are the constructor's keywords.
 
@@ -66,6 +75,7 @@ class Task(ABC):
     options: ClassVar[dict[str, TaskOption]] = {}
     labels: ClassVar[Labels] = Labels()
     baselines: ClassVar[dict[str, Baseline]] = {}
+    suite: ClassVar[SuiteSettings | None] = None
     action_rows = 0  # that it adds to the action, each with an entry per subcarrier
     has_state = False  # whether actions affect later slots
     terminates = False  # whether an episode's end is a true end, and not a truncation

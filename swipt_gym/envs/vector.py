@@ -114,7 +114,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
 
     def solve_optimal(self, **options: Any) -> Solutions:
         """Each env's solution, found on all cores. `.action` is the batch of their actions."""
-        return Solutions(self._core.solve(**options))
+        return Solutions(self._core.solve(options))
 
     def _flags(self, value: bool) -> Flags:
         return np.full(self.num_envs, value)

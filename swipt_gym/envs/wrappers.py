@@ -46,7 +46,7 @@ class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         read_request(**self._solve_options)
 
     def _solve_next(self) -> dict[str, Any]:
-        self._best = self._core.solve(**self._solve_options)[0]
+        self._best = self._core.solve(self._solve_options)[0]
         return {"next_oracle_action": np.array(self._best.action)}
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:

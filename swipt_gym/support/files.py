@@ -6,7 +6,7 @@ import math
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -36,24 +36,35 @@ def scratch_name(path: Path) -> Path:
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
 
 
+def scratch_pattern(name: str) -> str:
+    """Matches what `scratch_name` gives for a name, or for a pattern of names."""
+    return f".{name}.{'[0-9a-f]' * 8}.partial"
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is whole and on the disk."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    """A file that takes the place of `path` once it is whole and on the disk.
+
+    It is in memory until then, so that no library meets a full disk halfway.
+    """
+    yield (content := io.BytesIO())
+    write_bytes(path, content.getbuffer())
+
+
+def write_bytes(path: Path, content: bytes | memoryview) -> None:
     scratch = scratch_name(path)
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         with scratch.open("wb") as file:
-            yield file
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         scratch.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        scratch.unlink(missing_ok=True)
-
-
-def write_bytes(path: Path, content: bytes) -> None:
-    with replacing(path) as file:
-        file.write(content)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def plain(value: Any) -> Any:

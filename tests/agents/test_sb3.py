@@ -7,8 +7,10 @@ from gymnasium.utils.env_checker import data_equivalence
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
 
+import swipt_agents
 from swipt_agents import SwiptVecEnv
 from swipt_gym import PerSubcarrier, evaluate
 
@@ -77,3 +79,37 @@ def test_stock_dqn_learns_one_subcarrier_at_a_time():
     )
     learnt = evaluate(model.learn(10_000), episodes=10, **options)
     assert learnt.share > evaluate("random", episodes=10, **options).share + 0.1
+
+
+@pytest.mark.parametrize("env_id", ["SecureSwiptBattery-v0", "SecureSwiptOutage-v0"])
+def test_each_env_answers_as_in_a_dummy_vec_env(env_id):
+    options = {"scenario": "small", "episode_length": 3, "task": env_id[11:-3].lower()}
+    native = SwiptVecEnv(3, **options)
+    singles = DummyVecEnv([lambda: Monitor(gym.make(env_id, **options))] * 3)
+    answers = []
+    for env in (native, singles):
+        env.seed(0)
+        env.reset()
+        actions = np.array([best.action for best in env.env_method("solve_optimal")])
+        names = ("action_space", "observation_space", "known_problem", "scenario", "render_mode")
+        answers.append([env.get_attr(name, [2, -3]) for name in names])
+        answers[-1] += [
+            env.has_attr(name) for name in ("problem", "solve_episode", "action_masks", "num_envs")
+        ]
+        answers[-1] += env.env_method("allocation_for", actions[1], indices=1)
+        answers[-1] += [env.env_method("solve_optimal", indices=2)[0].reward]
+        episode = [env.step(actions)[3][1] for _ in range(6)][-1]["episode"]
+        answers[-1] += [round(episode["r"], 4), episode["l"]]
+        with pytest.raises(AttributeError):
+            env.env_method("no_such_method")
+    assert answers[0] == answers[1]
+
+
+def test_models_take_gymnasiums_vector_env_and_loaded_agents_many_envs():
+    envs = gym.make_vec("SecureSwipt-v0", 4, scenario="small", action_mode="power")
+    assert envs.reset(options={"reset_mask": np.ones(4, bool)})[0].shape[0] == 4
+    model = swipt_agents.make_model("a2c", envs, policy="mlp", use_sde=True).learn(100)
+    assert len(model.ep_info_buffer) == 4
+    assert swipt_agents.load("small", n_envs=4).model.learn(1).n_envs == 4
+    with pytest.raises(ValueError, match="use_sde"):
+        swipt_agents.make_model("ppo", envs, use_sde=True)

@@ -25,7 +25,15 @@ def test_figures_count_unmet_demands_as_zero_on_fixed_slots(run):
         1.96 * np.std(rates, ddof=1) / 8**0.5
     )
     assert [point["x"] for point in record["duality-gap"][:9:8]] == [4, 1024]
-    assert len(list(Path("runs/figures").iterdir())) == 16
+    assert len(list(Path("runs/figures").iterdir())) == 25
+    designs, threats = (
+        np.array([p["mean"] for p in record[name]]) for name in ("linear-design", "threat-models")
+    )
+    assert np.all(designs.reshape(-1, 3).argmax(axis=1) == 0)
+    assert threats[1] > 1.1 * threats[0] > threats[3]
+    bounds, plans, _ = np.reshape([p["mean"] for p in record["bursts"]], (-1, 3)).T
+    assert np.all(plans <= bounds)
+    assert plans[-1] > plans[0]
 
     most_uw = 100 * np.array([reference.max_demand_fraction(problem) for problem in problems])
     half = record["rate-energy"][5]

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import swipt_agents
-from swipt_gym import evaluate
+from swipt_gym import __version__, evaluate
 
 SWEEP = """
 seeds = [0, 1, 2, 3]
@@ -144,3 +144,28 @@ def test_a_bad_file_is_refused_before_any_work(run, text, message):
     outcome = run("sweep sweep.toml")
     assert (outcome.code, message in outcome.err) == (2, True), outcome.err
     assert not Path("runs").exists()
+
+
+@pytest.mark.slow
+def test_own_policies_and_cells_of_another_version(run):
+    Path("mine.py").write_text("def flat(observation):\n    return [1.0] * 8\n")
+    env = swipt_agents.SwiptVecEnv(1, scenario="small", action_mode="power")
+    (model := swipt_agents.make_model("a2c", env, policy="mlp")).save("model.zip")
+    Path("sweep.toml").write_text(
+        'scenarios = ["small"]\nepisodes = 2\nmethods.zip.policy = "model.zip"\n'
+        'methods.mine = { policy = "mine.py:flat", action_mode = "power" }\n'
+    )
+    line, options = (
+        "sweep sweep.toml --workers 1 --json",
+        {"scenario": "small", "action_mode": "power"},
+    )
+    assert "--trust-pickle" in run(line).err
+    expected = [evaluate(policy, episodes=2, **options).share for policy in (model, "equal-power")]
+    assert list(shares(run(line, "--trust-pickle").json).values()) == pytest.approx(expected)
+
+    for cell in Path("runs/sweep/cells").iterdir():
+        cell.write_text(cell.read_text().replace(f'"{__version__}"', '"0.0.9"'))
+    Path("mine.py").write_text("def flat(observation):\n    return [0.5] * 8\n")
+    rerun = run(line, "--trust-pickle")
+    assert "1 of the cells are kept from swipt-gym 0.0.9" in rerun.err
+    assert [row["swipt_gym_version"] for row in rerun.json["results"]] == ["0.0.9", __version__]

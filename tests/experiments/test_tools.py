@@ -52,6 +52,7 @@ def test_minari_opens_a_dataset_and_replays_it(run, csi_file, tmp_path, monkeypa
     dataset = minari.load_dataset("swipt/test-v0")
     assert (dataset.total_episodes, dataset.total_steps) == (3, 12)
     env = dataset.recover_environment()
+    assert env.spec.max_episode_steps == 4  # which d3rlpy reads
     for episode, metadata in zip(
         dataset, dataset.storage.get_episode_metadata(range(3)), strict=True
     ):
@@ -87,9 +88,13 @@ def test_record_video_and_a_window(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_zoo_trains_with_the_shipped_hyperparameters(tmp_path):
-    line = "--algo ppo --env SecureSwipt-v0 --gym-packages swipt_gym --conf-file swipt_agents.zoo"
-    line += " -n 100 --eval-freq -1"
+@pytest.mark.parametrize(
+    ("task", "gamma", "entries"),
+    [("", 0, 4), ("Battery", 0.9, 4), ("Delayed", 0, 4), ("Outage", 0, 5)],
+)
+def test_the_zoo_trains_and_evaluates_as_documented(tmp_path, task, gamma, entries):
+    line = f"--algo ppo --env SecureSwipt{task}-v0 --gym-packages swipt_gym"
+    line += " --conf-file swipt_agents.zoo -n 100 --eval-freq 1000"
     subprocess.run([sys.executable, "-m", "rl_zoo3.train", *line.split()], cwd=tmp_path, check=True)
-    model = PPO.load(next(Path(tmp_path).rglob("SecureSwipt-v0.zip")))
-    assert (model.gamma, model.action_space.shape) == (0, (4,))
+    model = PPO.load(next(Path(tmp_path).rglob("best_model.zip")))
+    assert (model.gamma, model.action_space.shape) == (gamma, (entries,))

@@ -50,6 +50,11 @@ class ScaledSlots(NamedTuple):
         return self.er_gains * self.coverage[..., None]
 
 
+def is_traced() -> bool:
+    """A traced graph can neither look at the data nor call a kernel."""
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+
+
 def squash(values: Tensor) -> Tensor:
     return values.log1p() / math.log(LOG_BASE)
 
@@ -61,9 +66,12 @@ def unsquash(entries: Tensor) -> Tensor:
 def _listeners(h: Tensor, ers: Tensor, eavesdroppers: str | Tensor) -> Tensor:
     """b for each IR, from the IRs' and the ERs' signal-to-noise ratios."""
     if isinstance(eavesdroppers, Tensor):
-        b = torch.empty_like(h)
+        b = torch.zeros_like(h)
         for name, flags in zip(EAVESDROPPERS, eavesdroppers.T > 0.5, strict=True):
-            b[flags] = _listeners(h[flags], ers[flags], name)
+            if is_traced():
+                b = _listeners(h, ers, name).where(flags[:, None, None], b)
+            else:
+                b[flags] = _listeners(h[flags], ers[flags], name)
         return b
     if eavesdroppers == "unknown":
         return torch.full_like(h, _UNKNOWN_SNR)
@@ -113,7 +121,7 @@ def best_an_share(slots: ScaledSlots, x: Tensor) -> Tensor:
     """α*(x) for each IR, (B, K1, N). It carries no gradient: at a maximum it adds none."""
     with torch.no_grad():
         u, v = slots.h.clamp_min(_TINY).reciprocal(), slots.b.clamp_min(_TINY).reciprocal()
-        return (0.5 + (u - v) / (2 * x[:, None].clamp_min(1e-20))).clamp(0.0, 1.0)
+        return (0.5 + (u - v) / (2 * x.unsqueeze(-2).clamp_min(1e-20))).clamp(0.0, 1.0)
 
 
 def secrecy_nats(hx: Tensor, bx: Tensor, an_share: Tensor) -> Tensor:
@@ -124,7 +132,7 @@ def secrecy_nats(hx: Tensor, bx: Tensor, an_share: Tensor) -> Tensor:
 
 def weighted_rates(slots: ScaledSlots, x: Tensor, an_share: Tensor) -> Tensor:
     """What each IR would get on each subcarrier, (B, K1, N)."""
-    nats = secrecy_nats(slots.h * x[:, None], slots.b * x[:, None], an_share)
+    nats = secrecy_nats(slots.h * x.unsqueeze(-2), slots.b * x.unsqueeze(-2), an_share)
     return nats * (slots.weights[..., None] / math.log(2.0))
 
 
@@ -140,8 +148,8 @@ def winners_rates(slots: ScaledSlots, winner: Tensor, x: Tensor, an_share: Tenso
 
 
 def best_rates(slots: ScaledSlots, x: Tensor) -> Tensor:
-    """f(x), with the best IR and α, (B, N)."""
-    return weighted_rates(slots, x, best_an_share(slots, x)).amax(dim=1)
+    """f(x), with the best IR and α, (B, N). Here and above, x may have a further first axis."""
+    return weighted_rates(slots, x, best_an_share(slots, x)).amax(dim=-2)
 
 
 def available(slots: ScaledSlots, x: Tensor) -> Tensor:

@@ -24,7 +24,7 @@ def read_curves(text: str) -> Curves:
 def _interpolated(points: list[float], values: list[float], at: Tensor) -> Tensor:
     x, y = (_MICRO * at.new_tensor([0.0, *part], dtype=torch.float64) for part in (points, values))
     inside = at.double().clamp_max(x[-1])
-    end = torch.searchsorted(x, inside.detach().contiguous()).clamp(1, len(x) - 1)
+    end = (inside[..., None] > x).sum(dim=-1).clamp(1, len(x) - 1)
     step = (inside - x[end - 1]) / (x[end] - x[end - 1]).clamp_min(1e-200)
     return torch.lerp(y[end - 1], y[end], step).to(at.dtype)
 

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from swipt_agents.network import formulas
 from swipt_agents.network.formulas import ScaledSlots
+from swipt_agents.network.unrolled import repaired_unrolled
 from swipt_gym.internal import FLOOR, Terms, repair_batch
 
 DIFFERENTIABLE_MODES = ("full", "power")
@@ -37,6 +38,8 @@ def repaired(slots: ScaledSlots, x: Tensor) -> Tensor:
     stay met. So d repaired = (D − D·Cᵀ(C·D·Cᵀ)⁻¹·C·D)·d ln x, with D = diag(repaired), plus
     D·Cᵀ(C·D·Cᵀ)⁻¹ times any change in what the rows ask for.
     """
+    if formulas.is_traced():
+        return repaired_unrolled(slots, x)
     result = _kernel_repair(slots, x)
     if not x.requires_grad:
         return result

@@ -53,9 +53,8 @@ def _inputs_of(read: Features) -> Inputs:
     typical_snr = slots.h.amax(dim=1).mean(dim=1, keepdim=True).clamp_min(1e-20)
     reference = torch.minimum(slots.cap, (32 / typical_snr).clamp_min(8 / size))
     weight = slots.weights.amax(dim=1)[:, None, None].clamp_min(1e-20)
-    rates = [rate_at((level * reference).expand(-1, size)) for level in _LEVELS]
-    rate = torch.stack(rates, dim=2) / weight
-    levels = rate.new_tensor(_LEVELS)
+    levels = reference.new_tensor(_LEVELS)
+    rate = rate_at(levels[:, None, None] * reference).permute(1, 2, 0) / weight
     gained = torch.diff(rate, dim=2, prepend=rate.new_zeros(batch, size, 1)).clamp_max(2.0)
     per_watt = rate / levels
     scale = per_watt.amax(dim=2).square().mean(dim=1).sqrt()[:, None] + 1e-3
@@ -79,15 +78,15 @@ def capped_softmax(logits: Tensor, cap: Tensor) -> Tensor:
     shifted = logits - logits.amax(dim=1, keepdim=True).detach()
     q = shifted.clamp_min(-2 * _LOGIT_RANGE).exp()
     size = q.shape[1]
-    # A traced graph cannot look at the data.
-    is_traced = torch.compiler.is_compiling() or torch.jit.is_tracing()
-    most_capped = size if is_traced else min(size, math.ceil(1 / float(cap.min()) - 1e-4))
+    most_capped = (
+        size if formulas.is_traced() else min(size, math.ceil(1 / float(cap.min()) - 1e-4))
+    )
     if most_capped <= 1:
         return q / q.sum(dim=1, keepdim=True)
     # With the k largest at the cap, t = (1 − k·cap) / the sum of the rest. The true k gives most.
-    rest = q.sort(dim=1).values.cumsum(dim=1).flip(1)[:, :most_capped]
-    left = 1 - cap * torch.arange(most_capped, device=q.device)
-    log_t = (left.clamp_min(1e-30).log() - rest.log()).masked_fill(left <= 0, -math.inf)
+    rest = q.sort(dim=1).values.cumsum(dim=1)[:, size - most_capped :]
+    left = 1 - cap * torch.arange(most_capped - 1, -1, -1, device=q.device)
+    log_t = left.clamp_min(1e-30).log().masked_fill(left <= 0, -math.inf) - rest.log()
     return torch.minimum(shifted + log_t.amax(dim=1, keepdim=True), cap.log()).exp()
 
 

@@ -8,13 +8,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from stable_baselines3.common.vec_env import VecEnv
 
 from swipt_agents.sb3.shared_weights import acting, blueprint_for
 from swipt_agents.sb3.twin import twin_of
-from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, normalises_observations, options_of
+from swipt_agents.sb3.vec_env import as_vec_env, derive_seed, normalises_observations, options_of
 from swipt_gym import InputError
-from swipt_gym.internal import checks, normaliser_of, wrappers_of
+from swipt_gym.internal import checks, normaliser_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +52,6 @@ class Demonstrations:
     @property
     def _taken(self) -> NDArray[Any]:
         return self.actions if self.played is None else self.played
-
-
-def as_vec_env(env: Any) -> VecEnv:
-    options = options_of(env)
-    if isinstance(env, gym.vector.VectorEnv):
-        if wrappers := [name for names in wrappers_of(env) for name in names]:
-            raise InputError(
-                f"Stable-Baselines3 cannot take over the vector wrapper {wrappers[0]}. Wrap a "
-                "SwiptVecEnv instead."
-            )
-        return SwiptVecEnv(env.num_envs, stream=options.stream, **options.as_arguments())
-    return env if isinstance(env, VecEnv) else DummyVecEnv([lambda: env])
 
 
 def record(

@@ -21,7 +21,7 @@ from swipt_agents.sb3.shared_weights import (
     shared_actor,
 )
 from swipt_agents.sb3.twin import twin_of
-from swipt_agents.sb3.vec_env import core_under, normalises_observations, options_of
+from swipt_agents.sb3.vec_env import as_vec_env, core_under, normalises_observations, options_of
 from swipt_gym import InputError
 from swipt_gym.internal import checks
 
@@ -85,7 +85,8 @@ def make_model(
 
     Args:
         algorithm: "ppo", "a2c", "sac", "td3" or "dqn".
-        env: a single or SB3 vector env. The shared-weight policy needs its raw observations.
+        env: a single env, or a vector env of Gymnasium or SB3. The shared-weight policy needs its
+            raw observations.
         policy: "subcarrier" shares its weights across subcarriers and ERs, and works in the
             `power` and `full` modes. "mlp" is SB3's stock `MlpPolicy`.
         width: of the shared-weight network's states.
@@ -97,6 +98,7 @@ def make_model(
     checks.one_of("algorithm", algorithm, ALGORITHMS)
     for name in hyperparameters:
         checks.one_of(f"{algorithm.upper()} hyperparameter", name, hyperparameter_names(algorithm))
+    env = as_vec_env(env) if isinstance(env, gym.vector.VectorEnv) else env
     options = options_of(env)
     _check_space(algorithm, env)
     twin = twin_of(options.task)
@@ -113,6 +115,11 @@ def make_model(
         raise InputError(
             f'policy="subcarrier" works with action_mode "power" or "full", not '
             f'{options.action_mode!r}. Use policy="mlp".'
+        )
+    if hyperparameters.get("use_sde"):
+        raise InputError(
+            'policy="subcarrier" has no layer of features for use_sde=True to perturb. Leave it '
+            'out, or use policy="mlp".'
         )
     raw_shape = core_under(env).observation_space().shape
     if normalises_observations(env) or env.observation_space.shape != raw_shape:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
+from stable_baselines3 import SAC, TD3
 from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
 from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
@@ -203,3 +204,17 @@ def blueprint_for(model: Any, options: Options) -> Blueprint:
     """How the model is to read an env with these options."""
     actor = shared_actor(model.policy)
     return Blueprint.of(options, revision=1 if actor is None else actor.blueprint.revision)
+
+
+def mean_actions(model: Any, observations: Tensor, features: Features | None) -> Tensor:
+    """The deterministic actions, with gradients and before any clipping."""
+    result: Tensor
+    if (actor := shared_actor(model.policy)) is not None and features is not None:
+        result = actor.act(features)  # which may be of any sizes
+    elif isinstance(model, SAC):
+        result = model.actor(observations, deterministic=True)
+    elif isinstance(model, TD3):
+        result = model.actor(observations)
+    else:
+        result = model.policy.get_distribution(observations).mode()
+    return result

@@ -1,7 +1,7 @@
 """What learning must know of a task. Each task's twin lives in its folder under `tasks/`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -37,6 +37,7 @@ class Twin(ABC):
     gamma = 0.0
     env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "power", "repair": True}  # to train in
     needs_statistics = False  # whether `enrich` reads the correlation or the scattered shares
+    repair_steps = 6  # in an exported graph
     demand_range = (0.6, 1.15)  # of training scenarios, over the demand that `calibrate` gives
     why_reward_is_hidden: str | None = None  # None if an observation tells an action's reward
 
@@ -71,6 +72,22 @@ class Twin(ABC):
     def choose(self, features: Features, x: Tensor, heads: Tensor | None) -> Choices:
         """All of an action but its powers, from the network's further outputs, (B, heads, N)."""
         return best_choices(features.expected, x, None if heads is None else heads.tanh())
+
+    def extra_inputs(self, layout: Layout) -> dict[str, int]:
+        """The name and width of each input of an exported graph, beside the gains."""
+        return {}
+
+    def observe_extra(
+        self, inputs: Sequence[Tensor], units: Tensor, options: Options
+    ) -> list[Tensor]:
+        """The task's part of the observation from those. A gain appears times its `units`."""
+        if TASKS[self.task].count_extras(options.layout):
+            raise InputError(f"The twin of the {self.task} task cannot build its observation.")
+        return []
+
+    def decoding_slots(self, features: Features, actions: Tensor) -> ScaledSlots:
+        """Those for which the env picks the IRs, the AN shares and any code rates."""
+        return features.known
 
     def check_can_ascend(self, is_shared: bool) -> None:
         """Refuse a stock policy, if `reward_losses` cannot train it."""

@@ -2,17 +2,29 @@
 
 import hashlib
 import math
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, unwrap_vec_normalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from swipt_gym import ChannelSource, InputError
-from swipt_gym.internal import Core, Options, checks, core_of, env_id_for, to_json
+from swipt_gym.internal import (
+    Core,
+    Options,
+    checks,
+    core_of,
+    env_id_for,
+    row_view,
+    to_json,
+    wrappers_of,
+)
+
+_OF_THE_BATCH = ("problems", "num_envs", "single_observation_space", "single_action_space")
 
 
 def derive_seed(seed: int, *purpose: object) -> int:
@@ -32,7 +44,7 @@ def options_of(env: Any) -> Options:
 
 def cores_under(env: VecEnv) -> list[Core]:
     """In the order of the envs. One core may step many of them."""
-    return list({id(base): core_of(base) for base in env.get_attr("unwrapped")}.values())
+    return list(dict.fromkeys(map(core_of, env.get_attr("unwrapped"))))
 
 
 def settings_of(env: Any) -> list[Options]:
@@ -63,6 +75,7 @@ class SwiptVecEnv(VecEnv):
             env_id_for(options), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options
         )
         self._actions: Any = None
+        self._returns, self._length, self._start_s = np.zeros(num_envs), 0, time.monotonic()
         spaces = self._vector.single_observation_space, self._vector.single_action_space
         super().__init__(num_envs, *spaces)
 
@@ -70,6 +83,7 @@ class SwiptVecEnv(VecEnv):
         if any(options != self._options[0] for options in self._options):
             raise InputError("All envs reset together, so they need the same reset options.")
         observations, _ = self._vector.reset(seed=self._seeds, options=self._options[0])
+        self._returns[:], self._length = 0.0, 0
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -85,8 +99,14 @@ class SwiptVecEnv(VecEnv):
             if not name.startswith("_")
         }
         columns["TimeLimit.truncated"] = truncated.tolist()
+        self._returns, self._length = self._returns + rewards, self._length + 1
         if "final_obs" in info:
             columns["terminal_observation"] = info["final_obs"]
+            elapsed_s = time.monotonic() - self._start_s  # and the rest as SB3's Monitor gives it
+            columns["episode"] = [
+                {"r": r, "l": self._length, "t": elapsed_s} for r in self._returns.tolist()
+            ]
+            self._returns[:], self._length = 0.0, 0
         infos = [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ]
@@ -106,12 +126,21 @@ class SwiptVecEnv(VecEnv):
     def close(self) -> None:
         self._vector.close()
 
+    def has_attr(self, attr_name: str) -> bool:
+        return hasattr(type(view := row_view(self._vector, 0)), attr_name) or attr_name in vars(
+            view
+        )
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        rows = self._get_indices(indices)
-        if attr_name == "problem":
-            problems = self._vector.problems
-            return [problems[row] for row in rows]
-        return [getattr(self._vector, attr_name) for _ in rows]
+        """That of each single env."""
+        rows = [range(self.num_envs)[row] for row in self._get_indices(indices)]
+        if attr_name in _OF_THE_BATCH:
+            return [getattr(self._vector, attr_name)] * len(rows)
+        if attr_name in ("step", "reset"):
+            raise InputError(
+                f"All envs {attr_name} together, so call the VecEnv's own {attr_name}()."
+            )
+        return [getattr(row_view(self._vector, row), attr_name) for row in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise InputError(f"Cannot set {attr_name!r}: options are fixed when the envs are made.")
@@ -119,9 +148,9 @@ class SwiptVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **options: Any
     ) -> list[Any]:
-        checks.one_of("env method", method_name, ["solve_optimal", "render"])
-        results = self.get_images() if method_name == "render" else self.solve_optimal(**options)
-        return [results[row] for row in self._get_indices(indices)]
+        if method_name == "solve_optimal" and indices is None and not method_args:
+            return list(self.solve_optimal(**options))  # on all cores
+        return [method(*method_args, **options) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
@@ -135,3 +164,15 @@ def independent_slots(options: Options, count: int) -> SwiptVecEnv:
 def whole_episodes(options: Options, slots: int) -> SwiptVecEnv:
     """Enough envs that one episode of each holds this many slots."""
     return SwiptVecEnv(math.ceil(slots / options.scenario.episode_length), **options.as_arguments())
+
+
+def as_vec_env(env: Any) -> VecEnv:
+    options = options_of(env)
+    if isinstance(env, gym.vector.VectorEnv):
+        if wrappers := [name for names in wrappers_of(env) for name in names]:
+            raise InputError(
+                f"Stable-Baselines3 cannot take over the vector wrapper {wrappers[0]}. Wrap a "
+                "SwiptVecEnv instead."
+            )
+        return SwiptVecEnv(env.num_envs, stream=options.stream, **options.as_arguments())
+    return env if isinstance(env, VecEnv) else DummyVecEnv([lambda: env])

@@ -3,26 +3,30 @@
 import os
 import threading
 import warnings
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import torch
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 import swipt_gym
 from swipt_agents.network.threads import one_thread
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.blueprint import UNTOLD_FIELDS
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
-from swipt_agents.sb3.vec_env import core_under, options_of
+from swipt_agents.sb3.vec_env import SwiptVecEnv, core_under, options_of
 from swipt_agents.storage.folder import MANIFEST, Weights, read_agent, write_agent
+from swipt_agents.storage.graph import write_onnx
 from swipt_gym import InputError
 from swipt_gym.internal import (
     Options,
     check_task,
     checks,
     env_id_for,
+    files,
     task_of,
     to_json,
     wrappers_of,
@@ -53,6 +57,12 @@ def make_env_for(algorithm: str, env_options: dict[str, Any]) -> gym.Env[Any, An
     return swipt_gym.PerSubcarrier(env) if algorithm == "dqn" else env
 
 
+def make_envs_for(algorithm: str, env_options: dict[str, Any], count: int) -> VecEnv:
+    if algorithm == "dqn":
+        return DummyVecEnv([partial(make_env_for, algorithm, env_options)] * count)
+    return SwiptVecEnv(count, **env_options)
+
+
 def weights_of(model: Any) -> Weights:
     return {name: value.cpu().numpy().copy() for name, value in model.policy.state_dict().items()}
 
@@ -62,9 +72,18 @@ def set_weights(model: Any, weights: Weights) -> None:
 
 
 def _restore(
-    description: dict[str, Any], weights: Weights, env_options: dict[str, Any], device: str
+    description: dict[str, Any],
+    weights: Weights,
+    env_options: dict[str, Any],
+    device: str,
+    n_envs: int = 1,
 ) -> Any:
-    env = make_env_for(description["algorithm"], env_options)
+    algorithm = description["algorithm"]
+    env = (
+        make_env_for(algorithm, env_options)
+        if n_envs == 1
+        else make_envs_for(algorithm, env_options, n_envs)
+    )
     with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # said before
         model = models.rebuild(description, env, device)
@@ -153,6 +172,24 @@ class Agent:
         }
         write_agent(Path(folder), manifest, weights_of(self.model), overwrite)
 
+    def export_onnx(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one ONNX graph from the gains to the allocation, for the agent's scenario.
+
+        Its float32 inputs are `ir_gains` and `er_gains`, each (slots, receivers, subcarriers), and
+        what the task also observes. Its outputs are `assignment`, `power_w`, `an_share`, and on
+        the outage task `code_rate`. It needs the `onnx` extra, and the `power` or `full` mode.
+        """
+        if not overwrite:
+            files.refuse_existing(Path(path), how_to_force="overwrite=True")
+        options = self._made_for
+        if self._wrappers or options.vary:
+            raise InputError(
+                "A graph holds one scenario and no wrapper, but the agent's env has "
+                + ("vary. Load the agent with vary=None." if options.vary else "wrappers.")
+            )
+        with _ONE_PREDICTION:
+            write_onnx(self.model, options, Path(path))
+
     def _check_can_load(self) -> None:
         core, model = core_under(self.model.env), self.model
         own = model.observation_space.shape, model.action_space.shape
@@ -199,21 +236,23 @@ def _check_action_mode(description: dict[str, Any], own: str, asked: str) -> Non
         raise InputError(f"The agent does not fit action_mode={asked!r}: it acts in {own!r} mode.")
 
 
-def load(name: str | os.PathLike[str], *, device: str = "cpu", **env_options: Any) -> Agent:
+def load(
+    name: str | os.PathLike[str], *, device: str = "cpu", n_envs: int = 1, **env_options: Any
+) -> Agent:
     """Load a shipped agent by name, or a saved one from its folder. No stored code is run.
 
     `env_options` override the agent's own. The shared-weight policy runs at any numbers of
     subcarriers and receivers. A saved agent wins over a shipped one of its name, unless that is a
-    preset's: write "./edge" for such a folder.
+    preset's: write "./edge" for such a folder. `agent.model.learn()` goes on with `n_envs` envs.
     """
-    folder = find_agent(name)
+    folder, n_envs = find_agent(name), checks.integer("n_envs", n_envs, 1)
     manifest, weights = read_agent(folder)
     stored = manifest["env_options"]
     try:
         own_mode = stored["action_mode"]
         check_task("The agent", [task_of(stored).name], env_options)
         _check_action_mode(manifest["model"], own_mode, env_options.get("action_mode", own_mode))
-        model = _restore(manifest["model"], weights, stored | env_options, device)
+        model = _restore(manifest["model"], weights, stored | env_options, device, n_envs)
     except (KeyError, TypeError, AttributeError, AssertionError, RuntimeError) as error:
         cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
         raise InputError(f"Cannot load the agent in {folder}: it is damaged ({cause}).") from error

@@ -1,4 +1,7 @@
-"""All of a model's training state, in one file that is replaced atomically and runs no code."""
+"""All of a model's training state, in one file that is replaced atomically.
+
+It is read with torch's `weights_only`, which has had bypasses: resume only runs that you trust.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -44,12 +47,9 @@ def write(path: Path, content: dict[str, Any]) -> None:
     try:
         with files.replacing(path) as file:
             torch.save({"format_version": FORMAT_VERSION, **content}, file)
-    except (OSError, RuntimeError) as error:
-        # torch reports a failed write as a RuntimeError, with the OSError behind it.
-        cause = error if isinstance(error, OSError) else error.__context__
-        reason = getattr(cause, "strerror", None) or error
+    except OSError as error:
         raise OSError(
-            f"Cannot write {path}: {reason}. Any earlier checkpoint is intact."
+            f"Cannot write {path}: {error.strerror}. Any earlier checkpoint is intact."
         ) from error
 
 

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from stable_baselines3.common.vec_env import VecEnv
 
 from swipt_agents.network.threads import repeatable
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.expert import Demonstrations, demonstrations
 from swipt_agents.sb3.twin import twin_of
-from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, independent_slots, whole_episodes
+from swipt_agents.sb3.vec_env import derive_seed, independent_slots, whole_episodes
 from swipt_agents.storage import checkpoint
-from swipt_agents.storage.agent import Agent, make_env_for, set_weights, weights_of
+from swipt_agents.storage.agent import Agent, make_envs_for, set_weights, weights_of
 from swipt_agents.training import pretraining
 from swipt_agents.training.callbacks import Validator, merit
 from swipt_agents.training.descent import Descent
@@ -131,10 +131,7 @@ class Training:
         self._best_weights = {name: value.numpy() for name, value in best.items()}
 
     def _make_env(self) -> VecEnv:
-        arguments = self.options.as_arguments()
-        if self.plan.algorithm == "dqn":
-            return DummyVecEnv([partial(make_env_for, "dqn", arguments)] * self.plan.n_envs)
-        return SwiptVecEnv(self.plan.n_envs, **arguments)
+        return make_envs_for(self.plan.algorithm, self.options.as_arguments(), self.plan.n_envs)
 
     def _label(self, settings: list[Options], steps: range, seed: int) -> list[Demonstrations]:
         slots = math.ceil(len(steps) * self.plan.batch_size / _USES_PER_LABEL / len(settings))

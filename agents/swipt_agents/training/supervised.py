@@ -4,31 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
-from stable_baselines3 import SAC, TD3
 from torch import Tensor
 
 from swipt_agents.network import formulas
 from swipt_agents.network.features import Features, rate_scale
 from swipt_agents.network.formulas import ScaledSlots
 from swipt_agents.sb3.blueprint import Blueprint
-from swipt_agents.sb3.shared_weights import shared_actor
+from swipt_agents.sb3.shared_weights import mean_actions, shared_actor
 from swipt_gym.internal import TASKS
 
 _RAW_WEIGHT = 0.05  # of the reward before repair, so that the same weights also do well without it
-
-
-def mean_actions(model: Any, observations: Tensor, features: Features | None) -> Tensor:
-    """The deterministic actions, with gradients and before any clipping."""
-    result: Tensor
-    if (actor := shared_actor(model.policy)) is not None and features is not None:
-        result = actor.act(features)  # which may be of any sizes
-    elif isinstance(model, SAC):
-        result = model.actor(observations, deterministic=True)
-    elif isinstance(model, TD3):
-        result = model.actor(observations)
-    else:
-        result = model.policy.get_distribution(observations).mode()
-    return result
 
 
 def _distance(a: Tensor, b: Tensor) -> Tensor:

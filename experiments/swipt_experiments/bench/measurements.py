@@ -1,8 +1,10 @@
 """The measurements of `swipt-gym bench`. Each is a ratio to a peer that is timed beside it."""
 
+import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -35,6 +37,7 @@ from swipt_gym.internal import (
     TOLERANCE,
     Floats,
     core_of,
+    extras,
     n_cores,
     possible_slots,
     problems_of,
@@ -190,6 +193,24 @@ def evaluation_row(episodes: int, seed: int) -> Timing:
         repeats=3,
     )
     return costs("evaluate, edge agent, a slot", whole / slots, "one predict", calls / 50)
+
+
+def onnx_rows(seed: int) -> Iterator[Timing]:
+    """One decision of the `general` agent."""
+    import swipt_agents
+
+    onnxruntime = extras.require("onnxruntime", "Timing an ONNX file")
+    agent, options = swipt_agents.load("general"), onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    with tempfile.TemporaryDirectory() as folder:
+        agent.export_onnx(path := Path(folder, "agent.onnx"))
+        session = onnxruntime.InferenceSession(path, options)
+    env = agent.make_env()
+    observation, problem = env.reset(seed=seed)[0], core_of(env).problem(0)
+    gains = {name: np.float32(getattr(problem, name)[None]) for name in ("ir_gains", "er_gains")}
+    predict = partial(agent.predict, observation, deterministic=True)
+    own, peer = interleaved(partial(session.run, None, gains), predict, repeats=200)
+    yield faster("onnxruntime, general agent, a slot", own, "predict", peer)
 
 
 def exactness(

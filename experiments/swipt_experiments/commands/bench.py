@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from swipt_experiments.console import flags, output
+from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import print_table, progress_bar
 from swipt_gym import Scenario
 from swipt_gym.internal import PRESETS, files, tasks_with
@@ -55,6 +55,9 @@ def bench(
     slots: Annotated[
         int, Option(min=1, help="Slots timed per preset. Exactness takes five times as many.")
     ] = 2000,
+    onnx: Annotated[
+        bool, Option("--onnx", help="Also time an exported agent in onnxruntime.")
+    ] = False,
     seed: flags.SeedFlag = 0,
     out: flags.OutFlag = None,
     force: flags.ForceFlag = False,
@@ -67,7 +70,7 @@ def bench(
     from swipt_experiments.bench import measurements, tails
 
     if out is not None:
-        output.prepare(out, ["bench.json"], force)
+        folders.prepare(out, ["bench.json"], force)
     cases = [
         (name, Scenario.preset(name), tolerance, 5 * slots)
         for name in PRESETS
@@ -89,6 +92,7 @@ def bench(
         rows += measurements.env_rows(5 * slots)
         rows.append(measurements.episode_row(max(slots // 40, 1), seed))
         rows.append(measurements.evaluation_row(max(slots // 8, 1), seed))
+        rows += measurements.onnx_rows(seed) if onnx else []
         advance()
         for case in cases:
             exactness.append(measurements.exactness(*case, seed))

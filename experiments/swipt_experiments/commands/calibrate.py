@@ -5,7 +5,7 @@ import numpy as np
 from typer import Option
 
 import swipt_gym
-from swipt_experiments.console import flags, output
+from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, percent, print_table
 from swipt_gym.internal import files, measure_fit, read_options, to_json
 
@@ -36,7 +36,7 @@ def calibrate(
     Example: `swipt-gym calibrate --set fading=tdl-c --out runs/cell`
     """
     given = read_options(**env.scenario_options(), channels=env.recording())
-    folder = output.prepare(out or output.default_folder("calibrate", force), [_FILE], force)
+    folder = folders.prepare(out or folders.default_folder("calibrate", force), [_FILE], force)
     note("Calibrating...")
     tuned = swipt_gym.calibrate(
         given.scenario,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from swipt_experiments.console import flags, output
+from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import progress_bar
 from swipt_gym import BASELINES, evaluate
 from swipt_gym.internal import ACTION_MODES, CACHE_FOLDER, TASKS, files
@@ -31,7 +31,7 @@ def compile_kernels(
     if CACHE_FOLDER is None:
         raise OSError("No folder is writable, so nothing could be kept. Set NUMBA_CACHE_DIR.")
     if out is not None:
-        output.prepare(out, ["compile.json"], force)
+        folders.prepare(out, ["compile.json"], force)
     start, warm_ups = time.monotonic(), _warm_ups()
     with progress_bar("Compiling", len(warm_ups)) as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?!The kernels)")

@@ -6,7 +6,7 @@ from typer import Option
 from swipt_experiments.comparison import reports
 from swipt_experiments.comparison.contenders import Contender, Word, load_contender
 from swipt_experiments.comparison.paired import compare
-from swipt_experiments.console import flags, output
+from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.terminal import note, progress_bar
 from swipt_gym.internal import checks, files, read_options
@@ -79,7 +79,7 @@ def demo(
         "--episodes × episode_length", episodes * setting["episode_length"], 1, checks.MAX_SLOTS
     )
     names = (*reports.FILES, "demo.png", "agent")
-    folder = output.prepare(out or output.default_folder("demo", force), names, force)
+    folder = folders.prepare(out or folders.default_folder("demo", force), names, force)
 
     agent = _clone(training, slots, seed)
     agent.save(folder / "agent", overwrite=force)

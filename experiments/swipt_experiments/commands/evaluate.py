@@ -1,23 +1,38 @@
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from swipt_experiments.comparison import reports
+from swipt_experiments.comparison import on_suite, reports
 from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
 from swipt_experiments.comparison.paired import compare
-from swipt_experiments.console import flags, output
-from swipt_experiments.console.terminal import note
+from swipt_experiments.console import flags, folders, output
+from swipt_experiments.console.terminal import note, print_table
 from swipt_gym import InputError
 from swipt_gym.internal import files
 
 _PLOTS = ("results.png", "results.pdf")
+_EPISODES = 250
+
+
+def _report_suite(record: dict[str, Any], out: Path | None, as_json: bool) -> None:
+    if as_json:
+        print(files.json_text(record), end="")
+    else:
+        print_table(*on_suite.suite_table(record))
+    if out is not None:
+        on_suite.write_suite(out, record)
+        note(f"Wrote the results to {out}")
 
 
 @flags.with_flag_groups
 def evaluate(
     env: flags.EnvFlags,
     policies: Annotated[list[str] | None, Argument(metavar="POLICY...", help="See above.")] = None,
-    episodes: flags.EpisodesFlag = 250,
+    episodes: Annotated[
+        int | None,
+        Option(min=1, help="How many test episodes to play; 250, or the suite's own number."),
+    ] = None,
     seed: flags.SeedFlag = 0,
     task: flags.TaskFlag = None,
     causal: Annotated[
@@ -26,6 +41,9 @@ def evaluate(
             "--causal",
             help="Also score against the most that a policy without foresight can expect.",
         ),
+    ] = False,
+    suite: Annotated[
+        bool, Option("--suite", help="Play the task's fixed list of scenarios.")
     ] = False,
     action_mode: flags.ActionModeFlag = None,
     repair: flags.RepairFlag = None,
@@ -41,7 +59,8 @@ def evaluate(
     - a baseline: oracle, constrained, dual, subgradient, an-0.5, an-0.2, no-an, fixed-assignment,
       ignore-demands, equal-power, random, clairvoyant, level-prices (battery), expected-channels,
       expected-soft or hedged (delayed and outage), or back-off (outage);
-    - a shipped agent (paper, tight, edge, small, battery, delayed), or a saved agent's folder;
+    - a shipped agent (general, paper, tight, edge, small, battery, delayed, outage), or a saved
+      agent's folder;
     - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file;
     - `module:function`, from an observation to an action, or an `Allocator`.
 
@@ -55,12 +74,23 @@ def evaluate(
     if not (policies or causal):
         raise InputError("Name a POLICY, such as: swipt-gym evaluate oracle edge")
     words = [Word.parse(text) for text in policies or ["hedged"]]
-    setting = setting_for(words, env.env_options(task, for_training=False), for_training=False)
-    asked = flags.policy_options(action_mode, repair)
+    given, asked = (
+        env.env_options(task, for_training=False),
+        flags.policy_options(action_mode, repair),
+    )
+    setting = setting_for(words, given, for_training=False)
+    if suite:
+        if own := given.keys() - {"task"}:
+            raise InputError(f"The suite fixes its scenarios, so leave out {min(own)}.")
+        if out is not None:
+            folders.prepare(out, on_suite.SUITE_FILES, force)
+        how: dict[str, Any] = {"episodes": episodes, "seed": seed, "trust_pickle": trust_pickle}
+        _report_suite(on_suite.play_suite(words, setting["task"], asked, **how), out, json)
+        return
     contenders = [load_contender(word, setting, asked, trust_pickle) for word in words]
     if out is not None:
-        output.prepare(out, (*reports.FILES, *_PLOTS), force)
-    comparison = compare(contenders, setting, episodes, seed, causal)
+        folders.prepare(out, (*reports.FILES, *_PLOTS), force)
+    comparison = compare(contenders, setting, episodes or _EPISODES, seed, causal)
     record = comparison.record()
     if json:
         print(files.json_text(record), end="")

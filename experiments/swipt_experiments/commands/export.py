@@ -1,13 +1,26 @@
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from swipt_experiments.comparison import datasets
-from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
-from swipt_experiments.console import flags, output
+from swipt_experiments.comparison.contenders import Contender, Word, load_contender, setting_for
+from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, progress_bar
 from swipt_gym import InputError
 from swipt_gym.internal import checks, files
+
+
+def _export_graph(contender: Contender, folder: Path, force: bool, as_json: bool) -> None:
+    if not hasattr(contender.policy, "export_onnx"):
+        raise InputError(
+            f"--onnx takes a shipped agent or a saved folder, got {contender.source!r}."
+        )
+    path = folders.prepare(folder, ["agent.onnx"], force) / "agent.onnx"
+    contender.policy.export_onnx(path, overwrite=True)
+    if as_json:
+        print(files.json_text(output.stamped({"path": str(path)})), end="")
+    note(f"Wrote {path}")
 
 
 @flags.with_flag_groups
@@ -21,29 +34,37 @@ def export(
     action_mode: flags.ActionModeFlag = None,
     repair: flags.RepairFlag = None,
     trust_pickle: flags.TrustPickleFlag = False,
+    onnx: Annotated[
+        bool, Option("--onnx", help="Write the agent as `agent.onnx` instead.")
+    ] = False,
     out: flags.OutFlag = None,
     force: flags.ForceFlag = False,
     json: flags.JsonFlag = False,
 ) -> None:
-    """Write a policy's episodes, from the training stream, as a Minari dataset.
+    """Write a policy's episodes, from the training stream, as a Minari dataset; or an agent, for
+    its scenario, as an ONNX graph.
 
-    It goes to Minari's own folder, where `minari.load_dataset` finds it. With `--out`, set
+    A dataset goes to Minari's own folder, where `minari.load_dataset` finds it. With `--out`, set
     `MINARI_DATASETS_PATH` to that folder before loading. With `--channels`, the dataset names the
     file, which must stay in place for `recover_environment()`.
     """
     checks.integer("--episodes", episodes, 1, checks.MAX_SLOTS)
-    datasets.check_dataset_id(dataset_id)
+    if not onnx:
+        datasets.check_dataset_id(dataset_id)
     word = Word.parse(policy)
     setting = setting_for([word], env.env_options(task, for_training=True), for_training=True)
     contender = load_contender(
         word, setting, flags.policy_options(action_mode, repair), trust_pickle
     )
+    if onnx:
+        _export_graph(contender, out or folders.default_folder("export", force), force, json)
+        return
     root = datasets.dataset_root(out)
     if (root / dataset_id).exists() and not (root / dataset_id / "data").is_dir():
         raise InputError(
             f"{root / dataset_id} exists and is no dataset. Choose another --dataset-id."
         )
-    output.prepare(root, [dataset_id], force)
+    folders.prepare(root, [dataset_id], force, is_shared=True)
     with progress_bar(f"Playing {contender.name}", episodes) as advance:
         datasets.write_dataset(
             root, dataset_id, contender, setting, episodes=episodes, seed=seed, advance=advance

@@ -4,14 +4,19 @@ from typing import Annotated, Any
 from typer import Option
 
 from swipt_experiments.comparison.contenders import Word, load_contender
-from swipt_experiments.console import flags, output
+from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.terminal import note, print_table
-from swipt_experiments.figures import paper
+from swipt_experiments.figures import beyond, paper
 from swipt_gym import InputError, Scenario
 from swipt_gym.internal import files, read_options, recorded_problems, to_json
 
 _CHARTS = ("rate-vs-demand", "rate-vs-budget", "rate-energy", "feasibility", "duality-gap")
+_BEYOND = {
+    "linear-design": beyond.linear_design_chart,
+    "threat-models": beyond.threat_chart,
+    "bursts": beyond.bursts_chart,
+}
 
 
 def _agent_methods(
@@ -63,7 +68,8 @@ def figures(
 
     Here the scenario is `paper` unless given. Every point has the same slots, and a slot whose
     demands are not met counts as rate 0. Writes PNG, PDF and CSV to `--out`, by default a new
-    folder under `runs/`. The gap is always measured on simulated channels, beside `edge`.
+    folder under `runs/`. The gap is always measured on simulated channels, beside `edge`. Three
+    more figures always use the presets `rectifier` and `trusted`.
     """
     recording = env.recording()
     given: dict[str, Any] = {"scenario": "paper", **env.scenario_options()}
@@ -78,15 +84,18 @@ def figures(
     paper.most_demands_uw(
         problems[:100]
     )  # refuses a cell with no harvest before any folder is made
-    names = [f"{name}.{suffix}" for name in _CHARTS for suffix in ("png", "pdf", "csv")]
-    folder = output.prepare(
-        out or output.default_folder("figures", force), [*names, "figures.json"], force
+    names = [
+        f"{name}.{suffix}" for name in (*_CHARTS, *_BEYOND) for suffix in ("png", "pdf", "csv")
+    ]
+    folder = folders.prepare(
+        out or folders.default_folder("figures", force), [*names, "figures.json"], force
     )
 
     charts, by_demand, by_budget = paper.rate_charts(scenario, problems, methods)
     is_preset = isinstance(options.base, str) and not options.overridden
     cells = {str(options.base) if is_preset else "this scenario": scenario, "edge": Scenario()}
     charts["duality-gap"] = paper.gap_chart(cells, slots, seed)
+    charts |= {name: chart(slots, seed) for name, chart in _BEYOND.items()}
     claims = paper.claims(by_demand, by_budget, charts["duality-gap"].points[: len(paper.SIZES)])
 
     record: dict[str, Any] = {}

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from typer import Option
 
-from swipt_experiments.console import flags, output
+from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, percent, print_table, progress_bar
 from swipt_experiments.solutions.writing import (
     CERTIFICATES,
@@ -142,10 +142,10 @@ def solve(
     solve_many([], **how)  # checks them before anything is written
     names = FILES[checks.one_of("--format", kind, FILES)]
     if certificates:
-        out = out or output.default_folder("solve", force)
+        out = out or folders.default_folder("solve", force)
         names += (CERTIFICATES,) * (kind == "csv")
     if out is not None:
-        output.prepare(out, (*names, "settings.json"), force)
+        folders.prepare(out, (*names, "settings.json"), force)
     if recording is None:
         problems, numbers = options.scenario.sample(slots or 1, seed=seed), range(slots or 1)
     else:

@@ -1,7 +1,7 @@
 import json as json_module
 import logging
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,7 +12,7 @@ from typer import Argument, Exit, Option
 import swipt_gym
 from swipt_experiments.comparison.paired import spread
 from swipt_experiments.comparison.reports import flat_figures
-from swipt_experiments.console import flags, output
+from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, percent, print_table, progress_bar
 from swipt_experiments.sweeps.cells import Cell, run_cell
 from swipt_experiments.sweeps.sweep_file import read_sweep
@@ -42,6 +42,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
             distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
+                memory_limit=0,  # near a limit a worker pauses, for ever if a cell holds the memory
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
                 silence_logs=logging.CRITICAL,
@@ -110,6 +111,7 @@ def sweep(
     workers: Annotated[
         int | None, Option(min=1, help="Of the local cluster; one per core by default.")
     ] = None,
+    trust_pickle: flags.TrustPickleFlag = False,
     out: flags.OutFlag = None,
     force: Annotated[bool, Option("--force", help="Run finished cells again.")] = False,
     json: flags.JsonFlag = False,
@@ -125,10 +127,10 @@ def sweep(
     seeds = [0, 1, 2]
     ```
     """
-    cells = [(cell.key, cell) for cell in read_sweep(file)]
+    cells = [(cell.key, cell) for cell in read_sweep(file, trust_pickle)]
     folder = out or Path("runs", file.stem)
     store = folder / "cells"
-    output.prepare(folder, _SUMMARIES, force or store.is_dir())  # summaries follow from the cells
+    folders.prepare(folder, _SUMMARIES, force or store.is_dir())  # summaries follow from the cells
     missing = {key: cell for key, cell in cells if force or _stored(store / f"{key}.json") is None}
     note(f"{len(cells):,} cells, of which {len(missing):,} are to run.")
     errors = {}
@@ -143,7 +145,15 @@ def sweep(
         if key in errors:
             failed.append(names | {"error": errors[key]})
         else:
-            rows.append(names | (_stored(store / f"{key}.json") or {})["figures"] | {"cell": key})
+            stored = _stored(store / f"{key}.json") or {}
+            version = stored.get("versions", {}).get("swipt-gym")
+            rows.append(names | stored["figures"] | {"cell": key, "swipt_gym_version": version})
+    for version, count in Counter(row["swipt_gym_version"] for row in rows).items():
+        if version != swipt_gym.__version__:
+            note(
+                f"Warning: {count:,} of the cells are kept from swipt-gym {version}, and this is "
+                f"{swipt_gym.__version__}. Its results may differ: --force runs them again."
+            )
     record = output.stamped({"results": rows, "failed": failed})
     output.write_json(folder / _SUMMARIES[0], record)
     flat = [flat_figures(row) for row in rows]

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from swipt_experiments.console import flags, output
+from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.env_tables import read_env_table
 from swipt_experiments.console.terminal import note, percent, progress_bar
 from swipt_gym import InputError
@@ -114,7 +114,9 @@ def _prepare_folder(folder: Path, may_overwrite: bool) -> None:
         raise InputError(
             f"{folder} holds a run. Pass --resume to carry on, or --force to start anew."
         )
-    output.prepare(folder, (_CHECKPOINT, MANIFEST, f"{_CURVE}.csv", f"{_CURVE}.png"), may_overwrite)
+    folders.prepare(
+        folder, (_CHECKPOINT, MANIFEST, f"{_CURVE}.csv", f"{_CURVE}.png"), may_overwrite
+    )
 
 
 def _report_run(training: Any, folder: Path, as_json: bool) -> None:
@@ -156,7 +158,7 @@ def train(
     """
     from swipt_agents.internal import Plan, Training, training_defaults
 
-    folder = out or output.default_folder("train", force or resume)
+    folder = out or folders.default_folder("train", force or resume)
     saved = _saved_run(folder) if resume else None
     earlier = saved["settings"] if saved else {"plan": {}, "env": {}}
     file_plan, file_env = _read_file(file) if file else ({}, {})

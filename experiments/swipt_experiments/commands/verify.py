@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Exit
 
-from swipt_experiments.console import flags, output
+from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, print_table
 from swipt_experiments.solutions.proofs import PROOF_FILES, Verdict, check_record, read_records
 from swipt_gym import InputError
@@ -52,7 +52,7 @@ def verify(
     path, verdicts = _proof_file(path), []
     failures: list[str] = []
     if out is not None:
-        output.prepare(out, ["verified.json"], force)
+        folders.prepare(out, ["verified.json"], force)
     for row, record in enumerate(read_records(path)):
         try:
             verdicts.append(check_record(record))

@@ -111,28 +111,38 @@ def setting_for(words: list[Word], given: dict[str, Any], *, for_training: bool)
     return fix_setting(inherited | given)
 
 
-def _load_zip(target: str, trust_pickle: bool) -> Any:
-    from swipt_agents.internal import ZippedModel, read_statistics, statistics_beside
+def zip_files(target: str, trust_pickle: bool) -> list[Path]:
+    """The model, and any statistics that go with it."""
+    from swipt_agents.internal import ZippedModel, statistics_beside
 
     stem, plus, named = target.partition(".zip+")
-    path = Path(stem + ".zip" if plus else target)
-    if not path.is_file():
-        raise InputError(f"The model {path} does not exist.")
+    paths = [Path(stem + ".zip"), Path(named)] if plus else [Path(target)]
+    if missing := [path for path in paths if not path.is_file()]:
+        raise InputError(
+            f"The {'model' if missing[0] == paths[0] else 'file'} {missing[0]} does not exist."
+        )
     if not trust_pickle:
         raise InputError(
-            f"{path} is a pickle, and loading it can run any code. If you trust it, pass "
+            f"{paths[0]} is a pickle, and loading it can run any code. If you trust it, pass "
             "--trust-pickle."
         )
-    model = ZippedModel(path)
+    beside = None if plus else statistics_beside(paths[0])
     # A file that lies beside it may be another model's.
-    beside = None if model.saw_raw_observations else statistics_beside(path)
-    if statistics := Path(named) if plus else beside:
+    return [*paths, beside] if beside and not ZippedModel(paths[0]).saw_raw_observations else paths
+
+
+def load_zip(target: str, trust_pickle: bool) -> Any:
+    from swipt_agents.internal import ZippedModel, read_statistics
+
+    path, *others = zip_files(target, trust_pickle)
+    model = ZippedModel(path)
+    for statistics in others:
         note(f"{path} is played with the statistics in {statistics}.")
         model.statistics = read_statistics(statistics)
     return model
 
 
-def _mode_of(space: Any, setting: dict[str, Any]) -> dict[str, Any]:
+def action_mode_of(space: Any, setting: dict[str, Any]) -> dict[str, Any]:
     """The action mode with this space, if there is just one."""
     if isinstance(space, spaces.Discrete):
         return {"action_mode": "levels"}
@@ -151,8 +161,8 @@ def load_contender(
     options = asked | ({} if word.repair is None else {"repair": word.repair})
     policy, group = word.target, word.label
     if word.is_zip:
-        policy = _load_zip(word.target, trust_pickle)
-        options = _mode_of(getattr(policy, "action_space", None), setting) | options
+        policy = load_zip(word.target, trust_pickle)
+        options = action_mode_of(getattr(policy, "action_space", None), setting) | options
     elif word.is_function:
         policy = import_policy(word.target)
         if not (callable(policy) or isinstance(policy, Predictor)):

@@ -1,5 +1,6 @@
 """Writes a policy's episodes as a Minari dataset."""
 
+import dataclasses
 import hashlib
 import os
 import shutil
@@ -31,6 +32,7 @@ from swipt_gym.internal import (
 FORMAT_VERSION = 1
 _ROOT_VARIABLE = "MINARI_DATASETS_PATH"
 _EPISODES_PER_WRITE = 100
+_EPISODE_OVERHEAD = 2**17  # bytes of HDF5's own tables, generously
 
 
 class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
@@ -108,6 +110,21 @@ def _episodes(recorder: _Recorder, policy: Any, count: int, seed: int) -> Iterat
         yield recorder.episode(own_seed)
 
 
+def _stored_bytes(episode: Any) -> int:
+    """Twice its arrays, as their chunks are padded."""
+    arrays = (episode.observations, episode.actions, *episode.infos.values())
+    return _EPISODE_OVERHEAD + 2 * sum(np.asarray(array).nbytes for array in arrays)
+
+
+def _check_room(path: Path, n_bytes: int) -> None:
+    """HDF5 crashes where the disk fills up under it, so first see that the file can grow."""
+    with path.open("ab") as file:
+        size = file.tell()
+        for _ in range(0, n_bytes, _EPISODE_OVERHEAD):
+            file.write(os.urandom(_EPISODE_OVERHEAD))  # zeros would compress on some disks
+        file.truncate(size)
+
+
 def _fill_dataset(
     dataset_id: str,
     contender: Contender,
@@ -123,7 +140,10 @@ def _fill_dataset(
         dataset = minari.create_dataset_from_buffers(
             dataset_id,
             [],
-            env=env,
+            # d3rlpy asks for the episodes' length.
+            env=dataclasses.replace(env.spec, max_episode_steps=core_of(env).length),
+            observation_space=env.observation_space,
+            action_space=env.action_space,
             algorithm_name=contender.name,
             description=f"From swipt-gym {swipt_gym.__version__}, seed {seed}.",
             data_format="hdf5",
@@ -133,6 +153,9 @@ def _fill_dataset(
     for number, episode in enumerate(_episodes(_Recorder(env), contender.policy, count, seed), 1):
         waiting.append(episode)
         if number % _EPISODES_PER_WRITE == 0 or number == count:
+            _check_room(
+                dataset.storage.data_path / "main_data.hdf5", sum(map(_stored_bytes, waiting))
+            )
             dataset.update_dataset_from_buffer(waiting)
             waiting = []
         advance()
@@ -152,8 +175,11 @@ def write_dataset(
     options = options_for(contender.policy, setting | contender.options, scoring=False)
     # Made from the JSON form, which proves that `recover_environment` can make it too.
     env = gym.make(env_id_for(options), **to_json(read_options(**options).as_arguments()))
-    target, scratch = root / dataset_id, files.scratch_name(root / "export")
+    target, scratch = root / dataset_id, files.scratch_name(root / dataset_id.replace("/", "-"))
     try:
+        scratch.mkdir()
+        _check_room(scratch / "probe", _EPISODE_OVERHEAD)
+        (scratch / "probe").unlink()
         with _minari_root(scratch):
             _fill_dataset(dataset_id, contender, env, episodes, seed, advance)
         shutil.copytree(
@@ -165,6 +191,8 @@ def write_dataset(
         if target.exists():
             target.rename(scratch / ".replaced")
         (scratch / dataset_id).rename(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(target)) from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

@@ -117,10 +117,13 @@ class EnvFlags:
     ] = None
     channels: Annotated[
         list[Path] | None,
-        _reading("Play a recording. Repeat it for one file per receiver.", metavar="FILE"),
+        _reading("Play a recording. Repeat it for a file per receiver or slot.", metavar="FILE"),
     ] = None
     variable: Annotated[
         str | None, _reading("The array to take from the file.", metavar="NAME")
+    ] = None
+    columns: Annotated[
+        str | None, _reading("A CSV file's columns with the channel: `amplitude_*`, or a,b,c.")
     ] = None
     axes: Annotated[
         str | None,
@@ -158,6 +161,8 @@ class EnvFlags:
         """The arguments of `load_channels` that were given."""
         names = ("variable", "axes", "values", "includes_path_loss", "as_receivers", "max_bytes")
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        if self.columns is not None:
+            given["columns"] = [name.strip() for name in self.columns.split(",")]
         if self.subcarriers is not None:
             given["subcarriers"] = _parse_indices(self.subcarriers)
         return given

@@ -1,11 +1,10 @@
-"""The folder that a command writes to, and tables in which users' text stays text."""
+"""Results as files, with tables in which users' text stays text."""
 
 import csv
 import io
 import itertools
 import platform
 import re
-import tempfile
 from collections.abc import Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
@@ -13,7 +12,6 @@ from typing import Any
 
 import swipt_gym
 from swipt_experiments.console.terminal import TextTable, printable
-from swipt_gym import InputError
 from swipt_gym.internal import files
 
 FORMAT_VERSION = 1
@@ -30,24 +28,6 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "µ": r"$\mu$",
     "α": r"$\alpha$",
 }
-
-
-def prepare(folder: Path, names: Iterable[str], force: bool) -> Path:
-    """Fail now, and not after the work, if the results could not be written."""
-    if not force:
-        files.refuse_existing(*(folder / name for name in names), how_to_force="--force")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
-    return folder
-
-
-def default_folder(name: str, force: bool) -> Path:
-    """`runs/NAME`, or `runs/NAME-2` and so on if that is taken."""
-    candidates = (Path("runs", name + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
-    return next(path for path in candidates if force or not any(path.glob("*")))
 
 
 def versions() -> dict[str, str]:

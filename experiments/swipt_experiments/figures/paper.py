@@ -39,10 +39,10 @@ class RateCurves(NamedTuple):
     def points(self) -> Iterator[Point]:
         for curve, rates in self.rates.items():
             for x, row in zip(self.xs, rates, strict=True):
-                yield _point(curve, x, np.nan_to_num(row), float(np.mean(~np.isnan(row))))
+                yield mean_point(curve, x, np.nan_to_num(row), float(np.mean(~np.isnan(row))))
 
 
-def _point(curve: str, x: float, values: Floats, served: float) -> Point:
+def mean_point(curve: str, x: float, values: Floats, served: float) -> Point:
     """Slots are independent and many, so the mean is close to normal."""
     mean = float(values.mean())
     half = 1.96 * float(values.std(ddof=1)) / len(values) ** 0.5 if len(values) > 1 else np.nan
@@ -98,7 +98,8 @@ def feasibility_points(most_uw: Floats) -> list[Point]:
     demands = np.linspace(0, most_uw.max(), 4 * _POINTS)
     fits = (most_uw >= demand for demand in demands)
     return [
-        _point("feasible", x, 100.0 * fit, fit.mean()) for x, fit in zip(demands, fits, strict=True)
+        mean_point("feasible", x, 100.0 * fit, fit.mean())
+        for x, fit in zip(demands, fits, strict=True)
     ]
 
 
@@ -136,7 +137,7 @@ def gap_point(name: str, scenario: Scenario, size: int, slots: int, seed: int) -
     gaps = [
         (s.dual_bound - s.rate) / max(s.dual_bound, 1) for s in solutions if not s.infeasibility
     ]
-    return _point(name, size, np.array(gaps or [np.nan]), len(gaps) / slots)
+    return mean_point(name, size, np.array(gaps or [np.nan]), len(gaps) / slots)
 
 
 class Claim(NamedTuple):

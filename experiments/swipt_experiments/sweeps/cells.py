@@ -12,6 +12,7 @@ from typing import Any
 import swipt_gym
 from swipt_experiments.comparison.paired import figures_of
 from swipt_experiments.console.output import FORMAT_VERSION, stamped
+from swipt_experiments.sweeps.own_policies import OwnPolicy
 from swipt_gym import InputError
 from swipt_gym.internal import as_first_stored, files, read_options, to_json
 
@@ -22,12 +23,14 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class Method:
-    """A baseline's name, a saved agent or a training plan, with its own env options."""
+    """A baseline's name, a saved agent, a training plan or a user's policy, with its own env
+    options."""
 
     options: dict[str, Any]
     baseline: str | None = None
     agent: Folder | None = None
     plan: dict[str, Any] | None = None
+    own: OwnPolicy | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Cell:
             "agent_sha256": agent,
             "train": method.plan,
             "trained_on": method.plan and to_json(self.training_env.get("channels")),
+            **({"policy_sha256": method.own.digest} if method.own else {}),
             **({"causal": True} if self.causal else {}),
         }
 
@@ -80,6 +84,8 @@ def _policy(cell: Cell, scratch: Path) -> Any:
     method = cell.method
     if method.baseline is not None:
         return method.baseline
+    if method.own is not None:
+        return method.own.load(scratch)
     import swipt_agents
     from swipt_agents.internal import Plan, Training
 

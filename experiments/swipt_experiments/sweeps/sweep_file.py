@@ -3,13 +3,15 @@
 import dataclasses
 import itertools
 import math
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from swipt_experiments.comparison.contenders import Word, agent_folder
+from swipt_experiments.comparison.contenders import Word, action_mode_of, agent_folder
 from swipt_experiments.console.env_tables import fix_setting, read_env_table
 from swipt_experiments.sweeps.cells import Cell, Method, read_folder
+from swipt_experiments.sweeps.own_policies import OwnPolicy
 from swipt_gym import InputError
 from swipt_gym.internal import (
     FIELDS,
@@ -25,7 +27,7 @@ from swipt_gym.internal import (
 
 FORMAT_VERSION = 1
 _KEYS = ("scenarios", "methods", "grid", "seeds", "episodes", "causal")
-_METHOD_OPTIONS = ("action_mode", "repair")
+_METHOD_OPTIONS = ("action_mode", "repair", "observe_context")
 _MOST_CELLS = 100_000
 
 
@@ -44,7 +46,9 @@ def _named_tables(settings: dict[str, Any], key: str, shorthand: str) -> dict[st
     return {str(name): {shorthand: name} for name in _distinct_list(key, settings[key])}
 
 
-def _read_method(table: dict[str, Any], folder: Path) -> tuple[Method, Path | None]:
+def _read_method(
+    table: dict[str, Any], folder: Path, trust_pickle: bool
+) -> tuple[Method, Path | None]:
     for name in table:
         checks.one_of("key", name, ("policy", "train", *_METHOD_OPTIONS))
     options = {name: table[name] for name in _METHOD_OPTIONS if name in table}
@@ -67,12 +71,18 @@ def _read_method(table: dict[str, Any], folder: Path) -> tuple[Method, Path | No
     options |= {} if word.repair is None else {"repair": word.repair}
     if word.target in baseline_names():
         return Method(options, baseline=word.target), None
+    if (word.is_zip or word.is_function) and not (folder / word.target).is_dir():
+        return Method(options, own=OwnPolicy.read(word, folder, trust_pickle)), None
     beside = folder / word.target
     agent = beside if beside.is_dir() else agent_folder(word)
     return Method(options, agent=read_folder(agent)), agent
 
 
 def _with_defaults(method: Method, setting: dict[str, Any]) -> Method:
+    if method.own is not None:
+        with tempfile.TemporaryDirectory() as scratch:
+            space = getattr(method.own.load(Path(scratch)), "action_space", None)
+        return dataclasses.replace(method, options=action_mode_of(space, setting) | method.options)
     if method.plan is None:
         return method
     from swipt_agents.internal import training_defaults
@@ -92,8 +102,8 @@ def _check_fit(cell: Cell, agent: Path | None) -> None:
         import swipt_agents
 
         swipt_agents.load(agent, **cell.setting | method.options)
-    else:
-        options_for(str(method.baseline), cell.setting | method.options)
+    elif method.baseline is not None:
+        options_for(method.baseline, cell.setting | method.options)
 
 
 def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, Any, Any]]:
@@ -118,7 +128,7 @@ def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, An
             yield label, training | point, setting
 
 
-def read_sweep(path: Path) -> list[Cell]:
+def read_sweep(path: Path, trust_pickle: bool = False) -> list[Cell]:
     with settings_from(path, "sweep", _KEYS, FORMAT_VERSION) as settings:
         episodes = checks.integer("episodes", settings.get("episodes", 250), 1, checks.MAX_SLOTS)
         seeds = [
@@ -128,7 +138,7 @@ def read_sweep(path: Path) -> list[Cell]:
         causal, methods = checks.flag("causal", settings.get("causal", False)), {}
         for name, table in _named_tables(settings, "methods", "policy").items():
             with checks.prefixed(f"in methods.{name}: "):
-                methods[name] = _read_method(table, path.parent)
+                methods[name] = _read_method(table, path.parent, trust_pickle)
         scenarios, cells = list(_scenarios(settings, path.parent)), []
         checks.integer(
             "scenarios × methods × seeds",

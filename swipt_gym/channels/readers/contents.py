@@ -4,8 +4,9 @@ A node is an array, `Columns`, a dict of named nodes, a `CellArray`, or a functi
 """
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -22,6 +23,10 @@ class CellArray(NamedTuple):
 
     shape: tuple[int, ...]
     items: Sequence[Node]
+
+
+def not_numbers(kind: str) -> NoReturn:
+    raise InputError(f"it is {kind}, and not numbers. Pick or save a full numeric array.")
 
 
 def _opened(node: Node) -> Node:
@@ -43,43 +48,88 @@ def _pick(names: dict[str, Node], wanted: str, trail: str) -> tuple[str, str]:
     return checks.one_of(what, re.split(r"[./]", wanted)[0], names), ""
 
 
-def _stack(cell: CellArray, wanted: str, trail: str, max_bytes: int, depth: int) -> Any:
-    name, stacked = trail[:-1], None
-    if not len(cell.items):
-        raise InputError(f"{name} is empty.")
-    for index, item in enumerate(cell.items):
-        array = select(item, wanted, max_bytes, trail, depth + 1)
-        if stacked is None:
-            needed = len(cell.items) * array.nbytes
-            checks.channel_bytes(f"the elements of {name}", needed, max_bytes, "Raise max_bytes=.")
-            stacked = np.empty((len(cell.items), *array.shape), array.dtype)
-        if array.shape != stacked.shape[1:]:
+class Selection(NamedTuple):
+    max_bytes: int
+    axes: Sequence[str | int] = ()  # of the whole result, if they are known
+
+
+def _cropped(array: Any, axes: Sequence[str | int]) -> Any:
+    """Up to each index that is to be picked, so that elements may differ beyond it."""
+    if array.ndim > len(axes):
+        return array
+    own = axes[len(axes) - array.ndim :]
+    return array[(*(slice(axis + 1 if isinstance(axis, int) else None) for axis in own), ...)]
+
+
+def _is_empty(node: Node) -> bool:
+    return isinstance(node, np.ndarray) and not node.size
+
+
+def _stack(cell: CellArray, wanted: str, how: Selection, trail: str, depth: int) -> Any:
+    name, shape = trail[:-1], [length for length in cell.shape if length != 1]
+    inner, arrays, empty = how._replace(axes=how.axes[len(shape) :]), dict[int, Any](), []
+    for index, item in enumerate(map(_opened, cell.items)):
+        if _is_empty(item) or _is_empty(array := select(item, wanted, inner, trail, depth + 1)):
+            empty.append(index)
+            continue
+        array = arrays[index] = np.array(_cropped(array, inner.axes))
+        first = next(iter(arrays))
+        if array.shape != arrays[first].shape:
             raise InputError(
-                f"element {index} of {name} (counted from 0) has shape {array.shape}, but the "
-                f"first has {stacked.shape[1:]}."
+                f"element {index} of {name} (counted from 0) has shape {array.shape}, but element "
+                f"{first} has {arrays[first].shape}. Pick an index in axes= that they all have, or "
+                f'one element with variable="{name}.{index}".'
             )
-        # MATLAB stores a complex array whose imaginary part is zero as a real one.
-        stacked = stacked.astype(np.result_type(stacked, array), copy=False)
-        stacked[index] = array
-    assert stacked is not None
-    return stacked.reshape(*(length for length in cell.shape if length != 1), *stacked.shape[1:])
+        needed = len(cell.items) * array.nbytes
+        checks.channel_bytes(f"the elements of {name}", needed, how.max_bytes, "Raise max_bytes=.")
+    if not arrays:
+        raise InputError(f"{name} is empty.")
+    if empty:
+        which = f"{len(empty)} of the elements of {name} are empty, the first at {empty[0]}"
+        # Dropping any other would give a receiver, or an index, another's channels.
+        if len(shape) > 1 or (list(how.axes[:1]) not in ([], ["slot"]) and empty[0] < len(arrays)):
+            raise InputError(f"{which}. Only a list of slots may have gaps.")
+        warnings.warn(f"{which}, and are dropped.", stacklevel=1)
+        shape = [len(arrays)]
+    stacked = np.stack(list(arrays.values()))
+    return stacked.reshape(*shape, *stacked.shape[1:])
+
+
+def _one_element(cell: CellArray, index: str, trail: str) -> Node:
+    if sum(length > 1 for length in cell.shape) > 1:
+        raise InputError(f"{trail[:-1]} has shape {cell.shape}. Pick its elements in axes=.")
+    return cell.items[
+        checks.integer(f"the index into {trail[:-1]}, from 0,", int(index), 0, len(cell.items) - 1)
+    ]
 
 
 def select(
-    node: Node, variable: str | None, max_bytes: int, trail: str = "", depth: int = 0
+    node: Node, variable: str | None, how: Selection, trail: str = "", depth: int = 0
 ) -> Any:
     node, wanted = _opened(node), (variable or "").lstrip("/")
     if depth > _DEEPEST:
         raise InputError(f"{trail[:-1]} is nested more than {_DEEPEST} deep.")
     if isinstance(node, dict):
         name, rest = _pick(node, wanted, trail)
-        return select(node[name], rest, max_bytes, f"{trail}{name}.", depth + 1)
+        return select(node[name], rest, how, f"{trail}{name}.", depth + 1)
     if isinstance(node, CellArray):
-        return _stack(node, wanted, trail, max_bytes, depth)
+        index, _, rest = wanted.partition(".")
+        if index.isdecimal() and len(index) < 10:
+            return select(
+                _one_element(node, index, trail), rest, how, f"{trail}{index}.", depth + 1
+            )
+        return _stack(node, wanted, how, trail, depth)
     if wanted:
         holder = f"{trail[:-1]} is an array" if trail else "it holds one unnamed array"
         raise InputError(f"{holder}, with no {wanted!r} in it. Change or leave out variable=.")
     return node
+
+
+def _first_filled(cell: CellArray) -> Node:
+    try:
+        return next((item for item in map(_opened, cell.items) if not _is_empty(item)), None)
+    except ValueError:
+        return None
 
 
 def variables(node: Node, trail: str = "", depth: int = 0) -> Iterator[str]:
@@ -92,6 +142,6 @@ def variables(node: Node, trail: str = "", depth: int = 0) -> Iterator[str]:
         for name, child in node.items():
             yield from variables(child, f"{trail}{name}.", depth + 1)
     elif isinstance(node, CellArray) and len(node.items):
-        yield from variables(node.items[0], trail, depth + 1)
+        yield from variables(_first_filled(node), trail, depth + 1)
     else:
         yield trail[:-1]

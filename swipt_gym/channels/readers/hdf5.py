@@ -1,5 +1,6 @@
 """HDF5: plain, MATLAB's version 7.3, and Octave's. The last two store their axes reversed."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -9,18 +10,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym.channels.readers.contents import CellArray, Node
+from swipt_gym.channels.readers.contents import CellArray, Node, not_numbers
 from swipt_gym.support import checks, extras
 from swipt_gym.support.checks import InputError
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _PARTS = (("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"))
+_MATLAB_NUMBERS = (
+    b"double",
+    b"single",
+    b"cell",
+    *(b"%sint%d" % (u, n) for u in (b"", b"u") for n in (8, 16, 32, 64)),
+)
+_OCTAVE_NUMBERS = re.compile(
+    r"(u?int\d+ |(float )?(complex )?)(matrix|scalar)|(scalar )?struct|null_matrix"
+)
 
 
-def is_hdf5(path: Path) -> bool:
-    with path.open("rb") as file:
-        start = file.read(512 + len(_SIGNATURE))
-    return start.startswith(_SIGNATURE) or start[512:] == _SIGNATURE
+def _check_matlab_class(item: Any, allowed: tuple[bytes, ...]) -> None:
+    """An object is stored as a few integers that point elsewhere."""
+    kind = item.attrs.get("MATLAB_class", allowed[0])
+    if (kind := kind.encode() if isinstance(kind, str) else kind) not in allowed:
+        not_numbers(f"of MATLAB's class {kind.decode()}")
+
+
+def is_hdf5(start: bytes) -> bool:
+    return start.startswith(_SIGNATURE) or start.startswith(_SIGNATURE, 512)
 
 
 def _joined(array: NDArray[Any]) -> NDArray[Any]:
@@ -42,7 +57,8 @@ class _Reader:
         if isinstance(item, self._h5py.Dataset):
             return self._dataset(item, reverse or self._is_matlab or "MATLAB_class" in item.attrs)
         if "MATLAB_sparse" in item.attrs:
-            raise InputError(f"{item.name} is sparse. Save a full numeric array.")
+            not_numbers("sparse")
+        _check_matlab_class(item, (b"struct",))
         if "OCTAVE_NEW_FORMAT" in item.attrs or (
             set(item) == {"type", "value"} and item["type"].dtype.kind == "S"
         ):
@@ -55,9 +71,13 @@ class _Reader:
         return self.node(group[name], reverse)
 
     def _octave(self, variable: Any) -> Node:
-        if variable["type"][()] != b"cell":
+        if (kind := variable["type"][()].decode()) != "cell":
+            if not _OCTAVE_NUMBERS.fullmatch(kind):
+                not_numbers(f"of Octave's type {kind!r}" + " (save it as x(:))" * ("range" in kind))
             return self._child(variable, "value", reverse=True)
         cell = variable["value"]
+        if isinstance(cell, self._h5py.Dataset):
+            return np.empty((0, 0))
         shape = tuple(self._dataset(cell["dims"], False).tolist()[::-1])
         names = sorted((name for name in cell if name != "dims"), key=lambda name: int(name[1:]))
         in_c_order = np.reshape(names, shape, order="F").ravel()
@@ -66,15 +86,18 @@ class _Reader:
     def _dataset(self, dataset: Any, reverse: bool) -> Node:
         if dataset.external or dataset.is_virtual:
             raise InputError(f"{dataset.name} keeps its data in other files. Save it into one.")
-        if dataset.attrs.get("MATLAB_empty") or dataset.shape is None:
+        if (
+            dataset.attrs.get("MATLAB_empty")
+            or "OCTAVE_EMPTY_MATRIX" in dataset.attrs
+            or dataset.shape is None
+        ):
             return np.empty((0, 0))
-        if dataset.attrs.get("MATLAB_class") in (b"char", b"logical", b"string", b"table"):
-            return np.array("text")
+        _check_matlab_class(dataset, _MATLAB_NUMBERS)
         size = max(dataset.size, int(np.prod(dataset.chunks or 1))) * dataset.dtype.itemsize
         checks.channel_bytes(dataset.name, size, self._max_bytes, "Raise max_bytes=.")
         is_cell = self._h5py.check_ref_dtype(dataset.dtype) is not None
         if dataset.dtype.hasobject and not is_cell:
-            return np.array("text")
+            not_numbers("text")
         array = np.asarray(dataset[()]).T if reverse else np.asarray(dataset[()])
         if is_cell:
             return CellArray(array.shape, [partial(self._follow, link) for link in array.flat])

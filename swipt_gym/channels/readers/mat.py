@@ -12,11 +12,18 @@ from typing import IO, Any
 
 import numpy as np
 
-from swipt_gym.channels.readers.contents import CellArray, Node
+from swipt_gym.channels.readers.contents import CellArray, Node, not_numbers
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
-_HEADER_BYTES, _COMPRESSED = 128, 15
+_HEADER_BYTES, _COMPRESSED, _OPAQUE = 128, 15, 17
+_NOT_NUMBERS = {
+    "char": "text",
+    "logical": "logical",
+    "sparse": "sparse",
+    "function": "a function",
+    "object": "an object, such as a string or a table",
+}
 _CHUNK = 2048  # holds a variable's name and shape, and unpacks to 2 MiB at most
 
 
@@ -38,16 +45,25 @@ def _size_up_to(chunks: Iterator[bytes], limit: int) -> int:
     return size
 
 
-def _version_5_variables(file: IO[bytes], whosmat: Any) -> Iterator[tuple[str, Any, Any]]:
-    """Each name, shape and unpacker. On the whole file, `whosmat` would unpack 100 MB apiece."""
+def _described(header: bytes, start: bytes, tag: struct.Struct, whosmat: Any) -> tuple[Any, ...]:
+    """`whosmat` fails on the objects of newer MATLABs, which have a name but no shape."""
+    if tag.unpack_from(start, 16)[0] & 0xFF != _OPAQUE:
+        return tuple(whosmat(io.BytesIO(header + start))[0])
+    kind, length = tag.unpack_from(start, 24)
+    name = start[28 : 28 + (kind >> 16)] if kind >> 16 else start[32 : 32 + length]
+    return name.decode("latin-1"), (), "object"
+
+
+def _version_5_variables(file: IO[bytes], whosmat: Any) -> Iterator[tuple[Any, ...]]:
+    """Each name, shape, class and unpacker. On the whole file, `whosmat` would unpack 100 MB
+    apiece."""
     end, start = file.seek(0, 2), _HEADER_BYTES
     file.seek(0)
     header = file.read(_HEADER_BYTES)
     tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
     while start < end:
         chunks = partial(_unpacked, file, tag, start)
-        name, shape, _ = whosmat(io.BytesIO(header + next(chunks())[:_CHUNK]))[0]
-        yield name, shape, chunks
+        yield *_described(header, next(chunks())[:_CHUNK], tag, whosmat), chunks
         file.seek(start)
         start += tag.size + tag.unpack(file.read(tag.size))[1]
     if start > end:
@@ -55,8 +71,8 @@ def _version_5_variables(file: IO[bytes], whosmat: Any) -> Iterator[tuple[str, A
 
 
 def _node(value: Any) -> Node:
-    if not isinstance(value, np.ndarray):
-        raise InputError(f"it holds a {type(value).__name__}. Save a full numeric array.")
+    if type(value) is not np.ndarray:  # objects and functions come as subclasses
+        not_numbers("an object" if isinstance(value, np.ndarray) else "sparse")
     if value.dtype.names:
         fields = value.dtype.names
         return CellArray(
@@ -74,7 +90,9 @@ def _node(value: Any) -> Node:
 def open_mat(path: Path, max_bytes: int) -> Iterator[Node]:
     from scipy.io import matlab  # slow to import, and most users need none of it
 
-    def read(name: str, shape: tuple[int, ...], chunks: Any) -> Node:
+    def read(name: str, shape: tuple[int, ...], kind: str, chunks: Any) -> Node:
+        if kind in _NOT_NUMBERS:
+            not_numbers(_NOT_NUMBERS[kind])
         size = 8 * math.prod(shape)
         if chunks and size <= max_bytes:
             size = _size_up_to(chunks(), max_bytes)
@@ -83,10 +101,10 @@ def open_mat(path: Path, max_bytes: int) -> Iterator[Node]:
         return _node(matlab.loadmat(file, variable_names=[name])[name])
 
     with path.open("rb") as file:
-        if file.read(12) == b"# Created by":
-            raise InputError("it is in Octave's text format. Save it with -v7 or -hdf5.")
         if matlab.matfile_version(file)[0] == 1:
             found = list(_version_5_variables(file, matlab.whosmat))
         else:  # version 4, which is never compressed
-            found = [(name, shape, None) for name, shape, _ in matlab.whosmat(file)]
-        yield {one[0]: partial(read, *one) for one in found if not one[0].startswith("__")}
+            found = [(*described, None) for described in matlab.whosmat(file)]
+        yield {
+            one[0]: partial(read, *one) for one in found if one[0] and not one[0].startswith("__")
+        }

@@ -6,18 +6,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
+import numpy as np
 from numpy.lib import format as npy_format
-from numpy.typing import NDArray
 
 from swipt_gym.channels.readers.contents import Node
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
 
-def read_stream(file: IO[bytes], stored_bytes: int, max_bytes: int) -> NDArray[Any]:
-    """Read the header first, to refuse pickles, short files and huge arrays unread."""
+def _check_header(file: IO[bytes], stored_bytes: int, max_bytes: int) -> None:
+    """Refuse pickles, short files and huge arrays unread."""
     try:
         version = npy_format.read_magic(file)
         is_first = version == (1, 0)
@@ -34,22 +34,22 @@ def read_stream(file: IO[bytes], stored_bytes: int, max_bytes: int) -> NDArray[A
             f"it is truncated: shape {shape} needs {needed:,} bytes, and it has "
             f"{stored_bytes - file.tell():,}."
         )
-    file.seek(0)
-    array: NDArray[Any] = npy_format.read_array(file, allow_pickle=False)
-    return array
 
 
 @contextmanager
 def open_npy(path: Path, max_bytes: int) -> Iterator[Node]:
     with path.open("rb") as file:
-        yield read_stream(file, path.stat().st_size, max_bytes)
+        _check_header(file, path.stat().st_size, max_bytes)
+    yield np.asarray(np.load(path, mmap_mode="r"))  # so the limits on its gains come first too
 
 
 @contextmanager
 def open_npz(path: Path, max_bytes: int) -> Iterator[Node]:
     def read_member(member: zipfile.ZipInfo) -> Node:
         with archive.open(member) as file:
-            return read_stream(file, member.file_size, max_bytes)
+            _check_header(file, member.file_size, max_bytes)
+            file.seek(0)
+            return npy_format.read_array(file, allow_pickle=False)
 
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from swipt_gym.channels.readers.columns import is_header, read_columns
 from swipt_gym.channels.readers.contents import Node
+from swipt_gym.channels.readers.wide import column_patterns
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 from swipt_gym.support.tables.numbers import NumberReader, parse
@@ -55,6 +56,19 @@ def _without_numbering(matrix: NDArray[Any], has_header: bool) -> NDArray[Any]:
     return matrix
 
 
+def _check_one_kind(names: list[str], first_row: list[str]) -> None:
+    patterns = column_patterns(names)
+    cure = f"The columns are {', '.join(list(patterns)[:30])}. Pick the channel's with columns=."
+    if len(patterns) == 1:
+        return
+    if texts := [name for name, cell in zip(names, first_row, strict=False) if parse(cell) is None]:
+        raise InputError(f"its column {texts[0]} does not hold numbers. {cure}")
+    if any(count > 1 for count in patterns.values()):
+        warnings.warn(
+            f"All columns are read as the channel, but they differ in kind. {cure}", stacklevel=1
+        )
+
+
 def _read_matrix(
     opening: list[Row], rest: Iterator[Row], numbers: NumberReader, max_bytes: int
 ) -> NDArray[Any]:
@@ -64,11 +78,19 @@ def _read_matrix(
     if len(titles) == len(opening):
         raise InputError("it holds no numbers.")
     line, last_title = titles[-1] if titles else (0, [])
-    if len(last_title) > width > 1 and not any(" " in cell for cell in last_title):
-        raise InputError(f"line {line} names {len(last_title)} columns, but the rows fill {width}.")
+    is_sentence = any(" " in cell for cell in last_title) and len(
+        column_patterns(last_title)
+    ) == len(last_title)
+    if len(last_title) > width > 1 and not is_sentence:
+        raise InputError(
+            f"line {line} names {len(last_title)} columns, but the rows fill {width}: the column "
+            f"{last_title[width]} is empty. Fill it, or pick the others with columns=."
+        )
     has_header = len(last_title) == width > 1
     labels = int(has_header and last_title[0].lower() in _ROW_LABELS)
     parts, is_complex = array("d"), False
+    if has_header:
+        _check_one_kind(last_title[labels:], opening[len(titles)][1][labels:])
     for line, cells in itertools.chain(opening[len(titles) :], rest):
         if is_comment((line, cells)):
             continue

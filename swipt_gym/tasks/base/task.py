@@ -6,13 +6,15 @@ from typing import ClassVar
 import numpy as np
 
 from swipt_gym.envs.core import Core
-from swipt_gym.envs.task import Baseline, Step, Task, Yardstick
+from swipt_gym.envs.task import Baseline, Step, SuiteSettings, Task, Yardstick
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.scoring import score_batch, summed_shortfall_batch
 from swipt_gym.oracle.batch import solve_packed
 from swipt_gym.oracle.solve import read_request, solve
 from swipt_gym.support.arrays import Floats
+
+_CELLS = ("edge", "tight", "small", "tdl-c", "rician", "wide", "low-power", "rectifier", "trusted")
 
 
 def _clairvoyant(core: Core) -> Callable[[int], Allocation]:
@@ -29,6 +31,9 @@ class BaseTask(Task):
     name = "base"
     env_id = "SecureSwipt-v0"
     baselines: ClassVar[dict[str, Baseline]] = {"clairvoyant": _clairvoyant}
+    suite: ClassVar[SuiteSettings | None] = SuiteSettings(
+        dict.fromkeys(_CELLS, 0.0), episodes=500, episode_length=4
+    )
 
     def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
         summed_shortfall_batch(*slots, asked, step.cost)

@@ -35,9 +35,12 @@ class SecureSwiptBatteryEnv(SecureSwiptEnv):
     def solve_episode(self, *, tolerance: float = TOLERANCE) -> EpisodeSolution:
         """`solve_episode` for the slots that are left, from the present levels."""
         task: Any = self._core.task
-        problems = self._core.problems_left(0)
+        problems = self._core.problems_left(self._row)
         return solve_episode(
-            problems, battery_slots=task.capacity, levels=task.levels[0], tolerance=tolerance
+            problems,
+            battery_slots=task.capacity,
+            levels=task.levels[self._row],
+            tolerance=tolerance,
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from swipt_gym.channels.source import Episodes
 from swipt_gym.envs.observation import Layout
-from swipt_gym.envs.task import Baseline, Labels, Step, TaskOption, Yardstick
+from swipt_gym.envs.task import Baseline, Labels, Step, SuiteSettings, TaskOption, Yardstick
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import score_batch
@@ -38,6 +38,20 @@ class BatteryTask(BaseTask):
         "level-prices": LevelPrices(),
         "clairvoyant": follow_plan,
     }
+    suite = SuiteSettings(
+        {
+            "edge": 0.7,
+            "tight": 0.5,
+            "small": 0.7,
+            "tdl-c": 0.9,
+            "low-power": 0.0,
+            "rectifier": 0.7,
+            "trusted": 0.95,
+        },
+        episodes=40,
+        episode_length=50,
+        demand_factor=1.5,
+    )
     has_state = terminates = has_panel = True
     bounds_each_slot = False
 

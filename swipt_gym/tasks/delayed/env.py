@@ -34,7 +34,7 @@ class SecureSwiptDelayedEnv(SecureSwiptEnv):
 
         `.action` plays it exactly in `"full"` mode. In `"prices"` mode it is None.
         """
-        return solve_hedged_rows(self._core, draws)[0]
+        return solve_hedged_rows(self._core, draws, [self._row])[0]
 
 
 class SecureSwiptDelayedVectorEnv(SecureSwiptVectorEnv):

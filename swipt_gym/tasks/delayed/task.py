@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 from swipt_gym.envs.observation import Layout, observe_mean_gains
-from swipt_gym.envs.task import Baseline, Labels, TaskOption
+from swipt_gym.envs.task import Baseline, Labels, SuiteSettings, TaskOption
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support import checks
@@ -29,6 +29,20 @@ class DelayedTask(BaseTask):
         "expected-soft": ExpectedChannels(1.604, 0.279),
         "hedged": hedged_baseline,
     }
+    suite = SuiteSettings(
+        {
+            "edge": 0.7,
+            "tight": 0.95,
+            "small": 0.9,
+            "tdl-c": 0.85,
+            "rician": 0.8,
+            "low-power": 0.99,
+            "rectifier": 0.97,
+            "trusted": 0.9,
+        },
+        episodes=100,
+        episode_length=2,
+    )
 
     def __init__(self, scenario: Scenario, delay: int, csi_error: float) -> None:
         super().__init__(scenario)

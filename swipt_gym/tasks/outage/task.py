@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from swipt_gym.channels.source import Episodes
-from swipt_gym.envs.task import Baseline, Labels, Step
+from swipt_gym.envs.task import Baseline, Labels, Step, SuiteSettings
 from swipt_gym.model.allocation import Allocation, with_matched_code
 from swipt_gym.model.packed import UNKNOWN, Allocations, Slots, named_terms
 from swipt_gym.model.problem import Problem
@@ -29,6 +29,19 @@ class OutageTask(DelayedTask):
         "the optimum on today's channels", "Oracle with today's channels", headline="reward"
     )
     baselines: ClassVar[dict[str, Baseline]] = DelayedTask.baselines | {"back-off": BackOff()}
+    suite = SuiteSettings(
+        {
+            "edge": 0.9,
+            "tight": 0.95,
+            "small": 0.97,
+            "tdl-c": 0.93,
+            "rician": 0.9,
+            "low-power": 0.99,
+            "rectifier": 0.97,
+        },
+        episodes=100,
+        episode_length=2,
+    )
     action_rows, coding, has_panel = 1, "fixed", True
 
     def __init__(self, scenario: Scenario, delay: int, csi_error: float) -> None:

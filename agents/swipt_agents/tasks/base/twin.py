@@ -11,10 +11,10 @@ from torch import Tensor
 from swipt_agents.network.features import Features
 from swipt_agents.network.formulas import Prior, ScaledSlots, best_rates, read_slots
 from swipt_agents.network.reward import chosen_rates, stale_rates
-from swipt_agents.sb3.shared_weights import blueprint_for
+from swipt_agents.sb3.shared_weights import blueprint_for, mean_actions
 from swipt_agents.sb3.twin import LossAt, Twin
 from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, independent_slots
-from swipt_agents.training.supervised import ascent_scale, mean_actions, mixed_over_repair
+from swipt_agents.training.supervised import ascent_scale, mixed_over_repair
 from swipt_gym.internal import Layout, Options
 
 

@@ -1,5 +1,6 @@
 """The battery task's twin."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,7 @@ from swipt_gym.internal import Layout, Options
 class BatteryTwin(BaseTwin):
     task = "battery"
     gamma = 0.9
+    repair_steps = 12  # its demands are often barely feasible
     needs_statistics, demand_range = True, (0.9, 1.7)
 
     def notes(self, revision: int) -> Notes:
@@ -34,6 +36,16 @@ class BatteryTwin(BaseTwin):
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
         state = observations[:, layout.size :].expm1().split([layout.n_ers, 1, 1], 1)
         return with_battery(read_slots(observations, layout, prior), *state)
+
+    def extra_inputs(self, layout: Layout) -> dict[str, int]:
+        return {"battery": layout.n_ers, "slots_left": 1}
+
+    def observe_extra(
+        self, inputs: Sequence[Tensor], units: Tensor, options: Options
+    ) -> list[Tensor]:
+        levels, slots_left = inputs
+        capacity = torch.full_like(slots_left, options.task_settings["battery_slots"])
+        return [part.log1p() for part in (levels, capacity, slots_left)]
 
     def make_value_function(self, revision: int) -> ValueFunction:
         return StorageValue(n_notes(revision))

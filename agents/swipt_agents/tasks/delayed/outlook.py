@@ -69,7 +69,7 @@ def gains_at(features: StaleFeatures, points: tuple[float, ...]) -> Tensor:
 def mean_rates(features: StaleFeatures, x: Tensor) -> Tensor:
     """Each IR's expected weighted rate, with the AN share for its expected gain, (B, K1, N)."""
     slots = features.expected
-    hx, bx = gains_at(features, _POINTS) * x[:, None], slots.b * x[:, None]
-    nats = formulas.secrecy_nats(hx, bx, formulas.best_an_share(slots, x))
-    mean = (nats * x.new_tensor(_WEIGHTS)[:, None, None, None]).sum(dim=0)
+    power, an_share = x[..., None, :, None, :], formulas.best_an_share(slots, x).unsqueeze(-4)
+    nats = formulas.secrecy_nats(gains_at(features, _POINTS) * power, slots.b * power, an_share)
+    mean = (nats * x.new_tensor(_WEIGHTS)[:, None, None, None]).sum(dim=-4)
     return mean * (slots.weights[..., None] / math.log(2.0))

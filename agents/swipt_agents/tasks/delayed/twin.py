@@ -1,5 +1,6 @@
 """The delayed task's twin."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -9,12 +10,12 @@ from torch import Tensor
 
 from swipt_agents.network.choices import Choices, useful_powers
 from swipt_agents.network.features import N_SPREAD_NOTES, N_STAKES, Features, Notes, spread_notes
-from swipt_agents.network.formulas import Prior, ScaledSlots, of_winner, read_slots
+from swipt_agents.network.formulas import Prior, ScaledSlots, of_winner, read_slots, squash
 from swipt_agents.sb3.vec_env import SwiptVecEnv, core_under
 from swipt_agents.tasks.base.twin import BaseTwin
 from swipt_agents.tasks.delayed import outlook
 from swipt_agents.tasks.delayed.outlook import StaleFeatures
-from swipt_gym.internal import SCORING, Layout, observe_batch
+from swipt_gym.internal import SCORING, Layout, Options, observe_batch
 
 _DRAWS = 16  # of today's channels, for each slot of a gradient step
 _DRAWN_FIELDS = ("h", "b", "er_gains", "coverage", "received_uw")
@@ -29,6 +30,14 @@ class DelayedTwin(BaseTwin):
 
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
         return outlook.with_mean_gains(observations, layout, prior)
+
+    def extra_inputs(self, layout: Layout) -> dict[str, int]:
+        return {"mean_gains": layout.n_irs + layout.n_ers}
+
+    def observe_extra(
+        self, inputs: Sequence[Tensor], units: Tensor, options: Options
+    ) -> list[Tensor]:
+        return [squash(inputs[0] * units)]
 
     def notes(self, revision: int) -> Notes:
         first = super().notes(1)._replace(on_ers=2, on_subcarriers=2, crowding=True)
@@ -54,7 +63,7 @@ class DelayedTwin(BaseTwin):
             amplitude=amplitude,
             deviation=deviation,
         )
-        return replace(enriched, rate_at=lambda x: self.hoped_rates(enriched, x).amax(dim=1))
+        return replace(enriched, rate_at=lambda x: self.hoped_rates(enriched, x).amax(dim=-2))
 
     def hoped_rates(self, features: StaleFeatures, x: Tensor) -> Tensor:
         """What each IR can expect on each subcarrier, (B, K1, N)."""

@@ -50,9 +50,9 @@ class OutageTwin(DelayedTwin):
     @torch.no_grad()
     def hoped_rates(self, features: StaleFeatures, x: Tensor) -> Tensor:
         """With the best of a few back-offs. The AN share that suits each leaves (1 + hx)²/(4hx)."""
-        hx = (outlook.gains_at(features, _BACK_OFFS) * x[:, None]).clamp_min(1.0)
+        hx = (outlook.gains_at(features, _BACK_OFFS) * x[..., None, :, None, :]).clamp_min(1.0)
         bits = (2 * hx.log1p() - (4 * hx).log()) * x.new_tensor(_DECODED)[:, None, None, None]
-        return bits.amax(dim=0) * (features.expected.weights[..., None] / math.log(2.0))
+        return bits.amax(dim=-4) * (features.expected.weights[..., None] / math.log(2.0))
 
     def choose(self, features: Features, x: Tensor, heads: Tensor | None) -> Choices:
         """The network picks the back-off: in its first revision as a factor, and else in
@@ -73,13 +73,16 @@ class OutageTwin(DelayedTwin):
         an_share = (0.5 + 0.5 / (assumed.detach() * power + 1e-20)).clamp_max(1.0)
         return Choices(lambda: (winner, an_share), entries[:, None])
 
+    def decoding_slots(self, features: Features, actions: Tensor) -> ScaledSlots:
+        return _assuming(features.expected, actions[:, None, -features.known.h.shape[2] :])
+
     def rates(
         self, features: Features, scored: ScaledSlots, x: Tensor, actions: Tensor, action_mode: str
     ) -> Tensor:
         """The step from decoding to outage has no gradient, so it is softened: to the spread of
         the draws, or with one draw by a fixed width."""
         size, n_irs = x.shape[1], scored.h.shape[-2]
-        assumed = _assuming(features.expected, actions[:, None, -size:])
+        assumed = self.decoding_slots(features, actions)
         if action_mode == "full":
             rates = chosen_rates(assumed, x, actions)
             winner = actions.reshape(len(actions), -1, size)[:, 2 : 2 + n_irs].argmax(

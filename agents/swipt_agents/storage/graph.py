@@ -1,0 +1,146 @@
+"""An agent as one graph, from raw gains to the allocation, and that graph as an ONNX file."""
+
+import json
+import logging
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from swipt_agents.network import formulas
+from swipt_agents.network.formulas import ScaledSlots
+from swipt_agents.network.reward import DIFFERENTIABLE_MODES
+from swipt_agents.network.unrolled import repaired_unrolled
+from swipt_agents.sb3.shared_weights import blueprint_for, mean_actions, shared_actor
+from swipt_agents.sb3.twin import twin_of
+from swipt_gym.internal import (
+    HIGHEST,
+    LOWEST,
+    MICROWATT,
+    TASKS,
+    Core,
+    Options,
+    checks,
+    extras,
+    files,
+    to_json,
+)
+
+_FORMAT_VERSION = 1
+_WITHIN_LIMITS = 1 - 2e-6  # so that float32 cannot round a power past them
+
+
+def _hints(known: ScaledSlots, ir_entries: Tensor) -> Tensor:
+    """As the env's, which only a stock policy reads."""
+    size, merit = ir_entries.shape[2], (known.weights[..., None] * ir_entries).amax(dim=1)
+    greedy = (merit / (merit.amax(dim=1, keepdim=True) + 1e-30)) ** 4 + 1e-30
+    greedy = greedy / greedy.sum(dim=1, keepdim=True)
+    spent, empty = (
+        (known.cap * size).clamp_max(1.0),
+        known._replace(level=torch.zeros_like(known.level)),
+    )
+    coverages = (
+        formulas.available(empty, spent * x) for x in (torch.full_like(merit, 1 / size), greedy)
+    )
+    decibels = [
+        (10 * c.clamp(0.1, 10.0).log10()).where(known.has_demand, -LOWEST) for c in coverages
+    ]
+    return torch.cat(
+        [(10 * (greedy * merit).sum(dim=1, keepdim=True)).clamp_max(HIGHEST), *decibels], 1
+    )
+
+
+class AllocatingGraph(nn.Module):
+    """The scenario's sizes, limits, weights and demands are constants in it."""
+
+    def __init__(self, model: Any, options: Options) -> None:
+        super().__init__()
+        checks.one_of("action_mode for an export", options.action_mode, DIFFERENTIABLE_MODES)
+        self.policy, self._model, self._options = model.policy, model, options
+        self._blueprint, self._twin = blueprint_for(model, options), twin_of(options.task)
+        core = Core(options, 1)
+        observation, problem, layout = core.reset()[0], core.problem(0), options.layout
+        self._budget, self._is_coded = problem.total_power_w, TASKS[options.task].coding == "fixed"
+        per_watt = np.repeat([1 / problem.noise_power_w, 1 / MICROWATT], layout[:2])
+        self._units = torch.tensor(per_watt * self._budget / layout.n_subcarriers).float()
+        self._terms = torch.tensor(
+            observation[None, layout.blocks["weights"].start : layout.blocks["noise"].stop]
+        )
+        self._context = torch.tensor(observation[None, layout.size + core.task.extra_size :])
+        self.input_shapes = {
+            "ir_gains": (layout.n_irs, layout.n_subcarriers),
+            "er_gains": (layout.n_ers, layout.n_subcarriers),
+            **{name: (width,) for name, width in self._twin.extra_inputs(layout).items()},
+        }
+        self.output_names = ["assignment", "power_w", "an_share", *["code_rate"] * self._is_coded]
+
+    def _observe(self, ir_gains: Tensor, er_gains: Tensor, others: tuple[Tensor, ...]) -> Tensor:
+        layout, blank = self._options.layout, torch.zeros_like(ir_gains[:, 0, :1])
+        entries = formulas.squash(torch.cat([ir_gains, er_gains], dim=1) * self._units[:, None])
+        slot, context = (
+            torch.cat([entries.flatten(1), blank + self._terms], 1),
+            blank + self._context,
+        )
+        if shared_actor(self.policy) is None:
+            known = formulas.read_slots(slot, layout, self._blueprint.prior(context))
+            hints = _hints(known, entries[:, : layout.n_irs])
+        else:
+            hints = blank.expand(-1, layout.size - slot.shape[1])
+        own = self._twin.observe_extra(others, self._units, self._options)
+        return torch.cat([slot, hints, *own, context], dim=1)
+
+    def _irs_and_shares(self, slots: ScaledSlots, x: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        """The IR, whether there is one, and the AN share."""
+        if self._options.action_mode == "full":
+            rows = actions.unflatten(1, (-1, x.shape[1]))
+            highest, winner = rows[:, 2 : 2 + slots.h.shape[1]].max(dim=1, keepdim=True)
+            return winner, highest[:, 0] > -1, (rows[:, 1] + 1) / 2
+        an_shares = formulas.best_an_share(slots, x)
+        rates, winner = formulas.weighted_rates(slots, x, an_shares).max(dim=1, keepdim=True)
+        return (
+            winner,
+            rates[:, 0] > 0,
+            formulas.of_winner(an_shares, winner).where(rates[:, 0] > 0, 1.0),
+        )
+
+    def forward(self, ir_gains: Tensor, er_gains: Tensor, *others: Tensor) -> tuple[Tensor, ...]:
+        observations = self._observe(ir_gains, er_gains, others)
+        features = self._blueprint.read(observations)
+        actions = mean_actions(self._model, observations, features).clamp(-1.0, 1.0)
+        x = formulas.powers_from_amplitudes(features.known, actions)
+        if self._options.repair:
+            x = repaired_unrolled(features.known, x, self._twin.repair_steps)
+        x, slots = x * _WITHIN_LIMITS, self._twin.decoding_slots(features, actions)
+        winner, is_used, an_share = self._irs_and_shares(slots, x, actions)
+        sent = winner[:, 0].where(is_used, -1), x * self._budget, an_share
+        if not self._is_coded:
+            return sent
+        decodable = 1 + (1 - an_share) * formulas.of_winner(slots.h, winner) * x
+        return *sent, decodable.log2().where(is_used & (decodable * an_share > 1), 0.0)
+
+
+def write_onnx(model: Any, options: Options, path: Path) -> None:
+    for library in ("onnx", "onnxscript"):
+        extras.require(library, "Exporting to ONNX")
+    graph, slots = AllocatingGraph(model, options).eval(), {0: torch.export.Dim("slots")}
+    examples = tuple(torch.ones(3, *shape) for shape in graph.input_shapes.values())
+    others = (tuple(slots for _ in examples[2:]),) if examples[2:] else ()
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    with torch.no_grad(), warnings.catch_warnings(action="ignore"):  # they are on torch's own code
+        program: Any = torch.onnx.export(
+            graph,
+            examples,
+            input_names=list(graph.input_shapes),
+            output_names=graph.output_names,
+            dynamic_shapes=(slots, slots, *others),
+            dynamo=True,
+            verbose=False,
+        )
+    for node in program.model.graph:
+        node.metadata_props.clear()  # stack traces, with this machine's paths
+    stored = {"format_version": _FORMAT_VERSION, "scenario": to_json(options.scenario)}
+    program.model.metadata_props["swipt_gym"] = json.dumps(stored | {"task": options.task})
+    files.write_bytes(path, program.model_proto.SerializeToString())

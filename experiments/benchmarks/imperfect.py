@@ -1,0 +1,114 @@
+"""The shipped agent of a task with imperfect channels, against the baselines and the causal
+bound."""
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import swipt_agents
+from swipt_gym.internal import Evaluator, ratio_interval
+
+CORRELATIONS = {"delayed": (0.7, 0.8, 0.9, 0.95, 0.99), "outage": (0.9, 0.95, 0.99)}
+RULES = {
+    "delayed": ("oracle", "expected-channels", "expected-soft"),
+    "outage": ("oracle", "expected-soft", "back-off"),
+}
+BATCH = 256
+
+
+def with_interval(numerators: Any, denominators: Any, scale: float = 1.0) -> str:
+    figures = np.array(
+        [numerators.sum() / denominators.sum(), *ratio_interval(numerators, denominators)]
+    )
+    return "{:.2f} ({:.2f} to {:.2f})".format(*scale * figures)
+
+
+def batch_time_s(agent: Any) -> float:
+    """For a slot in a batch, on one core."""
+    envs = swipt_agents.SwiptVecEnv(BATCH, **agent.env_options)
+    observations, start = envs.reset(), time.process_time()
+    for _ in range(5):
+        agent.predict(observations, deterministic=True)
+    return (time.process_time() - start) / (5 * BATCH)
+
+
+def measure(task: str, correlation: float, arguments: Any) -> dict[str, float]:
+    episodes, options = arguments.episodes, {"task": task, "fading_correlation": correlation}
+    options["episode_length"] = arguments.length
+    evaluator, agent = Evaluator(episodes, arguments.seed, causal=True), swipt_agents.load(task)
+    policies = {"agent": agent, **{name: name for name in ("hedged", *RULES[task])}}
+    results = {name: evaluator.score(policy, options) for name, policy in policies.items()}
+    means = {
+        name: r.slots.expected_reward.reshape(episodes, -1).mean(axis=1)
+        for name, r in results.items()
+    }
+    slots, ones = results["agent"].slots, np.ones(episodes)
+    bound, rule = (
+        slots.causal_bound.reshape(episodes, -1).mean(axis=1),
+        max(RULES[task], key=lambda n: means[n].sum()),
+    )
+    cells = (
+        f"{task}, {correlation}",
+        f"{bound.mean():.2f}",
+        with_interval(bound - means["hedged"], ones),
+        with_interval(means["agent"], bound, 100),
+        with_interval(means["agent"], means["hedged"], 100),
+        f"`{rule}`: {with_interval(means['hedged'] - means[rule], ones)}",
+        with_interval(means["agent"] - means[rule], ones),
+        f"{1e3 * results['hedged'].decision_time_s:.0f} ms, {1e3 * batch_time_s(agent):.2f} ms",
+    )
+    print("|", " | ".join(cells), "|", flush=True)
+    curves = {"clairvoyant": slots.bound, "causal bound": bound, "best rule": means[rule]}
+    return {
+        name: float(values.mean())
+        for name, values in (curves | means).items()
+        if name not in RULES[task]
+    }
+
+
+def draw(found: dict[str, list[dict[str, float]]], path: Path) -> None:
+    figure = Figure(figsize=(10, 6), layout="constrained")
+    for (above, below), (task, points) in zip(
+        figure.subplots(2, 2, sharex="col").T, found.items(), strict=True
+    ):
+        for name, style in zip(points[0], ("k:", "k-", "C2^-", "C0o-", "C1s--"), strict=True):
+            values = np.array([point[name] for point in points])
+            above.plot(CORRELATIONS[task], values, style, label=name, markersize=4)
+            if name != "clairvoyant":
+                shares = 100 * values / [point["causal bound"] for point in points]
+                below.plot(CORRELATIONS[task], shares, style, markersize=4)
+        above.set(title=f"The {task} task", ylabel="Expected reward per slot")
+        below.set(xlabel="fading_correlation", ylabel="Causal share (%)")
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=5,
+        frameon=False,
+    )
+    figure.savefig(path, dpi=100)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--episodes", type=int, default=250)
+    parser.add_argument("--length", type=int, default=1, help="slots in an episode")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--picture", type=Path, help="where to save the plot")
+    arguments = parser.parse_args()
+    print(
+        "| Task, correlation | Bound | Less hedged | Agent: causal share | Of hedged | Hedged's "
+        "lead | Agent's lead | Time |"
+    )
+    found = {
+        task: [measure(task, one, arguments) for one in own] for task, own in CORRELATIONS.items()
+    }
+    if arguments.picture:
+        draw(found, arguments.picture)
+
+
+if __name__ == "__main__":
+    main()

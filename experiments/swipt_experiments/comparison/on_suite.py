@@ -1,0 +1,165 @@
+"""Plays policies on each scenario of a task's suite, and reports their shares."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swipt_experiments.comparison.contenders import Word, load_contender
+from swipt_experiments.console import output
+from swipt_experiments.console.env_tables import fix_setting
+from swipt_experiments.console.terminal import TextTable, note, progress_bar
+from swipt_gym import InputError
+from swipt_gym.internal import (
+    SUITE_VERSION,
+    TASKS,
+    Evaluator,
+    needs_draws,
+    read_options,
+    suite_of,
+    to_json,
+)
+
+SUITE_FILES = tuple(f"suite.{suffix}" for suffix in ("json", "csv", "tex", "png", "pdf"))
+_UNFIT = {"share": math.nan, "low": math.nan, "high": math.nan, "reward": math.nan}
+
+
+def _summaries(rows: list[dict[str, Any]]) -> dict[str, dict[str, float]]:
+    """The scenarios have seeds of their own, so their errors add as independent ones."""
+    shares, lows, highs = (
+        np.array([row[name] for row in rows]) for name in ("share", "low", "high")
+    )
+    mean, (below, above) = (
+        shares.mean(),
+        np.linalg.norm([lows - shares, highs - shares], axis=1) / len(rows),
+    )
+    return {
+        "mean": {"share": mean, "low": mean - below, "high": mean + above},
+        "worst": {"share": shares.min(), "low": lows.min(), "high": highs.min()},
+    }
+
+
+def play_suite(
+    words: list[Word],
+    task: str,
+    asked: dict[str, Any],
+    *,
+    episodes: int | None,
+    seed: int,
+    trust_pickle: bool,
+) -> dict[str, Any]:
+    scenarios, own = suite_of(task), TASKS[task].suite
+    assert own is not None
+    episodes, causal = episodes or own.episodes, needs_draws(read_options(task=task).make_task())
+    results: list[dict[str, Any]] = [{"policy": w.label or w.text, "scenarios": {}} for w in words]
+    with progress_bar("Playing the suite", len(scenarios) * len(words) * episodes) as advance:
+        for number, (name, scenario) in enumerate(scenarios.items()):
+            setting = fix_setting({"task": task, "scenario": scenario})
+            evaluator = Evaluator(
+                episodes, seed * len(scenarios) + number, causal=causal, advises=False
+            )
+            for word, result in zip(words, results, strict=True):
+                try:
+                    player = load_contender(word, setting, asked, trust_pickle)
+                    found = evaluator.score(
+                        player.policy, setting | player.options, progress=advance
+                    )
+                except InputError as error:
+                    note(f"{word.text} does not fit {name}: {error}")
+                    result["scenarios"][name] = _UNFIT | {"does_not_fit": str(error)}
+                    continue
+                figures = (found.share, *found.share_interval, found.reward)
+                if causal:
+                    figures = (
+                        found.causal_share,
+                        *found.causal_share_interval,
+                        found.expected_reward,
+                    )
+                result["scenarios"][name] = dict(zip(_UNFIT, figures, strict=True))
+    for result in results:
+        rows = list(result["scenarios"].values())
+        if all("does_not_fit" in row for row in rows):
+            raise InputError(
+                f"{result['policy']} fits no scenario of the suite. {rows[0]['does_not_fit']}"
+            )
+        result |= _summaries(rows)
+    settings = {
+        "suite_version": SUITE_VERSION,
+        "task": task,
+        "causal": causal,
+        "episodes": episodes,
+    }
+    return output.stamped(
+        {"results": results, **settings, "seed": seed, "scenarios": to_json(scenarios)}
+    )
+
+
+def _by_row(result: dict[str, Any]) -> dict[str, Any]:
+    rows: dict[str, Any] = result["scenarios"]
+    return rows | {"mean": result["mean"], "worst": result["worst"]}
+
+
+def _share_cell(row: dict[str, Any]) -> str:
+    if math.isnan(row["share"]):
+        return "does not fit" if "does_not_fit" in row else "n/a"
+    return "{:.2f} ({:.2f} to {:.2f})".format(
+        *(100 * row[name] for name in ("share", "low", "high"))
+    )
+
+
+def _title(record: dict[str, Any]) -> str:
+    kind = "Causal share" if record["causal"] else "Share"
+    return (
+        f"{kind} (%) on suite {record['suite_version']}, {record['task']} task, with 95% intervals"
+    )
+
+
+def suite_table(record: dict[str, Any]) -> TextTable:
+    columns = [_by_row(result) for result in record["results"]]
+    rows = [[name, *(_share_cell(column[name]) for column in columns)] for name in columns[0]]
+    return TextTable(_title(record), ["Scenario", *(r["policy"] for r in record["results"])], rows)
+
+
+def _suite_figure(record: dict[str, Any]) -> Any:
+    from matplotlib.figure import Figure
+
+    results = record["results"]
+    names = list(_by_row(results[0]))
+    figure = Figure(
+        figsize=(8.5, 1.5 + len(names) * (0.25 + 0.07 * len(results))), layout="constrained"
+    )
+    axes, marks = figure.subplots(), []
+    for index, result in enumerate(results):
+        share, low, high = (
+            100 * np.array([row[key] for row in _by_row(result).values()])
+            for key in ("share", "low", "high")
+        )
+        places = np.arange(len(names)) + 0.7 * ((index + 0.5) / len(results) - 0.5)
+        marks += axes.plot(share, places, "os^Dv"[index % 5], markersize=5)
+        axes.hlines(places, low, high, color=marks[-1].get_color())
+    axes.axhline(len(names) - 2.5, color="0.6", linewidth=0.8)
+    axes.set_yticks(range(len(names)), names)
+    axes.set(xlabel=_title(record), ylim=(len(names) - 0.5, -0.5))
+    axes.grid(axis="x", alpha=0.3)
+    figure.legend(
+        marks,
+        [output.literal(r["policy"]) for r in results],
+        loc="outside right upper",
+        frameon=False,
+    )
+    return figure
+
+
+def write_suite(folder: Path, record: dict[str, Any]) -> None:
+    output.write_json(folder / SUITE_FILES[0], record)
+    columns = (*_UNFIT, "does_not_fit")
+    rows = (
+        [result["policy"], name, *(row.get(column) for column in columns)]
+        for result in record["results"]
+        for name, row in _by_row(result).items()
+    )
+    output.write_csv(folder / SUITE_FILES[1], ["policy", "scenario", *columns], rows)
+    output.write_latex(folder / SUITE_FILES[2], [suite_table(record)])
+    for name in SUITE_FILES[3:]:
+        output.write_figure(folder / name, _suite_figure(record))

@@ -1,0 +1,42 @@
+site_name: swipt-gym
+site_dir: build/site
+strict: true
+use_directory_urls: false  # so that the site also opens from the disk
+exclude_docs: "*.py"
+hooks: [docs/site_hooks.py]
+validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+markdown_extensions: [pymdownx.superfences, tables]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., agents]
+          options:
+            docstring_options: {warnings: false}
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: alphabetical
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - Tutorials: [tutorials/first-agent.md, tutorials/own-cell.md, tutorials/own-network.md]
+  - Guides:
+      - environment.md
+      - tasks.md
+      - oracle.md
+      - evaluation.md
+      - agents.md
+      - channels.md
+      - sweeps.md
+      - extending.md
+  - Background: [model.md, results.md, architecture.md]
+  - Reference: [glossary.md, api.md]

@@ -1,0 +1,125 @@
+"""Agents outside Python: as one graph, and as an ONNX file."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+import swipt_agents
+from swipt_agents.storage.graph import AllocatingGraph
+from swipt_gym import Allocation, InputError, score, solve_many
+from swipt_gym.envs.core import Core
+
+RUN_WITHOUT_TORCH = """
+import sys, numpy as np, onnxruntime
+session = onnxruntime.InferenceSession("agent.onnx")
+np.savez("outputs.npz", *session.run(None, dict(np.load("inputs.npz"))))
+assert "torch" not in sys.modules
+"""
+
+
+def played(agent, count):
+    """The graph's inputs, the slots, and the env's rewards, a few steps into some episodes."""
+    core = Core(agent._made_for, count)
+    core.seek(0, 0)
+    observations = core.reset()
+    for _ in range(3):
+        known, task = core.slots(known=True).gains, core.task
+        inputs = {
+            "ir_gains": known[:, : core.layout.n_irs],
+            "er_gains": known[:, core.layout.n_irs :],
+        }
+        if task.has_state:
+            inputs |= {
+                "battery": task.levels,
+                "slots_left": np.full((count, 1), core.length - core.t),
+            }
+        elif task.lead_slots:
+            inputs |= {"mean_gains": task.episodes.mean_gains}
+        inputs = {name: array.astype(np.float32) for name, array in inputs.items()}
+        problems = [core.problem(row, due=True) for row in range(count)]
+        step = core.step(
+            core.mode.checked(agent.predict(observations, deterministic=True)[0], (count,))
+        )
+        observations = step.observations
+    return inputs, problems, step.scores[:, 1]
+
+
+def scores_of(problems, outputs):
+    """`score` refuses an allocation that breaks a limit."""
+    return [
+        score(problem, Allocation(*sent)) for problem, *sent in zip(problems, *outputs, strict=True)
+    ]
+
+
+def stock_agent(**options):
+    envs = swipt_agents.SwiptVecEnv(1, scenario="small", **options)
+    model = swipt_agents.make_model("td3", envs, policy="mlp", seed=0)
+    with torch.no_grad():
+        for parameter in model.actor.parameters():
+            parameter *= 3  # so that every entry of the observation matters
+    return swipt_agents.Agent(model)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: swipt_agents.load("tight"),
+        lambda: swipt_agents.load("edge", scenario="rectifier", observe_context=True),
+        lambda: swipt_agents.load("small", n_ers=0),
+        lambda: swipt_agents.load("battery"),
+        lambda: swipt_agents.load("delayed"),
+        lambda: swipt_agents.load("outage"),
+        lambda: swipt_agents.load("outage", action_mode="power"),
+        lambda: stock_agent(action_mode="power"),
+        lambda: stock_agent(action_mode="full", task="battery"),
+    ],
+)
+def test_the_graph_earns_what_the_agent_does(make):
+    agent = make()
+    inputs, problems, rewards = played(agent, 100)
+    with torch.no_grad():
+        outputs = AllocatingGraph(agent.model, agent._made_for)(*map(torch.tensor, inputs.values()))
+    earned = [one.reward for one in scores_of(problems, [part.numpy() for part in outputs])]
+    assert np.mean(np.abs(earned - rewards) < 0.05) >= 0.96
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["general", "outage"])
+def test_onnxruntime_plays_the_file(name, run, tmp_path):
+    assert run(f"export {name} --onnx --out .").code == 0
+    assert b"site-packages" not in (tmp_path / "agent.onnx").read_bytes()
+    inputs, problems, rewards = played(swipt_agents.load(name), 1000)
+    np.savez("inputs.npz", **inputs)
+    subprocess.run([sys.executable, "-c", RUN_WITHOUT_TORCH], check=True)
+    scores = scores_of(problems, np.load("outputs.npz").values())
+    solutions = solve_many(problems, objective="reward")
+    lost = (rewards - [one.reward for one in scores]).sum()
+    assert abs(lost) < 0.002 * sum(best.upper_bound for best in solutions)
+    met = [
+        one.demands_met
+        for one, best in zip(scores, solutions, strict=True)
+        if not best.infeasibility
+    ]
+    assert name == "outage" or np.mean(met) >= 0.99
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["delayed"])
+def test_the_policy_passes_torch_export(name):
+    agent = swipt_agents.load(name)
+    observation = torch.tensor(agent.make_env().reset(seed=0)[0][None])
+    program = torch.export.export(agent.model.policy, (observation, True))
+    expected = agent.model.policy(observation, True)[0]
+    assert torch.allclose(program.module()(observation, True)[0], expected, atol=1e-3)
+
+
+def test_what_a_graph_cannot_hold_is_refused(tmp_path):
+    with pytest.raises(InputError, match="action_mode for an export"):
+        stock_agent(action_mode="prices").export_onnx(tmp_path / "a.onnx")
+    with pytest.raises(InputError, match="vary=None"):
+        swipt_agents.load("small", vary={"demand_uw": (1, 9)}).export_onnx(tmp_path / "a.onnx")
+    with pytest.raises(InputError, match="overwrite=True"):
+        swipt_agents.load("small").export_onnx(tmp_path)
