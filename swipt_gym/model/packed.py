@@ -30,7 +30,8 @@ class Slots(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Iterable["Slots"]) -> "Slots":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        gains, terms = zip(*parts, strict=True)
+        return cls(np.concatenate(gains), stacked_terms([row for part in terms for row in part]))
 
     def rows(self, rows: slice) -> "Slots":
         return Slots(self.gains[rows], self.terms[rows])

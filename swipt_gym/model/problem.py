@@ -14,14 +14,7 @@ from swipt_gym.model.harvesting.harvester import (
     harvesters_of,
     packed_curves,
 )
-from swipt_gym.model.packed import (
-    EAVESDROPPERS,
-    Slots,
-    Terms,
-    named_terms,
-    stacked_terms,
-    terms_of_first_release,
-)
+from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms, named_terms, terms_of_first_release
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, read_only
 from swipt_gym.support.checks import LARGEST, SMALLEST, InputError
@@ -208,10 +201,7 @@ def check_problem(problem: Any) -> None:
 
 def slots_of(*problems: Problem) -> Slots:
     """Problems of one size as a batch. One problem lends its own arrays, which must not change."""
-    if len(problems) == 1:
-        return problems[0]._slots
-    gains = np.concatenate([problem._slots.gains for problem in problems])
-    return Slots(gains, stacked_terms([problem._slots.terms[0] for problem in problems]))
+    return problems[0]._slots if len(problems) == 1 else Slots.joined(p._slots for p in problems)
 
 
 def problem_at(slots: Slots, row: int) -> Problem:

@@ -51,7 +51,10 @@ def test_the_native_vec_env_equals_single_envs():
         assert np.array_equal(
             actions, [best.action for best in singles.env_method("solve_optimal")]
         )
-        assert data_equivalence(native.step(actions), singles.step(actions), exact=True)
+        outcome = native.step(actions)
+        for info in outcome[3]:
+            info.pop("episode", None)  # which the single envs would get from a Monitor
+        assert data_equivalence(outcome, singles.step(actions), exact=True)
 
 
 @pytest.mark.slow

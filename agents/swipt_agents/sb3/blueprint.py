@@ -39,7 +39,9 @@ class Blueprint(NamedTuple):
         cls, options: Options, width: int = 0, rounds: int = 0, revision: int = 1
     ) -> "Blueprint":
         n_irs, n_ers, _ = options.layout
-        bare = cls(n_irs, n_ers, options.action_mode, options.repair, width, rounds, options.task)
+        bare = cls(
+            n_irs, n_ers, options.action_mode, options.repair, width, rounds, task=options.task
+        )
         bare = bare._replace(
             harvester=json.dumps(to_json(options.scenario.harvester)), revision=revision
         )

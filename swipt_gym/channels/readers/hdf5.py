@@ -71,13 +71,13 @@ class _Reader:
         return self.node(group[name], reverse)
 
     def _octave(self, variable: Any) -> Node:
+        if "OCTAVE_EMPTY_MATRIX" in variable.attrs:  # its value is then its shape
+            return np.empty((0, 0))
         if (kind := variable["type"][()].decode()) != "cell":
             if not _OCTAVE_NUMBERS.fullmatch(kind):
                 not_numbers(f"of Octave's type {kind!r}" + " (save it as x(:))" * ("range" in kind))
             return self._child(variable, "value", reverse=True)
         cell = variable["value"]
-        if isinstance(cell, self._h5py.Dataset):
-            return np.empty((0, 0))
         shape = tuple(self._dataset(cell["dims"], False).tolist()[::-1])
         names = sorted((name for name in cell if name != "dims"), key=lambda name: int(name[1:]))
         in_c_order = np.reshape(names, shape, order="F").ravel()
@@ -86,11 +86,7 @@ class _Reader:
     def _dataset(self, dataset: Any, reverse: bool) -> Node:
         if dataset.external or dataset.is_virtual:
             raise InputError(f"{dataset.name} keeps its data in other files. Save it into one.")
-        if (
-            dataset.attrs.get("MATLAB_empty")
-            or "OCTAVE_EMPTY_MATRIX" in dataset.attrs
-            or dataset.shape is None
-        ):
+        if dataset.attrs.get("MATLAB_empty") or dataset.shape is None:
             return np.empty((0, 0))
         _check_matlab_class(dataset, _MATLAB_NUMBERS)
         size = max(dataset.size, int(np.prod(dataset.chunks or 1))) * dataset.dtype.itemsize

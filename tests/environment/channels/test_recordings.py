@@ -51,7 +51,7 @@ def test_receivers_from_stretches_or_files(csi, tmp_path):
         np.abs(csi[:, :3]) ** 2
     )
     np.save(paths[2], csi[:5, 2])
-    with pytest.raises(ValueError, match=r"2.npy gives shape \(5, 1, 6\)"):
+    with pytest.raises(ValueError, match=r"2.npy gives .* = \(5, 1, 6\)"):
         load_channels(paths, axes="slot,subcarrier")
 
 
@@ -100,6 +100,7 @@ def test_missing_truncated_and_huge_files(csi_file, tmp_path):
 
 
 def test_an_episode_plays_consecutive_slots_of_its_stretch(csi):
+    csi = csi / 100
     channels = load_channels(csi, includes_path_loss=True)
     env, starts = gym.make("SecureSwipt-v0", channels=channels[10:][:15]).unwrapped, set()
     for seed in range(60):
