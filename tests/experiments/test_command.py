@@ -27,6 +27,7 @@ def test_help(run, name):
     [
         ("solve --scenario tihgt", "Did you mean 'tight'"),
         ("solve --set demand=3", "Did you mean 'demand_uw'"),
+        ("solve --set vary={penalty=[1]}", "Unknown scenario field 'vary'"),
         ("solve --set demand_uw", "NAME=VALUE"),
         ("solve --set demand_uw=lots", "demand_uw must hold numbers"),
         ("solve --set n_irs=2", "weights has 4 values"),

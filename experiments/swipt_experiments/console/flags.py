@@ -148,13 +148,11 @@ class EnvFlags:
         ),
     ] = None
 
-    def scenario_options(self) -> dict[str, Any]:
-        """The env arguments that `--scenario` and `--set` give."""
+    def scenario_options(self, also: tuple[str, ...] = ()) -> dict[str, Any]:
+        """The env arguments that `--scenario` and `--set` give, with any others that it takes."""
         overrides = parse_assignments("--set", self.fields)
         for name in overrides:
-            checks.one_of(
-                "scenario field", name, (*FIELDS, *task_option_names(), "vary", "observe_context")
-            )
+            checks.one_of("scenario field", name, (*FIELDS, *task_option_names(), *also))
         return overrides | ({} if self.scenario is None else {"scenario": self.scenario})
 
     def reading_options(self) -> dict[str, Any]:
@@ -182,7 +180,7 @@ class EnvFlags:
 
     def env_options(self, task: str | None, *, for_training: bool) -> dict[str, Any]:
         """All the env arguments given, with the recording's training or test stretch."""
-        options, recording = self.scenario_options(), self.recording()
+        options, recording = self.scenario_options(("vary", "observe_context")), self.recording()
         if task is not None:
             options["task"] = checks.one_of("--task", task, TASKS)
         if recording is not None:
