@@ -12,10 +12,14 @@ from swipt_agents import DifferentiableReward, SwiptVecEnv, demonstrations, load
 from swipt_agents.network.threads import repeatable
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.twin import twin_of
-from swipt_agents.sb3.vec_env import options_of
+from swipt_agents.sb3.vec_env import core_under, options_of
 from swipt_agents.tasks.battery.state import next_levels
 from swipt_agents.tasks.battery.value_function import price_at, value_at
-from swipt_gym import evaluate
+from swipt_gym import evaluate, load_channels
+from swipt_gym.envs.planning import possible_slots
+from swipt_gym.model.allocation import batch_of
+from swipt_gym.model.packed import REWARD
+from swipt_gym.model.scoring import scores_of
 
 BATTERY = {"task": "battery", "action_mode": "power", "repair": True}
 TINY = {"scenario": "small", "episode_length": 10}
@@ -51,27 +55,40 @@ def test_torch_follows_the_batteries(mode, repair):
         assert next_levels(features, x).numpy() == pytest.approx(levels, abs=1e-4)
 
 
-@each_decoding
-def test_torch_scores_stale_choices_on_todays_channels(mode, repair):
-    envs = SwiptVecEnv(40, task="delayed", delay=2, action_mode=mode, repair=repair)
+def played_in_torch(envs, actions):
     envs.seed(0)
-    blueprint, actions = Blueprint.of(options_of(envs)), random_actions(envs, 0)
-    known = blueprint.read(torch.as_tensor(envs.reset()))
-    today = twin_of("delayed").scored_slots(envs, "cpu")
-    computed, _ = blueprint.play(known, torch.as_tensor(actions), today)
-    assert computed.numpy() == pytest.approx(envs.step(actions)[1], rel=1e-4, abs=5e-3)
+    options, observations = options_of(envs), torch.as_tensor(envs.reset())
+    blueprint = Blueprint.of(options)
+    features = blueprint.read(observations)
+    today = twin_of(options.task).scored_slots(envs, features.known, blueprint.prior(observations))
+    return blueprint.play(features, torch.as_tensor(actions), today)[0].numpy()
 
 
 @each_decoding
-def test_torch_follows_the_outages(mode, repair, monkeypatch):
+@pytest.mark.parametrize("task", ["delayed", "outage"])
+def test_torch_scores_on_a_recordings_next_slot(task, mode, repair, csi, monkeypatch):
     monkeypatch.setattr("swipt_agents.tasks.outage.twin._SOFTNESS", 1e-6)
-    envs = SwiptVecEnv(40, task="outage", action_mode=mode, repair=repair, csi_error=0.1)
-    envs.seed(0)
-    blueprint, actions = Blueprint.of(options_of(envs)), 0.8 * random_actions(envs, 0)
-    features = blueprint.read(torch.as_tensor(envs.reset()))
-    today = twin_of("outage").scored_slots(envs, "cpu")
-    computed, _ = blueprint.play(features, torch.as_tensor(actions), today)
-    assert computed.numpy() == pytest.approx(envs.step(actions)[1], rel=1e-4, abs=5e-3)
+    options = {"channels": load_channels(csi, includes_path_loss=False), "csi_error": 0.1}
+    envs = SwiptVecEnv(40, task=task, action_mode=mode, repair=repair, **options)
+    actions = 0.8 * random_actions(envs, 0)
+    computed = played_in_torch(envs, actions)
+    assert computed == pytest.approx(envs.step(actions)[1], rel=1e-4, abs=5e-3)
+
+
+@each_decoding
+@pytest.mark.parametrize("task", ["delayed", "outage"])
+def test_torch_gives_the_expected_reward_where_there_is_a_model(task, mode, repair):
+    envs = SwiptVecEnv(40, task=task, action_mode=mode, repair=repair, demand_uw=40)
+    actions = 0.8 * random_actions(envs, 0)
+    computed, core = played_in_torch(envs, actions), core_under(envs)
+    belief, terms, expected = core.belief(), core.slots().terms, []
+    for row, action in enumerate(actions):
+        draws = possible_slots(belief, terms[row], 0, row, 512, 0)
+        expected.append(
+            scores_of(draws, batch_of(core.allocation_for(action, row)))[:, REWARD].mean()
+        )
+    assert computed.mean() == pytest.approx(np.mean(expected), abs=0.6)
+    assert np.corrcoef(computed, expected)[0, 1] > 0.8  # 16 draws leave some noise in each slot
 
 
 @pytest.mark.slow

@@ -65,13 +65,24 @@ def bursts_chart(slots: int, seed: int) -> Chart:
                 [solve_episode(one, battery_slots=capacity) for one in kind]
                 for kind in (episodes, linear)
             )
-            returns = {
-                "logistic: the bound": [plan.upper_bound for plan in real],
-                "logistic: a plan": [plan.rewards.sum() for plan in real],
-                "linear: a plan": [plan.rewards.sum() for plan in plain],
+            earned, earned_plain = (
+                np.array([plan.rewards.sum() for plan in own]) for own in (real, plain)
+            )
+            if not capacity:
+                without, without_plain = earned, earned_plain
+            gains = {
+                "logistic: the bound": [plan.upper_bound for plan in real] - without,
+                "logistic: a plan": earned - without,
+                "linear: a plan": earned_plain - without_plain,
             }
-            for curve, values in returns.items():
-                points.append(mean_point(curve, capacity, np.divide(values, _EPISODE_LENGTH), 1.0))
+            for curve, values in gains.items():
+                points.append(mean_point(curve, capacity, values / _EPISODE_LENGTH, 1.0))
             advance()
     title = f"rectifier, with all channels known; {count} episodes of {_EPISODE_LENGTH} slots"
-    return Chart("battery_slots", "Battery (slots of demand)", _REWARD, title, points)
+    return Chart(
+        "battery_slots",
+        "Battery (slots of demand)",
+        "Reward per slot over that with no battery",
+        title,
+        points,
+    )

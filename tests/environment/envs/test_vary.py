@@ -81,7 +81,9 @@ def test_a_hedged_plan_draws_from_its_own_episodes_model():
 
 
 def test_stored_options_replay_it():
-    first = evaluate("oracle", scenario="small", vary=VARY, episodes=30, episode_length=2)
+    first = evaluate(
+        "oracle", scenario="small", vary=VARY | {"demand_uw": (1, 3)}, episodes=30, episode_length=2
+    )
     again = evaluate("oracle", episodes=30, **json.loads(json.dumps(first.env_options)))
     assert first.share == again.share > 0.999
 
