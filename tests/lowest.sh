@@ -10,7 +10,7 @@ shift
 import re, tomllib
 
 project = tomllib.load(open("pyproject.toml", "rb"))["project"]
-extras = [project["optional-dependencies"][name] for name in ("hdf5", "minari", "sweep")]
+extras = [project["optional-dependencies"][name] for name in ("hdf5", "minari", "sweep", "tensorboard", "zoo")]
 for requirement in sum(extras, project["dependencies"]):
     print(re.sub(r">=([^,]*).*", r"==\1", requirement))
 PYTHON

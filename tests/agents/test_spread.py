@@ -7,7 +7,7 @@ import swipt_agents
 from swipt_agents import DifferentiableReward, SwiptVecEnv, ascend_reward, make_model
 from swipt_agents.training.plan import Plan
 from swipt_agents.training.run import Training
-from swipt_gym import InputError, evaluate, solve_many
+from swipt_gym import Harvester, InputError, evaluate, solve_many
 from swipt_gym.envs.setup.options import read_options
 
 VARY = {"demand_uw": (5, 25), "eavesdroppers": ["irs", "strongest", "colluding", "unknown"]}
@@ -53,7 +53,10 @@ def test_a_plan_draws_sizes_and_calibrates_each_scenario():
 @pytest.mark.slow
 @pytest.mark.parametrize("task", ["base", "battery", "delayed", "outage"])
 def test_every_task_trains_over_ranges(task):
-    vary = {"fading_correlation": (0.9, 1), "scenario": ["edge", "rectifier"]}
+    vary = {
+        "fading_correlation": (0.9, 1),
+        "harvester": ["linear", Harvester.table([1e-5, 1], [1e-6, 0.6])],
+    }
     sizes = {"sizes": (8,), "er_counts": (1, 2), "width": 8, "rounds": 2, "batch_size": 32}
     plan = Plan(
         imitation_steps=2,
@@ -61,10 +64,12 @@ def test_every_task_trains_over_ranges(task):
         vary=vary,
         optimizer="muon",
         reward_rate=5e-3,
-        validation_episodes=4,
+        validation_episodes=10,
         **sizes,
     )
-    options = read_options(task=task, action_mode="full", n_subcarriers=8, episode_length=10)
+    options = read_options(
+        task=task, action_mode="full", scenario="small", episode_length=10, demand_uw=8
+    )
     training = Training(plan, options)
     training.run(lambda: None, lambda _: None)
     assert training.history[-1].reward > training.history[0].reward

@@ -130,10 +130,11 @@ def test_checking_a_proof_compiles_nothing(tmp_path):
 )
 def test_ctrl_c_ends_an_endless_search(call):
     code = f"""
-import _thread, threading, swipt_gym as s
-problem = s.Scenario(n_subcarriers=640, n_taps=2).sample(1, seed=1)[0]
+import _thread, signal, threading, swipt_gym as s
+signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background job would ignore
+problem = s.Scenario(n_subcarriers=4096, n_taps=2, demand_uw=30).sample(1, seed=1)[0]
 s.solve(problem, max_nodes=0)
-endless = dict(tolerance=0, max_nodes=10**9, objective="reward")
+endless = dict(tolerance=1e-9, max_nodes=10**9, objective="reward")
 threading.Timer(1, _thread.interrupt_main).start()
 try:
     {call}

@@ -10,11 +10,14 @@ from typing import Any
 
 import torch
 from stable_baselines3 import SAC, TD3
+from stable_baselines3.common.distributions import DiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
 from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
+from torch.distributions import Normal
 
+from swipt_agents.network import formulas
 from swipt_agents.network.features import Features
 from swipt_agents.network.subcarriers import SubcarrierNetwork
 from swipt_agents.sb3.blueprint import Blueprint
@@ -118,6 +121,13 @@ class SubcarrierPolicy(_Blueprinted, ActorCriticPolicy):
         self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
+        if not formulas.is_traced():
+            return super()._get_action_dist_from_latent(latent_pi)
+        traced = DiagGaussianDistribution(latent_pi.shape[1])  # whose checks would look at the data
+        traced.distribution = Normal(latent_pi, self.log_std.exp(), validate_args=False)
+        return traced
 
 
 class _Unsquashed(nn.Module):
