@@ -16,6 +16,6 @@ for requirement in sum(extras, project["dependencies"]):
 PYTHON
 build/lowest/bin/pip install --quiet --requirement build/lowest/pins.txt --editable . \
   hypothesis pytest pytest-xdist sympy
-# Old libraries warn of each other, and the video extra has no part in this.
+# Old libraries warn of each other, and the extras for video, Sionna and ONNX are left out.
 OMP_NUM_THREADS=1 build/lowest/bin/pytest --numprocesses 2 --dist worksteal -m "not slow" \
-  -W ignore::DeprecationWarning -k "not record_video" "$@"
+  -W ignore::DeprecationWarning -k "not record_video and not sionna" "$@"

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 import swipt_agents
 import swipt_gym
 from swipt_gym import evaluate
-from swipt_gym.oracle.solve import solve_slots
+from swipt_gym.oracle.batch import solve_packed
 
 SMALL = "--scenario small --episodes 4"
 
@@ -20,8 +20,8 @@ SMALL = "--scenario small --episodes 4"
 def test_the_oracle_bounds_each_slot_once_and_the_record_remakes_the_figures(run, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        "swipt_gym.tasks.base.task.solve_slots",
-        lambda slots, request: calls.extend(slots.gains) or solve_slots(slots, request),
+        "swipt_gym.tasks.base.task.solve_packed",
+        lambda slots, request: calls.extend(slots.gains) or solve_packed(slots, request),
     )
     record = run(f"evaluate equal-power equal-power+repair random {SMALL} --seed 5 --json").json
     assert len(calls) == 4 * 20

@@ -51,6 +51,7 @@ def test_policies_of_different_tasks_are_not_compared(run, words, message):
 @pytest.mark.parametrize(
     ("task", "mode"), [("battery", "power"), ("delayed", "full"), ("outage", "power")]
 )
+@pytest.mark.slow
 def test_train_then_evaluate(run, task, mode):
     steps = "--imitation-steps 2 --reward-steps 2 --width 8 --rounds 1 --batch-size 4"
     trained = run(f"train --task {task} --scenario small {steps} {SHORT} --out agent --json").json

@@ -123,9 +123,9 @@ class AllocatingGraph(nn.Module):
 
 
 def write_onnx(model: Any, options: Options, path: Path) -> None:
+    graph, slots = AllocatingGraph(model, options).eval(), {0: torch.export.Dim("slots")}
     for library in ("onnx", "onnxscript"):
         extras.require(library, "Exporting to ONNX")
-    graph, slots = AllocatingGraph(model, options).eval(), {0: torch.export.Dim("slots")}
     examples = tuple(torch.ones(3, *shape) for shape in graph.input_shapes.values())
     others = (tuple(slots for _ in examples[2:]),) if examples[2:] else ()
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)

@@ -139,6 +139,7 @@ def test_repair_meets_the_demands_wherever_any_powers_do(name):
     assert moved > 50
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
 def test_repair_is_the_nearest_point_in_kl_divergence():
     options = {"scenario": "small", "action_mode": "power", "peak_power_dbm": 19}
     env, plain, compared = make(repair=True, **options)[0], make(**options)[0], 0
