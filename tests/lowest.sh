@@ -17,5 +17,6 @@ PYTHON
 build/lowest/bin/pip install --quiet --requirement build/lowest/pins.txt --editable . \
   hypothesis pytest pytest-xdist sympy
 # Old libraries warn of each other, and the extras for video, Sionna and ONNX are left out.
+# So are the SB3 zips and the Minari dataset in tests/released, which newer libraries wrote.
 OMP_NUM_THREADS=1 build/lowest/bin/pytest --numprocesses 2 --dist worksteal -m "not slow" \
-  -W ignore::DeprecationWarning -k "not record_video and not sionna" "$@"
+  -W ignore::DeprecationWarning -k "not record_video and not sionna and not zip_acts_as_it_did and not a_dataset_replays" "$@"

@@ -40,7 +40,7 @@ def measure(task: str, correlation: float, arguments: Any) -> dict[str, float]:
     episodes, options = arguments.episodes, {"task": task, "fading_correlation": correlation}
     options["episode_length"] = arguments.length
     evaluator, agent = Evaluator(episodes, arguments.seed, causal=True), swipt_agents.load(task)
-    policies = {"agent": agent, **{name: name for name in ("hedged", *RULES[task])}}
+    policies: dict[str, Any] = {"agent": agent, **{name: name for name in ("hedged", *RULES[task])}}
     results = {name: evaluator.score(policy, options) for name, policy in policies.items()}
     means = {
         name: r.slots.expected_reward.reshape(episodes, -1).mean(axis=1)
