@@ -9,7 +9,6 @@ _EXTRAS = {
     "distributed": ("sweep", "distributed"),
     "h5py": ("hdf5", "h5py"),
     "minari": ("minari", '"minari[hdf5]"'),
-    "onnx": ("onnx", "onnx onnxscript"),
     "onnxruntime": ("onnx", "onnxruntime"),
     "onnxscript": ("onnx", "onnx onnxscript"),
 }

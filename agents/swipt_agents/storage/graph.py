@@ -124,8 +124,7 @@ class AllocatingGraph(nn.Module):
 
 def write_onnx(model: Any, options: Options, path: Path) -> None:
     graph, slots = AllocatingGraph(model, options).eval(), {0: torch.export.Dim("slots")}
-    for library in ("onnx", "onnxscript"):
-        extras.require(library, "Exporting to ONNX")
+    optimizer = extras.require("onnxscript", "Exporting to ONNX").optimizer
     examples = tuple(torch.ones(3, *shape) for shape in graph.input_shapes.values())
     others = (tuple(slots for _ in examples[2:]),) if examples[2:] else ()
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
@@ -137,8 +136,11 @@ def write_onnx(model: Any, options: Options, path: Path) -> None:
             output_names=graph.output_names,
             dynamic_shapes=(slots, slots, *others),
             dynamo=True,
+            optimize=False,  # it would take small constants for 0, and the margin for 1
             verbose=False,
         )
+    optimizer.fold_constants(program.model)
+    optimizer.remove_unused_nodes(program.model)
     for node in program.model.graph:
         node.metadata_props.clear()  # stack traces, with this machine's paths
     stored = {"format_version": _FORMAT_VERSION, "scenario": to_json(options.scenario)}
