@@ -4,16 +4,23 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import progress_bar
-from swipt_gym import BASELINES, evaluate
-from swipt_gym.internal import ACTION_MODES, CACHE_FOLDER, TASKS, files
+from swipt_gym import BASELINES, Scenario, evaluate, load_channels
+from swipt_gym.internal import ACTION_MODES, CACHE_FOLDER, TASKS, files, tasks_with
 
 
 def _warm_ups() -> list[Callable[[], Any]]:
     """Between them, they call every kernel."""
     play = partial(evaluate, scenario="small", episodes=2, episode_length=2)
+    harvester, hedging = Scenario.preset("rectifier").harvester, tasks_with("hedged")[0]
+    recording = load_channels(np.ones((4, 4, 8)), values="power", includes_path_loss=False)
     return [
+        partial(play, "hedged", harvester=harvester, demand_uw=5, shadowing_db=1),
+        partial(play, "oracle", task=hedging, channels=recording, csi_error=0.1),
+        *(partial(play, "oracle", task=key) for key in TASKS),
         *(partial(play, name) for name in BASELINES),
         *(partial(play, "oracle", action_mode=mode, repair=True) for mode in ACTION_MODES),
         *(partial(play, name, task=key) for key, task in TASKS.items() for name in task.baselines),
