@@ -86,7 +86,7 @@ def allocation_reward(problem, allocation):
 
 
 def grid_rates(problem, n, powers, an_share=None, assignment=None):
-    """The best weighted rate at each power, by trying every IR and a grid of AN shares."""
+    """The best weighted rate at each power, by trying every IR and a grid of AN fractions."""
     alphas = np.linspace(0, 1, 201)[:, None] if an_share is None else np.array([[an_share]])
     best = np.zeros(len(powers))
     for k in range(problem.n_irs):
@@ -108,7 +108,7 @@ def coverage_rows(problem):
 
 
 def brute_force(problem, objective, points, **restriction):
-    """The best objective on a grid of powers, IRs and AN shares; −inf if none is feasible."""
+    """The best objective on a grid of powers, IRs and AN fractions; −inf if none is feasible."""
     size, powers = problem.n_subcarriers, np.linspace(0, cap_of(problem), points)
     index = np.array(list(itertools.product(range(points), repeat=size)))
     index = index[powers[index].sum(axis=1) <= problem.total_power_w * (1 + 1e-12)]
@@ -145,7 +145,7 @@ def dual_on_grid(problem, budget_price, demand_prices, **restriction):
 
 
 def multistart(problem, starts, seed):
-    """The best feasible rate that SLSQP finds over powers and AN shares, from random starts."""
+    """The best feasible rate that SLSQP finds over powers and AN fractions, from random starts."""
     random, size, budget = np.random.default_rng(seed), problem.n_subcarriers, problem.total_power_w
     others = np.array(
         [[eavesdropper(problem, k, n) for n in range(size)] for k in range(problem.n_irs)]

@@ -126,7 +126,7 @@ def _taps(scenario: Scenario) -> tuple[Floats, Floats, float]:
 
 
 def scattered_shares(scenario: Scenario) -> tuple[float, float]:
-    """The share of the IRs' power, and of the ERs', that is not in a line of sight."""
+    """The fraction of the IRs' power, and of the ERs', that is not in a line of sight."""
     own = 0.0
     if (profile := PROFILES.get(scenario.fading)) is not None:
         own = 10 ** (profile.line_of_sight_db / 10) / sum(

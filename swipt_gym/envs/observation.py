@@ -51,7 +51,7 @@ class Layout(NamedTuple):
             "budget": 1,
             "peak": 1,
             "noise": 1,
-            "merit": 1,
+            "strength": 1,
             "equal_coverage": self.n_ers,
             "greedy_coverage": self.n_ers,
         }
@@ -71,7 +71,7 @@ class Context(NamedTuple):
 
     memory: float  # r in E[scored gain] = r·known gain + (1 − r)·mean gain
     correlation: float
-    ir_scattered: float  # the share of the power that is not in a line of sight
+    ir_scattered: float  # the fraction of the power that is not in a line of sight
     er_scattered: float
     eavesdroppers: str
 
@@ -108,21 +108,23 @@ def _coverage_db(slot: Slot, er: int, power: Floats) -> float:
 
 
 @routine
-def _write_hints(slot: Slot, out: Float32s, hints: Float32s, merit: Floats, power: Floats) -> None:
-    """A subcarrier's merit is its IRs' best weight·entry. Greedy power goes with merit⁴."""
-    size, n_ers = len(merit), len(slot.demand)
-    fill(merit, 0.0)
+def _write_hints(
+    slot: Slot, out: Float32s, hints: Float32s, strength: Floats, power: Floats
+) -> None:
+    """A subcarrier's strength is its best weight·entry. Greedy power goes with strength⁴."""
+    size, n_ers = len(strength), len(slot.demand)
+    fill(strength, 0.0)
     for k in range(len(slot.weights)):
         weight, entries = slot.weights[k], out[k * size : (k + 1) * size]
         for n in range(size):
-            merit[n] = max(merit[n], weight * entries[n])
+            strength[n] = max(strength[n], weight * entries[n])
     fill(power, min(slot.peak, slot.budget / size))
     for j in range(n_ers):
         hints[1 + j] = _coverage_db(slot, j, power)
     for n in range(size):
-        power[n] = merit[n] ** 4 + 1e-200
+        power[n] = strength[n] ** 4 + 1e-200
     scale(power, 1.0 / total(power))
-    hints[0] = min(10.0 * dot(power, merit), HIGHEST)
+    hints[0] = min(10.0 * dot(power, strength), HIGHEST)
     scale(power, min(slot.budget, slot.peak * size))
     for j in range(n_ers):
         hints[1 + n_ers + j] = _coverage_db(slot, j, power)
@@ -131,7 +133,7 @@ def _write_hints(slot: Slot, out: Float32s, hints: Float32s, merit: Floats, powe
 @kernel
 def observe_batch(gains: Floats, terms: Floats, observations: Float32s) -> None:
     _, n_receivers, size = gains.shape
-    merit, power = np.empty(size), np.empty(size)
+    strength, power = np.empty(size), np.empty(size)
     for row in range(len(gains)):
         slot, out = unpack(gains[row], terms[row]), observations[row]
         n_irs, n_ers, equal = len(slot.weights), len(slot.demand), slot.budget / size
@@ -150,7 +152,7 @@ def observe_batch(gains: Floats, terms: Floats, observations: Float32s) -> None:
         rest = rest[n_irs + 3 * n_ers :]
         rest[0], rest[1] = squash(equal / MILLIWATT), squash(slot.peak / equal)
         rest[2] = squash(slot.noise / PICOWATT)
-        _write_hints(slot, out, rest[3:], merit, power)
+        _write_hints(slot, out, rest[3:], strength, power)
 
 
 @kernel

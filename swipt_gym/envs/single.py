@@ -101,7 +101,8 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
         return self._core.solve(options, slice(self._row, self._row + 1))[0]
 
     def action_for(self, allocation: Allocation) -> NDArray[Any]:
-        """The action that plays an allocation. Only `"full"` mode keeps its IRs and AN shares."""
+        """The action that plays an allocation. Only `"full"` mode keeps its IRs and AN
+        fractions."""
         return self._core.action_for(allocation, self._row)
 
     def allocation_for(self, action: ArrayLike) -> Allocation:

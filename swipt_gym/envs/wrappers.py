@@ -73,9 +73,9 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     amplitude's level plus 8 times that row's.
 
     An observation holds, in order: each receiver's gain on this subcarrier, and its mean over the
-    subcarriers, as 5 times the env's entries; the share of subcarriers that are done, and of those
-    that have a better IR; log10(1 + z) of the share z of the budget, and of each demand, that the
-    levels so far ask for; and all that follows the gains in the env's observation.
+    subcarriers, as 5 times the env's entries; the fraction of subcarriers that are done, and of
+    those that have a better IR; log10(1 + z) of the share z of the budget, and of each demand, that
+    the levels so far ask for; and all that follows the gains in the env's observation.
     """
 
     def __init__(self, env: Env) -> None:
@@ -101,8 +101,8 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._gains = observation[: (n_irs + n_ers) * size].reshape(self._gains_shape)
         self._means, self._rest = self._gains.mean(axis=1), observation[self._gains.size :]
         self._problem = problem = self._core.problem(0, known=True, due=True)
-        merit = (problem.weights[:, None] * self._gains[:n_irs]).max(axis=0)
-        self._rank = (size - np.searchsorted(np.sort(merit), merit, side="right")) / size
+        strength = (problem.weights[:, None] * self._gains[:n_irs]).max(axis=0)
+        self._rank = (size - np.searchsorted(np.sort(strength), strength, side="right")) / size
         peak = min(problem.peak_power_w, problem.total_power_w)
         per_demand = linear_efficiencies(problem) / np.where(
             problem.demand_w > 0, problem.demand_w, np.inf

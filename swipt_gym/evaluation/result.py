@@ -26,8 +26,8 @@ class Evaluation:
         fairness: Jain's index of the IRs' rates in an episode, from 1/K1 (one IR has all) to 1
             (all are equal), as a mean over the episodes.
         shortfall: each ER's mean shortfall, over the counted slots.
-        demands_met_fraction: the share of the counted slots in which every demand was met.
-        feasible_fraction: the share of all slots that are feasible.
+        demands_met_fraction: the fraction of the counted slots in which every demand was met.
+        feasible_fraction: the fraction of all slots that are feasible.
         decision_time_s: the mean time of the policy, decoding and repair for one slot alone, from
             a sample of the episodes.
         slots: a record array, in the order played: `reward`, `rate`, `bound`, `feasible`,
@@ -37,7 +37,7 @@ class Evaluation:
         rate_per_watt: the energy efficiency, Σ rate / Σ power sent, in bit/s/Hz per watt.
         throughput_mbps: the IRs' summed rates times the subcarrier spacing, in Mbit/s. It is NaN
             unless the spacing means something: with TDL fading, or where it was changed.
-        outage_rate: on the outage task, the share of the subcarriers with a code that were lost.
+        outage_rate: on the outage task, the fraction of the subcarriers with a code that were lost.
         expected_reward: with `causal=True`, the mean reward over all slots, each scored on many
             draws of today's channels.
         causal_bound: likewise, a bound on that for every policy that acts on its observations.

@@ -148,7 +148,7 @@ class Score:
         ir_rates: each IR's unweighted secrecy rate, (K1,).
         reward: rate − Σ penalty·shortfall.
         harvested_w: each ER's harvested power, (K2,).
-        shortfall: the share of each ER's demand that is missing, (K2,).
+        shortfall: the fraction of each ER's demand that is missing, (K2,).
         demands_met: whether no shortfall exceeds 1e-4.
     """
 

@@ -16,9 +16,9 @@ from swipt_gym.support.numerics import LN2, dot, fill, largest, log1p, total
 
 # Per watt, in place of infinity. It is far above any IR's, and leaves room for their product.
 UNKNOWN_SNR = 1e80
-# The share of a demand that the oracle's allocations must deliver, and its bounds hold for.
+# The fraction of a demand that the oracle's allocations must deliver, and its bounds hold for.
 SLACK_MET = 1.0 - 4e-10
-BEST_SHARE = -1.0  # in place of a fixed AN share: use the best one for each power
+BEST_SHARE = -1.0  # in place of a fixed AN fraction: use the best one for each power
 
 
 @inlined
@@ -112,7 +112,7 @@ def efficiency_at(slot: Slot, er: int, demand: float) -> float:
     """
     if not len(slot.curves) or demand <= 0.0:
         return float(slot.efficiency[er])
-    # On a steep curve, the slack must be a share of the output and not of the input.
+    # On a steep curve, the slack must be a fraction of the output and not of the input.
     needed = input_at(slot.curves[curve_start(slot, er) :], SLACK_MET * demand) / SLACK_MET
     return demand / (needed if needed < math.inf else 2.0 * most_received(slot, er) + 1e-100)
 

@@ -52,7 +52,7 @@ class Problem:
         noise_power_w: noise power on one subcarrier.
         total_power_w: the budget over all subcarriers.
         demand_w: power that an ER must harvest; one number or one per ER.
-        efficiency: share of the received power that is harvested; one number or one per ER.
+        efficiency: fraction of the received power that is harvested; one number or one per ER.
         weights: weight of an IR's secrecy rate; one number or one per IR.
         peak_power_w: the most power on one subcarrier.
         penalty: reward lost by an ER that harvests nothing; one number or one per ER.

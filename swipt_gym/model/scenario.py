@@ -49,7 +49,7 @@ class Scenario:
         peak_power_dbm: the most power on one subcarrier; `inf` for no limit.
         noise_power_dbm: noise power on one subcarrier.
         demand_uw: power that an ER must harvest; one number or one per ER.
-        efficiency: share of the received power that is harvested; one number or one per ER.
+        efficiency: fraction of the received power that is harvested; one number or one per ER.
         weights: weight of an IR's secrecy rate; one number or one per IR.
         penalty: reward lost by an ER that harvests nothing; one number or one per ER.
         ir_distance_m: the range in which IRs are placed, uniformly, once per episode.

@@ -43,7 +43,7 @@ def harvest_at(slot: Slot, er: int, power: Floats) -> float:
 
 @allocating
 def choose_receivers(slot: Slot, power: Floats, assignment: Ints, an_share: Floats) -> None:
-    """Fill in the best IR and AN share for each power; no IR where none gets a positive rate."""
+    """Fill in the best IR and AN fraction for each power; no IR where none gets a positive rate."""
     listeners = find_listeners(slot)
     best = np.zeros(len(power))
     per_noise = 1.0 / slot.noise

@@ -1,1 +1,1 @@
-"""The Lagrange dual, and branch and bound on top of it. Powers x are shares of the budget."""
+"""The Lagrange dual, and branch and bound on top of it. Powers x are fractions of the budget."""

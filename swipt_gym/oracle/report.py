@@ -25,6 +25,15 @@ def empty_reports(batch: int, n_ers: int) -> Floats:
     return np.zeros((batch, PER_ER + 2 * n_ers))
 
 
+def demand_prices(reports: Floats) -> Floats:
+    """Of one report or of a batch, as a view."""
+    return reports[..., PER_ER : (reports.shape[-1] + PER_ER) // 2]
+
+
+def er_weights(report: Floats) -> Floats:
+    return report[(len(report) + PER_ER) // 2 :]
+
+
 @allocating
 def _write_infeasibility(slot: Slot, instance: Instance, report: Floats) -> None:
     needed = SLACK_MET if len(slot.curves) else 1.0  # as `efficiency_at` scales a curve's row

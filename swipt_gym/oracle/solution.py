@@ -20,7 +20,7 @@ class Infeasibility:
     """Why no allocation meets the demands.
 
     Attributes:
-        max_demand_fraction: the largest share of all demands that can be met at once.
+        max_demand_fraction: the largest fraction of all demands that can be met at once.
         er_weights: the proof, y ≥ 0 summing to 1, with Σ y·harvested/demand < 1 for all
             powers within the limits. With a `Harvester`, the ratio is that of the received power
             to the one that meets the demand.
@@ -115,7 +115,7 @@ class BatchSolution:
 def batch_solution(
     allocations: Allocations, figures: Floats, certificates: list[Certificate] | None
 ) -> BatchSolution:
-    columns, weights_start = figures.T.copy(), (figures.shape[1] + report.PER_ER) // 2
+    columns = figures.T.copy()
     return BatchSolution(
         assignment=allocations.assignment,
         power_w=allocations.power,
@@ -125,7 +125,7 @@ def batch_solution(
         upper_bound=columns[report.UPPER_BOUND],
         dual_bound=columns[report.DUAL_BOUND],
         budget_price=columns[report.BUDGET_PRICE],
-        demand_prices=figures[:, report.PER_ER : weights_start].copy(),
+        demand_prices=report.demand_prices(figures).copy(),
         gap=columns[report.GAP],
         status=np.array(report.STATUSES)[columns[report.STATUS].astype(int)],
         max_demand_fraction=np.where(columns[report.INFEASIBLE], columns[report.COVERAGE], np.nan),
@@ -137,10 +137,9 @@ def batch_solution(
 def solution_fields(allocations: Allocations, figures: Floats, row: int) -> dict[str, Any]:
     """The fields of a `Solution`, from one row of a kernel's results."""
     own = figures[row]
-    values, weights_start = own.tolist(), (len(own) + report.PER_ER) // 2
-    infeasibility = None
+    values, infeasibility = own.tolist(), None
     if values[report.INFEASIBLE]:
-        infeasibility = Infeasibility(values[report.COVERAGE], own[weights_start:])
+        infeasibility = Infeasibility(values[report.COVERAGE], report.er_weights(own))
         if saturated := int(values[report.SATURATED_ER]):
             reason = f"The demand of ER {saturated - 1} is beyond its harvester's saturation."
             infeasibility = replace(infeasibility, reason=reason)
@@ -151,7 +150,7 @@ def solution_fields(allocations: Allocations, figures: Floats, row: int) -> dict
         "upper_bound": values[report.UPPER_BOUND],
         "dual_bound": values[report.DUAL_BOUND],
         "budget_price": values[report.BUDGET_PRICE],
-        "demand_prices": own[report.PER_ER : weights_start],
+        "demand_prices": report.demand_prices(own),
         "gap": values[report.GAP],
         "status": report.STATUSES[int(values[report.STATUS])],
         "infeasibility": infeasibility,

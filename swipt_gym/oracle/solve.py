@@ -80,13 +80,12 @@ def assignment_for(slots: Slots, request: Request) -> Ints:
 def _certificate(tree: SearchTree, request: Request, figures: Floats) -> Certificate:
     _, demands_are_hard, an_share = request.settings[:3]
     is_infeasible, bound = bool(figures[report.INFEASIBLE]), float(figures[report.UPPER_BOUND])
-    weights = figures[(len(figures) + report.PER_ER) // 2 :]
     return Certificate(
         objective="rate" if demands_are_hard and not is_infeasible else "reward",
         upper_bound=bound,
         an_share=None if an_share == BEST_SHARE else an_share,
         assignment=None if request.assignment is None else tuple(request.assignment.tolist()),
-        er_weights=tuple(weights.tolist()) if is_infeasible else None,
+        er_weights=tuple(report.er_weights(figures).tolist()) if is_infeasible else None,
         nodes=tuple(proof_nodes(tree, bound)),
     )
 
@@ -97,7 +96,7 @@ def search_into(
     """Write each slot's allocation and report. Returns the certificates that were asked for."""
     fixed = assignment_for(slots, request)
     results = (*allocations[:3], figures)
-    if request.time_limit_s is None and not request.settings[4]:
+    if request.time_limit_s is None and not request.wants_certificates:
         interruptibly(partial(search_batch, slots[:], request.settings, fixed, results))
         return []
 

@@ -7,7 +7,7 @@ import numpy as np
 from swipt_gym.model.problem import Problem
 from swipt_gym.proof.rates import Reals
 
-# A bound on the rate also holds for allocations that deliver this share of each demand, as the
+# A bound on the rate also holds for allocations that deliver this fraction of each demand, as the
 # oracle's may.
 DELIVERED = 1 - 4e-10
 _FAR = 1e100
@@ -65,7 +65,7 @@ def _turning_points(form: dict[str, Any], slope: np.longdouble) -> Any:
 
 
 def _needed_w(problem: Problem, share: float) -> Reals:
-    """The power that must arrive at each ER, for a share of its demand."""
+    """The power that must arrive at each ER, for a fraction of its demand."""
     demands = share * problem.demand_w.astype(np.longdouble)
     return np.array(list(map(_input, _forms(problem), demands)), np.longdouble)
 

@@ -20,7 +20,7 @@ def _cells(value: Any) -> str:
 def calibrate(
     env: flags.EnvFlags,
     feasible_fraction: Annotated[
-        float, Option(help="The share of slots that can meet the demands.")
+        float, Option(help="The fraction of slots that can meet the demands.")
     ] = 0.95,
     slots: Annotated[int, Option(min=1, help="How many slots to draw.")] = 4000,
     seed: flags.SeedFlag = 0,

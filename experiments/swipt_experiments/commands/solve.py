@@ -111,7 +111,7 @@ def solve(
     ] = None,
     objective: Annotated[str, Option(help="rate (meet every demand) or reward.")] = "rate",
     tolerance: Annotated[float, Option(help="The gap at which to stop.")] = TOLERANCE,
-    an_share: Annotated[float | None, Option(help="Fix the share of artificial noise.")] = None,
+    an_share: Annotated[float | None, Option(help="Fix the AN fraction.")] = None,
     max_nodes: Annotated[int, Option(help="The most nodes to search per slot.")] = MAX_NODES,
     time_limit_s: Annotated[float | None, Option(help="The most seconds per slot.")] = None,
     certificates: Annotated[

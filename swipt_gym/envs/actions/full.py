@@ -1,4 +1,4 @@
-"""`full` mode: rows of N entries, for the amplitudes, the AN shares, and each IR's bids."""
+"""`full` mode: rows of N entries, for the amplitudes, the AN fractions, and each IR's bids."""
 
 from typing import Any
 

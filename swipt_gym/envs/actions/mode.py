@@ -50,7 +50,7 @@ class ActionMode(ABC):
         """The own entries that play an allocation, or come nearest."""
 
     def complete(self, actions: Floats, slots: Slots, out: Allocations) -> None:
-        """Write the IRs and AN shares; unless a mode says otherwise, the best for the powers."""
+        """Write the IRs and AN fractions; unless a mode says otherwise, the best for the powers."""
         choose_receivers_batch(slots.gains, slots.terms, *out.sent)
 
     def encode_solution(self, problem: Problem, solution: Solution) -> NDArray[Any]:

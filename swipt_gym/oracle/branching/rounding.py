@@ -64,6 +64,7 @@ def _quadratic_model(instance: Instance, dual: Dual, rivals: Records) -> _Model:
 
 @inlined
 def _small_dot(a: Floats, b: Floats) -> float:
+    """Over a few rows, a call to the vectorised `dot` costs more than it saves."""
     result = 0.0
     for i in range(len(a)):
         result += a[i] * b[i]

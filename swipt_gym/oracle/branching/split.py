@@ -16,9 +16,9 @@ from swipt_gym.support.arrays import Record, Records
 from swipt_gym.support.compiled import allocating, inlined
 from swipt_gym.support.numerics import clip
 
-_REHEAT = 0.003  # a child starts at τ = this share of the envelope gap that it removes
-_FIRST_RADIUS = 0.2  # and with a trust radius of this share of the budget's price
-# As shares of the distance between two responses.
+_REHEAT = 0.003  # a child starts at τ = this fraction of the envelope gap that it removes
+_FIRST_RADIUS = 0.2  # and with a trust radius of this fraction of the budget's price
+# As fractions of the distance between two responses.
 _NEAR_CUT, _CUT_MARGIN = 0.1, 0.25
 _WORTH_CUTTING = 0.1  # of the widest envelope gap
 

@@ -57,7 +57,7 @@ def scale_draws(slots: Slots, coding: str) -> Draws:
 
 @reordered
 def matched_rate(h: Floats, b: Floats, x: float, an_share: float) -> tuple[float, float]:
-    """The mean secrecy rate, and the share of the draws in which the AN makes any possible."""
+    """The mean secrecy rate, and the fraction of the draws in which the AN makes any possible."""
     rate = secret = 0.0
     for s in range(len(h)):
         rate += secrecy_rate(h[s], b[s], x, an_share)
@@ -67,7 +67,7 @@ def matched_rate(h: Floats, b: Floats, x: float, an_share: float) -> tuple[float
 
 @inlined
 def coded_rate(h: float, x: float) -> float:
-    """The secret part of a code that is made for h, at its best AN share."""
+    """The secret part of a code that is made for h, at its best AN fraction."""
     return secrecy_rate(h, UNKNOWN_SNR * h + 1.0, x, 0.5 + 0.5 / max(h * x, 1.0))
 
 

@@ -41,7 +41,7 @@ class Relaxation(NamedTuple):
 
 
 class Planner:
-    """Powers x are shares of the budget. `ranges` has each subcarrier's lowest and highest,
+    """Powers x are fractions of the budget. `ranges` has each subcarrier's lowest and highest,
     and then those of any non-linear harvesters' coverages."""
 
     def __init__(self, slots: Slots, coding: str, tolerance: float) -> None:

@@ -20,7 +20,7 @@ from swipt_gym.support.numerics import LN2, assign, clip, dot
 
 _MOST_BOXES = 200  # that wait at once; a search that would need more gives a looser bound
 _X0, _X1, _A0, _A1, _RATE = range(5)  # a box, and then the rates at its corners, α moving fastest
-_SECRET = _RATE + 4  # the share of secret draws at each corner
+_SECRET = _RATE + 4  # the fraction of secret draws at each corner
 _ROUNDING = 1e-13
 
 

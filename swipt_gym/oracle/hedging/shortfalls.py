@@ -18,7 +18,7 @@ _SECANT = 0.02  # of a coverage
 class Shortfalls(NamedTuple):
     """A column for each draw of each ER that has a demand and a penalty, and last the budget."""
 
-    coverage: Floats  # (N, columns): the share of the demand that the whole budget would deliver
+    coverage: Floats  # (N, columns): the fraction of the demand that the whole budget would deliver
     stakes: Floats  # (columns,): the penalty over the number of draws; 0 for the budget
     curves: Floats  # (those ERs, ·): their packed harvesters; no rows if these are linear
     units_w: Floats  # (those ERs,): the power that arrives at a coverage of 1
@@ -26,7 +26,7 @@ class Shortfalls(NamedTuple):
 
 
 def scale_shortfalls(slots: Slots) -> Shortfalls:
-    """With non-linear harvesters, a coverage is a share of the power that meets the demand."""
+    """With non-linear harvesters, a coverage is a fraction of the power that meets the demand."""
     terms, (count, _, size) = named_terms(slots.terms[0]), slots.gains.shape
     ers = np.flatnonzero((terms.demand > 0) & (terms.penalty > 0))
     efficiency = named_terms(linearised(slots.rows(slice(1))).terms[0]).efficiency

@@ -212,7 +212,7 @@ def maximise_separable(
     size, count, stop = len(matrix), len(segments.owner), STEP_LIMIT
     point = _first_iterate(matrix, segments, start, spare)
     still = _Iterate(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(0))
-    unmet = 1.0  # the share of the first residuals that is left
+    unmet = 1.0  # the fraction of the first residuals that is left
     for _ in range(_MOST_STEPS):
         gap = _complementarity(segments, point, still, 0.0, 0.0)
         if gap <= tolerance and unmet <= 1e-6:

@@ -18,8 +18,8 @@ from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, inlined, reordered, routine
 from swipt_gym.support.numerics import add_scaled, clip, dot, fill, scale, total
 
-# A slot is feasible if it can deliver this share of every demand. It is above SLACK_MET, so that a
-# feasible slot has some room.
+# A slot is feasible if it can deliver this fraction of every demand. It is above SLACK_MET, so that
+# a feasible slot has some room.
 MET = 1.0 - 2e-10
 _LEAST_DEMAND_W = 1e-200
 
@@ -33,7 +33,7 @@ class Constraints(NamedTuple):
 
 @allocating
 def scale_constraints(slot: Slot, share: float) -> Constraints:
-    """For this share of the demands."""
+    """For this fraction of the demands."""
     n_ers, n_subcarriers = len(slot.demand), slot.gains.shape[1]
     rows, limits = np.zeros((1 + n_ers, n_subcarriers)), np.zeros(1 + n_ers)
     units_w = np.empty(1 + n_ers)
@@ -52,7 +52,7 @@ def scale_constraints(slot: Slot, share: float) -> Constraints:
 
 @inlined
 def coverage(constraints: Constraints, row: int, x: Floats) -> float:
-    """The share of a row's demand that x delivers."""
+    """The fraction of a row's demand that x delivers."""
     return -dot(constraints.rows[row], x) if constraints.limits[row] < 0.0 else math.inf
 
 

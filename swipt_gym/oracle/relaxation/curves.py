@@ -1,6 +1,6 @@
 """The shape of the secrecy rate R as a function of power: slope, concave ranges, tangents.
 
-`share` is a fixed AN share α, or BEST_SHARE. Slopes are in nats. With u = 1/h and v = 1/b,
+`share` is a fixed AN fraction α, or BEST_SHARE. Slopes are in nats. With u = 1/h and v = 1/b,
 R is concave without AN; with AN it is convex up to a knee and concave above.
 """
 

@@ -134,7 +134,8 @@ def proves_infeasible(constraints: Constraints, er_weights: Floats, needed: floa
 
 @allocating
 def most_of_demands(slot: Slot, control: Control) -> float:
-    """The largest share of all demands that non-linear harvesters can meet at once, by bisection.
+    """The largest fraction of all demands that non-linear harvesters can meet at once, by
+    bisection.
 
     Each programme narrows both ends. With equal harvesters and demands, the first one settles it.
     """

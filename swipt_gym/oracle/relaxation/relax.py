@@ -27,14 +27,15 @@ _MOST_EVALUATIONS = 300  # before each restart
 _MOST_RESTARTS = 2
 _MOST_SETTLING_STEPS = 24
 _ROUNDING = 1e-14  # of the dual's value: a step that promises less is lost in it
-# The Newton decrements at which the smooth dual counts as minimised, as shares of τ or the spread.
+# The Newton decrements at which the smooth dual counts as minimised, as fractions of τ or the
+# spread.
 _CENTRED, _CENTRED_BY_SPREAD, _CENTRED_AT_RADIUS = 0.3, 0.1, 1e-3
 _SETTLED, _ROOT_SETTLED = 1e-4, 1e-5
 _COUNT_EXCESS = 0.003  # over its limit, in settled choices
 _STRICTER_AFTER_RESTART = 1e-6
-# As shares of the gap that the tolerance allows.
+# As fractions of the gap that the tolerance allows.
 _PRECISE, _LEAST_ENVELOPE_GAP = 0.5, 0.1
-_BRANCH_AT = 0.3  # branch once relaxing further could close at most this share of a node's gap
+_BRANCH_AT = 0.3  # branch once relaxing further could close at most this fraction of a node's gap
 
 
 class BranchingCandidate(NamedTuple):

@@ -13,8 +13,8 @@ class SecureSwiptEnv(TaskEnv):
 
     ## Actions
     A flat float32 `Box(-1, 1)`; values outside are clipped. In `"full"` mode it is K1 + 2 rows
-    of N: amplitudes, AN shares, and each IR's bids. In `"power"` mode it is the amplitudes
-    alone, and the IR and AN share follow in closed form. An entry a asks for the power
+    of N: amplitudes, AN fractions, and each IR's bids. In `"power"` mode it is the amplitudes
+    alone, and the IR and AN fraction follow in closed form. An entry a asks for the power
     peak·((a + 1)/2)², and all powers are scaled down if they break the budget. `"levels"` is
     `"power"` with a `MultiDiscrete` choice of 8 amplitudes. In `"prices"` mode there is one entry
     per ER, the price that it offers, and the subcarriers give their best responses.

@@ -29,7 +29,7 @@ def _shortfall_after_level(slot: Slot, er: int, level: float, harvested: float) 
 
 @kernel
 def scale_demands(gains: Floats, terms: Floats, shares: Floats) -> Floats:
-    """Terms that ask for a share of each demand, at the same penalty per watt."""
+    """Terms that ask for a fraction of each demand, at the same penalty per watt."""
     scaled = terms.copy()
     for row in range(len(terms)):
         slot = unpack(gains[row], scaled[row])

@@ -23,7 +23,7 @@ class SecureSwiptDelayedEnv(SecureSwiptEnv):
     Truncated after `episode_length` slots. No action affects a later slot: use `gamma=0`.
 
     ## Arguments
-    The base env's, `delay` (default 1), and `csi_error` (default 0), the share of a known tap's
+    The base env's, `delay` (default 1), and `csi_error` (default 0), the fraction of a known tap's
     power that is estimation noise. A preset that is given by name gets `fading_correlation=0.7`.
     """
 

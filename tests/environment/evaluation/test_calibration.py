@@ -22,7 +22,8 @@ CELL = Scenario(
 
 
 def measured(problems):
-    """The share of feasible slots by HiGHS, and of those in which the optimum meets the demands."""
+    """The fraction of feasible slots by HiGHS, and of those in which the optimum meets the
+    demands."""
     feasible = [p for p in problems if reference.max_demand_fraction(p) >= 1]
     best = solve_many(feasible, objective="reward")
     met = [score(p, one.allocation).demands_met for p, one in zip(feasible, best, strict=True)]
