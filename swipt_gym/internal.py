@@ -42,11 +42,12 @@ from swipt_gym.evaluation.intervals import ratio_interval, slot_interval
 from swipt_gym.evaluation.policies import Predictor, options_for, steps_by_subcarrier
 from swipt_gym.evaluation.suite import SUITE_VERSION, suite_of
 from swipt_gym.evaluation.wrapping import looks_normalised, normaliser_of, wrappers_of
-from swipt_gym.model.packed import EAVESDROPPERS, Terms
+from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms, named_terms
 from swipt_gym.model.problem import problems_of
 from swipt_gym.model.scenario import FIELDS, PRESETS
 from swipt_gym.model.scoring import linear_efficiencies
-from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE
+from swipt_gym.oracle.batch import solve_packed
+from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE, read_request
 from swipt_gym.proof.certificate import MAX_CHARACTERS, read_json_table
 from swipt_gym.proof.checker import earnings
 from swipt_gym.support import checks, extras, files
@@ -55,6 +56,7 @@ from swipt_gym.support.kernel_cache import CACHE_FOLDER
 from swipt_gym.support.old_paths import keep_path
 from swipt_gym.support.parallel import n_cores
 from swipt_gym.support.toml_files import settings_from
+from swipt_gym.tasks.battery.storing import storing_slots
 
 __all__ = [
     "ACTION_MODES",
@@ -83,6 +85,7 @@ __all__ = [
     "Options",
     "Predictor",
     "Selection",
+    "Slots",
     "Terms",
     "acting_alone",
     "actor_for",
@@ -108,6 +111,7 @@ __all__ = [
     "max_demand_fractions",
     "measure_fit",
     "n_cores",
+    "named_terms",
     "needs_draws",
     "normaliser_of",
     "observe_batch",
@@ -119,6 +123,7 @@ __all__ = [
     "ratio_interval",
     "read_json_table",
     "read_options",
+    "read_request",
     "readers",
     "recorded_problems",
     "repair_batch",
@@ -129,7 +134,9 @@ __all__ = [
     "slot_interval",
     "slot_numbers",
     "solve_hedged_rows",
+    "solve_packed",
     "steps_by_subcarrier",
+    "storing_slots",
     "suite_of",
     "task_of",
     "task_option_names",

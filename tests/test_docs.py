@@ -58,7 +58,7 @@ def test_the_example_files_are_valid(tmp_path):
     assert resolve_scenario(example("model.md")).fading == "tdl-c"
     assert len(read_sweep(example("sweeps.md"))) == 2 * 2 * 3 * 3
     for path in (example("agents.md"), *(ROOT / "agents" / "recipes").iterdir()):
-        assert Plan(**_read_file(path)[0]).imitation_steps > 0
+        assert sum(Plan(**_read_file(path)[0]).steps.values()) > 1000
 
 
 def test_every_scenario_field_is_documented():

@@ -20,11 +20,11 @@ RULES = {
 BATCH = 256
 
 
-def with_interval(numerators: Any, denominators: Any, scale: float = 1.0) -> str:
+def with_interval(numerators: Any, denominators: Any, scale: float = 1.0, digits: int = 2) -> str:
     figures = np.array(
         [numerators.sum() / denominators.sum(), *ratio_interval(numerators, denominators)]
     )
-    return "{:.2f} ({:.2f} to {:.2f})".format(*scale * figures)
+    return "{} ({} to {})".format(*(f"{scale * figure:.{digits}f}" for figure in figures))
 
 
 def batch_time_s(agent: Any) -> float:

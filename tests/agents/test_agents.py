@@ -145,7 +145,8 @@ def test_scoring_on_training_slots_warns(csi_file, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "least"), [("paper", 0.999), ("tight", 0.997), ("edge", 0.98), ("small", 0.97)]
+    ("name", "least"),
+    [("paper", 0.999), ("tight", 0.997), ("edge", 0.98), ("small", 0.97), ("general", 0.995)],
 )
 def test_shipped_agents(name, least):
     result = evaluate(load(name), episodes=150, episode_length=2)

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from swipt_agents import DifferentiableReward
-from swipt_agents.network.subcarriers import capped_softmax
+from swipt_agents.network.softmax import capped_softmax
 from swipt_gym import Harvester
 
 TABLE = Harvester.table([1e-5, 4e-5, 1e-4], [0, 1.8e-5, 3e-5])

@@ -63,6 +63,7 @@ def test_every_task_trains_over_ranges(task):
         reward_steps=30,
         vary=vary,
         optimizer="muon",
+        guided=task in ("base", "battery"),
         reward_rate=5e-3,
         validation_episodes=10,
         **sizes,
@@ -83,3 +84,28 @@ def test_an_agent_says_when_it_cannot_see_what_varies():
     with pytest.warns(UserWarning, match="observe_context=True"):
         blind = evaluate(agent, **how)
     assert evaluate(agent, **how, observe_context=True).reward > blind.reward
+
+
+def test_a_run_starts_from_an_agents_network():
+    options = read_options(scenario="small", action_mode="power", repair=True)
+    training = Training(Plan(start="general", imitation_steps=0, reward_steps=1), options)
+    observation = swipt_agents.load("general", scenario="small").make_env().reset(seed=0)[0]
+    own, theirs = (
+        model.predict(observation, deterministic=True)[0]
+        for model in (training.model, swipt_agents.load("general", scenario="small"))
+    )
+    assert own == pytest.approx(theirs)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"start": "battery"}, "it is for the battery"),
+        ({"start": "general", "algorithm": "sac"}, "one algorithm"),
+        ({"start": "general", "policy": "mlp"}, "subcarrier"),
+        ({"start": 3}, "start must name an agent"),
+    ],
+)
+def test_a_start_that_does_not_fit_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        Training(Plan(**settings), read_options(action_mode="power"))

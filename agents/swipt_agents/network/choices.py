@@ -22,7 +22,7 @@ def useful_powers(x: Tensor) -> Tensor:
 
 
 def best_choices(slots: ScaledSlots, x: Tensor, task_rows: Tensor | None) -> Choices:
-    """The best IRs and AN shares, if the channels are those of `slots`."""
+    """The best IRs and AN fractions, if the channels are those of `slots`."""
 
     @torch.no_grad()
     def choose() -> tuple[Tensor, Tensor]:

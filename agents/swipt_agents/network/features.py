@@ -20,7 +20,7 @@ class Features:
     rate_at: Callable[[Tensor], Tensor] | None = (
         None  # for powers (B, N), if not the expected slot's
     )
-    er_doubt: Tensor | None = None  # (B, K2): how far a gain may be off, relatively
+    er_deviations: Tensor | None = None  # (B, K2, N): of today's gains, scaled as the expected
 
 
 class Notes(NamedTuple):
@@ -28,8 +28,7 @@ class Notes(NamedTuple):
 
     on_ers: int = 0
     on_subcarriers: int = 0
-    crowding: bool = False  # whether each round hears how much power fades together
-    margins: bool = False  # and how many deviations each ER is from its demand
+    hedges: bool = False  # whether each round hears of the risk that a demand is missed
     heads: int = 0  # outputs for each subcarrier, beside its power
 
 

@@ -1,7 +1,7 @@
 """The model's formulas in torch, on slots rebuilt from observations.
 
 This is the one copy of the kernels' formulas, and a test ties the two together. Powers x are
-shares of the budget, and h and b are signal-to-noise ratios at the whole budget.
+fractions of the budget, and h and b are signal-to-noise ratios at the whole budget.
 """
 
 import math
@@ -39,14 +39,14 @@ class ScaledSlots(NamedTuple):
     has_demand: Tensor  # (B, K2)
     penalty: Tensor  # (B, K2)
     cap: Tensor  # (B, 1): the peak
-    level: Tensor  # (B, K2): what the batteries hold, as a share of each demand
+    level: Tensor  # (B, K2): what the batteries hold, as a fraction of each demand
     received_uw: Tensor  # (B, K2): what arrives at equal power
     demand_uw: Tensor  # (B, K2)
     curves: Curves
 
     @property
     def harvest(self) -> Tensor:
-        """a, with Σ a·x the share of each demand that x delivers, (B, K2, N)."""
+        """a, with Σ a·x the fraction of each demand that x delivers, (B, K2, N)."""
         return self.er_gains * self.coverage[..., None]
 
 
@@ -142,7 +142,7 @@ def of_winner(values: Tensor, winner: Tensor) -> Tensor:
 
 
 def winners_rates(slots: ScaledSlots, winner: Tensor, x: Tensor, an_share: Tensor) -> Tensor:
-    """What the IRs in `winner` get, with AN shares of shape (B, N)."""
+    """What the IRs in `winner` get, with AN fractions of shape (B, N)."""
     nats = secrecy_nats(of_winner(slots.h, winner) * x, of_winner(slots.b, winner) * x, an_share)
     return nats * (slots.weights.gather(1, winner[:, 0]) / math.log(2.0))
 
@@ -153,7 +153,7 @@ def best_rates(slots: ScaledSlots, x: Tensor) -> Tensor:
 
 
 def available(slots: ScaledSlots, x: Tensor) -> Tensor:
-    """The share of each ER's demand that its battery and x deliver, (B, K2)."""
+    """The fraction of each ER's demand that its battery and x deliver, (B, K2)."""
     relative = (slots.er_gains @ x[..., None])[..., 0]
     if not slots.curves:
         return slots.level + relative * slots.coverage

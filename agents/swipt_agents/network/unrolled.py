@@ -14,17 +14,26 @@ _DAMPING, _NEAR_PEAK, _STIFFNESS = 1e-5, 1e-4, 0.1
 _MARGIN, _MET = 2e-5, 1 - 5e-5  # float32 leaves about this much of a demand to chance
 
 
-def _solved(system: Tensor) -> Tensor:
-    """Gauss–Jordan on [matrix | vector]. No pivot is 0 here, and ONNX has no
-    solver."""
+def _eliminated(system: Tensor) -> Tensor:
+    """Gaussian elimination on [matrix | vector], with −I beneath it, where the solution appears.
+
+    No pivot is 0 here. onnxruntime gathers three times as fast as it slices.
+    """
     size = system.shape[1]
-    identity = torch.eye(size, dtype=system.dtype, device=system.device)
-    for k in range(size):
-        column = system[:, :, k : k + 1]
-        system = system - (column - identity[:, k : k + 1]) * (
-            system[:, k : k + 1] / column[:, k : k + 1]
-        )
-    return system[:, :, size:]
+    beneath = -torch.eye(size, size + 1, dtype=system.dtype, device=system.device)
+    system = torch.cat([system, beneath.expand_as(system)], dim=1)
+    for k in torch.arange(size, device=system.device)[:, None]:
+        row = system.index_select(1, k)
+        system = system - system.index_select(2, k) * (row / row.index_select(2, k))
+    return system[:, size:, size:]
+
+
+def solved(matrix: Tensor, vector: Tensor) -> Tensor:
+    """For a positive definite matrix. ONNX has no solver."""
+    if formulas.is_traced():
+        return _eliminated(torch.cat([matrix, vector], dim=2))
+    solution: Tensor = torch.linalg.solve_ex(matrix, vector).result
+    return solution
 
 
 def repaired_unrolled(slots: ScaledSlots, q: Tensor, steps: int = 12) -> Tensor:
@@ -38,26 +47,28 @@ def repaired_unrolled(slots: ScaledSlots, q: Tensor, steps: int = 12) -> Tensor:
     ).clamp(-1.0, 1e6)
     rows = torch.cat([torch.ones_like(q)[:, None], -slots.er_gains], dim=1)
     limits = torch.cat([torch.ones_like(slots.cap), -(1 + _MARGIN) * needed], dim=1)[..., None]
+    # Subcarriers lie along the last axis throughout, which suits a runtime's loops.
     cap, identity = slots.cap[..., None], torch.eye(n_ers + 1, dtype=q.dtype, device=q.device)
-    log_q = torch.maximum(q, FLOOR * slots.cap.clamp_max(1 / size)).log()[..., None]
-    prices, columns, eyes = torch.zeros_like(limits), rows.mT, identity.expand(q.shape[0], -1, -1)
-    log_q, lengths = log_q - cap.log(), q.new_tensor(_LENGTHS)
-    costs, doubts = limits.mT / cap, q.new_tensor([_ROUNDING * (t != 1) for t in _LENGTHS]) / cap
+    log_q = (torch.maximum(q, FLOOR * slots.cap.clamp_max(1 / size)) / slots.cap).log()[:, None]
+    prices, eyes = torch.zeros_like(limits).mT, identity.expand(q.shape[0], -1, -1)
+    at_peak, costs, lengths = rows * cap, limits / cap, q.new_tensor(_LENGTHS)[:, None]
+    doubts = _ROUNDING * (lengths != 1) / cap
     for _ in range(steps):
-        exponent = log_q - columns @ prices
-        x = cap * exponent.clamp_max(0.0).exp()
-        excess = rows @ x - limits
-        hessian = rows @ (columns * x.where(exponent < _NEAR_PEAK, 0.0)) + _DAMPING * identity
-        system, released = torch.cat([hessian, excess], dim=2), torch.cat([eyes, -prices], dim=2)
-        step = _solved(system.where(prices + _STIFFNESS * excess > 0, released))
+        exponent = log_q - prices @ rows
+        use = exponent.clamp_max(0.0).exp()
+        excess = at_peak @ use.mT - limits
+        hessian = (at_peak * (use * (exponent < _NEAR_PEAK))) @ rows.mT + _DAMPING * identity
+        held = prices.mT
+        system, released = torch.cat([hessian, excess], dim=2), torch.cat([eyes, -held], dim=2)
+        step = _eliminated(system.where(held > -_STIFFNESS * excess, released))
         longest = step.abs().amax(dim=1, keepdim=True).clamp_min(_LONGEST_STEP)
         # A line search, with all its trials side by side.
-        trials = (prices + step / longest * (_LONGEST_STEP * lengths)).relu()
-        exponents = log_q - columns @ trials
-        duals = (exponents.clamp_max(0.0).exp() + exponents.relu()).sum(dim=1, keepdim=True)
-        best = (duals + costs @ trials + doubts).argmin(dim=2, keepdim=True)
-        prices = trials.gather(2, best.expand(-1, n_ers + 1, -1))
-    x = (cap * (log_q - columns @ prices).clamp_max(0.0).exp())[..., 0]
+        trials = (prices + (_LONGEST_STEP * lengths) @ (step / longest).mT).relu()
+        exponents = log_q - trials @ rows
+        duals = (exponents.clamp_max(0.0).exp() + exponents.relu()).sum(dim=2, keepdim=True)
+        best = (duals + trials @ costs + doubts).argmin(dim=1, keepdim=True)
+        prices = trials.gather(1, best.expand(-1, -1, n_ers + 1))
+    x = (cap * (log_q - prices @ rows).clamp_max(0.0).exp())[:, 0]
     x = x / x.sum(dim=1, keepdim=True).clamp_min(1.0)
 
     def meets(powers: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ from torch.distributions import Normal
 
 from swipt_agents.network import formulas
 from swipt_agents.network.features import Features
-from swipt_agents.network.subcarriers import SubcarrierNetwork
+from swipt_agents.network.subcarriers import Output, SubcarrierNetwork
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.twin import twin_of
 from swipt_gym.internal import Options
@@ -32,13 +32,18 @@ class SharedActor(nn.Module):
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.blueprint, notes = blueprint, twin_of(blueprint.task).notes(blueprint.revision)
-        self.network = SubcarrierNetwork(blueprint.width, blueprint.rounds, notes)
+        self.network = SubcarrierNetwork(
+            blueprint.width, blueprint.rounds, notes, blueprint.revision
+        )
 
     def forward(self, observations: Tensor) -> Tensor:
         return self.act(self.blueprint.read(observations))
 
     def act(self, features: Features) -> Tensor:
-        x, heads = self.network(features)
+        return self.actions_of(self.network(features), features)
+
+    def actions_of(self, output: Output, features: Features) -> Tensor:
+        x, _, heads = output
         # As the oracle's actions do, use the whole range, so that noise does the least harm.
         rows = [2 * (x / x.amax(dim=1, keepdim=True) + 1e-20).sqrt() - 1]
         choices = twin_of(self.blueprint.task).choose(features, x, heads)

@@ -37,6 +37,7 @@ class Twin(ABC):
     gamma = 0.0
     env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "power", "repair": True}  # to train in
     needs_statistics = False  # whether `enrich` reads the correlation or the scattered shares
+    can_be_guided = False  # whether `reward_losses` has an expert to keep near
     repair_steps = 6  # in an exported graph
     demand_range = (0.6, 1.15)  # of training scenarios, over the demand that `calibrate` gives
     why_reward_is_hidden: str | None = None  # None if an observation tells an action's reward
@@ -65,7 +66,7 @@ class Twin(ABC):
 
     @abstractmethod
     def reward_losses(
-        self, model: Any, settings: list[Options], batch_size: int, seed: int
+        self, model: Any, settings: list[Options], batch_size: int, seed: int, guided: bool = False
     ) -> LossAt:
         """Losses whose descent climbs the reward, on fresh slots of each of `settings` in turn."""
 
@@ -86,7 +87,7 @@ class Twin(ABC):
         return []
 
     def decoding_slots(self, features: Features, actions: Tensor) -> ScaledSlots:
-        """Those for which the env picks the IRs, the AN shares and any code rates."""
+        """Those for which the env picks the IRs, the AN fractions and any code rates."""
         return features.known
 
     def check_can_ascend(self, is_shared: bool) -> None:

@@ -35,21 +35,21 @@ _WITHIN_LIMITS = 1 - 2e-6  # so that float32 cannot round a power past them
 
 def _hints(known: ScaledSlots, ir_entries: Tensor) -> Tensor:
     """As the env's, which only a stock policy reads."""
-    size, merit = ir_entries.shape[2], (known.weights[..., None] * ir_entries).amax(dim=1)
-    greedy = (merit / (merit.amax(dim=1, keepdim=True) + 1e-30)) ** 4 + 1e-30
+    size, strength = ir_entries.shape[2], (known.weights[..., None] * ir_entries).amax(dim=1)
+    greedy = (strength / (strength.amax(dim=1, keepdim=True) + 1e-30)) ** 4 + 1e-30
     greedy = greedy / greedy.sum(dim=1, keepdim=True)
     spent, empty = (
         (known.cap * size).clamp_max(1.0),
         known._replace(level=torch.zeros_like(known.level)),
     )
     coverages = (
-        formulas.available(empty, spent * x) for x in (torch.full_like(merit, 1 / size), greedy)
+        formulas.available(empty, spent * x) for x in (torch.full_like(strength, 1 / size), greedy)
     )
     decibels = [
         (10 * c.clamp(0.1, 10.0).log10()).where(known.has_demand, -LOWEST) for c in coverages
     ]
     return torch.cat(
-        [(10 * (greedy * merit).sum(dim=1, keepdim=True)).clamp_max(HIGHEST), *decibels], 1
+        [(10 * (greedy * strength).sum(dim=1, keepdim=True)).clamp_max(HIGHEST), *decibels], 1
     )
 
 
@@ -93,7 +93,7 @@ class AllocatingGraph(nn.Module):
         return torch.cat([slot, hints, *own, context], dim=1)
 
     def _irs_and_shares(self, slots: ScaledSlots, x: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        """The IR, whether there is one, and the AN share."""
+        """The IR, whether there is one, and the AN fraction."""
         if self._options.action_mode == "full":
             rows = actions.unflatten(1, (-1, x.shape[1]))
             highest, winner = rows[:, 2 : 2 + slots.h.shape[1]].max(dim=1, keepdim=True)
@@ -122,9 +122,23 @@ class AllocatingGraph(nn.Module):
         return *sent, decodable.log2().where(is_used & (decodable * an_share > 1), 0.0)
 
 
+def _slim(model: Any) -> None:
+    """The passes of onnxscript's optimiser that change no number."""
+    from onnx_ir.passes import common
+    from onnxscript import optimizer
+
+    optimizer.fold_constants(model)
+    common.RemoveUnusedNodesPass()(model)
+    common.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0)(model)
+    common.DeduplicateInitializersPass()(model)
+    common.CommonSubexpressionEliminationPass()(model)
+    for node in model.graph:
+        node.metadata_props.clear()  # stack traces, with this machine's paths
+
+
 def write_onnx(model: Any, options: Options, path: Path) -> None:
     graph, slots = AllocatingGraph(model, options).eval(), {0: torch.export.Dim("slots")}
-    optimizer = extras.require("onnxscript", "Exporting to ONNX").optimizer
+    extras.require("onnxscript", "Exporting to ONNX")
     examples = tuple(torch.ones(3, *shape) for shape in graph.input_shapes.values())
     others = (tuple(slots for _ in examples[2:]),) if examples[2:] else ()
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
@@ -139,10 +153,7 @@ def write_onnx(model: Any, options: Options, path: Path) -> None:
             optimize=False,  # it would take small constants for 0, and the margin for 1
             verbose=False,
         )
-    optimizer.fold_constants(program.model)
-    optimizer.remove_unused_nodes(program.model)
-    for node in program.model.graph:
-        node.metadata_props.clear()  # stack traces, with this machine's paths
+    _slim(program.model)
     stored = {"format_version": _FORMAT_VERSION, "scenario": to_json(options.scenario)}
     program.model.metadata_props["swipt_gym"] = json.dumps(stored | {"task": options.task})
     files.write_bytes(path, program.model_proto.SerializeToString())

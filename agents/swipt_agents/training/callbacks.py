@@ -28,7 +28,7 @@ class Validator:
         return self._evaluator.score(policy, self._options, wrap)
 
 
-def merit(result: Any) -> float:
+def validation_score(result: Any) -> float:
     """What picks the best model: the share, or the reward if no slot is feasible."""
     return float(result.reward if math.isnan(result.share) else result.share)
 
@@ -69,7 +69,7 @@ class ShareCallback(BaseCallback):
         if save_to is not None and not overwrite:
             files.refuse_existing(Path(save_to) / MANIFEST, how_to_force="overwrite=True")
         self.history: list[tuple[int, float]] = []
-        self.best_share, self._best_merit = math.nan, -math.inf
+        self.best_share, self._best_score = math.nan, -math.inf
         self._best_weights: Weights | None = None
         self._best_statistics: Any = None
 
@@ -108,8 +108,8 @@ class ShareCallback(BaseCallback):
         self.logger.record("eval/regret", result.regret)
         self.logger.record("eval/demands_met", result.demands_met_fraction)
         self.logger.dump(model.num_timesteps)
-        if merit(result) > self._best_merit:
-            self.best_share, self._best_merit = result.share, merit(result)
+        if validation_score(result) > self._best_score:
+            self.best_share, self._best_score = result.share, validation_score(result)
             self._best_weights = weights_of(model)
             if (statistics := normaliser_of(model)) is not None:
                 self._best_statistics = copy.deepcopy(statistics.obs_rms)

@@ -17,7 +17,16 @@ _SIZE_LIMITS = {
     "ir_counts": checks.MAX_RECEIVERS,
     "er_counts": checks.MAX_RECEIVERS,
 }
-_LATER_SETTINGS = ("ir_counts", "er_counts", "vary", "calibrate", "optimizer", "reward_rate")
+_LATER_SETTINGS = (
+    "ir_counts",
+    "er_counts",
+    "vary",
+    "calibrate",
+    "optimizer",
+    "reward_rate",
+    "guided",
+    "start",
+)
 STAGES = ("imitation", "reward", "rl")
 
 
@@ -41,6 +50,8 @@ class Plan:
     )
     optimizer: str = "adam"
     reward_rate: float | None = None  # the learning rate of the second stage
+    guided: bool = False  # whether the expert also labels the second stage's slots
+    start: str | None = None  # an agent whose network, with its width and rounds, is trained on
     width: int = 24
     rounds: int = 6
     n_envs: int = 16
@@ -63,6 +74,11 @@ class Plan:
             )
         checks.table("vary", self.vary)
         checks.flag("calibrate", self.calibrate)
+        checks.flag("guided", self.guided)
+        if self.start is not None and not isinstance(self.start, str):
+            raise InputError(
+                f"start must name an agent or its folder, got {checks.shown(self.start)}."
+            )
         checks.one_of("optimizer", self.optimizer, OPTIMIZERS)
         if self.reward_rate is not None:
             checks.number("reward_rate", self.reward_rate, 0, 1)
@@ -97,6 +113,10 @@ class Plan:
         if self.reward_steps:
             checks.one_of("action_mode for reward_steps", mode, DIFFERENTIABLE_MODES)
             twin_of(options.task).check_can_ascend(self.policy == "subcarrier")
+        if self.guided and not (
+            self.policy == "subcarrier" and twin_of(options.task).can_be_guided
+        ):
+            raise InputError('guided needs policy="subcarrier", and channels that are known.')
         if self.policy == "subcarrier":
             checks.one_of('action_mode for policy="subcarrier"', mode, DIFFERENTIABLE_MODES)
         if (self.algorithm == "dqn") > (mode == "levels"):

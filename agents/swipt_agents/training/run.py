@@ -13,12 +13,14 @@ from stable_baselines3.common.vec_env import VecEnv
 from swipt_agents.network.threads import repeatable
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.expert import Demonstrations, demonstrations
+from swipt_agents.sb3.shared_weights import shared_actor
 from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import derive_seed, independent_slots, whole_episodes
 from swipt_agents.storage import checkpoint
-from swipt_agents.storage.agent import Agent, make_envs_for, set_weights, weights_of
+from swipt_agents.storage.agent import Agent, load, make_envs_for, set_weights, weights_of
+from swipt_agents.storage.folder import Weights
 from swipt_agents.training import pretraining
-from swipt_agents.training.callbacks import Validator, merit
+from swipt_agents.training.callbacks import Validator, validation_score
 from swipt_agents.training.descent import Descent
 from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.plan import Plan
@@ -66,9 +68,13 @@ class Training:
         self._validator = Validator(options, plan.validation_episodes, plan.seed)
         self._descent_state: dict[str, Any] | None = None
         self._best_leg = 0
+        shape, start = {"width": plan.width, "rounds": plan.rounds}, None
+        if plan.start is not None:
+            shape, start = _starting_point(plan.start, plan, options)
         with repeatable(derive_seed(plan.seed, "weights")):
-            shape = {"width": plan.width, "rounds": plan.rounds}
             self.model = _build(plan, self._make_env(), policy=plan.policy, device=device, **shape)
+        if start is not None:
+            set_weights(self.model, start)
         self._best_weights = weights_of(self.model)
 
     @property
@@ -168,7 +174,9 @@ class Training:
                 demos = self._label(settings, steps, part_seed)
                 losses = pretraining.imitation_losses(model, settings, batch_size, *demos)
             else:
-                losses = self._twin.reward_losses(model, settings, batch_size, part_seed)
+                losses = self._twin.reward_losses(
+                    model, settings, batch_size, part_seed, self.plan.guided
+                )
             descent.run(steps, losses, progress)
         self._descent_state = descent.optimizer.state_dict()
 
@@ -197,8 +205,21 @@ class Training:
     def _validate(self, leg: Leg) -> None:
         result = self._validator(self.model)
         self.history.append(Validation(leg.stage, leg.steps.stop, result.share, result.reward))
-        if merit(result) >= merit(self.best):
+        if validation_score(result) >= validation_score(self.best):
             self._best_leg, self._best_weights = len(self.history) - 1, weights_of(self.model)
+
+
+def _starting_point(name: str, plan: Plan, options: Options) -> tuple[dict[str, int], Weights]:
+    """The shape and the weights of a saved agent."""
+    model = load(name, task=options.task).model
+    actor, algorithm = shared_actor(model.policy), models.algorithm_of(model)
+    if actor is None or plan.policy != "subcarrier" or algorithm != plan.algorithm:
+        raise InputError(
+            'start needs policy="subcarrier" and one algorithm, in the agent and in this run. '
+            f"{name} is a {algorithm} agent, and this run trains {plan.algorithm}."
+        )
+    shape = {key: getattr(actor.blueprint, key) for key in ("width", "rounds", "revision")}
+    return shape, weights_of(model)
 
 
 def _build(plan: Plan, env: VecEnv, **arguments: Any) -> Any:

@@ -1,19 +1,17 @@
-"""Trains a model's actor outside SB3: by imitation, or by the gradient of the reward."""
+"""The loss by which an actor imitates an expert."""
 
-from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from swipt_agents.network import formulas
-from swipt_agents.network.features import Features, rate_scale
-from swipt_agents.network.formulas import ScaledSlots
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.shared_weights import mean_actions, shared_actor
+from swipt_agents.training.anchor import anchored_actions
 from swipt_gym.internal import TASKS
 
-_RAW_WEIGHT = 0.05  # of the reward before repair, so that the same weights also do well without it
+_ANCHOR_WEIGHT = 0.2  # more would aim at the mean of the optima
 
 
 def _distance(a: Tensor, b: Tensor) -> Tensor:
@@ -33,7 +31,12 @@ def imitation_loss(
         loss: Tensor = -model.policy.get_distribution(observations).log_prob(expert).mean()
         return loss / expert.shape[1]
     is_shared = shared_actor(model.policy) is not None
-    actions = mean_actions(model, observations, blueprint.read(observations) if is_shared else None)
+    if is_shared:
+        features = blueprint.read(observations)
+        guide = formulas.powers_from_amplitudes(features.known, expert)
+        actions, anchor = anchored_actions(model, observations, features, guide)
+    else:
+        actions, anchor = mean_actions(model, observations, None), 0.0
     # Overshooting an edge that the expert sits on is no error: the env clips it.
     actions = torch.where(actions * expert.trunc() > 1, expert, actions)
     if action_mode == "prices":
@@ -49,37 +52,9 @@ def imitation_loss(
     if not is_shared:
         # A network that is unsure where power goes must spend it all the same.
         loss = loss + (1 - own[:, 0].relu().norm(dim=1) / size[:, 0]).relu()
-    # The shared-weight policy does not learn its IRs and AN shares.
+    # The shared-weight policy does not learn its IRs and AN fractions.
     learnt = slice(own_rows if is_shared else 1, None)
     if own[:, learnt].numel():
         misses = (own[:, learnt] - wanted[:, learnt]).square().sum(dim=1)
         loss = loss + (direction.square() * misses).sum(dim=1)  # where power goes, choices matter
-    return loss.mean()
-
-
-def mixed_over_repair(
-    features: Features,
-    actions: Tensor,
-    blueprint: Blueprint,
-    scored: ScaledSlots | None = None,
-    bonus: Callable[[Tensor], Tensor | float] = lambda _: 0.0,
-) -> Tensor:
-    """Each slot's reward plus the `bonus` for its powers; under repair, with a little without."""
-    # A clipped entry keeps its gradient, or it could never come back.
-    actions = actions + (actions.clamp(-1 + 1e-6, 1) - actions).detach()
-    reward, x = blueprint._replace(repair=False).play(features, actions, scored)
-    raw = reward + bonus(x)
-    if not blueprint.repair:
-        return raw
-    reward, x = blueprint.play(features, actions, scored)
-    return _RAW_WEIGHT * raw + (1 - _RAW_WEIGHT) * (reward + bonus(x))
-
-
-@torch.no_grad()
-def ascent_scale(slots: ScaledSlots, rewards: Tensor, is_mixed: bool) -> Tensor:
-    """What to divide rewards by, so that one learning rate suits every scenario. In a batch that
-    mixes scenarios, each slot has its own."""
-    if is_mixed:
-        return (rate_scale(slots) + 0.05 * slots.penalty.sum(dim=1)) / 10
-    equal = torch.full_like(slots.h[:, 0], 1 / slots.h.shape[2])
-    return (rewards.abs().mean() + formulas.best_rates(slots, equal).sum(dim=1).mean() + 1e-6) / 10
+    return loss.mean() + _ANCHOR_WEIGHT * anchor

@@ -10,29 +10,43 @@ from swipt_gym.model.problem import Problem, problem_at, slots_of
 from swipt_gym.oracle.solve import solve
 from swipt_gym.support.arrays import Floats
 
+# The search branches on each copy of a curve, so a few slots would take minutes and gain nothing.
+_NODES_WITH_CURVES = 40
+
+
+def storing_slots(slots: Slots, levels: Floats, marks: Floats, prices: Floats) -> Slots:
+    """Slots whose reward, but for a constant, includes the value of the next levels.
+
+    That value is concave and piecewise linear: up to the level `marks[:, i]`, a stored slot of
+    demand is worth `prices[:, i]`. Both are (B, pieces, K2), with rising marks and falling prices.
+    Such a value is a sum of shortfall penalties, so each piece becomes a copy of the ER. Where ERs
+    collude the copies listen too, which errs on the safe side.
+    """
+    terms, levels = named_terms(slots.terms), levels[:, None]
+    penalty, nothing = terms.penalty[:, None], np.zeros_like(levels)
+    wanted = (1.0 + np.concatenate([nothing, marks], axis=1) - levels).clip(0.0)
+    drops = -np.diff(np.concatenate([penalty, np.minimum(prices, penalty), nothing], 1), axis=1)
+    matters = (wanted * drops > 0.0).any(axis=0)
+    matters[0] = True  # an ER with nothing at stake still eavesdrops
+    ers, (batch, _, n_ers) = np.nonzero(matters)[1], levels.shape
+    copies = terms._replace(
+        demand=(wanted * terms.demand[:, None])[:, matters],
+        efficiency=terms.efficiency[:, ers],
+        penalty=(wanted * drops)[:, matters],
+    )
+    if terms.curves.size:
+        curves = terms.curves.reshape(batch, n_ers, -1)[:, ers]
+        copies = copies._replace(curves=curves.reshape(batch, -1))
+    n_irs = terms.weights.shape[1]
+    gains = np.ascontiguousarray(slots.gains[:, np.r_[:n_irs, n_irs + ers]])
+    return Slots(gains, copies.packed())
+
 
 def solve_storing(
     problem: Problem, levels: Floats, marks: Floats, prices: Floats, **options: Any
 ) -> Allocation:
-    """Maximise the reward plus the value of the next levels, which is concave and piecewise linear.
-
-    Up to the level `marks[i]`, a stored slot of demand is worth `prices[i]`. Both are (pieces, K2),
-    with rising marks and falling prices. Such a value is a sum of shortfall penalties, so each
-    piece becomes a copy of the ER, and the oracle solves the slot as it does any other.
-    """
-    slot, nothing = named_terms(slots_of(problem).terms[0]), np.zeros((1, problem.n_ers))
-    wanted = (1.0 + np.vstack([nothing, marks]) - levels).clip(0.0)
-    drops = -np.diff(np.vstack([slot.penalty, np.minimum(prices, slot.penalty), nothing]), axis=0)
-    matters = wanted * drops > 0.0
-    matters[0] = True  # an ER with nothing at stake still eavesdrops
-    ers = np.nonzero(matters)[1]
-    demand, penalty = (wanted * slot.demand)[matters], (wanted * drops)[matters]
-    curves = (
-        slot.curves.reshape(problem.n_ers, -1)[ers].ravel() if len(slot.curves) else slot.curves
-    )
-    terms = slot._replace(
-        demand=demand, efficiency=slot.efficiency[ers], penalty=penalty, curves=curves
-    )
-    gains = np.vstack([problem.ir_gains, problem.er_gains[ers]])
-    copies = problem_at(Slots(gains[None], terms.packed()[None]), 0)
-    return solve(copies, objective="reward", **options).allocation
+    """The best allocation for one of `storing_slots`."""
+    copies = storing_slots(slots_of(problem), levels[None], marks[None], prices[None])
+    if problem.harvester is not None:
+        options.setdefault("max_nodes", _NODES_WITH_CURVES)
+    return solve(problem_at(copies, 0), objective="reward", **options).allocation

@@ -9,17 +9,26 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
 from swipt_agents.network.features import Features
-from swipt_agents.network.formulas import Prior, ScaledSlots, best_rates, read_slots
+from swipt_agents.network.formulas import (
+    Prior,
+    ScaledSlots,
+    best_rates,
+    powers_from_amplitudes,
+    read_slots,
+)
 from swipt_agents.network.reward import chosen_rates, stale_rates
-from swipt_agents.sb3.shared_weights import blueprint_for, mean_actions
+from swipt_agents.sb3.shared_weights import blueprint_for
 from swipt_agents.sb3.twin import LossAt, Twin
 from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, independent_slots
-from swipt_agents.training.supervised import ascent_scale, mixed_over_repair
+from swipt_agents.training.anchor import GUIDE_OPTIONS, anchored_actions
+from swipt_agents.training.ascent import ascent_scale, mixed_over_repair
 from swipt_gym.internal import Layout, Options
 
 
 class BaseTwin(Twin):
     task = "base"
+    can_be_guided = True
+    exploration = 0.0  # the deviation of the noise on idle subcarriers' logits
 
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
         slots = read_slots(observations, layout, prior)
@@ -43,8 +52,12 @@ class BaseTwin(Twin):
         """The slots that the next step is scored on, where those are not the known ones."""
         return None
 
+    def _guide(self, env: SwiptVecEnv, features: Features) -> Tensor:
+        actions = torch.as_tensor(self.expert_actions(env, **GUIDE_OPTIONS))
+        return powers_from_amplitudes(features.known, actions.to(features.known.h))
+
     def reward_losses(
-        self, model: Any, settings: list[Options], batch_size: int, seed: int
+        self, model: Any, settings: list[Options], batch_size: int, seed: int, guided: bool = False
     ) -> LossAt:
         envs = [independent_slots(options, batch_size) for options in settings]
         for index, env in enumerate(envs):
@@ -55,10 +68,13 @@ class BaseTwin(Twin):
             env, blueprint = envs[step % len(envs)], blueprints[step % len(envs)]
             observations = torch.as_tensor(env.reset(), device=model.device)
             features = blueprint.read(observations)
-            actions = mean_actions(model, observations, features)
+            guide = self._guide(env, features) if guided else None
+            actions, anchor = anchored_actions(
+                model, observations, features, guide, self.exploration
+            )
             scored = self.scored_slots(env, features.known, blueprint.prior(observations))
             rewards = mixed_over_repair(features, actions, blueprint, scored)
             scale = ascent_scale(features.known, rewards, bool(settings[0].vary))
-            return -(rewards / scale).mean() if scale.ndim else -rewards.mean() / scale
+            return anchor - (rewards / scale).mean()
 
         return loss_at

@@ -58,6 +58,6 @@ class BatteryTwin(BaseTwin):
             )
 
     def reward_losses(
-        self, model: Any, settings: list[Options], batch_size: int, seed: int
+        self, model: Any, settings: list[Options], batch_size: int, seed: int, guided: bool = False
     ) -> LossAt:
-        return ReturnLosses(model, settings, batch_size, seed)
+        return ReturnLosses(model, settings, batch_size, seed, guided)

@@ -50,11 +50,11 @@ def amplitudes(features: StaleFeatures, prior: Prior) -> tuple[Tensor, Tensor]:
     return (features.expected.h - variance).sqrt(), variance.sqrt()
 
 
-def er_doubt(features: StaleFeatures, prior: Prior) -> Tensor:
-    """The deviation of an ER's gain today over its expected value, roughly, (B, K2)."""
+def er_deviations(features: StaleFeatures, prior: Prior) -> Tensor:
+    """The deviation of each ER's gain today, over its mean expected gain, (B, K2, N)."""
     of_mean = (features.typical.coverage + 1e-3) / (features.expected.coverage + 1e-3)
-    fresh = (of_mean * (1 - prior.memory) * prior.er_scattered).clamp(0.0, 1.0)
-    return (fresh * (2 - fresh)).sqrt()
+    fresh = (of_mean * (1 - prior.memory) * prior.er_scattered).clamp(0.0, 1.0)[..., None]
+    return (fresh * (2 * features.expected.er_gains - fresh)).relu().sqrt()
 
 
 def gains_at(features: StaleFeatures, points: tuple[float, ...]) -> Tensor:
@@ -67,7 +67,7 @@ def gains_at(features: StaleFeatures, points: tuple[float, ...]) -> Tensor:
 
 @torch.no_grad()
 def mean_rates(features: StaleFeatures, x: Tensor) -> Tensor:
-    """Each IR's expected weighted rate, with the AN share for its expected gain, (B, K1, N)."""
+    """Each IR's expected weighted rate, with the AN fraction for its expected gain, (B, K1, N)."""
     slots = features.expected
     power, an_share = x[..., None, :, None, :], formulas.best_an_share(slots, x).unsqueeze(-4)
     nats = formulas.secrecy_nats(gains_at(features, _POINTS) * power, slots.b * power, an_share)

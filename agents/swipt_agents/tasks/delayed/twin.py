@@ -27,6 +27,8 @@ class DelayedTwin(BaseTwin):
     env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "full", "repair": False}
     why_reward_is_hidden = "stale channels imply none"
     needs_statistics = True
+    exploration = 2.0
+    can_be_guided = False  # the oracle does not hedge, and a hedged plan takes too long
 
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
         return outlook.with_mean_gains(observations, layout, prior)
@@ -40,26 +42,23 @@ class DelayedTwin(BaseTwin):
         return [squash(inputs[0] * units)]
 
     def notes(self, revision: int) -> Notes:
-        first = super().notes(1)._replace(on_ers=2, on_subcarriers=2, crowding=True)
+        first = super().notes(1)._replace(on_ers=2, on_subcarriers=2, hedges=True)
         if revision == 1:
             return first
-        return first._replace(
-            on_ers=4 + N_STAKES + N_SPREAD_NOTES, on_subcarriers=3, margins=True, heads=1
-        )
+        return first._replace(on_ers=4 + N_STAKES + N_SPREAD_NOTES, on_subcarriers=3, heads=1)
 
     def enrich(self, features: Features, prior: Prior) -> Features:
         stale: Any = super().enrich(features, prior)
-        (amplitude, deviation), doubt = (
-            outlook.amplitudes(stale, prior),
-            outlook.er_doubt(stale, prior),
-        )
+        amplitude, deviation = outlook.amplitudes(stale, prior)
+        er_deviations = outlook.er_deviations(stale, prior)
+        doubt = er_deviations.mean(dim=2)
         doubts = torch.stack([2 * doubt, (doubt + 0.02).log() / 2], dim=2)
         blur = (deviation.amax(dim=1) / (amplitude.amax(dim=1) + 1e-20))[..., None]
         enriched: StaleFeatures = replace(
             stale,
             er_notes=torch.cat([stale.er_notes, doubts, spread_notes(stale.known, prior)], dim=2),
             subcarrier_notes=torch.cat([stale.subcarrier_notes, 3 * blur], dim=2),
-            er_doubt=doubt,
+            er_deviations=er_deviations,
             amplitude=amplitude,
             deviation=deviation,
         )
@@ -70,7 +69,7 @@ class DelayedTwin(BaseTwin):
         return outlook.mean_rates(features, x)
 
     def choose(self, features: Features, x: Tensor, heads: Tensor | None) -> Choices:
-        """The IR that can expect most, and the AN share for a gain that the network picks."""
+        """The IR that can expect most, and the AN fraction for a gain that the network picks."""
         assert isinstance(features, StaleFeatures)
         if features.amplitude is None or heads is None:
             return super().choose(features, x, heads)
