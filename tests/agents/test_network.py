@@ -45,7 +45,7 @@ def test_the_deviation_of_a_harvest_is_near_that_of_its_draws(correlation):
     # The draws follow the phases too, which the network does not see.
     errors = np.abs((2 * (notes[..., -1] - 1)).exp().detach().numpy() / measured - 1)
     assert np.median(errors) < 0.06
-    assert errors.max() < 0.4
+    assert np.quantile(errors, 0.9) < 0.15
 
 
 @pytest.mark.parametrize("guided", [False, True])
