@@ -1,7 +1,7 @@
 """What keeps the shared-weight network's logits in hand while it trains.
 
 A loss on the powers alone sharpens them without end, until each power sits at 0 or at the peak,
-where it has no gradient and can never be corrected.
+where it has no gradient and can never be corrected. An anchor holds them, and noise may stir them.
 """
 
 from typing import Any
