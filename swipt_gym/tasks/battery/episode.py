@@ -1,6 +1,6 @@
 """`solve_episode`: a plan for an episode with batteries, and a proven bound on any plan."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from swipt_gym.tasks.battery.storing import solve_storing
 
 _SHARED = ("n_irs", "n_ers", "n_subcarriers", "demand_w", "penalty", "harvester")
 _LEAN = 0.05
+_RESERVE, _RESERVE_SPENT_OVER = 0.5, 3  # in slots of demand; the last slots of the episode
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,20 +69,40 @@ class _Plan(NamedTuple):
     levels: Floats
 
 
-def _follow(
-    problems: list[Problem], bound: EpisodeBound, capacity: float, first: Floats, trust: float
-) -> _Plan:
-    """Solve each slot with stored energy at the next slot's price, leaning to the relaxed levels.
+class _Pricing(NamedTuple):
+    """What stored energy is worth after each slot, all (T, K2)."""
 
-    Meeting those levels exactly would cost each slot its duality gap. With no `trust` in the
-    prices, each slot is solved for itself.
+    marks: Floats  # levels
+    below: Floats  # the price up to the mark
+    above: Floats
+
+
+def _pricings(problem: Problem, bound: EpisodeBound, capacity: float) -> Iterator[_Pricing]:
+    """The next slot's price, leaning to the relaxed levels; then none; then one with a reserve.
+
+    Meeting those levels exactly would cost each slot its duality gap.
     """
+    nothing = np.zeros_like(bound.levels)
+    prices = np.vstack([bound.prices[1:, 1:], nothing[:1]])
+    leaning = _Pricing(bound.levels, (1.0 + _LEAN) * prices, (1.0 - _LEAN) * prices)
+    yield leaning
+    yield _Pricing(bound.levels, nothing, nothing)
+    if problem.harvester is not None:
+        # The relaxation counts on parts of bursts, which no slot can deliver.
+        slots_later = np.arange(len(prices))[::-1, None]
+        caution = np.minimum(slots_later / _RESERVE_SPENT_OVER, 1.0)
+        yield leaning._replace(
+            marks=np.minimum(bound.levels + _RESERVE * caution, capacity),
+            below=leaning.below + _LEAN * caution * problem.penalty,
+        )
+
+
+def _follow(problems: list[Problem], pricing: _Pricing, capacity: float, first: Floats) -> _Plan:
     levels, allocations = first[None].copy(), []
-    rewards, reached = np.empty(len(problems)), np.empty_like(bound.levels)
-    next_prices = trust * np.vstack([bound.prices[1:, 1:], np.zeros_like(first)])
+    rewards, reached = np.empty(len(problems)), np.empty_like(pricing.marks)
     for t, problem in enumerate(problems):
-        marks = np.vstack([bound.levels[t], np.full_like(first, capacity)])
-        prices = np.outer((1.0 + _LEAN, 1.0 - _LEAN), next_prices[t])
+        marks = np.vstack([pricing.marks[t], np.full_like(first, capacity)])
+        prices = np.vstack([pricing.below[t], pricing.above[t]])
         allocations.append(solve_storing(problem, levels[0], marks, prices))
         scores = scores_of(slots_of(problem), batch_of(allocations[-1]))
         dynamics.settle(*slots_of(problem), capacity, levels, scores)
@@ -110,7 +131,7 @@ def solve_episode(
     bound = bound_episode(
         slots_of(*slots), capacity, first, checks.number("tolerance", tolerance, 1e-9, 1)
     )
-    plans = (_follow(slots, bound, capacity, first, trust) for trust in (1.0, 0.0))
+    plans = (_follow(slots, one, capacity, first) for one in _pricings(slots[0], bound, capacity))
     allocations, rewards, reached = max(plans, key=lambda plan: plan.rewards.sum())
     upper_bound, demand = float(bound.parts.sum()), slots[0].demand_w
     return EpisodeSolution(

@@ -8,6 +8,7 @@ from swipt_gym import (
     Harvester,
     Scenario,
     calibrate,
+    evaluate,
     score,
     simulate_link,
     solve,
@@ -117,6 +118,14 @@ def test_tiny_episodes(kind):
         )
         gaps.append((on_grid - plan.rewards.sum()) / max(abs(on_grid), 1))
     assert np.median(gaps) < 0.01
+
+
+def test_a_plan_with_foresight_beats_the_rule_without_it():
+    options = {"task": "battery", "scenario": "rectifier", "episode_length": 25, "seed": 1}
+    planned, ruled = (
+        evaluate(name, episodes=3, **options) for name in ("clairvoyant", "level-prices")
+    )
+    assert planned.reward > ruled.reward
 
 
 @pytest.mark.parametrize("kind", KINDS)
