@@ -18,6 +18,8 @@ from swipt_gym.support.checks import InputError
 from swipt_gym.support.tables.numbers import parse
 from swipt_gym.support.tables.rows import OPENING_LINES, Row, is_comment, reading_rows
 
+_SUMMARY = re.compile(r"(?i)((grand |sub)?total|sum|mean|average|avg|median|std|stdev):?")
+
 
 def _split_at_data(opening: list[Row]) -> tuple[list[str], list[Row]]:
     """The header is the widest row above the first that is mostly numbers."""
@@ -80,6 +82,8 @@ def open_columns(path: Path, max_bytes: int, patterns: list[str]) -> Iterator[No
                 raise InputError(
                     f"line {line} has {len(cells)} cells, but the header has {len(header)}."
                 )
+            if _SUMMARY.fullmatch(cells[0]):
+                raise InputError(f"line {line} is a summary, {cells[0]!r}, and no slot. Remove it.")
             for column in columns:
                 if column >= len(cells):
                     raise InputError(f"line {line} is empty in the column {header[column]}.")
