@@ -24,7 +24,7 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
     for row in rows:
         right = np.nanmax([ends[row, 1], shares[row], 0])
         axes.annotate(
-            percent(shares[row] / 100, 1),
+            percent(shares[row] / 100),
             (right, row),
             (4, 0),
             textcoords="offset points",
