@@ -8,10 +8,12 @@ import swipt_agents
 from swipt_agents import SwiptVecEnv, make_model
 from swipt_agents.network import formulas, hedging, unrolled
 from swipt_agents.network.inputs import inputs_of
+from swipt_agents.network.margins import margins_of
 from swipt_agents.sb3.shared_weights import shared_actor
 from swipt_agents.sb3.vec_env import core_under
+from swipt_agents.tasks.battery import lookahead
 from swipt_agents.tasks.battery.guide import storing_powers
-from swipt_agents.training.anchor import anchored_actions
+from swipt_agents.training.actions import regularised_actions
 from swipt_agents.training.descent import Descent
 from swipt_agents.training.plan import Plan
 from swipt_gym import InputError
@@ -37,9 +39,10 @@ def test_a_graph_solves_a_system_as_numpy_does():
 def test_the_deviation_of_a_harvest_is_near_that_of_its_draws(correlation):
     envs, observations = first_slots(32, task="delayed", fading_correlation=correlation)
     blueprint = shared_actor(make_model("ppo", envs).policy).blueprint
-    inputs, x = inputs_of(blueprint.read(observations)), torch.zeros(32, 64)
+    features, x = blueprint.read(observations), torch.zeros(32, 64)
+    inputs = inputs_of(features)
     x[:, 10:14] = 0.25  # neighbours, which fade together
-    notes = hedging.risk_of(inputs, hedging.KernelGuess()(inputs), x).notes
+    notes = hedging.risk_of(features.expected, inputs, hedging.KernelGuess()(inputs), x).notes
     draws = core_under(envs).belief()(0, slice(None), 512, SCORING)[:, :, 4:]
     measured = (draws @ x[0].numpy()).std(axis=1) / draws.mean(axis=(1, 3))
     # The draws follow the phases too, which the network does not see.
@@ -49,7 +52,7 @@ def test_the_deviation_of_a_harvest_is_near_that_of_its_draws(correlation):
 
 
 @pytest.mark.parametrize("guided", [False, True])
-def test_the_anchor_frees_a_network_whose_powers_have_no_gradient(guided):
+def test_the_regulariser_frees_a_network_whose_powers_have_no_gradient(guided):
     envs, observations = first_slots(32, scenario="edge")
     model = make_model("ppo", envs, width=8, rounds=2, seed=0)
     actor = shared_actor(model.policy)
@@ -65,7 +68,7 @@ def test_the_anchor_frees_a_network_whose_powers_have_no_gradient(guided):
     assert spread() > 50
     Descent(model, 0.05, 150).run(
         range(150),
-        lambda _: anchored_actions(model, observations, features, guide)[1],
+        lambda _: regularised_actions(model, observations, features, guide)[1],
         lambda _: None,
     )
     assert spread() < 15
@@ -84,10 +87,46 @@ def test_the_storing_expert_beats_the_oracle_by_the_critics_own_measure(scenario
         reward = formulas.best_rates(known, x).sum(dim=1) - formulas.penalties(known, x)
         return (reward + critic.worth.value(features, x)).mean().item()
 
-    actions = actor(observations).detach()
-    best = gain(storing_powers(core_under(envs).slots(), features, actions, critic.worth))
+    x = formulas.powers_from_amplitudes(known, actor(observations).detach())
+    best = gain(storing_powers(core_under(envs).slots(), features, x, critic.worth(features)))
     assert best > gain(formulas.powers_from_amplitudes(known, myopic)) + 2
-    assert best > gain(formulas.powers_from_amplitudes(known, actions)) - 0.05
+    assert best > gain(x) - 0.05
+
+
+@pytest.mark.parametrize("scenario", ["edge", "rectifier"])
+def test_the_margins_add_up_to_the_gradient_of_the_rate_and_the_stored_value(scenario):
+    envs, observations = first_slots(16, task="battery", scenario=scenario)
+    observations[:, -6:-2] = np.log1p(2.0)  # levels at which no battery runs dry or overflows
+    actor = shared_actor(make_model("ppo", envs, seed=0).policy)
+    features, value_function = actor.blueprint.read(observations), actor.network.value_function
+    slots, inputs = features.known, inputs_of(features)
+    x = (torch.arange(64) % 5 == 0).expand(16, -1).mul(0.07).requires_grad_()
+    margins = margins_of(slots, inputs, value_function.prices(features), x)
+    slopes = margins.rate_slopes, (slots.er_gains.mT @ margins.storing)[..., 0]
+    totals = formulas.best_rates(slots, x).sum(), value_function.value(features, x).sum()
+    for slope, total in zip(slopes, totals, strict=True):
+        exact = torch.autograd.grad(total, x)[0][x > 0]
+        assert ((slope * inputs.unit)[x > 0] - exact).abs().mean() < 0.03 * exact.mean()
+
+
+def test_a_price_in_hindsight_is_the_shortfall_that_more_energy_would_have_saved(monkeypatch):
+    monkeypatch.setattr(lookahead, "_TRACE", 1.0)
+    harvests, capacity = np.random.default_rng(0).integers(0, 20, (12, 200)) * 0.1013, 1.5
+
+    def at_hand(gift_after=None):
+        level, rows = 0.0, []
+        for slot, harvest in enumerate(harvests):
+            rows.append(level + harvest)
+            level = (rows[-1] - 1).clip(0, capacity) + 1e-6 * (slot == gift_after)
+        return np.array(rows)
+
+    available = at_hand()
+    shortfall = (1 - available).clip(0)
+    saved = [(shortfall - (1 - at_hand(slot)).clip(0)).sum(axis=0) / 1e-6 for slot in range(12)]
+    found = lookahead.hindsight_prices(torch.tensor(available), torch.zeros(12, 200).double(), 1.5)
+    clear = (np.abs(available - 1) > 0.002).all(axis=0)
+    assert found.numpy()[:, clear] == pytest.approx(np.array(saved)[:, clear], abs=1e-6)
+    assert 0.2 < found[:, clear].mean() < 0.8
 
 
 @pytest.mark.parametrize(("policy", "task"), [("mlp", "base"), ("subcarrier", "delayed")])

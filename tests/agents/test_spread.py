@@ -95,6 +95,7 @@ def test_a_run_starts_from_an_agents_network():
         for model in (training.model, swipt_agents.load("general", scenario="small"))
     )
     assert own == pytest.approx(theirs)
+    assert training.settings["plan"]["width"] == 32
 
 
 @pytest.mark.parametrize(
@@ -103,6 +104,7 @@ def test_a_run_starts_from_an_agents_network():
         ({"start": "battery"}, "it is for the battery"),
         ({"start": "general", "algorithm": "sac"}, "one algorithm"),
         ({"start": "general", "policy": "mlp"}, "subcarrier"),
+        ({"start": "general", "width": 16}, "has width = 32"),
         ({"start": 3}, "start must name an agent"),
     ],
 )

@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from swipt_agents.network.hedging import N_LAGS, waves_over
 from swipt_agents.network.inputs import N_SUMMARY, Inputs
 from swipt_agents.network.rounds import N_PRICES, Proposal, mean_over_ers, mlp, zeroed
-from swipt_agents.network.softmax import capped_softmax
+from swipt_agents.network.softmax import capped_softmax, doubt_of
 from swipt_gym.internal import Floats
 
 _TAP_COUNTS = (4, 8, 16)
@@ -17,12 +18,11 @@ _LARGEST_STATE = 1e6
 
 
 @lru_cache(32)
-def _low_frequencies(size: int) -> tuple[Floats, Floats]:
-    """Cosines and sines over the subcarriers, and the weight of each for each number of taps."""
-    lags, taps = np.arange(min(max(_TAP_COUNTS), size // 2 + 1)), np.array(_TAP_COUNTS)
-    angles = 2 * np.pi * np.outer(np.arange(size), lags) / size
+def _wave_weights(size: int) -> Floats:
+    """The weight of each of `waves_over`, for each number of taps."""
+    lags, taps = np.arange(N_LAGS), np.array(_TAP_COUNTS)
     weights = (1 - lags[:, None] / taps).clip(0) / taps * np.where(2 * lags % size, 2, 1)[:, None]
-    return np.hstack([np.cos(angles), np.sin(angles)]), np.vstack([weights, weights])
+    return np.vstack([weights, weights])
 
 
 def _crowding(x: Tensor) -> Tensor:
@@ -30,7 +30,7 @@ def _crowding(x: Tensor) -> Tensor:
 
     With L equal taps, the gains' correlation across subcarriers is the transform of (1 − |l|/L)/L.
     """
-    waves, weights = (x.new_tensor(array) for array in _low_frequencies(int(x.shape[1])))
+    waves, weights = (x.new_tensor(make(int(x.shape[1]))) for make in (waves_over, _wave_weights))
     return waves @ ((x @ waves)[..., None] * weights)
 
 
@@ -47,11 +47,10 @@ class FirstRound(nn.Module):
         self.update = nn.Linear(width, width)
         self.logit = zeroed(width, 1)
 
-    def forward(self, inputs: Inputs, last: Proposal, _: None) -> Proposal:
+    def forward(self, inputs: Inputs, last: Proposal, *_: None) -> Proposal:
         x, state, gains = last.x, last.subcarriers, inputs.er_gains
         use = (x / inputs.reference).clamp_max(4.0)
-        doubt = x * (1.02 - x / inputs.cap)
-        doubt = doubt / (doubt.sum(dim=1, keepdim=True) + 1e-12)
+        doubt = doubt_of(x, inputs.cap)
         blend = 0.5 * (x + doubt)
         pooling = torch.cat([x[:, None], doubt[:, None], (gains - 1) * blend[:, None]], dim=1)
         pooled = pooling @ state

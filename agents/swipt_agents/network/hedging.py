@@ -13,7 +13,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from swipt_agents.network.inputs import Inputs
+from swipt_agents.network.formulas import ScaledSlots
+from swipt_agents.network.inputs import AMPLE, Inputs
 from swipt_gym.internal import Floats
 
 N_LAGS = 16
@@ -62,24 +63,24 @@ class Risk(NamedTuple):
     pull: Tensor  # (B, K2, 2·lags): with the above, the slope of the harvest's deviation
     waves: Tensor
     density: Tensor  # (B, K2, 1): the slope of the expected penalty by that deviation
-    worth: Tensor  # (B, N, 1): what more power would save through the mean harvests
+    saving: Tensor  # (B, N, 1): what more power would save through the mean harvests
 
 
-def risk_of(inputs: Inputs, kernel: Kernel, x: Tensor) -> Risk:
+def risk_of(slots: ScaledSlots, inputs: Inputs, kernel: Kernel, x: Tensor) -> Risk:
     assert inputs.er_deviations is not None
     amplitudes = (inputs.er_deviations * x[:, None]) @ kernel.waves
     weighted = amplitudes * kernel.weights
     deviation = ((amplitudes * weighted).sum(dim=2, keepdim=True) + 1e-4).sqrt()
     margin = (inputs.er_gains @ x[..., None] - 1 / inputs.coverage[..., None]) / deviation
     missing, density = torch.sigmoid(-1.7 * margin), (-0.5 * margin.square()).exp()
-    stakes = inputs.stakes[..., None]
+    stakes = (slots.penalty * slots.coverage / inputs.unit).clamp_max(AMPLE)[..., None]
     return Risk(
         notes=torch.cat([(margin / 2).tanh(), missing, density, deviation.log() / 2 + 1], dim=2),
         deviations=inputs.er_deviations,
         pull=weighted / deviation,
         waves=kernel.waves,
         density=stakes * density / math.sqrt(2 * math.pi),
-        worth=(inputs.er_gains - 1).mT @ (stakes * missing),
+        saving=(inputs.er_gains - 1).mT @ (stakes * missing),
     )
 
 
@@ -96,4 +97,4 @@ class RiskPrices(nn.Module):
         bands = np.searchsorted(_BANDS, np.tile(np.arange(N_LAGS), 2), side="right")
         in_band = ers.new_tensor(bands[:, None] == np.arange(1, len(_BANDS) + 1))
         crowding = risk.waves @ ((risk.density.mT @ risk.pull).mT * in_band)
-        return torch.cat([risk.worth, priced, 4 * crowding], dim=2)
+        return torch.cat([risk.saving, priced, 4 * crowding], dim=2)

@@ -10,9 +10,10 @@ from swipt_agents.network import formulas
 from swipt_agents.network.features import Features
 
 _LEVELS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0)  # of the reference power
-N_INPUTS = 3 * len(_LEVELS)
+N_LEVELS = len(_LEVELS)
+N_INPUTS = 3 * N_LEVELS
 N_SUMMARY = 3
-_AMPLE = 20.0  # a coverage beyond which a demand no longer matters
+AMPLE = 20.0  # a coverage beyond which a demand no longer matters
 
 
 class Inputs(NamedTuple):
@@ -24,7 +25,9 @@ class Inputs(NamedTuple):
     cap: Tensor  # (B, 1)
     level: Tensor  # (B, K2)
     er_deviations: Tensor | None
-    stakes: Tensor  # (B, K2): each penalty per unit of gain and power, in the units of the rates
+    unit: Tensor  # (B, 1): the rate per power on a good subcarrier
+    powers: Tensor  # (B, 1, N_LEVELS)
+    rates: Tensor  # (B, N, N_LEVELS): at those, over the unit
 
     def log_met(self, x: Tensor) -> Tensor:
         """The logarithm of the fraction of each demand that x and the battery deliver, (B, K2)."""
@@ -46,7 +49,7 @@ def inputs_of(read: Features) -> Inputs:
     scale = per_watt.amax(dim=2).square().mean(dim=1).sqrt()[:, None] + 1e-3
     features = torch.cat([rate.log1p(), gained, per_watt / scale[..., None]], dim=2)
     summary = torch.cat([scale.log(), reference.log(), reference / slots.cap], dim=1)
-    coverage = torch.where(slots.has_demand, slots.coverage, _AMPLE).clamp(1e-3, _AMPLE)
+    coverage = torch.where(slots.has_demand, slots.coverage, AMPLE).clamp(1e-3, AMPLE)
     return Inputs(
         subcarriers=features,
         summary=summary / 2,
@@ -56,7 +59,7 @@ def inputs_of(read: Features) -> Inputs:
         cap=slots.cap,
         level=slots.level,
         er_deviations=read.er_deviations,
-        stakes=(slots.penalty * slots.coverage * reference / (weight[:, 0] * scale)).clamp_max(
-            _AMPLE
-        ),
+        unit=weight[:, 0] * scale / reference,
+        powers=reference[..., None] * levels,
+        rates=rate * (reference / scale)[..., None],
     )

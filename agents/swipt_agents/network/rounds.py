@@ -8,6 +8,7 @@ from torch.nn.functional import layer_norm, softplus
 
 from swipt_agents.network.hedging import N_RISK_NEWS, N_RISK_NOTES, Risk, RiskPrices
 from swipt_agents.network.inputs import N_SUMMARY, Inputs
+from swipt_agents.network.margins import N_MARGIN_NEWS, N_MARGIN_NOTES, MarginPrices, Margins
 from swipt_agents.network.softmax import capped_softmax
 from swipt_agents.network.unrolled import solved
 
@@ -41,16 +42,21 @@ def mean_over_ers(ers: Tensor) -> Tensor:
 class Round(nn.Module):
     """The prices move by a Newton step towards the demands, which each ER damps and aims."""
 
-    def __init__(self, width: int, hedges: bool) -> None:
+    def __init__(self, width: int, hedges: bool, stores: bool) -> None:
         super().__init__()
         self.context = mlp(4 * width + N_SUMMARY, width, width)
-        self.er = mlp(3 * width + 4 + hedges * N_RISK_NOTES, 2 * width, width)
+        self.er = mlp(
+            3 * width + 4 + hedges * N_RISK_NOTES + stores * N_MARGIN_NOTES, 2 * width, width
+        )
         self.steer = zeroed(width, 3)
         self.recall = nn.Linear(2, width, bias=False)
         self.prices = nn.Linear(width, N_PRICES)
         self.risk_prices = RiskPrices(width) if hedges else None
+        self.margin_prices = MarginPrices(width) if stores else None
         self.film = zeroed(2 * width, 2 * width)
-        self.hear = nn.Linear(N_PRICES + 4 + hedges * N_RISK_NEWS, width, bias=False)
+        self.hear = nn.Linear(
+            N_PRICES + 4 + hedges * N_RISK_NEWS + stores * N_MARGIN_NEWS, width, bias=False
+        )
         self.mix = nn.Linear(width, width)
         self.update = nn.Linear(width, width)
         self.logit = zeroed(width, 1)
@@ -66,7 +72,9 @@ class Round(nn.Module):
         damped = curvature + identity * (1e-3 * curvature + (softplus(2 * damping - 3) + 0.02))
         return solved(damped, 0.1 * aim - trust.sigmoid() * (2 * log_met.clamp(-1.0, 1.0)))
 
-    def forward(self, inputs: Inputs, last: Proposal, risk: Risk | None) -> Proposal:
+    def forward(
+        self, inputs: Inputs, last: Proposal, risk: Risk | None, margins: Margins | None
+    ) -> Proposal:
         x, state, excess = last.x[:, None], last.subcarriers, inputs.er_gains - 1
         # How far each power follows its logit. Pooling by this, and by power, does not change as
         # unused subcarriers are added.
@@ -78,7 +86,10 @@ class Round(nn.Module):
 
         log_met = inputs.log_met(last.x)[..., None]
         heard = [log_met, (log_met * x.new_tensor([5.0, 30.0])).tanh()]
-        heard += [inputs.coverage.log()[..., None], *([risk.notes] if risk else [])]
+        heard += [
+            inputs.coverage.log()[..., None],
+            *(part.notes for part in (risk, margins) if part),
+        ]
         pooled = (excess * (0.5 * (x + doubt))) @ state
         everyone = context[:, None].expand_as(last.ers)
         ers = last.ers + self.er(torch.cat([last.ers, everyone, pooled, *heard], dim=2))
@@ -92,6 +103,8 @@ class Round(nn.Module):
         news.append(((logits - doubt @ logits) / 4).tanh())
         if risk and self.risk_prices:
             news.append(self.risk_prices(ers, risk))
+        if margins and self.margin_prices:
+            news.append(self.margin_prices(inputs, margins, last.x, ers, context))
 
         of_ers = layer_norm(mean_over_ers(ers), context.shape[1:])
         scale, shift = self.film(torch.cat([context, of_ers], dim=1))[:, None].chunk(2, dim=2)

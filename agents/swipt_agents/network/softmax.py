@@ -25,3 +25,9 @@ def capped_softmax(logits: Tensor, cap: Tensor) -> Tensor:
     left = 1 - cap * torch.arange(most_capped - 1, -1, -1, device=q.device)
     log_t = left.clamp_min(1e-30).log().masked_fill(left <= 0, -math.inf) - rest.log()
     return torch.minimum(shifted + log_t.amax(dim=1, keepdim=True), cap.log()).exp()
+
+
+def doubt_of(x: Tensor, cap: Tensor) -> Tensor:
+    """Weights that sum to 1, and are largest where a power is neither 0 nor at the cap."""
+    doubt = x * (1.02 - x / cap)
+    return doubt / (doubt.sum(dim=1, keepdim=True) + 1e-12)

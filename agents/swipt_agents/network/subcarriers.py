@@ -14,6 +14,7 @@ from swipt_agents.network.features import Features, Notes
 from swipt_agents.network.first_revision import FirstRound
 from swipt_agents.network.hedging import KernelGuess, risk_of
 from swipt_agents.network.inputs import N_INPUTS, inputs_of
+from swipt_agents.network.margins import ValueFunction, margins_of
 from swipt_agents.network.rounds import Proposal, Round, mlp
 from swipt_agents.network.softmax import capped_softmax
 
@@ -25,14 +26,26 @@ class Output(NamedTuple):
 
 
 class SubcarrierNetwork(nn.Module):
-    def __init__(self, width: int, rounds: int, notes: Notes, revision: int) -> None:
+    def __init__(
+        self,
+        width: int,
+        rounds: int,
+        notes: Notes,
+        revision: int,
+        value_function: ValueFunction | None,
+    ) -> None:
         super().__init__()
-        self.width, kind = width, FirstRound if revision == 1 else Round
+        self.width, self.value_function = width, value_function if revision > 1 else None
         self.embed = nn.Sequential(
             nn.Linear(N_INPUTS + notes.on_subcarriers, width), nn.ReLU(), nn.Linear(width, width)
         )
         self.logit = nn.Linear(width, 1)
-        self.rounds = nn.ModuleList(kind(width, notes.hedges) for _ in range(rounds))
+        self.rounds = nn.ModuleList(
+            Round(width, notes.hedges, value_function is not None)
+            if revision > 1
+            else FirstRound(width, notes.hedges)
+            for _ in range(rounds)
+        )
         if notes.on_ers:
             self.embed_ers = mlp(notes.on_ers, width, width)
         self.heads = nn.Linear(width, notes.heads) if notes.heads else None
@@ -50,7 +63,12 @@ class SubcarrierNetwork(nn.Module):
         context = state.new_zeros(batch, self.width)
         last = Proposal(capped_softmax(logits, inputs.cap), logits, state, ers, context)
         kernel = self.guess_kernel(inputs) if self.guess_kernel else None
+        with torch.no_grad():
+            prices_at = self.value_function.prices(features) if self.value_function else None
+        slots = features.expected
         for step in self.rounds:
-            last = step(inputs, last, risk_of(inputs, kernel, last.x) if kernel else None)
+            risk = risk_of(slots, inputs, kernel, last.x) if kernel else None
+            margins = margins_of(slots, inputs, prices_at, last.x) if prices_at else None
+            last = step(inputs, last, risk, margins)
         heads = self.heads(last.subcarriers).mT if self.heads else None
         return Output(last.x, last.logits, heads)

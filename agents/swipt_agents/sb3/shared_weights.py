@@ -31,9 +31,10 @@ class SharedActor(nn.Module):
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
-        self.blueprint, notes = blueprint, twin_of(blueprint.task).notes(blueprint.revision)
+        self.blueprint, twin, revision = blueprint, twin_of(blueprint.task), blueprint.revision
+        notes, value_function = twin.notes(revision), twin.make_value_function(revision)
         self.network = SubcarrierNetwork(
-            blueprint.width, blueprint.rounds, notes, blueprint.revision
+            blueprint.width, blueprint.rounds, notes, revision, value_function
         )
 
     def forward(self, observations: Tensor) -> Tensor:
@@ -62,9 +63,8 @@ class SharedCritic(nn.Module):
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.blueprint = blueprint
-        self.worth = twin_of(blueprint.task).make_value_function(
-            blueprint.revision
-        )  # saved weights fix this name
+        # Saved weights fix this name.
+        self.worth = twin_of(blueprint.task).make_value_function(blueprint.revision)
         n_inputs = 3 + (0 if self.worth is None else self.worth.n_summary)
         self.remainder = nn.Sequential(nn.Linear(n_inputs, 32), nn.Tanh(), nn.Linear(32, 1))
         for parameter in self.remainder[-1].parameters():

@@ -8,28 +8,16 @@ from typing import Any, ClassVar
 import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
-from torch import Tensor, nn
+from torch import Tensor
 
 from swipt_agents.network.choices import Choices, best_choices
 from swipt_agents.network.features import N_STAKES, Features, Notes, stakes
 from swipt_agents.network.formulas import Prior, ScaledSlots
+from swipt_agents.network.margins import ValueFunction
 from swipt_gym import InputError
 from swipt_gym.internal import TASKS, Layout, Options, task_of
 
 LossAt = Callable[[int], Tensor]  # the loss at each gradient step
-
-
-class ValueFunction(nn.Module):
-    """The part of a critic that values the state that a slot leaves."""
-
-    n_summary = 0  # entries that it adds to what the critic's remainder sees
-
-    def value(self, features: Any, x: Tensor) -> Tensor:
-        """After the powers x, (B,)."""
-        raise NotImplementedError
-
-    def summary(self, features: Any) -> Tensor:
-        raise NotImplementedError
 
 
 class Twin(ABC):

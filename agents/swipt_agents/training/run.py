@@ -3,6 +3,7 @@ run that is stopped and resumed gives the same agent as one that is not."""
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,15 +63,16 @@ def legs_of(plan: Plan) -> list[Leg]:
 class Training:
     def __init__(self, plan: Plan, options: Options, device: str = "cpu") -> None:
         plan.check_fits(options)
+        shape, start = {"width": plan.width, "rounds": plan.rounds}, None
+        if plan.start is not None:
+            shape, start = _starting_point(plan.start, plan, options)
+            plan = replace(plan, width=shape["width"], rounds=shape["rounds"])
         self.plan, self.options, self.legs = plan, options, legs_of(plan)
         self._twin = twin_of(options.task)
         self.history: list[Validation] = []
         self._validator = Validator(options, plan.validation_episodes, plan.seed)
         self._descent_state: dict[str, Any] | None = None
         self._best_leg = 0
-        shape, start = {"width": plan.width, "rounds": plan.rounds}, None
-        if plan.start is not None:
-            shape, start = _starting_point(plan.start, plan, options)
         with repeatable(derive_seed(plan.seed, "weights")):
             self.model = _build(plan, self._make_env(), policy=plan.policy, device=device, **shape)
         if start is not None:
@@ -219,6 +221,9 @@ def _starting_point(name: str, plan: Plan, options: Options) -> tuple[dict[str, 
             f"{name} is a {algorithm} agent, and this run trains {plan.algorithm}."
         )
     shape = {key: getattr(actor.blueprint, key) for key in ("width", "rounds", "revision")}
+    for key in ("width", "rounds"):
+        if (asked := getattr(plan, key)) not in (shape[key], getattr(Plan, key)):
+            raise InputError(f"{name} has {key} = {shape[key]}, so start cannot give {asked}.")
     return shape, weights_of(model)
 
 

@@ -8,10 +8,10 @@ from torch import Tensor
 from swipt_agents.network import formulas
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.shared_weights import mean_actions, shared_actor
-from swipt_agents.training.anchor import anchored_actions
+from swipt_agents.training.actions import regularised_actions
 from swipt_gym.internal import TASKS
 
-_ANCHOR_WEIGHT = 0.2  # more would aim at the mean of the optima
+_REGULARISER_WEIGHT = 0.2  # more would aim at the mean of the optima
 
 
 def _distance(a: Tensor, b: Tensor) -> Tensor:
@@ -34,9 +34,9 @@ def imitation_loss(
     if is_shared:
         features = blueprint.read(observations)
         guide = formulas.powers_from_amplitudes(features.known, expert)
-        actions, anchor = anchored_actions(model, observations, features, guide)
+        actions, regulariser = regularised_actions(model, observations, features, guide)
     else:
-        actions, anchor = mean_actions(model, observations, None), 0.0
+        actions, regulariser = mean_actions(model, observations, None), 0.0
     # Overshooting an edge that the expert sits on is no error: the env clips it.
     actions = torch.where(actions * expert.trunc() > 1, expert, actions)
     if action_mode == "prices":
@@ -57,4 +57,4 @@ def imitation_loss(
     if own[:, learnt].numel():
         misses = (own[:, learnt] - wanted[:, learnt]).square().sum(dim=1)
         loss = loss + (direction.square() * misses).sum(dim=1)  # where power goes, choices matter
-    return loss.mean() + _ANCHOR_WEIGHT * anchor
+    return loss.mean() + _REGULARISER_WEIGHT * regulariser

@@ -20,8 +20,9 @@ from swipt_agents.network.reward import chosen_rates, stale_rates
 from swipt_agents.sb3.shared_weights import blueprint_for
 from swipt_agents.sb3.twin import LossAt, Twin
 from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, independent_slots
-from swipt_agents.training.anchor import GUIDE_OPTIONS, anchored_actions
+from swipt_agents.training.actions import regularised_actions
 from swipt_agents.training.ascent import ascent_scale, mixed_over_repair
+from swipt_agents.training.regularisers import GUIDE_OPTIONS
 from swipt_gym.internal import Layout, Options
 
 
@@ -69,12 +70,12 @@ class BaseTwin(Twin):
             observations = torch.as_tensor(env.reset(), device=model.device)
             features = blueprint.read(observations)
             guide = self._guide(env, features) if guided else None
-            actions, anchor = anchored_actions(
+            actions, regulariser = regularised_actions(
                 model, observations, features, guide, self.exploration
             )
             scored = self.scored_slots(env, features.known, blueprint.prior(observations))
             rewards = mixed_over_repair(features, actions, blueprint, scored)
             scale = ascent_scale(features.known, rewards, bool(settings[0].vary))
-            return anchor - (rewards / scale).mean()
+            return regulariser - (rewards / scale).mean()
 
         return loss_at

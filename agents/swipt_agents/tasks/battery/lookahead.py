@@ -1,21 +1,21 @@
 """RL by value gradients, for the task with batteries.
 
-The actor climbs the reward plus the value of the levels that it leaves. The slope of that sum by
-the levels that it found is what their energy was worth, and so the target for the price that the
-slot before put on them. Learning slopes, and not values, matters here: full batteries go with
+The actor climbs the reward plus the value of the levels that it leaves. That value is learnt by its
+slope, the price: stored energy is worth the penalty if it meets a shortfall, and nothing if it
+overflows or is left over. Learning slopes, and not values, matters here: full batteries go with
 near ERs and so with high returns, which a fit of values would credit to the batteries.
 """
 
+import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from swipt_agents.sb3.blueprint import Blueprint
-from swipt_agents.sb3.expert import record
-from swipt_agents.sb3.shared_weights import acting, blueprint_for
+from swipt_agents.network import formulas
+from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
+from swipt_agents.sb3.twin import LossAt
 from swipt_agents.sb3.vec_env import (
     SwiptVecEnv,
     core_under,
@@ -24,102 +24,98 @@ from swipt_agents.sb3.vec_env import (
     whole_episodes,
 )
 from swipt_agents.tasks.battery.guide import storing_powers
-from swipt_agents.tasks.battery.state import BatteryFeatures, next_levels
+from swipt_agents.tasks.battery.state import next_levels
 from swipt_agents.tasks.battery.value_function import StorageValue, price_at, value_at
-from swipt_agents.training.anchor import anchored_actions
+from swipt_agents.training.actions import regularised_actions
 from swipt_agents.training.ascent import ascent_scale, mixed_over_repair
 from swipt_gym.internal import Options
 
 _BATCHES_PER_ROLLOUT = 125
 _BATCHES_PER_MIXED_ROLLOUT = 42  # where several groups take turns, and so each rollout lasts longer
+_TRACE = 0.5  # the λ of TD(λ)
+_JUST_MET = 0.002  # of a demand
+_PENALTY_WHEN_JUST_MET = 0.35  # the price then lies between the stored value's and the penalty
+_TINY = 1e-20
 
 
-class _Batch(NamedTuple):
+class _Played(NamedTuple):
+    """Slots that the model played."""
+
     observations: Tensor
-    earlier: Tensor  # the observations one slot before
-    has_earlier: Tensor
-    guide: Tensor | None  # an expert's powers
+    available: Tensor  # the fraction of each demand that was at hand
+    prices: Tensor  # of the levels that were left, over the penalty
+    guide: Tensor  # an expert's powers, or with no guide the model's own
 
 
-def _batches(
-    model: Any, env: SwiptVecEnv, batch_size: int, seed: int, guide: StorageValue | None
-) -> Iterator[_Batch]:
-    """Shuffled slots of episodes that the model has lately played."""
-    steps = env.num_envs * options_of(env).scenario.episode_length
-    blueprint, labels = blueprint_for(model, options_of(env)), list[Tensor]()
-    own = acting(model, blueprint)
-
-    def act(observations: Any) -> Any:
-        actions = own(observations)
-        if guide is not None:
-            seen, taken = (torch.as_tensor(a, device=model.device) for a in (observations, actions))
-            features: Any = blueprint.read(seen)
-            labels.append(storing_powers(core_under(env).slots(), features, taken, guide))
-        return actions
-
-    for rollout in range(2**62):
-        labels.clear()
-        played = record(env, act, steps, derive_seed(seed, rollout))
-        observations = torch.as_tensor(played.observations, device=model.device)
-        powers = torch.cat(labels) if labels else None
-        for rows in torch.randperm(steps)[: steps - steps % batch_size].split(batch_size):
-            earlier = rows - env.num_envs
-            has_earlier = (earlier >= 0).to(model.device)
-            labelled = None if powers is None else powers[rows]
-            yield _Batch(observations[rows], observations[earlier], has_earlier, labelled)
+def hindsight_prices(available: Tensor, prices: Tensor, capacity: float) -> Tensor:
+    """The targets for `prices` over whole episodes, (slots, ...), from what became of the
+    energy."""
+    targets = torch.zeros_like(prices)
+    for t in range(len(prices) - 1, 0, -1):
+        surplus = available[t] - 1
+        kept = torch.lerp(prices[t], targets[t], _TRACE) * (surplus < capacity)
+        spent = torch.lerp(prices[t], torch.ones_like(kept), _PENALTY_WHEN_JUST_MET)
+        targets[t - 1] = kept.where(surplus > _JUST_MET, spent.where(surplus > -_JUST_MET, 1.0))
+    return targets
 
 
-class ReturnLosses:
-    """The loss at each step. Its backward pass leaves the prices' targets for the next step's."""
+@torch.no_grad()
+def _rollout(model: Any, env: SwiptVecEnv, value_function: StorageValue, guided: bool) -> _Played:
+    """One episode of each env, with the prices in hindsight."""
+    options, slots = options_of(env), []
+    actor: Any = shared_actor(model.policy)
+    blueprint, observations = blueprint_for(model, options), env.reset()
+    for _ in range(options.scenario.episode_length):
+        seen = torch.as_tensor(observations, device=model.device)
+        features: Any = blueprint.read(seen)
+        actions = actor.act(features)
+        x, weights = blueprint.play(features, actions)[1], value_function(features)
+        prices = price_at(weights, next_levels(features, x)) / (features.known.penalty + _TINY)
+        guide = storing_powers(core_under(env).slots(), features, x, weights) if guided else x
+        slots.append(_Played(seen, formulas.available(features.known, x), prices, guide))
+        observations = env.step(actions.cpu().numpy())[0]
+    played = _Played(*map(torch.stack, zip(*slots, strict=True)))
+    capacity = options.task_settings["battery_slots"]
+    played = played._replace(prices=hindsight_prices(played.available, played.prices, capacity))
+    return _Played(*(part.flatten(0, 1) for part in played))
 
-    def __init__(
-        self, model: Any, settings: list[Options], batch_size: int, seed: int, guided: bool
-    ) -> None:
-        self._model = model
-        self._value_function = next(
-            m for m in model.policy.modules() if isinstance(m, StorageValue)
-        )
-        self._is_mixed = bool(settings[0].vary)
-        batches = _BATCHES_PER_MIXED_ROLLOUT if self._is_mixed else _BATCHES_PER_ROLLOUT
-        envs = [whole_episodes(options, batches * batch_size) for options in settings]
-        guide = self._value_function if guided else None
-        self._sources = [
-            _batches(model, env, batch_size, derive_seed(seed, "ascent", index), guide)
-            for index, env in enumerate(envs)
-        ]
-        self._blueprints = [blueprint_for(model, options) for options in settings]
-        self._last: tuple[_Batch, Blueprint, Tensor, Tensor] | None = None
 
-    def __call__(self, step: int) -> Tensor:
-        price_loss = 0.0 if self._last is None else self._price_loss(*self._last)
-        turn = step % len(self._sources)
-        batch, blueprint = next(self._sources[turn]), self._blueprints[turn]
-        seen = blueprint.read(batch.observations)
-        assert isinstance(seen, BatteryFeatures)
-        levels = seen.known.level.clone().requires_grad_()
-        known = seen.known._replace(level=levels)
-        features = replace(seen, known=known, expected=known)
-        with torch.no_grad():
-            weights = self._value_function(features)
-        # At the best action, its own slope by the levels would add only noise.
-        actions, anchor = anchored_actions(self._model, batch.observations, seen, batch.guide)
+def return_losses(
+    model: Any, settings: list[Options], batch_size: int, seed: int, guided: bool
+) -> LossAt:
+    # The actor's, if it has one, is the first. The critics' follow it.
+    value_function, *copies = (m for m in model.policy.modules() if isinstance(m, StorageValue))
+    is_mixed = bool(settings[0].vary)
+    slots = batch_size * (_BATCHES_PER_MIXED_ROLLOUT if is_mixed else _BATCHES_PER_ROLLOUT)
+
+    def batches(index: int) -> Iterator[_Played]:
+        env = whole_episodes(settings[index], slots)
+        for rollout in itertools.count():
+            env.seed(derive_seed(seed, "ascent", index, rollout))
+            played = _rollout(model, env, value_function, guided)
+            for rows in torch.randperm(len(played.prices)).split(batch_size):
+                if len(rows) == batch_size:
+                    yield _Played(*(part[rows] for part in played))
+
+    sources = [batches(index) for index in range(len(settings))]
+    blueprints = [blueprint_for(model, options) for options in settings]
+
+    def loss_at(step: int) -> Tensor:
+        for copy in copies:
+            copy.load_state_dict(value_function.state_dict())
+        batch, blueprint = next(sources[step % len(sources)]), blueprints[step % len(sources)]
+        features: Any = blueprint.read(batch.observations)
+        weights, guide = value_function(features), batch.guide if guided else None
+        actions, regulariser = regularised_actions(model, batch.observations, features, guide)
         gains = mixed_over_repair(
             features,
             actions,
             blueprint,
-            bonus=lambda x: value_at(weights, next_levels(features, x)),
+            bonus=lambda x: value_at(weights.detach(), next_levels(features, x)),
         )
-        scale = ascent_scale(seen.known, gains, self._is_mixed) * len(gains)
-        self._last = batch, blueprint, levels, scale
-        return price_loss + anchor - (gains / scale).sum()
+        left = (batch.available - 1).relu().minimum(features.capacity)
+        errors = price_at(weights, left) / (features.known.penalty + _TINY) - batch.prices
+        gains = gains / ascent_scale(features.known, gains, is_mixed)
+        return (errors.square().sum(dim=1) - gains).mean() + regulariser
 
-    def _price_loss(
-        self, batch: _Batch, blueprint: Blueprint, levels: Tensor, scale: Tensor
-    ) -> Tensor:
-        assert levels.grad is not None
-        earlier = blueprint.read(batch.earlier)
-        penalty = earlier.known.penalty.clamp_min(1e-20)
-        # Truly from 0 to 1, but under repair single samples stray.
-        target = (-scale[..., None] * levels.grad / penalty).nan_to_num().clamp(-0.5, 1.5)
-        errors = price_at(self._value_function(earlier), levels.detach()) / penalty - target
-        return (errors.square().sum(dim=1) * batch.has_earlier).mean()
+    return loss_at

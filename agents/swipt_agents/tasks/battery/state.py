@@ -1,5 +1,6 @@
 """The batteries as the network sees them."""
 
+import math
 from dataclasses import dataclass, field
 
 import torch
@@ -9,11 +10,11 @@ from swipt_agents.network import formulas
 from swipt_agents.network.features import N_SPREAD_NOTES, N_STAKES, Features
 from swipt_agents.network.formulas import ScaledSlots
 
-_N_LEVEL_NOTES = 7
+_N_LEVEL_NOTES, _N_STEERING_NOTES = 7, 6
 
 
 def n_notes(revision: int) -> int:
-    return _N_LEVEL_NOTES + (N_STAKES + N_SPREAD_NOTES) * (revision > 1)
+    return _N_LEVEL_NOTES + (N_STAKES + N_SPREAD_NOTES + _N_STEERING_NOTES) * (revision > 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +40,24 @@ def with_battery(
     )
     stacked = torch.stack(torch.broadcast_tensors(*notes), dim=2)
     return BatteryFeatures(slots, slots, er_notes=stacked, capacity=capacity, slots_left=slots_left)
+
+
+@torch.no_grad()
+def steering_notes(slots: ScaledSlots) -> Tensor:
+    """Notes on each ER: how much more it can be sent, and how much rate that would cost."""
+    (_, n_ers, size), blank = slots.er_gains.shape, torch.zeros_like(slots.cap)
+    strong = slots.cap.clamp_max(8 / size).expand(-1, size)
+    rates, fainter = formulas.best_rates(slots, torch.stack([strong, strong / 4])) + 1e-4
+    aimed = slots.er_gains.pow(4) + 1e-12
+    notes = (
+        ((aimed * slots.er_gains).sum(dim=2) / aimed.sum(dim=2) + 0.1).log() - 1,
+        (slots.cap * size).log().clamp(-2.0, 4.0) - 2,
+        blank + math.log(min(size, 256) / 64),
+        blank + math.log(min(max(n_ers, 1), 8) / 4),
+        3 * (fainter.sum(dim=1) / rates.sum(dim=1))[:, None] - 1,
+        3 * (rates.mean(dim=1).square() / rates.square().mean(dim=1))[:, None] - 2,
+    )
+    return torch.stack(torch.broadcast_tensors(*notes), dim=2)
 
 
 def next_levels(features: BatteryFeatures, x: Tensor) -> Tensor:

@@ -9,10 +9,11 @@ from torch import Tensor
 
 from swipt_agents.network.features import Features, Notes, spread_notes
 from swipt_agents.network.formulas import Prior, read_slots
-from swipt_agents.sb3.twin import LossAt, ValueFunction
+from swipt_agents.network.margins import ValueFunction
+from swipt_agents.sb3.twin import LossAt
 from swipt_agents.tasks.base.twin import BaseTwin
-from swipt_agents.tasks.battery.lookahead import ReturnLosses
-from swipt_agents.tasks.battery.state import n_notes, with_battery
+from swipt_agents.tasks.battery.lookahead import return_losses
+from swipt_agents.tasks.battery.state import n_notes, steering_notes, with_battery
 from swipt_agents.tasks.battery.value_function import StorageValue
 from swipt_gym import InputError
 from swipt_gym.internal import Layout, Options
@@ -30,8 +31,8 @@ class BatteryTwin(BaseTwin):
     def enrich(self, features: Features, prior: Prior) -> Features:
         enriched = super().enrich(features, prior)
         assert enriched.er_notes is not None
-        changes = spread_notes(features.known, prior)
-        return replace(enriched, er_notes=torch.cat([enriched.er_notes, changes], dim=2))
+        own = spread_notes(features.known, prior), steering_notes(features.known)
+        return replace(enriched, er_notes=torch.cat([enriched.er_notes, *own], dim=2))
 
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
         state = observations[:, layout.size :].expm1().split([layout.n_ers, 1, 1], 1)
@@ -48,7 +49,7 @@ class BatteryTwin(BaseTwin):
         return [part.log1p() for part in (levels, capacity, slots_left)]
 
     def make_value_function(self, revision: int) -> ValueFunction:
-        return StorageValue(n_notes(revision))
+        return StorageValue(revision)
 
     def check_can_ascend(self, is_shared: bool) -> None:
         if not is_shared:
@@ -60,4 +61,4 @@ class BatteryTwin(BaseTwin):
     def reward_losses(
         self, model: Any, settings: list[Options], batch_size: int, seed: int, guided: bool = False
     ) -> LossAt:
-        return ReturnLosses(model, settings, batch_size, seed, guided)
+        return return_losses(model, settings, batch_size, seed, guided)

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from swipt_agents.network import formulas
-from swipt_agents.sb3.twin import ValueFunction
-from swipt_agents.tasks.battery.state import BatteryFeatures, next_levels
+from swipt_agents.network.margins import PricesAt, ValueFunction
+from swipt_agents.tasks.battery.state import BatteryFeatures, n_notes, next_levels
 
 _REACHES = (0.25, 0.5, 1.0, 2.0, 4.0, 32.0)  # in slots of demand
 _WIDTH = 48
@@ -18,9 +18,11 @@ class StorageValue(ValueFunction):
 
     n_summary = 2
 
-    def __init__(self, n_notes: int) -> None:
+    def __init__(self, revision: int) -> None:
         super().__init__()
-        self.describe = nn.Sequential(nn.Linear(n_notes + 3, _WIDTH), nn.SiLU())
+        self.describe = nn.Sequential(nn.Linear(n_notes(revision) + 3, _WIDTH), nn.SiLU())
+        if revision > 1:
+            self.describe.extend([nn.Linear(_WIDTH, _WIDTH), nn.SiLU()])
         self.weigh = nn.Sequential(
             nn.Linear(2 * _WIDTH, _WIDTH), nn.SiLU(), nn.Linear(_WIDTH, len(_REACHES))
         )
@@ -43,6 +45,15 @@ class StorageValue(ValueFunction):
 
     def value(self, features: BatteryFeatures, x: Tensor) -> Tensor:
         return value_at(self(features), next_levels(features, x))
+
+    def prices(self, features: BatteryFeatures) -> PricesAt:
+        weights = self(features)
+
+        def at(available: Tensor) -> Tensor:
+            has_room = torch.sigmoid(8 * (features.capacity + 1 - available))
+            return price_at(weights, (available - 1).relu()) * has_room
+
+        return at
 
     def summary(self, features: BatteryFeatures) -> Tensor:
         return torch.exp(-features.slots_left / features.slots_left.new_tensor([5.0, 20.0]))

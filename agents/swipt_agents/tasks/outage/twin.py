@@ -49,8 +49,7 @@ class OutageTwin(DelayedTwin):
 
     @torch.no_grad()
     def hoped_rates(self, features: StaleFeatures, x: Tensor) -> Tensor:
-        """With the best of a few back-offs. The AN fraction that suits each leaves (1 +
-        hx)²/(4hx)."""
+        """With the best of a few back-offs. Its AN fraction leaves (1 + hx)²/(4hx)."""
         hx = (outlook.gains_at(features, _BACK_OFFS) * x[..., None, :, None, :]).clamp_min(1.0)
         bits = (2 * hx.log1p() - (4 * hx).log()) * x.new_tensor(_DECODED)[:, None, None, None]
         return bits.amax(dim=-4) * (features.expected.weights[..., None] / math.log(2.0))
