@@ -9,8 +9,8 @@ from stable_baselines3.common.env_checker import check_env
 import reference
 import swipt_agents
 from swipt_agents import DifferentiableReward, SwiptVecEnv, demonstrations, load, make_model
-from swipt_agents.network.threads import repeatable
 from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.sb3.threads import repeatable
 from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import core_under, options_of
 from swipt_agents.tasks.battery.state import next_levels

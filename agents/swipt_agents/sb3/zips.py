@@ -10,7 +10,7 @@ import numpy as np
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
-from swipt_agents.network.threads import one_thread
+from swipt_agents.sb3.threads import one_thread
 from swipt_gym import InputError
 from swipt_gym.internal import looks_normalised
 

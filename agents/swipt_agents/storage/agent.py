@@ -13,10 +13,10 @@ import torch
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 import swipt_gym
-from swipt_agents.network.threads import one_thread
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.blueprint import UNTOLD_FIELDS
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
+from swipt_agents.sb3.threads import one_thread
 from swipt_agents.sb3.vec_env import SwiptVecEnv, core_under, options_of
 from swipt_agents.storage.folder import MANIFEST, Weights, read_agent, write_agent
 from swipt_agents.storage.graph import write_onnx

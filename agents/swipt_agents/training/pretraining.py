@@ -9,10 +9,10 @@ from stable_baselines3 import DQN
 from torch import Tensor
 
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
-from swipt_agents.network.threads import repeatable
 from swipt_agents.sb3.expert import Demonstrations
 from swipt_agents.sb3.models import algorithm_of
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
+from swipt_agents.sb3.threads import repeatable
 from swipt_agents.sb3.twin import LossAt, twin_of
 from swipt_agents.sb3.vec_env import derive_seed, normalises_observations, options_of, settings_of
 from swipt_agents.training.descent import Descent

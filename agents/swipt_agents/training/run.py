@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import torch
 from stable_baselines3.common.vec_env import VecEnv
 
-from swipt_agents.network.threads import repeatable
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.expert import Demonstrations, demonstrations
 from swipt_agents.sb3.shared_weights import shared_actor
+from swipt_agents.sb3.threads import repeatable
 from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import derive_seed, independent_slots, whole_episodes
 from swipt_agents.storage import checkpoint
