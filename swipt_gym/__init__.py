@@ -7,6 +7,7 @@ from swipt_gym import released_paths  # noqa: F401
 from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.channels.load import load_channels
 from swipt_gym.channels.recorded import Channels
+from swipt_gym.envs.rounds.env import PriceRounds
 from swipt_gym.envs.wrappers import OracleInfo, PerSubcarrier
 from swipt_gym.evaluation.baselines import BASELINES, Allocator
 from swipt_gym.evaluation.calibration import calibrate
@@ -31,7 +32,7 @@ from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
 from swipt_gym.tasks.delayed.env import SecureSwiptDelayedEnv
 from swipt_gym.tasks.outage.env import SecureSwiptOutageEnv
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BASELINES",
     "Allocation",
@@ -49,6 +50,7 @@ __all__ = [
     "LinkMeasurement",
     "OracleInfo",
     "PerSubcarrier",
+    "PriceRounds",
     "Problem",
     "Scenario",
     "Score",

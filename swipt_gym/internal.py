@@ -11,7 +11,8 @@ from swipt_gym.channels.readers.wide import column_patterns, header_of
 from swipt_gym.channels.sampling import recorded_problems
 from swipt_gym.channels.stored import channels_from_json, slot_numbers
 from swipt_gym.envs.actions import ACTION_MODES
-from swipt_gym.envs.core import Core, core_of
+from swipt_gym.envs.actions.levels import N_LEVELS
+from swipt_gym.envs.core import Core, core_of, refuse_dead_setting
 from swipt_gym.envs.drawing import draw_powers, power_legend
 from swipt_gym.envs.observation import (
     CONTEXT_SIZE,
@@ -23,25 +24,53 @@ from swipt_gym.envs.observation import (
     observe_batch,
 )
 from swipt_gym.envs.planning import SCORING, possible_slots, solve_hedged_rows
-from swipt_gym.envs.registry import DEFAULT_TASK, TASKS, check_task, task_of, task_option_names
+from swipt_gym.envs.registry import (
+    DEFAULT_TASK,
+    ROUNDS_ENV_ID,
+    TASKS,
+    check_task,
+    task_of,
+    task_option_names,
+)
 from swipt_gym.envs.repair import FLOOR, repair_batch
-from swipt_gym.envs.setup.options import Options, as_first_stored, env_id_for, read_options, to_json
+from swipt_gym.envs.rounds.search import PriceSearch, rounds_of_spaces
+from swipt_gym.envs.setup.options import (
+    CLOSEST,
+    DEFAULT_ROUNDS,
+    Options,
+    as_first_stored,
+    env_id_for,
+    read_options,
+    to_json,
+)
 from swipt_gym.envs.setup.variation import checked_vary, draw_scenarios
 from swipt_gym.envs.single import row_view
 from swipt_gym.evaluation.actors import acting_alone, actor_for
-from swipt_gym.evaluation.baselines import baseline_names, tasks_with
+from swipt_gym.evaluation.baselines import (
+    PriceSteps,
+    baseline_names,
+    simple_rules,
+    split_repair,
+    tasks_with,
+)
 from swipt_gym.evaluation.calibration import (
     max_demand_fractions,
     measure_fit,
     roughly_calibrated,
     warn_of_poor_settings,
 )
-from swipt_gym.evaluation.causal import check_can_bound, needs_draws
+from swipt_gym.evaluation.causal import check_can_bound
 from swipt_gym.evaluation.evaluator import Evaluator
 from swipt_gym.evaluation.intervals import ratio_interval, slot_interval
 from swipt_gym.evaluation.policies import Predictor, options_for, steps_by_subcarrier
 from swipt_gym.evaluation.suite import SUITE_VERSION, suite_of
-from swipt_gym.evaluation.wrapping import looks_normalised, normaliser_of, wrappers_of
+from swipt_gym.evaluation.wrapping import (
+    core_under,
+    looks_normalised,
+    normaliser_of,
+    options_of,
+    wrappers_of,
+)
 from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms, named_terms
 from swipt_gym.model.problem import problems_of
 from swipt_gym.model.scenario import FIELDS, PRESETS
@@ -55,13 +84,16 @@ from swipt_gym.support.arrays import Floats
 from swipt_gym.support.kernel_cache import CACHE_FOLDER
 from swipt_gym.support.old_paths import keep_path
 from swipt_gym.support.parallel import n_cores
+from swipt_gym.support.text import literal, printable
 from swipt_gym.support.toml_files import settings_from
 from swipt_gym.tasks.battery.storing import storing_slots
 
 __all__ = [
     "ACTION_MODES",
     "CACHE_FOLDER",
+    "CLOSEST",
     "CONTEXT_SIZE",
+    "DEFAULT_ROUNDS",
     "DEFAULT_TASK",
     "EAVESDROPPERS",
     "FIELDS",
@@ -72,7 +104,9 @@ __all__ = [
     "MAX_CHARACTERS",
     "MAX_NODES",
     "MICROWATT",
+    "N_LEVELS",
     "PRESETS",
+    "ROUNDS_ENV_ID",
     "SCORING",
     "SUITE_VERSION",
     "TASKS",
@@ -84,6 +118,8 @@ __all__ = [
     "Layout",
     "Options",
     "Predictor",
+    "PriceSearch",
+    "PriceSteps",
     "Selection",
     "Slots",
     "Terms",
@@ -98,6 +134,7 @@ __all__ = [
     "checks",
     "column_patterns",
     "core_of",
+    "core_under",
     "draw_powers",
     "draw_scenarios",
     "earnings",
@@ -107,18 +144,20 @@ __all__ = [
     "header_of",
     "keep_path",
     "linear_efficiencies",
+    "literal",
     "looks_normalised",
     "max_demand_fractions",
     "measure_fit",
     "n_cores",
     "named_terms",
-    "needs_draws",
     "normaliser_of",
     "observe_batch",
     "open_text",
     "options_for",
+    "options_of",
     "possible_slots",
     "power_legend",
+    "printable",
     "problems_of",
     "ratio_interval",
     "read_json_table",
@@ -126,15 +165,19 @@ __all__ = [
     "read_request",
     "readers",
     "recorded_problems",
+    "refuse_dead_setting",
     "repair_batch",
     "roughly_calibrated",
+    "rounds_of_spaces",
     "row_view",
     "select",
     "settings_from",
+    "simple_rules",
     "slot_interval",
     "slot_numbers",
     "solve_hedged_rows",
     "solve_packed",
+    "split_repair",
     "steps_by_subcarrier",
     "storing_slots",
     "suite_of",

@@ -68,8 +68,7 @@ class FairTask(BaseTask):
     def encode_rows(self, allocation, known, row):
         return np.where(allocation.assignment < 0, -1.0, 1.0)[None]
 
-    def score(self, slots, asked, step, rows):
-        super().score(slots, asked, step, rows)
+    def advance(self, slots, step, rows):
         rates = score_parts(step.scores.T, self.layout.n_irs, self.layout.n_ers)[0].T
         self.served[rows] += self.forgetting * (rates - self.served[rows])
 

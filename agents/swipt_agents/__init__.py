@@ -1,4 +1,4 @@
-"""Stable-Baselines3 agents for swipt-gym: cloned from the oracle, fine-tuned, saved and shipped.
+"""Stable-Baselines3 agents for swipt-gym: trained from scratch or cloned, saved and shipped.
 
 The names listed here are the public interface. The submodules are not part of it.
 """
@@ -10,6 +10,7 @@ from swipt_agents.sb3.models import make_model
 from swipt_agents.sb3.vec_env import SwiptVecEnv
 from swipt_agents.storage.agent import Agent, load
 from swipt_agents.training.callbacks import ShareCallback
+from swipt_agents.training.curves import plot_learning
 from swipt_agents.training.pretraining import ascend_reward, pretrain
 
 __all__ = [
@@ -22,5 +23,6 @@ __all__ = [
     "demonstrations",
     "load",
     "make_model",
+    "plot_learning",
     "pretrain",
 ]

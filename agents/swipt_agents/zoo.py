@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from swipt_agents.sb3.hyperparameters import MINIBATCH, PPO_ROLLOUT, STOCK_IN_ROUNDS
 from swipt_agents.sb3.twin import twin_of
-from swipt_gym.internal import TASKS, core_of
+from swipt_gym.internal import ROUNDS_ENV_ID, TASKS, core_of
 
 
 def in_prices_mode(env: Any) -> Any:
-    """The one mode in which a plain MLP learns from scratch to beat the repaired rules.
+    """With one step a slot, this is the mode in which a plain MLP does best from scratch.
 
     The Zoo gives a config's `env_kwargs` to the training env alone, but its wrappers to the
     evaluation env too. So this sets the env up anew, unless `--env-kwargs` has named a mode.
@@ -20,7 +21,7 @@ def in_prices_mode(env: Any) -> Any:
     return env
 
 
-hyperparams = {
+hyperparams: dict[str, dict[str, Any]] = {
     task.env_id: {
         "policy": "MlpPolicy",
         "n_timesteps": 1_000_000,
@@ -30,4 +31,13 @@ hyperparams = {
         "env_wrapper": f"{__name__}.{in_prices_mode.__name__}",
     }
     for name, task in TASKS.items()
+}
+# The Zoo steps its envs one by one, so here a rollout comes from few envs and many steps.
+hyperparams[ROUNDS_ENV_ID] = {
+    "policy": "MlpPolicy",
+    "n_timesteps": 500_000,
+    "n_envs": 16,
+    "n_steps": PPO_ROLLOUT // 16,
+    "batch_size": MINIBATCH,
+    **STOCK_IN_ROUNDS["ppo"].arguments,
 }

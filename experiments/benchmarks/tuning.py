@@ -1,14 +1,16 @@
-"""Tunes the constants of a task's own baseline, on the training stream."""
+"""Tunes the constants of a baseline, on the training stream."""
 
 import argparse
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from scipy.optimize import minimize
 
-from swipt_gym.internal import TASKS, core_of, tasks_with
+from swipt_gym import Scenario
+from swipt_gym.internal import TASKS, Evaluator, PriceSteps, core_of, tasks_with
 
 # By baseline: the episodes to play, and their length.
 SAMPLES = {
@@ -16,6 +18,7 @@ SAMPLES = {
     "expected-channels": (3000, 2),
     "expected-soft": (3000, 2),
     "back-off": (3000, 2),
+    "price-steps": (6000, 1),
 }
 FIXED = {"expected-channels": "penalty_factor"}
 
@@ -31,24 +34,43 @@ def episode_rewards(rule: Any, task: str, options: dict[str, Any], episodes: int
     return np.array(means)
 
 
-def tuned_rule(name: str, options: dict[str, Any], episodes: int, trials: int) -> Any:
+def tuned(shipped: Any, fixed: str | None, score: Callable[[Any], float], trials: int) -> Any:
     """By Nelder–Mead from the shipped constants, with so many trials for each."""
-    task = tasks_with(name)[0]
-    shipped: Any = TASKS[task].baselines[name]
-    first = {key: value for key, value in vars(shipped).items() if key != FIXED.get(name)}
+    first = {key: value for key, value in vars(shipped).items() if key != fixed}
 
     def rule_at(logs: Any) -> Any:
         return dataclasses.replace(
             shipped, **dict(zip(first, np.exp(logs).round(3).tolist(), strict=True))
         )
 
-    def loss(logs: Any) -> float:
-        return -float(episode_rewards(rule_at(logs), task, options, episodes, seed=1).mean())
-
     start = np.log(list(first.values()))
     simplex = start + 0.4 * np.eye(len(first) + 1, len(first), -1)
     search = {"initial_simplex": simplex, "maxfev": trials * len(first)}
-    return rule_at(minimize(loss, start, method="Nelder-Mead", options=search).x)
+    found = minimize(
+        lambda logs: -score(rule_at(logs)), start, method="Nelder-Mead", options=search
+    )
+    return rule_at(found.x)
+
+
+def tuned_rule(name: str, options: dict[str, Any], episodes: int, trials: int) -> Any:
+    if name == "price-steps":
+        evaluator, arguments = (
+            Evaluator(episodes, seed=1),
+            options | {"stream": "train", "rounds": 4},
+        )
+
+        def share(rule: PriceSteps) -> float:
+            return evaluator.score(
+                lambda seen: rule(seen[None], Scenario.n_ers)[0], arguments
+            ).share
+
+        return tuned(PriceSteps(), None, share, trials)
+    task = tasks_with(name)[0]
+
+    def reward(rule: Any) -> float:
+        return float(episode_rewards(rule, task, options, episodes, seed=1).mean())
+
+    return tuned(TASKS[task].baselines[name], FIXED.get(name), reward, trials)
 
 
 def main() -> None:

@@ -1,8 +1,8 @@
 """The batched step behind every env. All envs of a batch are at the same slot."""
 
 import copy
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import error
@@ -13,13 +13,15 @@ from swipt_gym.channels.source import Belief, Episodes, Knowledge
 from swipt_gym.envs import observation
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.observation import CONTEXT_SIZE, Layout
+from swipt_gym.envs.registry import task_option_names
 from swipt_gym.envs.repair import repair_batch
-from swipt_gym.envs.setup.options import Options
+from swipt_gym.envs.setup.options import CLOSEST, ENV_OPTIONS, Options
 from swipt_gym.envs.setup.settings import EpisodeSettings, Varier
 from swipt_gym.envs.task import Step
 from swipt_gym.model.allocation import MET_SHORTFALL, Allocation, allocation_at, check_limits
 from swipt_gym.model.packed import (
     RATE,
+    REWARD,
     WORST_SHORTFALL,
     Allocations,
     Slots,
@@ -27,6 +29,7 @@ from swipt_gym.model.packed import (
     score_parts,
 )
 from swipt_gym.model.problem import Problem, check_problem, problem_at, problems_of, slots_of
+from swipt_gym.model.scenario import FIELDS
 from swipt_gym.oracle.batch import solve_many
 from swipt_gym.oracle.solution import Solution, make_solution
 from swipt_gym.support import checks, parallel
@@ -35,6 +38,14 @@ from swipt_gym.support.checks import InputError
 
 _GAINS_PER_THREAD = 32_768  # with fewer, waking a thread costs more than it saves
 _ALL = slice(None)
+
+
+class Trial(NamedTuple):
+    """What actions would do in the coming slot, as arrays over the batch."""
+
+    asked: Floats  # the powers before any repair
+    repair_prices: Floats  # per ER, as `repair_batch` gives them; 0 with no repair
+    rewards: Floats
 
 
 class Core:
@@ -61,6 +72,7 @@ class Core:
         )
         self.settings = self._usual_settings = EpisodeSettings.fixed(options, batch)
         self._varier = Varier(options) if options.vary else None
+        self.has_update = False  # whether the next reset is to take up a change of scenario
         self._drawn = Episodes.empty(scenario, n_slots, batch, not task.csi_error)
         self._keys: Keys | None = None  # of the episodes under way, if the source drew them
         self._belief: Belief | None = None
@@ -93,7 +105,12 @@ class Core:
         self._seed_keys[:] = rng.seed_keys([seed])
         self._episode_numbers[:] = first_episode + np.arange(self.batch)
 
+    def update_scenario(self, fields: Mapping[str, Any]) -> None:
+        """Change the scenario from the next reset on."""
+        self.options, self.has_update = self.options.with_fields(fields), True
+
     def reset(self) -> Float32s:
+        self._take_up_update()
         stream = rng.STREAMS[self.options.stream]
         keys = self._keys = rng.episode_keys(self._seed_keys, stream, self._episode_numbers)
         self._episode_numbers += np.uint64(1)
@@ -112,6 +129,7 @@ class Core:
                     *Layout.of(problem), *self.layout
                 )
             )
+        self._take_up_update()
         episodes = Episodes.empty(self.options.scenario, self.task.lead_slots + 2, self.batch)
         (gains, terms), self._keys = slots_of(problem), None
         self.settings = self._usual_settings
@@ -121,13 +139,7 @@ class Core:
     def step(self, actions: Floats) -> Step:
         """Play actions that `mode.checked` has passed."""
         self._check_playing()
-        layout = self.layout
-        step = Step(
-            np.empty((self.batch, self._observation_size), np.float32),
-            Allocations.empty(self.batch, layout.n_subcarriers, self.task.coding),
-            empty_scores(self.batch, layout.n_irs, layout.n_ers),
-            np.empty(self.batch),
-        )
+        step = self._empty_step()
         due = copy.deepcopy(self.slots(due=True)) if self._renders else None
         scored = copy.deepcopy(self.slots()) if self.observer else None
         if len(self._parts) == 1:
@@ -140,6 +152,20 @@ class Core:
             self.observer(scored, step)
         self.t += 1
         return step
+
+    def try_actions(self, actions: Floats) -> Trial:
+        """Score actions as `step` would, and leave the slot unplayed."""
+        self._check_playing()
+        step, prices = self._empty_step(), np.zeros((self.batch, self.layout.n_ers))
+        asked = np.empty_like(step.allocations.power)
+
+        def try_rows(rows: slice) -> None:
+            own = step.rows(rows)
+            asked[rows] = self._decode(actions[rows], own.allocations, rows, prices[rows])
+            self.task.score(self.slots(rows), asked[rows], own, rows)
+
+        self._in_parts(try_rows)
+        return Trial(asked, prices, step.scores[:, REWARD])
 
     def info(self, step: Step, rows: int | slice) -> dict[str, Any]:
         """`info` for one env, or as arrays over several."""
@@ -255,7 +281,25 @@ class Core:
             raise error.ResetNeeded("There is no slot to play. Call reset() first.")
 
     def _in_parts(self, work: Callable[[slice], None]) -> None:
-        parallel.map_threads(work, self._parts)
+        if len(self._parts) == 1:
+            work(self._parts[0])
+        else:
+            parallel.map_threads(work, self._parts)
+
+    def _empty_step(self) -> Step:
+        layout = self.layout
+        return Step(
+            np.empty((self.batch, self._observation_size), np.float32),
+            Allocations.empty(self.batch, layout.n_subcarriers, self.task.coding),
+            empty_scores(self.batch, layout.n_irs, layout.n_ers),
+            np.empty(self.batch),
+        )
+
+    def _take_up_update(self) -> None:
+        if self.has_update:
+            self.task, self.has_update = self.options.make_task(), False
+            self.settings = self._usual_settings = EpisodeSettings.fixed(self.options, self.batch)
+            self._varier = Varier(self.options) if self.options.vary else None
 
     def _with_task_rows(self, own: NDArray[Any], allocation: Allocation, row: int) -> NDArray[Any]:
         if not self.task.action_rows:
@@ -284,7 +328,9 @@ class Core:
         if self.options.observe_context:
             out[:, self._extras.stop :] = self.settings.contexts[rows]
 
-    def _decode(self, actions: Floats, out: Allocations, rows: slice) -> Floats:
+    def _decode(
+        self, actions: Floats, out: Allocations, rows: slice, repair_prices: Floats | None = None
+    ) -> Floats:
         """From the known gains alone. Returns the powers as they were before any repair."""
         task = self.task
         assumed = known = Slots(task.known_gains(self.t, rows), task.terms_now(rows))
@@ -295,7 +341,10 @@ class Core:
         asked = out.power
         if self.options.repair:
             asked = asked.copy()
-            repair_batch(*task.due(known, rows), out.power)
+            if repair_prices is None:
+                repair_prices = np.empty((len(asked), self.layout.n_ers))
+            comes_close = self.options.repair == CLOSEST
+            repair_batch(*task.due(known, rows), out.power, comes_close, repair_prices)
         self.mode.complete(actions, assumed, out)
         if task.action_rows:
             task.decode_rows(entries, assumed, out)
@@ -303,14 +352,41 @@ class Core:
 
     def _step_rows(self, actions: Floats, step: Step, rows: slice) -> None:
         task, asked = self.task, self._decode(actions, step.allocations, rows)
-        task.score(Slots(task.scored_gains(self.t, rows), task.terms_now(rows)), asked, step, rows)
+        scored = Slots(task.scored_gains(self.t, rows), task.terms_now(rows))
+        task.score(scored, asked, step, rows)
+        task.advance(scored, step, rows)
         self._observe(self.t + 1, step.observations, rows)
 
 
 class CoreHolder:
-    """The part of a single or vector env that the rest of the packages may reach."""
+    """What single and vector envs share: the core, and the one way to change their scenario."""
 
     _core: Core
+    _n_rounds: int | None = None  # `PriceRounds` has its own, which `get_wrapper_attr` finds first
+
+    def update_scenario(self, **fields: Any) -> None:
+        """Change scenario fields, from the next episode on. This is how to build a curriculum.
+
+        The sizes and `episode_length` cannot change, nor can a field that `vary` draws.
+        """
+        self._core.update_scenario(fields)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        refuse_dead_setting(self, name)
+        super().__setattr__(name, value)
+
+
+def refuse_dead_setting(env: Any, name: str) -> None:
+    """Our envs never read an attribute named like an option. A user's subclass may read its own."""
+    is_option = name in FIELDS or name in ENV_OPTIONS or name in task_option_names()
+    if not (is_option and type(env).__module__.startswith(("swipt_gym.", "swipt_agents."))):
+        return
+    if name not in FIELDS:
+        raise InputError(f"{name} is fixed when the env is made. Make a new env to change it.")
+    raise InputError(
+        f"Setting {name} on the env would change nothing. Call "
+        f"env.unwrapped.update_scenario({name}=...), which acts from the next episode on."
+    )
 
 
 def core_of(env: Any) -> Core:

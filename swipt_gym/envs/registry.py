@@ -10,6 +10,7 @@ from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
 DEFAULT_TASK = "base"
+ROUNDS_ENV_ID = "SecureSwiptPrices-v0"  # any task with known channels, played in price rounds
 TASKS: dict[str, type[Task]] = {}
 
 
@@ -20,7 +21,13 @@ def register_task(task: type[Task], entry_point: str, vector_entry_point: str) -
 
 
 def task_of(env_options: Mapping[str, Any]) -> type[Task]:
-    return TASKS[checks.one_of("task", env_options.get("task", DEFAULT_TASK), TASKS)]
+    name = env_options.get("task", DEFAULT_TASK)
+    if isinstance(name, str) and name == "prices":
+        raise InputError(
+            f"{ROUNDS_ENV_ID} is no task of its own, but a way to play one. Pass rounds=4, or "
+            "--price-rounds 4 to a command."
+        )
+    return TASKS[checks.one_of("task", name, TASKS)]
 
 
 def task_option_names() -> tuple[str, ...]:

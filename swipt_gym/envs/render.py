@@ -1,6 +1,6 @@
 """A picture of one slot: the cell, the powers beside the oracle's, and the harvests."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,8 +14,17 @@ from swipt_gym.envs.core import Core
 from swipt_gym.envs.drawing import MOST_LABELS, draw_powers, ir_colour, power_legend
 from swipt_gym.model.allocation import Allocation, score
 from swipt_gym.model.problem import Problem
+from swipt_gym.oracle.solution import Solution
 from swipt_gym.oracle.solve import solve
 from swipt_gym.support.arrays import Floats
+
+
+class Panels(NamedTuple):
+    """A further column at the right of the picture."""
+
+    names: tuple[str, ...] = ()  # of its upper and its lower axes, which may be the same
+    width: float = 0.0  # over that of the cell
+    figure_width: float = 9.6  # in inches
 
 
 def _draw_cell(axes: Any, distances: Floats, n_irs: int) -> None:
@@ -69,31 +78,28 @@ def _draw_harvests(
     axes.set(xlabel="ER", ylabel="Harvested (µW)")
 
 
-def render_frame(core: Core, row: int) -> NDArray[np.uint8]:
-    """The slot last played; straight after a reset, the coming one."""
-    problem, played = core.last_played(row)
+def slot_figure(
+    core: Core, row: int, problem: Problem, played: Allocation | None, title: str, side: Panels
+) -> tuple[Figure, Solution, dict[str, Any]]:
+    """The figure, the oracle's solution, and the axes by name. Those of `side` are left empty."""
     best = solve(problem, objective="reward")
-    figure = Figure(figsize=(9.6, 4.8), dpi=100, layout="constrained")
-    mosaic: Any = [["cell", "played"], ["harvest", "oracle"]]
-    widths = [1, 2.2]
-    if core.task.has_panel:
-        mosaic, widths = [[*line, "state"] for line in mosaic], [*widths, 0.35]
+    figure = Figure(figsize=(side.figure_width, 4.8), dpi=100, layout="constrained")
+    mosaic: Any = [["cell", "played", *side.names[:1]], ["harvest", "oracle", *side.names[1:]]]
     panels = figure.subplot_mosaic(
         mosaic,
-        width_ratios=widths,
+        width_ratios=[1, 2.2, side.width][: len(mosaic[0])],
         per_subplot_kw={"cell": {"projection": "polar"}},
     )
     _draw_cell(panels["cell"], core.task.episodes.distances[row], problem.n_irs)
     _draw_harvests(panels["harvest"], problem, played, best.allocation, core.task.labels.demand)
-    if core.task.has_panel:
-        core.task.draw_panel(panels["state"], row)
     panels["played"].sharex(panels["oracle"])
     panels["played"].sharey(panels["oracle"])
     if played is None:
-        panels["played"].set_title("Nothing is played yet", loc="left", fontsize="medium")
+        panels["played"].set_title(title, loc="left", fontsize="medium")
     else:
-        title = f"Played in slot {core.t - 1}: reward {score(problem, played).reward:.1f}"
-        draw_powers(panels["played"], played, title)
+        draw_powers(
+            panels["played"], played, f"{title}: reward {score(problem, played).reward:.1f}"
+        )
     draw_powers(
         panels["oracle"], best.allocation, f"{core.task.labels.oracle}: reward {best.reward:.1f}"
     )
@@ -102,6 +108,21 @@ def render_frame(core: Core, row: int) -> NDArray[np.uint8]:
     figure.legend(
         handles=legend, loc="outside upper right", ncols=10, fontsize="small", frameon=False
     )
+    return figure, best, panels
+
+
+def pixels_of(figure: Figure) -> NDArray[np.uint8]:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def render_frame(core: Core, row: int) -> NDArray[np.uint8]:
+    """The slot last played; straight after a reset, the coming one."""
+    problem, played = core.last_played(row)
+    title = "Nothing is played yet" if played is None else f"Played in slot {core.t - 1}"
+    side = Panels(("state", "state"), 0.35) if core.task.has_panel else Panels()
+    figure, _, panels = slot_figure(core, row, problem, played, title, side)
+    if core.task.has_panel:
+        core.task.draw_panel(panels["state"], row)
+    return pixels_of(figure)

@@ -1,14 +1,22 @@
-"""Moves powers q to the nearest x that meet the demands: min Σ x·ln(x/q) − x + q.
+"""Repair: moves powers q to the nearest x that meet the demands.
 
-In the dual, a subcarrier answers the price μ with x = min(cap, q·exp(−μ)), and Newton's method
-finds the prices.
+Nearness is the Kullback–Leibler divergence, KL(x, q) = Σ x·ln(x/q) − x + q. In the dual, a
+subcarrier answers the price μ with x = min(cap, q·exp(−μ)), and Newton's method finds the prices.
+
+Where no powers meet the demands, `repair="closest"` minimises instead
+
+    Σ (penalty / largest penalty)·shortfall + _KL_WEIGHT·KL(x, q).
+
+That is the same dual, with a ceiling on each ER's price.
 """
 
 import math
 
 import numpy as np
 
-from swipt_gym.model.packed import unpack
+from swipt_gym.model.formulas import harvested_power, most_received, shortfall
+from swipt_gym.model.packed import Slot, unpack
+from swipt_gym.model.scoring import harvest_at
 from swipt_gym.oracle.linalg.newton import Newton, make_newton, plan_step, take_step
 from swipt_gym.oracle.relaxation.constraints import (
     MET,
@@ -24,11 +32,19 @@ from swipt_gym.oracle.relaxation.constraints import (
 from swipt_gym.oracle.relaxation.feasibility import check_feasibility, is_feasible
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, kernel, routine
-from swipt_gym.support.numerics import dot, scale
+from swipt_gym.support.numerics import assign, dot, fill, largest
 from swipt_gym.support.stopping import endless_control
 
 # Of equal power. No price could wake a subcarrier at exactly zero, and a demand may need it.
 FLOOR = 1e-6
+# Tuned. It leaves the penalty about 2% above its least. A smaller weight takes many more steps,
+# and gives up more rate than it saves in penalty.
+_KL_WEIGHT = 0.01
+# The last few percent of a saturating harvester's output cost more power than all the rest.
+_WORTHWHILE_OUTPUT = 0.95
+# The largest miss of the budget or of a demand, as a fraction, at which Newton's method stops.
+_EXACT, _NEAR = 1e-11, 1e-8
+_MOST_STEPS = 200
 
 
 @routine
@@ -49,27 +65,36 @@ def _dual(
 
 @routine
 def _residual(newton: Newton) -> float:
-    """How far x is from keeping each row, and from exactly meeting those with a price."""
+    """How far x is from keeping each row, and from exactly meeting those with a price.
+
+    A row whose price is at its ceiling need not be kept.
+    """
     worst = 0.0
     for row in range(len(newton.prices)):
-        slack = newton.gradient[row]
-        worst = max(worst, abs(slack) if newton.prices[row] > 0.0 else -slack)
+        slack, price = newton.gradient[row], newton.prices[row]
+        worst = max(worst, slack if price > 0.0 else 0.0)
+        worst = max(worst, -slack if price < newton.upper[row] else 0.0)
     return worst
 
 
 @allocating
-def _project(constraints: Constraints, x: Floats) -> None:
+def _project(
+    constraints: Constraints, ceilings: Floats, tolerance: float, x: Floats, er_prices: Floats
+) -> None:
+    """Turn q into x in place, by Newton's method on the dual with a backtracking line search."""
     log_q, sensitivity = np.empty(len(x)), np.empty(len(x))
     floor = FLOOR * min(constraints.cap, 1.0 / len(x))
     for n in range(len(x)):
         log_q[n] = math.log(max(x[n], floor))
     newton = make_newton(len(constraints.rows))
     open_prices(constraints, newton)
+    for j in range(len(ceilings)):
+        newton.upper[1 + j] = min(newton.upper[1 + j], ceilings[j])
     radius = 4.0
     value = _dual(constraints, newton, log_q, x, sensitivity)
-    for _ in range(200):
-        if _residual(newton) <= 1e-11:
-            return
+    for _ in range(_MOST_STEPS):
+        if _residual(newton) <= tolerance:
+            break
         length = plan_step(newton, radius)
         start, slope, t = value, dot(newton.gradient, newton.step), 2.0
         while t == 2.0 or (value > start + 0.1 * t * slope + 1e-13 * length + 1e-14 and t > 1e-9):
@@ -77,24 +102,71 @@ def _project(constraints: Constraints, x: Floats) -> None:
             take_step(newton, t)
             value = _dual(constraints, newton, log_q, x, sensitivity)
         radius = max(2.0 * t * length, 1e-3) if t < 1.0 else max(radius, 3.0 * length)
+    keep_within_limits(x, constraints.cap)
+    for j in range(len(er_prices)):
+        er_prices[j] = newton.prices[1 + j] / newton.unit[1 + j]
+
+
+@routine
+def _in_watts(slot: Slot, x: Floats, power: Floats) -> None:
+    for n in range(len(x)):
+        power[n] = min(x[n] * slot.budget, slot.peak)
+
+
+@routine
+def _weighted_shortfall(slot: Slot, weights: Floats, power: Floats) -> float:
+    result = 0.0
+    for j in range(len(weights)):
+        result += weights[j] * shortfall(harvest_at(slot, j, power), slot.demand[j])
+    return result
+
+
+@allocating
+def _come_close(gains: Floats, terms: Floats, x: Floats, power: Floats, er_prices: Floats) -> None:
+    """Move the powers towards the least penalty. With no penalties, the ERs count alike.
+
+    The rows take each harvester for linear up to its demand. A saturating one cannot follow that
+    far, so it is asked for less; and the move is kept only if it lowers the true penalty.
+    """
+    slot, aim = unpack(gains, terms), unpack(gains, terms.copy())
+    weights, ceilings = np.ones(len(er_prices)), np.zeros(len(er_prices))
+    for j in range(len(weights)):
+        if largest(slot.penalty) > 0.0:
+            weights[j] = slot.penalty[j] / largest(slot.penalty)
+        most = harvested_power(slot, j, most_received(slot, j))
+        if len(slot.curves) and most < slot.demand[j]:
+            aim.demand[j] = _WORTHWHILE_OUTPUT * most
+        if aim.demand[j] > 0.0:
+            ceilings[j] = weights[j] * aim.demand[j] / slot.demand[j] / _KL_WEIGHT
+    _project(scale_constraints(aim, 1.0), ceilings, _NEAR, x, er_prices)
+    _in_watts(slot, x, x)
+    if _weighted_shortfall(slot, weights, x) < _weighted_shortfall(slot, weights, power):
+        assign(power, x)
 
 
 @kernel
-def repair_batch(gains: Floats, terms: Floats, power: Floats) -> None:
-    """Repair in place. Powers stay as they are if they meet the demands, or if none do."""
+def repair_batch(
+    gains: Floats, terms: Floats, power: Floats, comes_close: bool, er_prices: Floats
+) -> None:
+    """Repair `power` in place. Where no powers meet the demands, it stays unless `comes_close`.
+
+    `er_prices` gets how hard each ER pulled: repair multiplied the power of a subcarrier with that
+    ER's mean gain by exp(price), before the budget and the peak held it back.
+    """
     x, control = np.empty(power.shape[1]), endless_control()
+    no_ceilings = np.empty(0)
     for row in range(len(gains)):
         slot = unpack(gains[row], terms[row])
         constraints = scale_constraints(slot, 1.0)
+        fill(er_prices[row], 0.0)
         for n in range(len(x)):
             x[n] = power[row, n] / slot.budget
         if least_coverage(constraints, x) >= MET:
             continue
         feasibility = check_feasibility(constraints, control)
         if is_feasible(feasibility):
-            _project(constraints, x)
-            keep_within_limits(x, constraints.cap)
+            _project(constraints, no_ceilings, _EXACT, x, er_prices[row])
             blend_until_met(constraints, x, feasibility.x, MET, 0.5 + 0.5 * MET)
-            scale(x, slot.budget)
-            for n in range(len(x)):
-                power[row, n] = min(x[n], slot.peak)
+            _in_watts(slot, x, power[row])
+        elif comes_close:
+            _come_close(gains[row], terms[row], x, power[row], er_prices[row])

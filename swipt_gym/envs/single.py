@@ -7,7 +7,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 from numpy.typing import ArrayLike, NDArray
 
-from swipt_gym.envs.core import Core, CoreHolder, core_of
+from swipt_gym.envs.core import Core, CoreHolder, core_of, refuse_dead_setting
 from swipt_gym.envs.setup.options import Options, env_id_for, read_options
 from swipt_gym.envs.task import Task
 from swipt_gym.model.allocation import Allocation
@@ -28,6 +28,8 @@ def checked_render_mode(render_mode: str | None) -> str | None:
 
 def options_for_task(task: str, arguments: dict[str, Any]) -> Options:
     """An env's id fixes its task. Stored options name it too, and must agree."""
+    if arguments.get("rounds") is not None:
+        raise InputError(f"rounds needs the env id {env_id_for(arguments)}.")
     if arguments.get("task", task) != task:
         raise InputError(
             f"task={checks.shown(arguments['task'])} needs the env id {env_id_for(arguments)}."
@@ -76,14 +78,19 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
 
         return render_frame(self._core, self._row)
 
+    def set_wrapper_attr(self, name: str, value: Any, **options: Any) -> Any:
+        """As Gymnasium's, but a scenario field is refused, where a wrapper would keep it unused."""
+        refuse_dead_setting(self, name)
+        return super().set_wrapper_attr(name, value, **options)
+
     @property
     def scenario(self) -> Scenario:
-        """The scenario, with the overrides applied."""
+        """The scenario of the coming episodes, with the overrides applied."""
         return self._core.options.scenario
 
     @property
     def episode_scenario(self) -> Scenario:
-        """The same, with the values that this episode drew for the fields in `vary`."""
+        """That of the episode under way, with the values that it drew for the fields in `vary`."""
         return self._core.settings.scenarios[self._row]
 
     @property
@@ -110,14 +117,20 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
         return self._core.allocation_for(action, self._row)
 
 
+def env_class_of(task: type[Task]) -> Any:
+    return load_env_creator(str(gym.spec(task.env_id).entry_point))
+
+
 def row_view(vector: Any, row: int) -> TaskEnv:
     """One env of a vector env, to be asked and never stepped."""
-    spec = gym.spec(core_of(vector).task.env_id)
-    view: TaskEnv = object.__new__(load_env_creator(str(spec.entry_point)))  # type: ignore[arg-type]
-    view._core, view._row, view.render_mode = core_of(vector), row, vector.render_mode
+    core = core_of(vector)
+    view: TaskEnv = object.__new__(env_class_of(type(core.task)))
+    view._core, view._row, view.render_mode = core, row, vector.render_mode
+    view._n_rounds = core.options.rounds
     view.observation_space, view.action_space = (
         vector.single_observation_space,
         vector.single_action_space,
     )
-    view.spec = replace(spec, kwargs=view._core.options.as_arguments())
+    arguments = core.options.as_arguments()
+    view.spec = replace(gym.spec(env_id_for(arguments)), kwargs=arguments)
     return view

@@ -75,6 +75,7 @@ class Task(ABC):
     options: ClassVar[dict[str, TaskOption]] = {}
     labels: ClassVar[Labels] = Labels()
     baselines: ClassVar[dict[str, Baseline]] = {}
+    simple_rules: ClassVar[tuple[str, ...]] = ()  # quick baselines, which a learner should beat
     suite: ClassVar[SuiteSettings | None] = None
     action_rows = 0  # that it adds to the action, each with an entry per subcarrier
     has_state = False  # whether actions affect later slots
@@ -91,6 +92,11 @@ class Task(ABC):
     def __init__(self, scenario: Scenario) -> None:
         self.layout, self.eavesdroppers = Layout.of(scenario), scenario.eavesdroppers
         self.extra_size = self.count_extras(self.layout)
+
+    @property
+    def knows_channels(self) -> bool:
+        """Whether the channels that the agent knows are those that it is scored on."""
+        return not (self.lead_slots or self.csi_error)
 
     @staticmethod
     def count_extras(layout: Layout) -> int:
@@ -149,8 +155,12 @@ class Task(ABC):
     def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
         """Write the step's scores, and the cost of the powers that were `asked` before any repair.
 
-        Then move the state on.
+        It must leave the state as it is: price rounds score a slot several times.
         """
+
+    def advance(self, slots: Slots, step: Step, rows: slice) -> None:
+        """Move the state on, after the step that `score` has scored."""
+        return
 
     def info(self, step: Step) -> dict[str, Any]:
         """Further entries for `info`, each a fresh array over the batch."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from gymnasium import Space
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
@@ -44,11 +45,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         mode = _AUTORESET_MODES[checks.one_of("autoreset_mode", name, _AUTORESET_MODES)]
         self.metadata = METADATA | {"autoreset_mode": mode}
         self.render_mode = checked_render_mode(render_mode)
-        self._core = Core(
-            options_for_task(self._task.name, options), self.num_envs, render_mode is not None
-        )
-        self.single_observation_space = self._core.observation_space()
-        self.single_action_space = self._core.mode.make_space()
+        self.single_observation_space, self.single_action_space = self._set_up(options)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -59,37 +56,24 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         options: dict[str, Any] | None = None,
     ) -> tuple[Float32s, dict[str, Any]]:
         """`seed` is one number, or one per env. `options` are the single env's."""
-        options = dict(options or {})
-        if not np.all(options.pop("reset_mask", True)):
-            raise InputError("All envs reset together, so reset_mask must be true for each.")
-        for name in options:
-            checks.one_of("reset option", name, ["problem", "reset_mask"])
-        if isinstance(seed, Sequence | np.ndarray):
-            if len(seed) != self.num_envs:
-                raise InputError(f"seed must list {self.num_envs} seeds, got {len(seed)}.")
-            self._core.seed(seed)
-        elif seed is not None:
-            seed = checks.integer("seed", seed, 0)
-            super().reset(seed=seed)
-            self._core.seed(range(seed, seed + self.num_envs))
+        seeds, options = self._checked_reset(seed, options)
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+        self._core.seed(seeds)
         return self._core.reset_to(options["problem"]) if options else self._core.reset(), {}
 
     def step(self, actions: ArrayLike) -> tuple[Float32s, Floats, Flags, Flags, dict[str, Any]]:
-        core = self._core
-        if core.done:  # only in next-step mode, where this step's actions are ignored
-            return core.reset(), np.zeros(self.num_envs), self._flags(False), self._flags(False), {}
-        step = core.step(core.mode.checked(actions, (self.num_envs,)))
-        observations, done = step.observations, core.done
-        info = self._masked(core.info(step, slice(None)))
-        if done and self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
+        if any(self._ends()):  # only in next-step mode, where this step's actions are ignored
+            nowhere = self._flags(False), self._flags(False)
+            return self.reset()[0], np.zeros(self.num_envs), *nowhere, {}
+        observations, rewards, info = self._play(actions)
+        terminated, truncated = self._ends()
+        info = self._masked(info)
+        if (terminated or truncated) and self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
             final = np.fromiter(observations, object, self.num_envs)
-            observations, info = (
-                core.reset(),
-                self._masked({"final_obs": final, "final_info": info}),
-            )
-        rewards, terminates = step.scores[:, REWARD].copy(), core.task.terminates
-        ends = self._flags(done and terminates), self._flags(done and not terminates)
-        return observations, rewards, *ends, info
+            info = self._masked({"final_obs": final, "final_info": info})
+            observations = self.reset()[0]
+        return observations, rewards, self._flags(terminated), self._flags(truncated), info
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -115,6 +99,40 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
     def solve_optimal(self, **options: Any) -> Solutions:
         """Each env's solution, found on all cores. `.action` is the batch of their actions."""
         return Solutions(self._core.solve(options))
+
+    def _checked_reset(
+        self, seed: Any, options: dict[str, Any] | None
+    ) -> tuple[Sequence[int | None], dict[str, Any]]:
+        """Each env's seed, and the options without `reset_mask`."""
+        options = dict(options or {})
+        if not np.all(options.pop("reset_mask", True)):
+            raise InputError("All envs reset together, so reset_mask must be true for each.")
+        for name in options:
+            checks.one_of("reset option", name, ["problem", "reset_mask"])
+        if seed is None:
+            return (), options
+        if not isinstance(seed, Sequence | np.ndarray):
+            first = checks.integer("seed", seed, 0)
+            return range(first, first + self.num_envs), options
+        if len(seed) != self.num_envs:
+            raise InputError(f"seed must list {self.num_envs} seeds, got {len(seed)}.")
+        return list(seed), options
+
+    def _set_up(self, arguments: dict[str, Any]) -> tuple[Space[Any], Space[Any]]:
+        """Make the core, and return one env's observation space and action space."""
+        options = options_for_task(self._task.name, arguments)
+        self._core = Core(options, self.num_envs, self.render_mode is not None)
+        return self._core.observation_space(), self._core.mode.make_space()
+
+    def _play(self, actions: ArrayLike) -> tuple[Float32s, Floats, dict[str, Any]]:
+        core = self._core
+        step = core.step(core.mode.checked(actions, (self.num_envs,)))
+        return step.observations, step.scores[:, REWARD].copy(), core.info(step, slice(None))
+
+    def _ends(self) -> tuple[bool, bool]:
+        """Whether the episodes have terminated, and whether they are truncated."""
+        done, terminates = self._core.done, self._core.task.terminates
+        return done and terminates, done and not terminates
 
     def _flags(self, value: bool) -> Flags:
         return np.full(self.num_envs, value)

@@ -44,6 +44,8 @@ class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self._core, self._solve_options = single_core_of(env), {"objective": "reward", **options}
         read_request(**self._solve_options)
+        if env.get_wrapper_attr("_n_rounds") is not None:
+            raise InputError("OracleInfo reports on whole slots. Put it beneath PriceRounds.")
 
     def _solve_next(self) -> dict[str, Any]:
         self._best = self._core.solve(self._solve_options)[0]

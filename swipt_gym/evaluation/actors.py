@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swipt_gym.envs.core import Core, core_of
+from swipt_gym.envs.rounds.search import PriceSearch
 from swipt_gym.envs.wrappers import Env
-from swipt_gym.evaluation.baselines import RULES, Allocator
+from swipt_gym.evaluation.baselines import PRICE_STEPS, RULES, Allocator, PriceSteps, split_repair
 from swipt_gym.evaluation.policies import Policy, Predictor, TrainedAgent
-from swipt_gym.evaluation.wrapping import check_plays_bare, normaliser_of
+from swipt_gym.evaluation.wrapping import check_plays_bare, normaliser_of, options_of
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.problem import Problem
 from swipt_gym.oracle.solution import Solution
@@ -55,6 +56,10 @@ def _task_baseline(name: str, core: Core) -> Callable[[int], Any]:
 
 
 def _baseline_actor(name: str, env: Env, seed: int) -> Actor:
+    if name == PRICE_STEPS:
+        return Actor(
+            lambda core: partial(PriceSteps(), n_ers=core.layout.n_ers), takes_batches=True
+        )
     if name not in RULES:
         return _row_by_row(partial(_task_baseline, name))
     if (solve := RULES[name].solve) is not None:
@@ -71,7 +76,7 @@ def _check_spaces(model: Any, env: Env) -> None:
             raise InputError(
                 f"The policy's {name} has shape {own.shape} ({type(own).__name__}), but the env's "
                 f"has {offered.shape} ({type(offered).__name__}). Pass the env options that it was "
-                "trained with: task, scenario and action_mode."
+                "trained with: task, scenario, action_mode and any rounds."
             )
 
 
@@ -92,11 +97,11 @@ def _predicting(model: Any, _: Core) -> Callable[[Any], Any]:
 
 
 def _model_actor(model: Predictor, env: Env, is_wrapped: bool) -> Actor:
-    core = core_of(env)
+    options = options_of(env)
     if not is_wrapped:
-        check_plays_bare(model, core)
+        check_plays_bare(model, core_of(env), options.rounds)
     if isinstance(model, TrainedAgent):
-        model = model._fitted_to(core.options)
+        model = model._fitted_to(options)
     _check_spaces(model, env)
     # Anyone else's `predict` may take one observation only, or keep a state of its own.
     library = str(getattr(model.predict, "__module__", "")).partition(".")[0]
@@ -108,8 +113,10 @@ def actor_for(policy: Policy, env: Env, seed: int, *, is_wrapped: bool = False) 
     """`env` is a single env like those that the actor will play, under any of the user's
     wrappers."""
     if isinstance(policy, str):
-        return _baseline_actor(policy, env, seed)
+        return _baseline_actor(split_repair(policy)[0], env, seed)
     if isinstance(policy, Allocator):
+        if options_of(env).rounds is not None:
+            raise InputError("An Allocator decides in one step, so it cannot play price rounds.")
         act = partial(_rule_action, policy)
         return Actor(lambda core: lambda _: act(core, 0), takes_batches=False)
     if isinstance(policy, Predictor):
@@ -120,6 +127,23 @@ def actor_for(policy: Policy, env: Env, seed: int, *, is_wrapped: bool = False) 
         "policy must be a baseline's name, an Allocator, a function from observation to action, "
         f"or have a predict method, got {checks.shown(policy)}."
     )
+
+
+def through_rounds(actor: Actor, rounds: int) -> Actor:
+    """Lets an actor that takes batches search each slot's prices, and gives the core's actions."""
+
+    def start(core: Core) -> Callable[[Any], Any]:
+        search = PriceSearch(core, rounds)
+
+        def act(_: Any) -> Any:
+            observations, move = search.begin(), actor.start(core)
+            while not search.done:
+                observations, _ = search.move(move(observations), (core.batch,))
+            return search.best_actions
+
+        return act
+
+    return Actor(start, takes_batches=True)
 
 
 def acting_alone(actor: Actor, core: Core) -> Callable[[Any], Any]:

@@ -1,13 +1,16 @@
-"""Policies that need no training: rules for one `Problem`, which fit every task."""
+"""Policies that need no training: rules for one `Problem`, which fit every task, and the
+subgradient step that is the rival in price rounds."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from swipt_gym.envs.registry import TASKS
+from swipt_gym.envs.rounds.search import observed_coverages, observed_round
+from swipt_gym.envs.setup.options import CLOSEST, Options
 from swipt_gym.model.allocation import Allocation, allocation_at
 from swipt_gym.model.packed import Allocations
 from swipt_gym.model.problem import Problem, slots_of
@@ -16,6 +19,7 @@ from swipt_gym.oracle.solution import Solution
 from swipt_gym.oracle.solve import solve
 from swipt_gym.oracle.subgradient import solve_subgradient
 from swipt_gym.support import checks
+from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.support.checks import InputError
 
 
@@ -77,11 +81,46 @@ RULES = {
 BASELINES = tuple(RULES)
 
 
+PRICE_STEPS = "price-steps"
+REPAIR_SUFFIXES: dict[str, bool | str] = {"+repair": True, "+no-repair": False, "+closest": CLOSEST}
+
+
+@dataclass(frozen=True)
+class PriceSteps:
+    """Algorithm 1's update in price rounds: the action is size·decay^round·(1 − coverage).
+
+    1 − coverage is the dual's subgradient. The rule sees just what an agent does.
+    `experiments/benchmarks/tuning.py` tunes the constants.
+    """
+
+    size: float = 5.635
+    decay: float = 0.924
+
+    def __call__(self, observations: Float32s, n_ers: int) -> Floats:
+        step = self.size * self.decay ** observed_round(observations, n_ers)
+        return np.clip(step[:, None] * (1.0 - observed_coverages(observations, n_ers)), -1.0, 1.0)
+
+
+def split_repair(name: str) -> tuple[str, dict[str, Any]]:
+    """A policy's name without a suffix such as `+repair`, and the env options that this sets."""
+    for suffix, repair in REPAIR_SUFFIXES.items():
+        if name.endswith(suffix):
+            return name.removesuffix(suffix), {"repair": repair}
+    return name, {}
+
+
 def baseline_names() -> tuple[str, ...]:
     """The rules, and the tasks' own baselines."""
-    return (*RULES, *dict.fromkeys(name for task in TASKS.values() for name in task.baselines))
+    own = dict.fromkeys(name for task in TASKS.values() for name in task.baselines)
+    return (*RULES, PRICE_STEPS, *own)
 
 
 def tasks_with(baseline: str) -> list[str]:
     """Those in which a baseline can play. The first is its own, unless another is asked for."""
-    return [name for name, task in TASKS.items() if baseline in RULES or baseline in task.baselines]
+    fits_all = baseline in (*RULES, PRICE_STEPS)
+    return [name for name, task in TASKS.items() if fits_all or baseline in task.baselines]
+
+
+def simple_rules(options: Options) -> tuple[str, ...]:
+    """The quick baselines that a learner in this env should beat."""
+    return TASKS[options.task].simple_rules + (PRICE_STEPS,) * (options.rounds is not None)

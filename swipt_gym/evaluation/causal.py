@@ -7,7 +7,6 @@ on those draws, in expectation, at least what any policy can expect (Mak, Morton
 
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.planning import DRAWS, PLANNING, SCORING, possible_slots
-from swipt_gym.envs.task import Task
 from swipt_gym.model.packed import REWARD, Allocations
 from swipt_gym.model.scoring import scores_of
 from swipt_gym.oracle.hedged import hedge
@@ -21,13 +20,8 @@ def check_can_bound(core: Core) -> None:
             f"A causal bound takes each slot alone, but on the {core.task.name} task actions "
             "affect later slots. Its share is of a bound for a planner who knows all the channels."
         )
-    if needs_draws(core.task):
+    if not core.task.knows_channels:
         core.check_has_belief("A causal bound")
-
-
-def needs_draws(task: Task) -> bool:
-    """Or else the known channels are the scored ones, and the oracle's bound is causal."""
-    return bool(task.lead_slots or task.csi_error)
 
 
 def causal_bound(core: Core, row: int, t: int, terms: Floats) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from swipt_gym.envs.core import core_of
 from swipt_gym.envs.wrappers import Env
+from swipt_gym.evaluation.baselines import split_repair
 from swipt_gym.evaluation.calibration import warn_of_poor_settings
 from swipt_gym.evaluation.causal import check_can_bound
 from swipt_gym.evaluation.ledger import Ledger, Yardsticks
@@ -54,9 +55,11 @@ class Evaluator:
             core = core_of(player.env)
             if self._causal:
                 check_can_bound(core)
-            has_foresight = isinstance(policy, str) and policy in core.task.foresighted
+            has_foresight = (
+                isinstance(policy, str) and split_repair(policy)[0] in core.task.foresighted
+            )
             ledger = Ledger(
-                core.options, self.episodes, self._yardsticks, self._causal, has_foresight
+                player.options, self.episodes, self._yardsticks, self._causal, has_foresight
             )
             result = ledger.sum_up(player.play(ledger, progress))
         if math.isnan(result.share):
@@ -87,9 +90,10 @@ def evaluate(
 
     Args:
         policy: anything with SB3's `predict`, a function from observation to action, an
-            `Allocator`, a name in `BASELINES`, or that of a task's own baseline. An agent of
-            `swipt_agents` brings its own env options, but for the penalty. An SB3 model plays
-            with its memory and its `VecNormalize`.
+            `Allocator`, a name in `BASELINES`, or that of another baseline. A name may end in
+            `+repair`, `+closest` or `+no-repair`. An agent of `swipt_agents` brings its own env
+            options, but for the penalty, and so does a model of `SecureSwiptPrices-v0`. An SB3
+            model plays with its memory and its `VecNormalize`.
         episodes: how many to play. With one seed, all policies see the same slots.
         seed: picks the episodes.
         wrap: puts the user's wrappers around the env. Rewards are scored beneath them.
@@ -97,6 +101,6 @@ def evaluate(
         causal: also bound what any policy without foresight can expect, and give the share of
             that. With imperfect channels this takes about a tenth of a second a slot.
         env_options: any option of the env. `task="battery"`, `"delayed"` or `"outage"` picks that
-            env.
+            env, and `rounds=4` picks `SecureSwiptPrices-v0`.
     """
     return Evaluator(episodes, seed, causal=causal).score(policy, env_options, wrap, progress)

@@ -10,7 +10,7 @@ import numpy as np
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import Options, to_json
 from swipt_gym.envs.task import Step, Task, Yardstick
-from swipt_gym.evaluation.causal import causal_bound, expected_reward, needs_draws
+from swipt_gym.evaluation.causal import causal_bound, expected_reward
 from swipt_gym.evaluation.intervals import slot_interval
 from swipt_gym.evaluation.result import Evaluation
 from swipt_gym.model.packed import REWARD, Slots
@@ -74,7 +74,7 @@ class Ledger:
         self._options, self._task, self._yardsticks = options, options.make_task(), yardsticks
         self.slots = np.zeros((episodes, length), _SLOT + _CAUSAL * causal).view(np.recarray)
         self._causal, self._has_foresight = causal, has_foresight
-        self.draws = causal and needs_draws(self._task)
+        self.draws = causal and not self._task.knows_channels
         self._outages, self._coded = 0, 0
         self.first_played: Slots | None = None
         self._n_played, self._power_w = 0, 0.0

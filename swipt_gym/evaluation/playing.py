@@ -11,13 +11,15 @@ import gymnasium as gym
 import numpy as np
 
 from swipt_gym.envs.core import Core, core_of
-from swipt_gym.envs.setup.options import env_id_for
+from swipt_gym.envs.rounds.env import PriceRounds
+from swipt_gym.envs.setup.options import env_id_for, with_rounds_defaults
 from swipt_gym.envs.wrappers import Env, PerSubcarrier
-from swipt_gym.evaluation.actors import acting_alone, actor_for
+from swipt_gym.evaluation.actors import acting_alone, actor_for, through_rounds
 from swipt_gym.evaluation.ledger import Ledger
 from swipt_gym.evaluation.policies import Policy, steps_by_subcarrier
-from swipt_gym.evaluation.wrapping import warn_if_noise_is_undone
+from swipt_gym.evaluation.wrapping import options_of, warn_if_noise_is_undone
 from swipt_gym.support import parallel
+from swipt_gym.support.checks import InputError
 
 _MOST_TIMED_SLOTS, _EPISODES_PER_TIMED = 200, 25
 _MOST_SUBCARRIERS, _MOST_GAINS = 2**13, 2**22  # in one step, and in the episodes of one batch
@@ -32,6 +34,7 @@ class _Probe(gym.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: Env) -> None:
         super().__init__(env)
         self.decoding_s: list[float] = []
+        self.last_step_s = 0.0
         self.raw: Any = None
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
@@ -43,12 +46,29 @@ class _Probe(gym.Wrapper[Any, Any, Any, Any]):
         core_of(self).allocation_for(action)
         self.decoding_s.append(time.perf_counter() - start)
         self.raw, *outcome = self.env.step(action)
+        self.last_step_s = time.perf_counter() - start
         return self.raw.copy(), *outcome
+
+
+def _timed(act: Callable[[Any], Any], observation: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return act(observation), time.perf_counter() - start
 
 
 def _mean_without_first(times: list[float]) -> float:
     """The first call may load or compile code, so the others stand in for it."""
     return float(np.mean(times[1:] or times))
+
+
+def _wrapped(env: Env, wrap: Callable[[Env], Env], rounds: int | None) -> Env:
+    """Price rounds go beneath the user's wrappers, unless those bring their own."""
+    wrapped = wrap(env)
+    own = options_of(wrapped).rounds
+    if rounds is None or rounds == own:
+        return wrapped
+    if own is not None:
+        raise InputError(f"The policy plays {rounds} price rounds, but wrap= gives it {own}.")
+    return wrap(PriceRounds(env, rounds))
 
 
 class Player:
@@ -61,13 +81,15 @@ class Player:
         seed: int,
         wrap: Callable[[Env], Env] | None,
     ) -> None:
+        arguments = with_rounds_defaults(arguments)
+        rounds = arguments.pop("rounds", None)
         self._make = partial(gym.make, env_id_for(arguments), disable_env_checker=True)
         self._probe = _Probe(self._make(**arguments))
         self._by_subcarrier = steps_by_subcarrier(policy) and not wrap
-        self.env = wrap(self._probe) if wrap else self._probe
+        self.env = _wrapped(self._probe, wrap or (lambda env: env), rounds)
         if self._by_subcarrier:
             self.env = PerSubcarrier(self.env)
-        self.options, self._seed, self._is_wrapped = core_of(self.env).options, seed, bool(wrap)
+        self.options, self._seed, self._is_wrapped = options_of(self.env), seed, bool(wrap)
         self._is_baseline = isinstance(policy, str)
         self._actor = actor_for(policy, self.env, seed, is_wrapped=self._is_wrapped)
 
@@ -101,33 +123,41 @@ class Player:
         return core_of(self.env).task.lead_slots
 
     def _play_in_turn(self, ledger: Ledger, episodes: int, advance: Advance) -> float:
-        env, core, acting_s = self.env, core_of(self.env), list[float]()
-        raw, seen = list[Any](), list[Any]()
-        for episode in range(episodes):
-            ledger.watch(core, episode)
-            observation, done = env.reset(seed=None if episode else self._seed)[0], False
+        env, core, in_rounds = self.env, core_of(self.env), self.options.rounds is not None
+        deciding_s, raw, seen = list[float](), list[Any](), list[Any]()
+        # In price rounds each slot is an episode of the wrapper's.
+        resets = ledger.slots.shape[1] if in_rounds else 1
+        for number in range(episodes * resets):
+            if number % resets == 0:
+                ledger.watch(core, number // resets)
+            start = time.perf_counter()
+            observation, done = env.reset(seed=None if number else self._seed)[0], False
             act = acting_alone(self._actor, core)
             while not done:
                 if self._is_wrapped and len(raw) < _MOST_NOTED:
                     raw.append(self._probe.raw)
                     seen.append(copy.deepcopy(observation))
-                start = time.perf_counter()
-                action = act(observation)
-                acting_s.append(time.perf_counter() - start)
+                action, acting_s = _timed(act, observation)
                 observation, _, terminated, truncated, _ = env.step(action)
                 done = terminated or truncated
-            advance()
+                if not in_rounds:
+                    deciding_s.append(acting_s)
+            if in_rounds:  # the trials of prices are part of the decision
+                deciding_s.append(time.perf_counter() - start - self._probe.last_step_s)
+            if (number + 1) % resets == 0:
+                advance()
         warn_if_noise_is_undone(env, core, raw, seen)
         decoding_s = self._probe.decoding_s or [math.nan]
-        return _mean_without_first(acting_s) * len(acting_s) / len(
-            decoding_s
-        ) + _mean_without_first(decoding_s)
+        steps_per_slot = len(deciding_s) / len(decoding_s)
+        return _mean_without_first(deciding_s) * steps_per_slot + _mean_without_first(decoding_s)
 
     def _play_batch(self, ledger: Ledger, first: int, count: int) -> None:
         core = Core(self.options, count)
         core.seek(self._seed, first)
         ledger.watch(core, first)
-        observations, act = core.reset(), self._actor.start(core)
+        rounds = self.options.rounds
+        actor = self._actor if rounds is None else through_rounds(self._actor, rounds)
+        observations, act = core.reset(), actor.start(core)
         while not core.done:
             observations = core.step(core.mode.checked(act(observations), (count,))).observations
         core.observer = None  # it refers to the core, which would outlive its use

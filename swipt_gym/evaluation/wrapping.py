@@ -3,14 +3,17 @@
 Stable-Baselines3's classes are known by name, as this package never imports torch.
 """
 
+import dataclasses
 import warnings
 from collections.abc import Iterator
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from swipt_gym.envs.core import Core
+from swipt_gym.envs.core import Core, core_of
+from swipt_gym.envs.setup.options import Options
 from swipt_gym.support.checks import InputError
 
 _CHANGING = (
@@ -32,7 +35,8 @@ _WATCHING = (
         "VecCheckNan",
         "VecVideoRecorder",
     ),
-    *("OracleInfo", "PerSubcarrier", "VecNormalize"),  # `evaluate` applies the last two itself
+    "OracleInfo",
+    *("PerSubcarrier", "PriceRounds", "VecNormalize"),  # `evaluate` applies these itself
 )
 _LEAST_DISORDER = 0.002
 
@@ -61,6 +65,9 @@ def _layers(env: Any) -> Iterator[Any]:
     elif "envs" in _attributes(env):
         for one in env.envs:
             yield from _layers(one)
+    elif "env_fns" in _attributes(env):  # Gymnasium's async env, whose own are in other processes
+        with closing(env.env_fns[0]()) as one:
+            yield from _layers(one)
 
 
 def _kinds(layer: Any) -> set[str]:
@@ -82,18 +89,43 @@ def wrappers_of(env: Any) -> Wrappers:
     return found
 
 
+def _of_first_env(env: Any, name: str) -> Any:
+    """An attribute of a single, vector or SB3 env, from under any wrappers."""
+    if isinstance(env, gym.Env):
+        return env.get_wrapper_attr(name)
+    base: Any = env.unwrapped if isinstance(env, gym.vector.VectorEnv) else env
+    if hasattr(base, "env_method"):  # SB3's
+        return base.get_attr(name, 0)[0]
+    return base.get_attr(name)[0] if hasattr(base, "get_attr") else getattr(base, name, base)
+
+
+def core_under(env: Any) -> Core:
+    """The core of a single, vector or SB3 env, however it is wrapped; of several, the first."""
+    return core_of(_of_first_env(env, "unwrapped"))
+
+
+def options_of(env: Any) -> Options:
+    """The options of that core, with the rounds of any `PriceRounds` around it."""
+    return dataclasses.replace(core_under(env).options, rounds=_of_first_env(env, "_n_rounds"))
+
+
 def normaliser_of(model: Any) -> Any:
     """The `VecNormalize` that scales a model's observations, or None."""
     statistics = getattr(model, "get_vec_normalize_env", lambda: None)()
     return statistics if statistics is not None and statistics.norm_obs else None
 
 
-def looks_normalised(observations: Any, n_gains: int) -> bool:
-    """No raw observation has a negative entry among its gains, which come first."""
-    return isinstance(observations, np.ndarray) and bool(np.any(observations[..., :n_gains] < 0))
+def looks_normalised(observations: Any, n_gains: int, rounds: int | None = None) -> bool:
+    """No raw observation has a negative entry among its gains, which come first. In price rounds
+    it ends in a one-hot vector."""
+    if not isinstance(observations, np.ndarray):
+        return False
+    if rounds is not None:
+        return not np.isin(observations[..., -rounds:], (0, 1)).all()
+    return bool(np.any(observations[..., :n_gains] < 0))
 
 
-def check_plays_bare(model: Any, core: Core) -> None:
+def check_plays_bare(model: Any, core: Core, rounds: int | None) -> None:
     """Refuse a model that was trained behind wrappers, when it is to play without them."""
     changing, _, unknown = wrappers_of(getattr(model, "env", None))
     changing += getattr(model, "_wrappers", [])  # those that an agent remembers
@@ -115,9 +147,8 @@ def check_plays_bare(model: Any, core: Core) -> None:
         if isinstance(getattr(model, "action_space", None), gym.spaces.Discrete)
         else core.layout.n_subcarriers
     )
-    if normaliser_of(model) is None and looks_normalised(
-        getattr(model, "_last_obs", None), receivers * per_receiver
-    ):
+    last = getattr(model, "_last_obs", None)
+    if normaliser_of(model) is None and looks_normalised(last, receivers * per_receiver, rounds):
         raise InputError(
             "The model was trained on normalised observations, and has no statistics. Load it with "
             "its VecNormalize as env=, or on the command line write model.zip+statistics.pkl."

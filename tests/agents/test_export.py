@@ -4,10 +4,12 @@ import subprocess
 import sys
 
 import numpy as np
+import onnxruntime
 import pytest
 import torch
 
 import swipt_agents
+from swipt_agents.storage.agent import make_envs_for
 from swipt_agents.storage.graph import AllocatingGraph
 from swipt_gym import Allocation, InputError, score, solve_many
 from swipt_gym.envs.core import Core
@@ -106,6 +108,63 @@ def test_onnxruntime_plays_the_file(name, run, tmp_path):
     assert name == "outage" or np.mean(met) >= 0.99
 
 
+def stock_model(algorithm, normalize, **options):
+    """Its weights are scaled up, so that every entry of the observation matters."""
+    envs = make_envs_for(algorithm, {"scenario": "small", **options}, 2)
+    more = {"n_steps": 32} if algorithm in ("ppo", "a2c") else {}
+    model = swipt_agents.make_model(
+        algorithm, envs, policy="mlp", seed=0, normalize=normalize, **more
+    )
+    model.learn(64)
+    with torch.no_grad():
+        for name, parameter in model.policy.named_parameters():
+            parameter *= 30 if name.startswith("action_net") else 2
+    return model
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["agent", "zip"])
+@pytest.mark.parametrize(
+    ("algorithm", "mode", "normalize"),
+    [
+        ("ppo", "power", True),
+        ("ppo", "levels", False),
+        ("a2c", "full", False),
+        ("sac", "power", True),
+        ("td3", "full", True),
+        ("ddpg", "power", False),
+        ("dqn", "levels", True),
+    ],
+)
+def test_every_stock_network_is_exported(algorithm, mode, normalize, source, run):
+    model = stock_model(algorithm, normalize, action_mode=mode)
+    agent = swipt_agents.Agent(model)
+    if source == "agent":
+        agent.export_onnx("agent.onnx")
+    else:
+        model.save("model.zip")
+        line = "export model.zip --onnx --trust-pickle --scenario small --out ."
+        if normalize:
+            assert "has no statistics" in run(line).err
+            model.env.save("vecnormalize.pkl")
+        assert run(line).code == 0
+    env, problems, sent = agent.make_env(episode_length=1), [], []
+    for seed in range(40):
+        observation, info = env.reset(seed=seed)
+        problems.append(env.unwrapped.problem)
+        while not info:
+            observation, *_, info = env.step(agent.predict(observation, deterministic=True)[0])
+        sent.append(info)
+    inputs = {
+        name: np.array([getattr(problem, name) for problem in problems], np.float32)
+        for name in ("ir_gains", "er_gains")
+    }
+    assignment, power, _ = onnxruntime.InferenceSession("agent.onnx").run(None, inputs)
+    assert power == pytest.approx(np.array([info["power_w"] for info in sent]), abs=1e-5)
+    assert np.array_equal(assignment, [info["assignment"] for info in sent])
+    assert power.std(axis=0).max() > 1e-3
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["delayed"])
 def test_the_policy_passes_torch_export(name):
@@ -119,6 +178,8 @@ def test_the_policy_passes_torch_export(name):
 def test_what_a_graph_cannot_hold_is_refused(tmp_path):
     with pytest.raises(InputError, match="action_mode for an export"):
         stock_agent(action_mode="prices").export_onnx(tmp_path / "a.onnx")
+    with pytest.raises(InputError, match="with repair=True"):
+        swipt_agents.load("small", repair="closest").export_onnx(tmp_path / "a.onnx")
     with pytest.raises(InputError, match="vary=None"):
         swipt_agents.load("small", vary={"demand_uw": (1, 9)}).export_onnx(tmp_path / "a.onnx")
     with pytest.raises(InputError, match="overwrite=True"):

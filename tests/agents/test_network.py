@@ -10,7 +10,6 @@ from swipt_agents.network import formulas, hedging, unrolled
 from swipt_agents.network.inputs import inputs_of
 from swipt_agents.network.margins import margins_of
 from swipt_agents.sb3.shared_weights import shared_actor
-from swipt_agents.sb3.vec_env import core_under
 from swipt_agents.tasks.battery import lookahead
 from swipt_agents.tasks.battery.guide import storing_powers
 from swipt_agents.training.actions import regularised_actions
@@ -19,6 +18,7 @@ from swipt_agents.training.plan import Plan
 from swipt_gym import InputError
 from swipt_gym.envs.planning import SCORING
 from swipt_gym.envs.setup.options import read_options
+from swipt_gym.internal import core_under
 
 
 def first_slots(count, **options):

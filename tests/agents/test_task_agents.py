@@ -12,11 +12,11 @@ from swipt_agents import DifferentiableReward, SwiptVecEnv, demonstrations, load
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.threads import repeatable
 from swipt_agents.sb3.twin import twin_of
-from swipt_agents.sb3.vec_env import core_under, options_of
 from swipt_agents.tasks.battery.state import next_levels
 from swipt_agents.tasks.battery.value_function import price_at, value_at
 from swipt_gym import evaluate, load_channels
 from swipt_gym.envs.planning import possible_slots
+from swipt_gym.internal import core_under, options_of
 from swipt_gym.model.allocation import batch_of
 from swipt_gym.model.packed import REWARD
 from swipt_gym.model.scoring import scores_of

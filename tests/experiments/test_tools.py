@@ -90,7 +90,7 @@ def test_record_video_and_a_window(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "gamma", "entries"),
-    [("", 0, 4), ("Battery", 0.9, 4), ("Delayed", 0, 4), ("Outage", 0, 5)],
+    [("", 0, 4), ("Battery", 0.9, 4), ("Delayed", 0, 4), ("Outage", 0, 5), ("Prices", 1, 4)],
 )
 def test_the_zoo_trains_and_evaluates_as_documented(tmp_path, task, gamma, entries):
     line = f"--algo ppo --env SecureSwipt{task}-v0 --gym-packages swipt_gym"

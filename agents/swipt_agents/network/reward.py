@@ -7,40 +7,50 @@ from torch import Tensor
 from swipt_agents.network import formulas
 from swipt_agents.network.formulas import ScaledSlots
 from swipt_agents.network.unrolled import repaired_unrolled
+from swipt_gym import InputError
 from swipt_gym.internal import FLOOR, Terms, repair_batch
 
 DIFFERENTIABLE_MODES = ("full", "power")
 
 
-def _kernel_repair(slots: ScaledSlots, x: Tensor) -> Tensor:
+def _kernel_repair(slots: ScaledSlots, x: Tensor, comes_close: bool) -> Tensor:
     """The env's own repair, on the scaled slot: unit budget, demands and efficiency."""
     gains = slots.harvest.detach().cpu().double().numpy()
+    due = (slots.has_demand * formulas.still_needed(slots).relu()).detach()
     terms = Terms(
         noise=1.0,
         budget=1.0,
         peak=slots.cap[:, 0].detach().cpu().numpy(),
         eavesdroppers=0,
         weights=np.empty(0),
-        demand=(slots.has_demand * formulas.still_needed(slots).relu()).detach().cpu().numpy(),
+        demand=due.cpu().numpy(),
         efficiency=np.ones(1),
-        penalty=np.ones(1),
+        penalty=(slots.penalty.detach() * due).cpu().numpy(),
     )
     power = np.array(x.detach().cpu().numpy(), dtype=np.float64, order="C")
     power /= np.maximum(power.sum(axis=1, keepdims=True), 1.0)
-    repair_batch(np.ascontiguousarray(gains), terms.packed(), power)
+    repair_batch(
+        np.ascontiguousarray(gains), terms.packed(), power, comes_close, np.empty(due.shape)
+    )
     return torch.from_numpy(power).to(x)
 
 
-def repaired(slots: ScaledSlots, x: Tensor) -> Tensor:
+def repaired(slots: ScaledSlots, x: Tensor, comes_close: bool = False) -> Tensor:
     """Repair, with the gradient that the implicit function theorem gives.
 
     Below the peak, repaired = x·exp(−μ), and the prices in μ move so that the binding rows C
     stay met. So d repaired = (D − D·Cᵀ(C·D·Cᵀ)⁻¹·C·D)·d ln x, with D = diag(repaired), plus
-    D·Cᵀ(C·D·Cᵀ)⁻¹ times any change in what the rows ask for.
+    D·Cᵀ(C·D·Cᵀ)⁻¹ times any change in what the rows ask for. With `comes_close`, a price that is at
+    its ceiling stands still, so its row counts as not binding.
     """
+    if comes_close and (slots.curves or formulas.is_traced()):
+        raise InputError(
+            'repair="closest" has no form in torch for a non-linear harvester or for an exported '
+            "graph. Use repair=True."
+        )
     if formulas.is_traced():
         return repaired_unrolled(slots, x)
-    result = _kernel_repair(slots, x)
+    result = _kernel_repair(slots, x, comes_close)
     if not x.requires_grad:
         return result
     limits = torch.nn.functional.pad(formulas.still_needed(slots), (1, 0), value=1.0)[..., None]

@@ -10,7 +10,7 @@ from swipt_agents.network.features import Features
 from swipt_agents.network.formulas import Prior, ScaledSlots
 from swipt_agents.network.reward import repaired
 from swipt_agents.sb3.twin import twin_of
-from swipt_gym.internal import CONTEXT_SIZE, DEFAULT_TASK, TASKS, Layout, Options, to_json
+from swipt_gym.internal import CLOSEST, CONTEXT_SIZE, DEFAULT_TASK, TASKS, Layout, Options, to_json
 
 # Scenario fields that change what a policy should do, or what it earns, and that no slot shows.
 UNTOLD_FIELDS = ("scenario", "eavesdroppers", "fading_correlation")
@@ -23,7 +23,7 @@ class Blueprint(NamedTuple):
     n_irs: int
     n_ers: int
     action_mode: str
-    repair: bool
+    repair: bool | str
     width: int
     rounds: int
     task: str = DEFAULT_TASK
@@ -80,7 +80,7 @@ class Blueprint(NamedTuple):
         known = features.known
         x, scored = formulas.powers_from_amplitudes(known, actions), scored or known
         if self.repair:
-            x = repaired(known, x)
+            x = repaired(known, x, self.repair == CLOSEST)
         rates = twin_of(self.task).rates(features, scored, x, actions, self.action_mode)
         rewards = rates.sum(dim=-1) - formulas.penalties(scored, x)
         return rewards.mean(dim=0) if rewards.ndim > 1 else rewards, x

@@ -8,9 +8,8 @@ from torch import Tensor
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.twin import twin_of
-from swipt_agents.sb3.vec_env import core_under
 from swipt_gym import InputError
-from swipt_gym.internal import checks
+from swipt_gym.internal import checks, core_under
 
 
 class DifferentiableReward:

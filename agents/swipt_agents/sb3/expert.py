@@ -12,9 +12,9 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from swipt_agents.sb3.shared_weights import acting, blueprint_for
 from swipt_agents.sb3.twin import twin_of
-from swipt_agents.sb3.vec_env import as_vec_env, derive_seed, normalises_observations, options_of
+from swipt_agents.sb3.vec_env import as_vec_env, derive_seed, normalises_observations
 from swipt_gym import InputError
-from swipt_gym.internal import checks, normaliser_of
+from swipt_gym.internal import checks, normaliser_of, options_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +102,8 @@ def demonstrations(
     slots, vec_env = checks.integer("slots", slots, 1, checks.MAX_SLOTS), as_vec_env(env)
     if isinstance(vec_env.action_space, gym.spaces.Discrete):
         raise InputError("The oracle plays whole slots, so it cannot play under PerSubcarrier.")
+    if options_of(vec_env).rounds is not None:
+        raise InputError("The oracle plays whole slots, so it cannot play price rounds.")
     if any(vec_env.env_is_wrapped(gym.ActionWrapper)):
         raise InputError(
             "The oracle gives the env's own actions, so it cannot play under an ActionWrapper."

@@ -104,4 +104,6 @@ def twin_of(task: str) -> Twin:
 
 def training_defaults(env_options: Mapping[str, Any]) -> dict[str, Any]:
     """The action mode and repair that suit the task that these options name."""
+    if env_options.get("rounds") is not None:
+        return {}  # price rounds come with their own
     return dict(twin_of(task_of(env_options).name).env_defaults)

@@ -4,14 +4,15 @@ import hashlib
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, unwrap_vec_normalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, unwrap_vec_normalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from swipt_agents.sb3.gymnasium_envs import GymnasiumVecEnv
 from swipt_gym import ChannelSource, InputError
 from swipt_gym.internal import (
     Core,
@@ -19,6 +20,8 @@ from swipt_gym.internal import (
     checks,
     core_of,
     env_id_for,
+    options_of,
+    refuse_dead_setting,
     row_view,
     to_json,
     wrappers_of,
@@ -33,15 +36,6 @@ def derive_seed(seed: int, *purpose: object) -> int:
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "little") >> 1
 
 
-def core_under(env: Any) -> Core:
-    """The core of a single, vector or SB3 env, however it is wrapped; of several, the first."""
-    return core_of(env.get_attr("unwrapped", 0)[0] if isinstance(env, VecEnv) else env)
-
-
-def options_of(env: Any) -> Options:
-    return core_under(env).options
-
-
 def cores_under(env: VecEnv) -> list[Core]:
     """In the order of the envs. One core may step many of them."""
     return list(dict.fromkeys(map(core_of, env.get_attr("unwrapped"))))
@@ -50,8 +44,9 @@ def cores_under(env: VecEnv) -> list[Core]:
 def settings_of(env: Any) -> list[Options]:
     """The distinct options among the envs of a single, vector or SB3 env."""
     cores = cores_under(env) if isinstance(env, VecEnv) else [core_of(env)]
+    rounds = options_of(env).rounds
     distinct: dict[str, Options] = {}
-    for options in (core.options for core in cores):
+    for options in (replace(core.options, rounds=rounds) for core in cores):
         # Two sources of one class have one JSON form.
         source = id(options.channels) if isinstance(options.channels, ChannelSource) else None
         distinct.setdefault(repr((to_json(options.as_arguments()), source)), options)
@@ -66,14 +61,15 @@ def normalises_observations(env: Any) -> bool:
 class SwiptVecEnv(VecEnv):
     """Many envs in one step, for SB3. With seed s, env i equals the single env with s + i.
 
-    It takes the single env's options, and `task` in place of its id. All envs start and end their
-    episodes together.
+    It takes the single env's options, and in place of its id `task`, or `rounds` for
+    `SecureSwiptPrices-v0`. All envs start and end their episodes together.
     """
 
     def __init__(self, num_envs: int, **options: Any) -> None:
-        self._vector: Any = gym.make_vec(
-            env_id_for(options), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options
-        )
+        self._take_over(gym.make_vec(env_id_for(options), num_envs, **options))
+
+    def _take_over(self, vector: Any) -> None:
+        self._vector, num_envs = vector, vector.num_envs
         self._actions: Any = None
         self._returns, self._length, self._start_s = np.zeros(num_envs), 0, time.monotonic()
         spaces = self._vector.single_observation_space, self._vector.single_action_space
@@ -100,8 +96,10 @@ class SwiptVecEnv(VecEnv):
         }
         columns["TimeLimit.truncated"] = truncated.tolist()
         self._returns, self._length = self._returns + rewards, self._length + 1
-        if "final_obs" in info:
-            columns["terminal_observation"] = info["final_obs"]
+        if terminated[0] or truncated[0]:
+            columns["terminal_observation"] = info.get("final_obs", observations)
+            if "final_obs" not in info:  # the vector env would reset only in its next step
+                observations, _ = self._vector.reset()
             elapsed_s = time.monotonic() - self._start_s  # and the rest as SB3's Monitor gives it
             columns["episode"] = [
                 {"r": r, "l": self._length, "t": elapsed_s} for r in self._returns.tolist()
@@ -119,6 +117,14 @@ class SwiptVecEnv(VecEnv):
     def solve_hedged(self, **options: Any) -> Any:
         """With imperfect channels, each env's hedged plan, found on all cores."""
         return self._vector.solve_hedged(**options)
+
+    def update_scenario(self, **fields: Any) -> None:
+        """Change scenario fields in all envs, from their next episodes on."""
+        self._vector.update_scenario(**fields)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        refuse_dead_setting(self, name)
+        super().__setattr__(name, value)
 
     def get_images(self) -> Sequence[Any]:
         return self._vector.render() or [None] * self.num_envs
@@ -143,17 +149,29 @@ class SwiptVecEnv(VecEnv):
         return [getattr(row_view(self._vector, row), attr_name) for row in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise InputError(f"Cannot set {attr_name!r}: options are fixed when the envs are made.")
+        raise InputError(
+            f"Cannot set {attr_name!r}: options are fixed when the envs are made. "
+            "update_scenario() changes a scenario field."
+        )
 
     def env_method(
         self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **options: Any
     ) -> list[Any]:
         if method_name == "solve_optimal" and indices is None and not method_args:
             return list(self.solve_optimal(**options))  # on all cores
+        if method_name == "update_scenario" and len({*self._get_indices(indices)}) < self.num_envs:
+            raise InputError("All envs share one scenario, so leave out indices.")
         return [method(*method_args, **options) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+class _AdoptedVecEnv(SwiptVecEnv):
+    """Steps a native vector env that the user has made."""
+
+    def __init__(self, vector: Any) -> None:
+        self._take_over(vector)
 
 
 def independent_slots(options: Options, count: int) -> SwiptVecEnv:
@@ -167,12 +185,17 @@ def whole_episodes(options: Options, slots: int) -> SwiptVecEnv:
 
 
 def as_vec_env(env: Any) -> VecEnv:
-    options = options_of(env)
-    if isinstance(env, gym.vector.VectorEnv):
+    """The same envs, and no copy of them, so that `update_scenario` on `env` still counts."""
+    options_of(env)  # which refuses any other env
+    if not isinstance(env, gym.vector.VectorEnv):
+        return env if isinstance(env, VecEnv) else DummyVecEnv([lambda: env])
+    if isinstance(env, gym.vector.VectorWrapper):
         if wrappers := [name for names in wrappers_of(env) for name in names]:
             raise InputError(
                 f"Stable-Baselines3 cannot take over the vector wrapper {wrappers[0]}. Wrap a "
                 "SwiptVecEnv instead."
             )
-        return SwiptVecEnv(env.num_envs, stream=options.stream, **options.as_arguments())
-    return env if isinstance(env, VecEnv) else DummyVecEnv([lambda: env])
+        env = env.unwrapped
+    if isinstance(env, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        return VecMonitor(GymnasiumVecEnv(env))
+    return _AdoptedVecEnv(env)

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from swipt_agents.sb3.threads import one_thread
 from swipt_gym import InputError
-from swipt_gym.internal import looks_normalised
+from swipt_gym.internal import looks_normalised, rounds_of_spaces
 
 
 class ZippedModel:
@@ -36,8 +36,10 @@ class ZippedModel:
     @property
     def saw_raw_observations(self) -> bool:
         """Whether its last observations in training show that nothing normalised them."""
-        last = self._last_obs
-        return isinstance(last, np.ndarray) and not looks_normalised(last, last.shape[-1] // 4)
+        last, rounds = self._last_obs, rounds_of_spaces(self.observation_space, self.action_space)
+        if not isinstance(last, np.ndarray):
+            return False
+        return not looks_normalised(last, last.shape[-1] // 4, rounds)
 
     def get_vec_normalize_env(self) -> VecNormalize | None:
         return self.statistics

@@ -9,24 +9,30 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 import torch
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 import swipt_gym
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.blueprint import UNTOLD_FIELDS
+from swipt_agents.sb3.normalisation import is_statistic, set_statistics, statistics_of
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
 from swipt_agents.sb3.threads import one_thread
-from swipt_agents.sb3.vec_env import SwiptVecEnv, core_under, options_of
+from swipt_agents.sb3.vec_env import SwiptVecEnv
 from swipt_agents.storage.folder import MANIFEST, Weights, read_agent, write_agent
 from swipt_agents.storage.graph import write_onnx
 from swipt_gym import InputError
 from swipt_gym.internal import (
     Options,
+    PriceSearch,
     check_task,
     checks,
+    core_under,
     env_id_for,
     files,
+    normaliser_of,
+    options_of,
     task_of,
     to_json,
     wrappers_of,
@@ -64,11 +70,15 @@ def make_envs_for(algorithm: str, env_options: dict[str, Any], count: int) -> Ve
 
 
 def weights_of(model: Any) -> Weights:
-    return {name: value.cpu().numpy().copy() for name, value in model.policy.state_dict().items()}
+    """All that the model has learnt: its network, and the statistics of any `VecNormalize`."""
+    network = model.policy.state_dict().items()
+    return {name: value.cpu().numpy().copy() for name, value in network} | statistics_of(model)
 
 
 def set_weights(model: Any, weights: Weights) -> None:
-    model.policy.load_state_dict({name: torch.as_tensor(value) for name, value in weights.items()})
+    network = {name: torch.as_tensor(w) for name, w in weights.items() if not is_statistic(name)}
+    model.policy.load_state_dict(network)
+    set_statistics(model, weights)
 
 
 def _restore(
@@ -102,9 +112,10 @@ class Agent:
     """An SB3 model with the options of its env. `evaluate` takes it as a policy.
 
     Args:
-        model: a PPO, A2C, SAC, TD3 or DQN model on a swipt-gym env, with the shared-weight policy
-            or a stock `MlpPolicy`. Wrappers are not kept: `evaluate` then asks for them as `wrap=`,
-            and a model whose wrappers change the spaces cannot be saved.
+        model: a PPO, A2C, SAC, TD3, DDPG or DQN model on a swipt-gym env, with the shared-weight
+            policy or a stock `MlpPolicy`. `VecNormalize` and `PriceRounds` are kept, and other
+            wrappers are not: `evaluate` then asks for them as `wrap=`, and a model whose wrappers
+            change the spaces cannot be saved.
         training: notes on how it was trained, as JSON values, which are saved with it.
 
     Attributes:
@@ -148,13 +159,16 @@ class Agent:
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Any, Any]:
-        """As SB3's `predict`."""
+        """As SB3's `predict`. It takes the env's raw observations, and normalises them itself if
+        the model has a `VecNormalize`."""
         shape = self.model.observation_space.shape
         if getattr(observation, "shape", shape)[-1:] != shape:
             raise InputError(
                 f"The agent takes observations of shape {shape}, got {observation.shape}. Use "
                 "agent.make_env(), or pass the env's options to load()."
             )
+        if (statistics := normaliser_of(self.model)) is not None:
+            observation = statistics.normalize_obs(np.asarray(observation))
         with _ONE_PREDICTION, one_thread():
             action, state = self.model.predict(observation, state, episode_start, deterministic)
         return action, state
@@ -177,23 +191,24 @@ class Agent:
 
         Its float32 inputs are `ir_gains` and `er_gains`, each (slots, receivers, subcarriers), and
         what the task also observes. Its outputs are `assignment`, `power_w`, `an_share`, and on
-        the outage task `code_rate`. It needs the `onnx` extra, and the `power` or `full` mode.
+        the outage task `code_rate`. It needs the `onnx` extra, and any action mode but `prices`.
         """
         if not overwrite:
             files.refuse_existing(Path(path), how_to_force="overwrite=True")
-        options = self._made_for
-        if self._wrappers or options.vary:
+        if self._wrappers:
             raise InputError(
-                "A graph holds one scenario and no wrapper, but the agent's env has "
-                + ("vary. Load the agent with vary=None." if options.vary else "wrappers.")
+                f"A graph holds no wrapper, but the agent's env has {self._wrappers[0]}."
             )
         with _ONE_PREDICTION:
-            write_onnx(self.model, options, Path(path))
+            write_onnx(self.model, self._made_for, Path(path))
 
     def _check_can_load(self) -> None:
         core, model = core_under(self.model.env), self.model
         own = model.observation_space.shape, model.action_space.shape
         bare = core.observation_space().shape, core.mode.make_space().shape
+        if (rounds := self._made_for.rounds) is not None:
+            search = PriceSearch(core, rounds)
+            bare = search.observation_space.shape, search.action_space.shape
         if own != bare and (self._wrappers or models.algorithm_of(model) != "dqn"):
             raise InputError(
                 "The agent could not be loaded again: its wrappers change the shapes of "
@@ -218,7 +233,7 @@ class Agent:
     def _fits(self, options: Options) -> bool:
         own = self._made_for
         check_task("The agent", [own.task], {"task": options.task})
-        shaping = attrgetter("layout", "action_mode", "observe_context")
+        shaping = attrgetter("layout", "action_mode", "observe_context", "rounds")
         return bool(shaping(own) == shaping(options))
 
     def _fitted_to(self, options: Options) -> "Agent":

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from swipt_agents.sb3.normalisation import set_statistics, statistics_of
 from swipt_gym import InputError
 from swipt_gym.internal import checks, files
 
@@ -22,6 +23,7 @@ def model_state(model: Any) -> dict[str, Any]:
         "parameters": model.get_parameters(),
         "counters": {name: getattr(model, name) for name in _COUNTERS if hasattr(model, name)},
         "log_ent_coef": getattr(model, "log_ent_coef", None),
+        "statistics": {name: torch.from_numpy(one) for name, one in statistics_of(model).items()},
     }
     if (buffer := getattr(model, "replay_buffer", None)) is not None:
         used = {name: getattr(buffer, name)[: buffer.size()] for name in _BUFFER_ARRAYS}
@@ -35,6 +37,7 @@ def set_model_state(model: Any, state: dict[str, Any]) -> None:
     for name in _COUNTERS:
         if name in state["counters"]:
             setattr(model, name, state["counters"][name])
+    set_statistics(model, {name: one.numpy() for name, one in state.get("statistics", {}).items()})
     if state["log_ent_coef"] is not None:
         model.log_ent_coef.data.copy_(state["log_ent_coef"])
     if "buffer" in state:

@@ -12,11 +12,13 @@ from torch import Tensor, nn
 
 from swipt_agents.network import formulas
 from swipt_agents.network.formulas import ScaledSlots
-from swipt_agents.network.reward import DIFFERENTIABLE_MODES
 from swipt_agents.network.unrolled import repaired_unrolled
-from swipt_agents.sb3.shared_weights import blueprint_for, mean_actions, shared_actor
+from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
 from swipt_agents.sb3.twin import twin_of
+from swipt_agents.storage.stock_actor import StockActor
+from swipt_gym import InputError
 from swipt_gym.internal import (
+    CLOSEST,
     HIGHEST,
     LOWEST,
     MICROWATT,
@@ -53,13 +55,29 @@ def _hints(known: ScaledSlots, ir_entries: Tensor) -> Tensor:
     )
 
 
+def _check_fits_a_graph(model: Any, options: Options) -> None:
+    if options.rounds is not None:
+        raise InputError(
+            "An agent that plays price rounds cannot be exported: each round needs the env's best "
+            "responses, which do not fit a graph."
+        )
+    checks.one_of("action_mode for an export", options.action_mode, ("full", "power", "levels"))
+    if options.repair == CLOSEST:
+        raise InputError('A graph cannot hold repair="closest". Export with repair=True.')
+    if options.vary:
+        raise InputError("A graph holds one scenario, but the env varies it. Pass vary=None.")
+    if hasattr(model.policy, "lstm_actor"):
+        raise InputError("A graph holds no memory, so a recurrent model cannot be exported.")
+
+
 class AllocatingGraph(nn.Module):
     """The scenario's sizes, limits, weights and demands are constants in it."""
 
     def __init__(self, model: Any, options: Options) -> None:
         super().__init__()
-        checks.one_of("action_mode for an export", options.action_mode, DIFFERENTIABLE_MODES)
-        self.policy, self._model, self._options = model.policy, model, options
+        _check_fits_a_graph(model, options)
+        self.policy, self._options = model.policy, options
+        self._stock = None if shared_actor(self.policy) else StockActor(model, options)
         self._blueprint, self._twin = blueprint_for(model, options), twin_of(options.task)
         core = Core(options, 1)
         observation, problem, layout = core.reset()[0], core.problem(0), options.layout
@@ -84,7 +102,7 @@ class AllocatingGraph(nn.Module):
             torch.cat([entries.flatten(1), blank + self._terms], 1),
             blank + self._context,
         )
-        if shared_actor(self.policy) is None:
+        if self._stock is not None:
             known = formulas.read_slots(slot, layout, self._blueprint.prior(context))
             hints = _hints(known, entries[:, : layout.n_irs])
         else:
@@ -109,7 +127,10 @@ class AllocatingGraph(nn.Module):
     def forward(self, ir_gains: Tensor, er_gains: Tensor, *others: Tensor) -> tuple[Tensor, ...]:
         observations = self._observe(ir_gains, er_gains, others)
         features = self._blueprint.read(observations)
-        actions = mean_actions(self._model, observations, features).clamp(-1.0, 1.0)
+        if (actor := shared_actor(self.policy)) is not None:
+            actions = actor.act(features).clamp(-1.0, 1.0)
+        else:
+            actions = self._stock(observations, features.known)  # type: ignore[misc]
         x = formulas.powers_from_amplitudes(features.known, actions)
         if self._options.repair:
             x = repaired_unrolled(features.known, x, self._twin.repair_steps)

@@ -1,6 +1,5 @@
 """Follows the share during training, on episodes that no final evaluation plays."""
 
-import copy
 import math
 import os
 import warnings
@@ -14,7 +13,15 @@ from swipt_agents.sb3.vec_env import derive_seed, settings_of
 from swipt_agents.storage.agent import Agent, set_weights, weights_of
 from swipt_agents.storage.folder import MANIFEST, Weights
 from swipt_gym import Evaluation, InputError
-from swipt_gym.internal import Evaluator, Options, checks, files, normaliser_of
+from swipt_gym.internal import (
+    Evaluator,
+    Options,
+    checks,
+    files,
+    read_options,
+    simple_rules,
+    to_json,
+)
 
 
 class Validator:
@@ -23,9 +30,18 @@ class Validator:
     def __init__(self, options: Options, episodes: int, seed: int) -> None:
         self._options = options.as_arguments() | {"stream": "train"}
         self._evaluator = Evaluator(episodes, derive_seed(seed, "validation"), advises=False)
+        self.task, self.simple_rules = options.task, simple_rules(options)
+        # All that decides the slots and their rewards, in a form that can be compared.
+        slots = options.scenario, options.vary, options.channels, options.task_settings
+        self.setting = repr((options.task, to_json(list(slots))))
 
     def __call__(self, policy: Any, wrap: Any = None) -> Evaluation:
         return self._evaluator.score(policy, self._options, wrap)
+
+    def share_of(self, baseline: str) -> float:
+        """A baseline plays in its own action mode, with only the repair that its name asks for."""
+        options = {k: v for k, v in self._options.items() if k not in ("action_mode", "repair")}
+        return self._evaluator.score(baseline, options).share
 
 
 def validation_score(result: Any) -> float:
@@ -46,9 +62,11 @@ class ShareCallback(BaseCallback):
         save_to: a folder that always holds the best model so far, as an `Agent`.
         overwrite: allow `save_to` to hold an agent already.
         wrap: the wrappers of the training env, as for `evaluate`.
+        env_options: any in which scoring differs from the training env as it is when `learn`
+            starts. In a curriculum, give the final scenario's fields here.
 
     Attributes:
-        history: (steps, share) for each score.
+        history: (steps, share) for each score, which `plot_learning` draws.
         best_share: the highest share so far.
     """
 
@@ -61,6 +79,7 @@ class ShareCallback(BaseCallback):
         save_to: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
         wrap: Callable[[Any], Any] | None = None,
+        **env_options: Any,
     ) -> None:
         super().__init__()
         self._every = checks.integer("every", every, 1)
@@ -68,10 +87,10 @@ class ShareCallback(BaseCallback):
         self._seed, self._save_to, self._wrap = checks.integer("seed", seed, 0), save_to, wrap
         if save_to is not None and not overwrite:
             files.refuse_existing(Path(save_to) / MANIFEST, how_to_force="overwrite=True")
+        self._env_options = env_options
         self.history: list[tuple[int, float]] = []
         self.best_share, self._best_score = math.nan, -math.inf
         self._best_weights: Weights | None = None
-        self._best_statistics: Any = None
 
     def restore_best(self) -> None:
         """Put the best weights so far back into the model, with the `VecNormalize` that they
@@ -79,8 +98,6 @@ class ShareCallback(BaseCallback):
         if self._best_weights is None:
             raise InputError("There is no best model yet. Pass this callback to learn() first.")
         set_weights(self.model, self._best_weights)
-        if (statistics := normaliser_of(self.model)) is not None:
-            statistics.obs_rms = copy.deepcopy(self._best_statistics)
 
     def _on_training_start(self) -> None:
         first, *others = settings_of(self.training_env)
@@ -89,6 +106,8 @@ class ShareCallback(BaseCallback):
                 "The envs differ in their options, and the share is that of the first.",
                 stacklevel=1,
             )
+        if self._env_options:
+            first = read_options(**first.as_arguments() | self._env_options)
         self._validator = Validator(first, self._episodes, self._seed)
         self._score()
 
@@ -111,7 +130,5 @@ class ShareCallback(BaseCallback):
         if validation_score(result) > self._best_score:
             self.best_share, self._best_score = result.share, validation_score(result)
             self._best_weights = weights_of(model)
-            if (statistics := normaliser_of(model)) is not None:
-                self._best_statistics = copy.deepcopy(statistics.obs_rms)
             if self._save_to is not None:
                 Agent(model).save(self._save_to, overwrite=True)

@@ -11,15 +11,16 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from torch import Tensor, nn
 
 from swipt_agents.sb3.expert import Demonstrations, record
-from swipt_agents.sb3.models import action_noise, algorithm_of
+from swipt_agents.sb3.hyperparameters import action_noise
+from swipt_agents.sb3.models import algorithm_of
 from swipt_agents.sb3.shared_weights import shared_actor
 from swipt_agents.sb3.vec_env import derive_seed
 
 NOISE = 0.05
 # By policy and algorithm. A stock critic's gradient by the action is mostly noise, hence so low.
 LEARNING_RATES = {
-    "subcarrier": {"ppo": 3e-5, "a2c": 1e-5, "sac": 3e-5, "td3": 3e-5},
-    "mlp": {"ppo": 1e-5, "a2c": 3e-6, "sac": 1e-7, "td3": 1e-7},
+    "subcarrier": {"ppo": 3e-5, "a2c": 1e-5, "sac": 3e-5, "td3": 3e-5, "ddpg": 3e-5},
+    "mlp": {"ppo": 1e-5, "a2c": 3e-6, "sac": 1e-7, "td3": 1e-7, "ddpg": 1e-7},
 }
 _ENTROPY_WEIGHT = 1e-4
 _CRITIC_SLOTS, _CRITIC_STEPS, _CRITIC_BATCH = 2048, 300, 64

@@ -1,5 +1,6 @@
 """What a training run does."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -26,8 +27,17 @@ _LATER_SETTINGS = (
     "reward_rate",
     "guided",
     "start",
+    "normalize",
 )
 STAGES = ("imitation", "reward", "rl")
+_NEEDS_STOCK_RL = 'needs policy="mlp", and RL alone: no imitation_steps and no reward_steps.'
+_FROM_SCRATCH = {"policy": "mlp", "imitation_steps": 0, "rl_steps": 500_000, "n_envs": 256}
+
+
+def plan_defaults(settings: Mapping[str, Any], env_options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that replace `Plan`'s where only a stock network can learn, and only from scratch."""
+    is_from_scratch = settings.get("normalize") is True or env_options.get("rounds") is not None
+    return dict(_FROM_SCRATCH) if is_from_scratch else {}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +62,7 @@ class Plan:
     reward_rate: float | None = None  # the learning rate of the second stage
     guided: bool = False  # whether the expert also labels the second stage's slots
     start: str | None = None  # an agent whose network, with its width and rounds, is trained on
+    normalize: bool = False  # whether a stock policy learns behind a `VecNormalize`
     width: int = 24
     rounds: int = 6
     n_envs: int = 16
@@ -75,6 +86,8 @@ class Plan:
         checks.table("vary", self.vary)
         checks.flag("calibrate", self.calibrate)
         checks.flag("guided", self.guided)
+        if checks.flag("normalize", self.normalize) and not self.is_stock_rl:
+            raise InputError(f"normalize {_NEEDS_STOCK_RL}")
         if self.start is not None and not isinstance(self.start, str):
             raise InputError(
                 f"start must name an agent or its folder, got {checks.shown(self.start)}."
@@ -98,6 +111,16 @@ class Plan:
         return dict(zip(STAGES, counts, strict=True))
 
     @property
+    def is_stock_rl(self) -> bool:
+        return self.policy == "mlp" and not (self.imitation_steps or self.reward_steps)
+
+    def env_steps(self, stage: str, steps: int) -> int:
+        """The run's env steps, so many steps into a stage. Each slot of a batch is one."""
+        earlier = STAGES[: STAGES.index(stage)]
+        done = {name: self.steps[name] for name in earlier} | {stage: steps}
+        return sum(count * (1 if name == "rl" else self.batch_size) for name, count in done.items())
+
+    @property
     def spread(self) -> Spread:
         own = {name: getattr(self, name) for name in (*_SIZE_LIMITS, "vary", "calibrate")}
         return Spread(is_shared=self.policy == "subcarrier", **own)
@@ -110,6 +133,8 @@ class Plan:
 
     def check_fits(self, options: Options) -> None:
         mode = options.action_mode
+        if options.rounds is not None and not self.is_stock_rl:
+            raise InputError(f"Training in price rounds {_NEEDS_STOCK_RL}")
         if self.reward_steps:
             checks.one_of("action_mode for reward_steps", mode, DIFFERENTIABLE_MODES)
             twin_of(options.task).check_can_ascend(self.policy == "subcarrier")

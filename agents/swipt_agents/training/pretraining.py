@@ -14,13 +14,13 @@ from swipt_agents.sb3.models import algorithm_of
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
 from swipt_agents.sb3.threads import repeatable
 from swipt_agents.sb3.twin import LossAt, twin_of
-from swipt_agents.sb3.vec_env import derive_seed, normalises_observations, options_of, settings_of
+from swipt_agents.sb3.vec_env import derive_seed, normalises_observations, settings_of
 from swipt_agents.training.descent import Descent
 from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.spread import Spread
 from swipt_agents.training.supervised import imitation_loss
 from swipt_gym import InputError
-from swipt_gym.internal import Options, checks, looks_normalised, wrappers_of
+from swipt_gym.internal import Options, checks, looks_normalised, options_of, wrappers_of
 
 IMITATION_RATE, ASCENT_RATE = 3e-3, 5e-4
 Progress = Callable[[int], Any]
@@ -33,7 +33,7 @@ def default_rate(model: Any, shared_rate: float) -> float:
 def _check_model(model: Any) -> Options:
     algorithm_of(model)
     if isinstance(model, DQN):
-        raise InputError("Only PPO, A2C, SAC and TD3 models can be pretrained, not DQN.")
+        raise InputError("Only PPO, A2C, SAC, TD3 and DDPG models can be pretrained, not DQN.")
     if model.env is None:
         raise InputError("The model has no env. Give it one with model.set_env(env).")
     return options_of(model.env)
@@ -103,7 +103,7 @@ def pretrain(
     seed: int = 0,
     progress: Progress = lambda _: None,
 ) -> None:
-    """Clone the oracle into a PPO, A2C, SAC or TD3 model, and leave it ready for `learn()`.
+    """Clone the oracle into a PPO, A2C, SAC, TD3 or DDPG model, and ready it for `learn()`.
 
     After cloning, this sets the exploration noise, lowers the model's learning rate, fits the
     critic on the clone's own play in the model's env, and puts `demos` in any replay buffer.

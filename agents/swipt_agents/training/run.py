@@ -4,7 +4,7 @@ run that is stopped and resumed gives the same agent as one that is not."""
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.expert import Demonstrations, demonstrations
 from swipt_agents.sb3.shared_weights import shared_actor
-from swipt_agents.sb3.threads import repeatable
+from swipt_agents.sb3.threads import one_thread, repeatable
 from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import derive_seed, independent_slots, whole_episodes
 from swipt_agents.storage import checkpoint
@@ -73,8 +73,16 @@ class Training:
         self._validator = Validator(options, plan.validation_episodes, plan.seed)
         self._descent_state: dict[str, Any] | None = None
         self._best_leg = 0
+        self._first_share: float | None = None  # of the model before any training
         with repeatable(derive_seed(plan.seed, "weights")):
-            self.model = _build(plan, self._make_env(), policy=plan.policy, device=device, **shape)
+            self.model = _build(
+                plan,
+                self._make_env(),
+                policy=plan.policy,
+                normalize=plan.normalize,
+                device=device,
+                **shape,
+            )
         if start is not None:
             set_weights(self.model, start)
         self._best_weights = weights_of(self.model)
@@ -89,8 +97,22 @@ class Training:
     def best(self) -> Validation:
         return self.history[self._best_leg]
 
+    @property
+    def curve(self) -> list[tuple[int, float]]:
+        """The validation share against env steps."""
+        start = [] if self._first_share is None else [(0, self._first_share)]
+        return start + [(self.plan.env_steps(p.stage, p.steps), p.share) for p in self.history]
+
+    @cached_property
+    def rule_shares(self) -> dict[str, float]:
+        """What the simple rules get on the validation episodes."""
+        return {name: self._validator.share_of(name) for name in self._validator.simple_rules}
+
     def run(self, after_leg: Callable[[], Any], progress: pretraining.Progress) -> Agent:
         """Do the legs that remain, and return the model at its best validation score."""
+        if not self.history:
+            with one_thread():
+                self._first_share = self._validator(self.model).share
         for number in range(len(self.history), len(self.legs)):
             leg, seed = self.legs[number], derive_seed(self.plan.seed, "leg", number)
             with repeatable(seed):
@@ -113,6 +135,7 @@ class Training:
             "model": checkpoint.model_state(self.model),
             "descent": self._descent_state,
             "history": [tuple(point) for point in self.history],
+            "first_share": self._first_share,
             "best": (self._best_leg, best),
         }
         checkpoint.write(path, content)
@@ -135,6 +158,7 @@ class Training:
         checkpoint.set_model_state(self.model, content["model"])
         self._descent_state = content["descent"]
         self.history = [Validation(*point) for point in content["history"]]
+        self._first_share = content.get("first_share")
         self._best_leg, best = content["best"]
         self._best_weights = {name: value.numpy() for name, value in best.items()}
 

@@ -6,9 +6,9 @@ from typer import Argument
 
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.inventory import inventory
-from swipt_experiments.console.terminal import note, percent, print_table, printable
+from swipt_experiments.console.terminal import note, percent, print_table
 from swipt_gym import Channels, InputError, solve_many
-from swipt_gym.internal import checks, files, read_options, recorded_problems
+from swipt_gym.internal import checks, files, printable, read_options, recorded_problems
 
 
 def _feasibility(

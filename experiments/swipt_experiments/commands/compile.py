@@ -21,7 +21,7 @@ def _warm_ups() -> list[Callable[[], Any]]:
         partial(play, "hedged", harvester=harvester, demand_uw=5, shadowing_db=1),
         partial(play, "oracle", task=hedging, channels=recording, csi_error=0.1),
         *(partial(play, "oracle", task=key) for key in TASKS),
-        *(partial(play, name) for name in BASELINES),
+        *(partial(play, name) for name in (*BASELINES, "price-steps")),
         *(partial(play, "oracle", action_mode=mode, repair=True) for mode in ACTION_MODES),
         *(partial(play, name, task=key) for key, task in TASKS.items() for name in task.baselines),
     ]

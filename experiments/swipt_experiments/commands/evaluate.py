@@ -28,6 +28,7 @@ def _report_suite(record: dict[str, Any], out: Path | None, as_json: bool) -> No
 @flags.with_flag_groups
 def evaluate(
     env: flags.EnvFlags,
+    play: flags.PlayFlags,
     policies: Annotated[list[str] | None, Argument(metavar="POLICY...", help="See above.")] = None,
     episodes: Annotated[
         int | None,
@@ -45,8 +46,6 @@ def evaluate(
     suite: Annotated[
         bool, Option("--suite", help="Play the task's fixed list of scenarios.")
     ] = False,
-    action_mode: flags.ActionModeFlag = None,
-    repair: flags.RepairFlag = None,
     trust_pickle: flags.TrustPickleFlag = False,
     out: flags.OutFlag = None,
     force: flags.ForceFlag = False,
@@ -57,17 +56,17 @@ def evaluate(
     A POLICY is one of:
 
     - a baseline: oracle, constrained, dual, subgradient, an-0.5, an-0.2, no-an, fixed-assignment,
-      ignore-demands, equal-power, random, clairvoyant, level-prices (battery), expected-channels,
-      expected-soft or hedged (delayed and outage), or back-off (outage);
+      ignore-demands, equal-power, random, price-steps, clairvoyant, level-prices (battery),
+      expected-channels, expected-soft or hedged (delayed and outage), or back-off (outage);
     - a shipped agent (general, paper, tight, edge, small, battery, delayed, outage), or a saved
       agent's folder;
     - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file;
     - `module:function`, from an observation to an action, or an `Allocator`.
 
-    Add `+repair` or `+no-repair` to set repair for one policy, and put `LABEL=` in front to name
-    it. Policies with one label count as one method's training seeds. Differences are from the
-    first policy. The task and the scenario are the first agent's unless given. `--out` writes JSON,
-    CSV, LaTeX and plots. With `--causal` and no POLICY, it plays hedged.
+    Add `+repair`, `+closest` or `+no-repair` to set repair for one policy, and put `LABEL=` in
+    front to name it. Policies with one label count as one method's training seeds. Differences are
+    from the first policy. The task and the scenario are the first agent's unless given. `--out`
+    writes JSON, CSV, LaTeX and plots. With `--causal` and no POLICY, it plays hedged.
 
     Example: `swipt-gym evaluate oracle edge ignore-demands+repair --episodes 100`
     """
@@ -76,7 +75,7 @@ def evaluate(
     words = [Word.parse(text) for text in policies or ["hedged"]]
     given, asked = (
         env.env_options(task, for_training=False),
-        flags.policy_options(action_mode, repair),
+        play.env_options(),
     )
     setting = setting_for(words, given, for_training=False)
     if suite:

@@ -1,23 +1,51 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import gymnasium as gym
 from typer import Argument, Option
 
 from swipt_experiments.comparison import datasets
 from swipt_experiments.comparison.contenders import Contender, Word, load_contender, setting_for
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, progress_bar
-from swipt_gym import InputError
-from swipt_gym.internal import checks, files
+from swipt_gym import InputError, PerSubcarrier
+from swipt_gym.internal import (
+    actor_for,
+    checks,
+    env_id_for,
+    files,
+    options_for,
+    options_of,
+    steps_by_subcarrier,
+)
 
 
-def _export_graph(contender: Contender, folder: Path, force: bool, as_json: bool) -> None:
-    if not hasattr(contender.policy, "export_onnx"):
+def _write_zips_graph(contender: Contender, setting: dict[str, Any], path: Path) -> None:
+    from swipt_agents.internal import write_onnx
+
+    arguments = options_for(contender.policy, setting | contender.options, scoring=False)
+    with gym.make(env_id_for(arguments), **arguments) as env:
+        is_dqn = steps_by_subcarrier(contender.policy)
+        # This refuses a model that does not fit the env, or that has lost its statistics.
+        actor_for(contender.policy, PerSubcarrier(env) if is_dqn else env, seed=0)
+        write_onnx(contender.policy, options_of(env), path)
+
+
+def _export_graph(
+    contender: Contender, setting: dict[str, Any], folder: Path, force: bool, as_json: bool
+) -> None:
+    from swipt_agents import Agent
+    from swipt_agents.internal import ZippedModel
+
+    if not isinstance(contender.policy, Agent | ZippedModel):
         raise InputError(
-            f"--onnx takes a shipped agent or a saved folder, got {contender.source!r}."
+            f"--onnx takes a shipped agent, a saved folder or an SB3 zip, got {contender.source!r}."
         )
     path = folders.prepare(folder, ["agent.onnx"], force) / "agent.onnx"
-    contender.policy.export_onnx(path, overwrite=True)
+    if isinstance(contender.policy, Agent):
+        contender.policy.export_onnx(path, overwrite=True)
+    else:
+        _write_zips_graph(contender, setting, path)
     if as_json:
         print(files.json_text(output.stamped({"path": str(path)})), end="")
     note(f"Wrote {path}")
@@ -26,13 +54,12 @@ def _export_graph(contender: Contender, folder: Path, force: bool, as_json: bool
 @flags.with_flag_groups
 def export(
     env: flags.EnvFlags,
+    play: flags.PlayFlags,
     policy: Annotated[str, Argument(metavar="[POLICY]", help="As for `evaluate`.")] = "oracle",
     dataset_id: Annotated[str, Option(help="Minari's name for it.")] = "swipt/episodes-v0",
     episodes: Annotated[int, Option(min=1, help="How many episodes to write.")] = 250,
     seed: flags.SeedFlag = 0,
     task: flags.TaskFlag = None,
-    action_mode: flags.ActionModeFlag = None,
-    repair: flags.RepairFlag = None,
     trust_pickle: flags.TrustPickleFlag = False,
     onnx: Annotated[
         bool, Option("--onnx", help="Write the agent as `agent.onnx` instead.")
@@ -41,8 +68,8 @@ def export(
     force: flags.ForceFlag = False,
     json: flags.JsonFlag = False,
 ) -> None:
-    """Write a policy's episodes, from the training stream, as a Minari dataset; or an agent, for
-    its scenario, as an ONNX graph.
+    """Write a policy's episodes, from the training stream, as a Minari dataset; or an agent or
+    an SB3 zip, for its scenario, as an ONNX graph.
 
     A dataset goes to Minari's own folder, where `minari.load_dataset` finds it. With `--out`, set
     `MINARI_DATASETS_PATH` to that folder before loading. With `--channels`, the dataset names the
@@ -53,11 +80,11 @@ def export(
         datasets.check_dataset_id(dataset_id)
     word = Word.parse(policy)
     setting = setting_for([word], env.env_options(task, for_training=True), for_training=True)
-    contender = load_contender(
-        word, setting, flags.policy_options(action_mode, repair), trust_pickle
-    )
+    contender = load_contender(word, setting, play.env_options(), trust_pickle)
     if onnx:
-        _export_graph(contender, out or folders.default_folder("export", force), force, json)
+        _export_graph(
+            contender, setting, out or folders.default_folder("export", force), force, json
+        )
         return
     root = datasets.dataset_root(out)
     if (root / dataset_id).exists() and not (root / dataset_id / "data").is_dir():

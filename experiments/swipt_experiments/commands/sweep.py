@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from typer import Argument, Exit, Option
 
 import swipt_gym
@@ -20,6 +21,7 @@ from swipt_gym import InputError
 from swipt_gym.internal import checks, extras, files, n_cores
 
 _SUMMARIES = ("summary.json", "summary.csv")
+_CURVE = "learning-curve"
 
 
 def _stored(path: Path) -> dict[str, Any] | None:
@@ -87,6 +89,32 @@ def _compute(client: Any, cells: dict[str, Cell], folder: Path) -> dict[str, str
     return errors
 
 
+def _write_learning_curves(folder: Path, trained: list[tuple[Cell, dict[str, Any]]]) -> None:
+    """A picture for each scenario, and one table, from each cell's record of its learning."""
+    from swipt_experiments.figures.pictures import learning_curve
+
+    scenarios = dict.fromkeys(cell.scenario_name for cell, _ in trained)
+    for number, scenario in enumerate(scenarios, 1):
+        methods, rule_shares = defaultdict(list), []
+        for cell, learning in trained:
+            if cell.scenario_name == scenario:
+                # JSON holds a share that is NaN as null.
+                methods[cell.method_name].append(np.array(learning["curve"], float).tolist())
+                shares = learning["rule_shares"].items()
+                rule_shares.append({k: math.nan if v is None else v for k, v in shares})
+                task = cell.setting["task"]
+        name = _CURVE + (f"-{number}" if len(scenarios) > 1 else "")
+        figure = learning_curve(methods, rule_shares, task, scenario)
+        output.write_figure(folder / f"{name}.png", figure)
+    rows = (
+        (cell.scenario_name, cell.method_name, cell.seed, *point)
+        for cell, learning in trained
+        for point in learning["curve"]
+    )
+    header = ("scenario", "method", "seed", "env_steps", "share")
+    output.write_csv(folder / f"{_CURVE}.csv", header, rows)
+
+
 def _print_summary(rows: list[dict[str, Any]]) -> None:
     shares = defaultdict(list)
     for row in rows:
@@ -130,7 +158,8 @@ def sweep(
     cells = [(cell.key, cell) for cell in read_sweep(file, trust_pickle)]
     folder = out or Path("runs", file.stem)
     store = folder / "cells"
-    folders.prepare(folder, _SUMMARIES, force or store.is_dir())  # summaries follow from the cells
+    reports = (*_SUMMARIES, *(path.name for path in folder.glob(f"{_CURVE}*")))
+    folders.prepare(folder, reports, force or store.is_dir())  # these follow from the cells
     missing = {key: cell for key, cell in cells if force or _stored(store / f"{key}.json") is None}
     note(f"{len(cells):,} cells, of which {len(missing):,} are to run.")
     errors = {}
@@ -139,7 +168,7 @@ def sweep(
             store.mkdir(exist_ok=True)
             errors = _compute(client, missing, store)
 
-    rows, failed = [], []
+    rows, failed, trained = [], [], []
     for key, cell in cells:
         names = {"scenario": cell.scenario_name, "method": cell.method_name, "seed": cell.seed}
         if key in errors:
@@ -148,6 +177,7 @@ def sweep(
             stored = _stored(store / f"{key}.json") or {}
             version = stored.get("versions", {}).get("swipt-gym")
             rows.append(names | stored["figures"] | {"cell": key, "swipt_gym_version": version})
+            trained += [(cell, stored["learning"])] if "learning" in stored else []
     for version, count in Counter(row["swipt_gym_version"] for row in rows).items():
         if version != swipt_gym.__version__:
             note(
@@ -161,6 +191,8 @@ def sweep(
     output.write_csv(
         folder / _SUMMARIES[1], header, ([row.get(name) for name in header] for row in flat)
     )
+    if trained:
+        _write_learning_curves(folder, trained)
     if json:
         print(files.json_text(record), end="")
     else:

@@ -21,7 +21,9 @@ def _plan_flag(help: str, *names: str, metavar: str | None = None) -> Any:
 
 @dataclass(frozen=True)
 class PlanFlags:
-    algorithm: Annotated[str | None, _plan_flag("ppo (default), a2c, sac, td3 or dqn.")] = None
+    algorithm: Annotated[str | None, _plan_flag("ppo (default), a2c, sac, td3, ddpg or dqn.")] = (
+        None
+    )
     policy: Annotated[
         str | None, _plan_flag("subcarrier (shared weights; default) or mlp (SB3's stock policy).")
     ] = None
@@ -37,6 +39,9 @@ class PlanFlags:
     width: Annotated[int | None, _plan_flag("Of the shared network; 24 by default.")] = None
     rounds: Annotated[int | None, _plan_flag("Of the shared network; 6 by default.")] = None
     n_envs: Annotated[int | None, _plan_flag("Envs stepped at once in RL; 16 by default.")] = None
+    normalize: Annotated[
+        bool | None, _plan_flag("Train a stock policy behind a VecNormalize.", "--normalize")
+    ] = None
     hyperparameters: Annotated[
         list[str] | None,
         _plan_flag(
@@ -79,7 +84,9 @@ def _run_with_checkpoints(training: Any, folder: Path) -> Any:
         training.save(folder / _CHECKPOINT)
         history = training.history
         output.write_csv(folder / f"{_CURVE}.csv", history[0]._fields, history)
-        output.write_figure(folder / f"{_CURVE}.png", learning_curve(history))
+        name, task = training.plan.algorithm.upper(), training.options.task
+        figure = learning_curve({name: [training.curve]}, [training.rule_shares], task)
+        output.write_figure(folder / f"{_CURVE}.png", figure)
         last = history[-1]
         note(f"{last.stage} step {last.steps:,}: validation share {percent(last.share)}")
 
@@ -133,14 +140,13 @@ def _report_run(training: Any, folder: Path, as_json: bool) -> None:
 @flags.with_flag_groups
 def train(
     env: flags.EnvFlags,
+    play: flags.PlayFlags,
     plan: PlanFlags,
     file: Annotated[
         Path | None, Argument(metavar="[FILE.toml]", help="Settings, which flags override.")
     ] = None,
     device: Annotated[str, _plan_flag("The torch device.")] = "cpu",
     task: flags.TaskFlag = None,
-    action_mode: flags.ActionModeFlag = None,
-    repair: flags.RepairFlag = None,
     resume: Annotated[
         bool, Option("--resume", help="Carry on from the checkpoint in `--out`.")
     ] = False,
@@ -154,9 +160,12 @@ def train(
     mode without. `--out` (by default a new folder under `runs/`) gets the agent at its best
     validation score, a checkpoint and a learning curve.
 
+    With `--price-rounds` or `--normalize` a stock network learns from scratch, by default for
+    500,000 steps of 256 envs.
+
     Example: `swipt-gym train --scenario tight --reward-steps 1000 --out runs/tight`
     """
-    from swipt_agents.internal import Plan, Training, training_defaults
+    from swipt_agents.internal import Plan, Training, plan_defaults, training_defaults
 
     folder = out or folders.default_folder("train", force or resume)
     saved = _saved_run(folder) if resume else None
@@ -164,8 +173,9 @@ def train(
     file_plan, file_env = _read_file(file) if file else ({}, {})
     settings = plan.over(earlier["plan"] | file_plan)
     env_options = earlier["env"] | file_env | env.env_options(task, for_training=True)
+    env_options |= play.env_options()
     env_options = training_defaults(env_options) | env_options
-    env_options |= flags.policy_options(action_mode, repair)
+    settings = plan_defaults(settings, env_options) | settings
 
     training = Training(Plan(**settings), read_options(**env_options), device)
     if saved:

@@ -24,18 +24,18 @@ from swipt_gym.internal import (
     check_task,
     checks,
     options_for,
+    split_repair,
     task_of,
     task_option_names,
     tasks_with,
 )
 
-_REPAIR_SUFFIXES = {"+repair": True, "+no-repair": False}
 _FUNCTION = re.compile(r"([^\W\d][\w.]*|.+\.py):([^\W\d][\w.]*)")
 
 
 @dataclass(frozen=True)
 class Contender:
-    """`options` are its own `action_mode` and `repair`. A `group` differs in seed alone."""
+    """`options` are those of `PlayFlags`. A `group` differs in seed alone."""
 
     name: str
     policy: Any
@@ -46,25 +46,23 @@ class Contender:
 
 @dataclass(frozen=True)
 class Word:
-    """`[LABEL=]TARGET[+repair|+no-repair]`."""
+    """`[LABEL=]TARGET[+repair|+closest|+no-repair]`."""
 
     text: str
     label: str | None
     target: str
-    repair: bool | None
+    options: dict[str, Any]  # the repair that its suffix asks for
 
     @classmethod
     def parse(cls, text: str) -> "Word":
-        target, label, repair = text, None, None
-        for suffix, value in _REPAIR_SUFFIXES.items():
-            if target.endswith(suffix) and not Path(target).exists():
-                target, repair = target.removesuffix(suffix), value
+        label = None
+        target, options = (text, {}) if Path(text).exists() else split_repair(text)
         if "=" in target and not Path(target).exists():
             # Labels and paths may both hold "=", so prefer a cut that leaves a path.
             cuts = [at for at, character in enumerate(target) if character == "="]
             cut = next((at for at in cuts if Path(target[at + 1 :] or "=").exists()), cuts[-1])
             label, target = target[:cut], target[cut + 1 :]
-        return cls(text, label, target, repair)
+        return cls(text, label, target, options)
 
     @property
     def is_zip(self) -> bool:
@@ -157,8 +155,8 @@ def action_mode_of(space: Any, setting: dict[str, Any]) -> dict[str, Any]:
 def load_contender(
     word: Word, setting: dict[str, Any], asked: dict[str, Any], trust_pickle: bool = False
 ) -> Contender:
-    """`setting` fixes the slots. `asked` holds any `action_mode` and `repair` for all policies."""
-    options = asked | ({} if word.repair is None else {"repair": word.repair})
+    """`setting` fixes the slots. `asked` holds the options of `PlayFlags`, for all policies."""
+    options = asked | word.options
     policy, group = word.target, word.label
     if word.is_zip:
         policy = load_zip(word.target, trust_pickle)
@@ -171,6 +169,7 @@ def load_contender(
         import swipt_agents
 
         options.pop("action_mode", None)
+        options.pop("rounds", None)
         arguments: dict[str, Any] = setting | options
         agent = swipt_agents.load(agent_folder(word), **arguments)
         if group is None and "seed" in agent.training:

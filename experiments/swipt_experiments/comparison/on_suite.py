@@ -15,7 +15,7 @@ from swipt_gym.internal import (
     SUITE_VERSION,
     TASKS,
     Evaluator,
-    needs_draws,
+    literal,
     read_options,
     suite_of,
     to_json,
@@ -51,7 +51,8 @@ def play_suite(
 ) -> dict[str, Any]:
     scenarios, own = suite_of(task), TASKS[task].suite
     assert own is not None
-    episodes, causal = episodes or own.episodes, needs_draws(read_options(task=task).make_task())
+    episodes = episodes or own.episodes
+    causal = not read_options(task=task).make_task().knows_channels
     results: list[dict[str, Any]] = [{"policy": w.label or w.text, "scenarios": {}} for w in words]
     with progress_bar("Playing the suite", len(scenarios) * len(words) * episodes) as advance:
         for number, (name, scenario) in enumerate(scenarios.items()):
@@ -144,7 +145,7 @@ def _suite_figure(record: dict[str, Any]) -> Any:
     axes.grid(axis="x", alpha=0.3)
     figure.legend(
         marks,
-        [output.literal(r["policy"]) for r in results],
+        [literal(r["policy"]) for r in results],
         loc="outside right upper",
         frameon=False,
     )

@@ -97,6 +97,7 @@ class Comparison:
                 "source": contender.source,
                 "action_mode": result.env_options["action_mode"],
                 "repair": result.env_options["repair"],
+                "rounds": result.env_options.get("rounds"),
                 "training": getattr(contender.policy, "training", None),
             }
             for name, contender, result in zip(

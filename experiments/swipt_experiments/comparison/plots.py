@@ -5,10 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from swipt_experiments.comparison.paired import Comparison
-from swipt_experiments.console.output import literal
 from swipt_experiments.console.terminal import percent
 from swipt_gym import Allocation, Problem, score
-from swipt_gym.internal import draw_powers, power_legend, task_of
+from swipt_gym.internal import draw_powers, literal, power_legend, task_of
 
 
 def _draw_shares(axes: Axes, comparison: Comparison) -> None:

@@ -13,7 +13,15 @@ from typing import Annotated, Any
 from typer import Option
 
 from swipt_gym import Channels, InputError, load_channels
-from swipt_gym.internal import ACTION_MODES, FIELDS, PRESETS, TASKS, checks, task_option_names
+from swipt_gym.internal import (
+    ACTION_MODES,
+    CLOSEST,
+    FIELDS,
+    PRESETS,
+    TASKS,
+    checks,
+    task_option_names,
+)
 
 SeedFlag = Annotated[int, Option(min=0, help="One seed gives one result.")]
 EpisodesFlag = Annotated[int, Option(min=1, help="How many test episodes to play.")]
@@ -33,6 +41,13 @@ TaskFlag = Annotated[
 RepairFlag = Annotated[
     bool | None, Option("--repair/--no-repair", help="Move the powers to meet the demands.")
 ]
+ClosestFlag = Annotated[
+    bool, Option("--closest", help="Repair, and come near any demands that cannot be met.")
+]
+PriceRoundsFlag = Annotated[
+    int | None,
+    Option(metavar="ROUNDS", help="Play each slot in price rounds, as SecureSwiptPrices-v0 does."),
+]
 TrustPickleFlag = Annotated[
     bool, Option("--trust-pickle", help="Allow SB3 `.zip` files, which can run any code.")
 ]
@@ -48,12 +63,23 @@ def _reading(help: str, *names: str, metavar: str | None = None) -> Any:
     return Option(*names, metavar=metavar, help=help, rich_help_panel="Recorded channels")
 
 
-def policy_options(action_mode: str | None, repair: bool | None) -> dict[str, Any]:
-    """The env arguments that `--action-mode` and `--repair` give."""
-    options: dict[str, Any] = {} if repair is None else {"repair": repair}
-    if action_mode is not None:
-        options["action_mode"] = checks.one_of("--action-mode", action_mode, ACTION_MODES)
-    return options
+@dataclass(frozen=True)
+class PlayFlags:
+    """How a policy acts. None of these changes the slots or their bounds."""
+
+    action_mode: ActionModeFlag = None
+    repair: RepairFlag = None
+    closest: ClosestFlag = False
+    price_rounds: PriceRoundsFlag = None
+
+    def env_options(self) -> dict[str, Any]:
+        if self.closest and self.repair is False:
+            raise InputError("--closest is a kind of repair, so leave out --no-repair.")
+        if self.action_mode is not None:
+            checks.one_of("--action-mode", self.action_mode, ACTION_MODES)
+        repair = CLOSEST if self.closest else self.repair
+        options = {"action_mode": self.action_mode, "repair": repair, "rounds": self.price_rounds}
+        return {name: value for name, value in options.items() if value is not None}
 
 
 def parse_assignments(flag: str, items: list[str] | None) -> dict[str, Any]:

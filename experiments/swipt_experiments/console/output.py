@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import swipt_gym
-from swipt_experiments.console.terminal import TextTable, printable
-from swipt_gym.internal import files
+from swipt_experiments.console.terminal import TextTable
+from swipt_gym.internal import files, printable
 
 FORMAT_VERSION = 1
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
@@ -92,8 +92,3 @@ def write_figure(path: Path, figure: Any) -> None:
     # TrueType fonts: publishers refuse matplotlib's default, Type 3.
     with files.replacing(path) as file, rc_context({"pdf.fonttype": 42}):
         figure.savefig(file, format=path.suffix[1:], dpi=130)
-
-
-def literal(text: str) -> str:
-    """Users' text, which matplotlib would otherwise read as mathematics between dollar signs."""
-    return printable(text).replace("$", r"\$")

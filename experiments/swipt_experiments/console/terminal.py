@@ -13,6 +13,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from swipt_gym.internal import printable
+
 _SECONDS_BETWEEN_LINES = 15
 
 
@@ -20,11 +22,6 @@ class TextTable(NamedTuple):
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-
-
-def printable(text: str) -> str:
-    """Users' text with control characters spelled out, so that it cannot drive the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def note(text: str) -> None:

@@ -1,6 +1,7 @@
 """Curves with their bands, learning curves, and a picture of a recording."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -8,28 +9,29 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from swipt_experiments.console.output import literal
-
-_STAGE_LABELS = {
-    "imitation": "Imitation: gradient steps",
-    "reward": "Reward ascent: gradient steps",
-    "rl": "RL: env steps",
-}
+from swipt_gym.internal import literal
 
 
-def learning_curve(history: Sequence[Any]) -> Figure:
-    stages = list(dict.fromkeys(point.stage for point in history))
-    has_share = not np.isnan(history[0].share)
-    figure = Figure(figsize=(2.5 + 3.5 * len(stages), 3.8), layout="constrained")
-    panels = figure.subplots(1, len(stages), sharey=True, squeeze=False)[0]
-    for axes, stage in zip(panels, stages, strict=True):
-        points = [point for point in history if point.stage == stage]
-        values = [100 * point.share if has_share else point.reward for point in points]
-        axes.plot([point.steps for point in points], values, "o-", markersize=4)
-        axes.set(xlabel=_STAGE_LABELS[stage], xlim=(0, None))
-        axes.ticklabel_format(useOffset=False)
-        axes.grid(alpha=0.3)
-    panels[0].set_ylabel("Share on validation episodes (%)" if has_share else "Validation reward")
+def learning_curve(
+    methods: Mapping[str, Sequence[Any]],
+    rule_shares: Sequence[Mapping[str, float]],
+    task: str,
+    title: str = "",
+) -> Figure:
+    """Each method has a curve for each seed. The rules' shares are those of each run."""
+    from swipt_agents.internal import FIGURE_SIZE, best_of, draw_learning
+
+    shares = defaultdict(list)
+    for name, share in (rule for run in rule_shares for rule in run.items()):
+        shares[name].append(share)
+    figure = Figure(figsize=FIGURE_SIZE, layout="constrained")
+    axes, means = figure.subplots(), {name: float(np.mean(own)) for name, own in shares.items()}
+    axes.set_title(literal(title), fontsize="medium")
+    if np.isnan(list(means.values())).any():
+        axes.text(0.5, 0.5, "There is no share, as the bounds are not positive.", ha="center")
+        axes.set_axis_off()
+    else:
+        draw_learning(axes, methods, best_of(means), task)
     return figure
 
 

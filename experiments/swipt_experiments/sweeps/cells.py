@@ -80,6 +80,17 @@ def read_folder(folder: Path) -> Folder:
     return {path.name: path.read_bytes() for name in names for path in folder.glob(name)}
 
 
+def _trained(cell: Cell, plan: dict[str, Any], scratch: Path) -> tuple[Any, dict[str, Any]]:
+    """The agent, and what its learning curve needs."""
+    from swipt_agents.internal import Plan, Training
+
+    options = read_options(**cell.training_env | cell.method.options)
+    training = Training(Plan(**plan, seed=cell.seed), options)
+    agent = training.run(lambda: None, lambda _: None)
+    agent.save(scratch)
+    return agent, {"learning": {"curve": training.curve, "rule_shares": training.rule_shares}}
+
+
 def _policy(cell: Cell, scratch: Path) -> Any:
     method = cell.method
     if method.baseline is not None:
@@ -87,15 +98,7 @@ def _policy(cell: Cell, scratch: Path) -> Any:
     if method.own is not None:
         return method.own.load(scratch)
     import swipt_agents
-    from swipt_agents.internal import Plan, Training
 
-    if method.plan is not None:
-        options = read_options(**cell.training_env | method.options)
-        agent = Training(Plan(**method.plan, seed=cell.seed), options).run(
-            lambda: None, lambda _: None
-        )
-        agent.save(scratch)
-        return agent
     for name, content in (method.agent or {}).items():
         (scratch / name).write_bytes(content)
     return swipt_agents.load(scratch, **cell.setting | method.options)
@@ -110,12 +113,13 @@ def run_cell(cell: Cell, client_version: str) -> tuple[dict[str, Any], Folder]:
         tempfile.TemporaryDirectory() as scratch,
         warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught,
     ):
-        policy, options = _policy(cell, Path(scratch)), cell.setting | cell.method.options
+        plan, folder, options = cell.method.plan, Path(scratch), cell.setting | cell.method.options
+        policy, learnt = _trained(cell, plan, folder) if plan else (_policy(cell, folder), {})
         result = swipt_gym.evaluate(
             policy, episodes=cell.episodes, seed=cell.seed, causal=cell.causal, **options
         )
-        trained = read_folder(Path(scratch)) if cell.method.plan is not None else {}
+        trained = read_folder(folder) if plan else {}
     said = sorted({str(warning.message) for warning in caught or ()})
     return files.plain(
-        stamped({"figures": figures_of(result), **cell.recipe, "warnings": said})
+        stamped({"figures": figures_of(result), **cell.recipe, **learnt, "warnings": said})
     ), trained

@@ -27,7 +27,7 @@ from swipt_gym.internal import (
 
 FORMAT_VERSION = 1
 _KEYS = ("scenarios", "methods", "grid", "seeds", "episodes", "causal")
-_METHOD_OPTIONS = ("action_mode", "repair", "observe_context")
+_METHOD_OPTIONS = ("action_mode", "repair", "observe_context", "rounds")
 _MOST_CELLS = 100_000
 
 
@@ -56,19 +56,19 @@ def _read_method(
     if ("policy" in table) == ("train" in table):
         raise InputError("give either policy or train.")
     if "train" in table:
-        from swipt_agents.internal import Plan
+        from swipt_agents.internal import Plan, plan_defaults
 
         for name in checks.table("train", table["train"]):
             checks.one_of(
                 "train key", name, [f.name for f in dataclasses.fields(Plan) if f.name != "seed"]
             )
-        plan = Plan(**table["train"]).stored()
+        plan = Plan(**plan_defaults(table["train"], options) | table["train"]).stored()
         del plan["seed"]
         return Method(options, plan=plan), None
     if not isinstance(table["policy"], str):
         raise InputError(f"policy must be a name or a folder, got {checks.shown(table['policy'])}.")
     word = Word.parse(table["policy"])
-    options |= {} if word.repair is None else {"repair": word.repair}
+    options |= word.options
     if word.target in baseline_names():
         return Method(options, baseline=word.target), None
     if (word.is_zip or word.is_function) and not (folder / word.target).is_dir():
@@ -87,7 +87,9 @@ def _with_defaults(method: Method, setting: dict[str, Any]) -> Method:
         return method
     from swipt_agents.internal import training_defaults
 
-    return dataclasses.replace(method, options=training_defaults(setting) | method.options)
+    return dataclasses.replace(
+        method, options=training_defaults(setting | method.options) | method.options
+    )
 
 
 def _check_fit(cell: Cell, agent: Path | None) -> None:

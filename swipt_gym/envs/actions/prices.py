@@ -89,9 +89,13 @@ def _powers_from_prices(actions: Floats, gains: Floats, terms: Floats, power: Fl
 
 
 @kernel
-def _reference_price_of(gains: Floats, terms: Floats) -> float:
-    slot = unpack(gains[0], terms[0])
-    return _reference_price(_free_links(slot), slot.peak / slot.budget)
+def reference_prices(gains: Floats, terms: Floats) -> Floats:
+    """Each slot's unit of price, which is also about the rate that it can earn."""
+    prices = np.empty(len(gains))
+    for row in range(len(gains)):
+        slot = unpack(gains[row], terms[row])
+        prices[row] = _reference_price(_free_links(slot), slot.peak / slot.budget)
+    return prices
 
 
 class PricesMode(ActionMode):
@@ -120,7 +124,7 @@ class PricesMode(ActionMode):
         harvest = (
             linear_efficiencies(problem) * problem.er_gains.mean(axis=1) * problem.total_power_w
         )
-        highest = _HIGHEST_PRICE * _reference_price_of(*slots_of(problem))
+        highest = _HIGHEST_PRICE * reference_prices(*slots_of(problem))[0]
         action = np.full(self.own_size, -1.0, np.float32)
         relative = np.minimum(solution.demand_prices * harvest / highest, 1.0)
         action[: problem.n_ers] += 2 * relative**0.25

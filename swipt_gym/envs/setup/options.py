@@ -18,11 +18,12 @@ from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.observation import Context, Layout
 from swipt_gym.envs.registry import (
     DEFAULT_TASK,
+    ROUNDS_ENV_ID,
     TASKS,
     task_of,
     task_option_names,
 )
-from swipt_gym.envs.setup.variation import Vary, checked_vary
+from swipt_gym.envs.setup.variation import Vary, check_can_vary, checked_vary
 from swipt_gym.envs.task import Task
 from swipt_gym.model.scenario import FIELDS, LATER_FIELDS, PRESETS, Scenario, resolve_scenario
 from swipt_gym.support import checks
@@ -38,7 +39,10 @@ ENV_OPTIONS = (
     "task",
     "vary",
     "observe_context",
+    "rounds",
 )
+CLOSEST = "closest"  # the value of `repair` that also acts where the demands cannot be met
+DEFAULT_ROUNDS, MOST_ROUNDS = 4, 64
 
 
 @dataclass(frozen=True)
@@ -49,13 +53,14 @@ class Options:
     base: str | Scenario
     overridden: tuple[str, ...]
     action_mode: str
-    repair: bool
+    repair: bool | str
     stream: str
     channels: Channels | ChannelSource | None
     task: str
     task_settings: dict[str, Any]
     vary: Vary = dataclasses.field(default_factory=dict)
     observe_context: bool = False
+    rounds: int | None = None  # of `PriceRounds`, if the env is played in them
 
     @property
     def layout(self) -> Layout:
@@ -84,6 +89,19 @@ class Options:
         """This env, fixed to one scenario."""
         return dataclasses.replace(self, scenario=scenario, base=scenario, overridden=(), vary={})
 
+    def with_fields(self, fields: Mapping[str, Any]) -> "Options":
+        """This env with some scenario fields changed, which must leave its spaces as they are."""
+        for name in fields:
+            checks.one_of("scenario field", name, FIELDS)
+            with checks.prefixed(f"Cannot change {name}: "):
+                check_can_vary(name, self.channels)
+                if drawn := self.vary.keys() & {name, "scenario"}:
+                    raise InputError(f"each episode draws its {min(drawn)}, as vary asks.")
+        overridden = tuple(dict.fromkeys([*self.overridden, *fields]))
+        return dataclasses.replace(
+            self, scenario=self.scenario.replace(**fields), overridden=overridden
+        )
+
     def context(self) -> Context:
         task, scenario = self.make_task(), self.scenario
         scattered = scattered_shares(scenario) if self.channels is None else (1.0, 1.0)
@@ -98,6 +116,7 @@ class Options:
             "action_mode": self.action_mode,
             "repair": self.repair,
             **as_first_stored({"vary": self.vary, "observe_context": self.observe_context}),
+            **({} if self.rounds is None else {"rounds": self.rounds}),
             **({} if self.channels is None else {"channels": self.channels}),
         }
 
@@ -107,7 +126,7 @@ def as_first_stored(env_options: Mapping[str, Any]) -> dict[str, Any]:
 
     So the same env keeps the same stored form, by which runs resume and sweeps find their cells.
     """
-    defaults = {"task": DEFAULT_TASK, "vary": {}, "observe_context": False}
+    defaults = {"task": DEFAULT_TASK, "vary": {}, "observe_context": False, "rounds": None}
     defaults |= {name: getattr(Scenario, name) for name in LATER_FIELDS}
     defaults |= {
         name: own.default for name, own in task_of(env_options).options.items() if own.is_later
@@ -153,7 +172,30 @@ def _fit_to_channels(scenario: Scenario, channels: Channels, asked: int | None) 
 
 
 def env_id_for(arguments: Mapping[str, Any]) -> str:
-    return task_of(arguments).env_id
+    return task_of(arguments).env_id if arguments.get("rounds") is None else ROUNDS_ENV_ID
+
+
+def checked_rounds(rounds: Any) -> int:
+    return checks.integer("rounds", rounds, 1, MOST_ROUNDS)
+
+
+def with_rounds_defaults(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Env arguments, with the action mode and the repair that any price rounds come with."""
+    in_rounds = arguments.get("rounds") is not None
+    return ({"action_mode": "prices", "repair": CLOSEST} if in_rounds else {}) | dict(arguments)
+
+
+def check_mode_has_prices(action_mode: str) -> None:
+    if action_mode != "prices":
+        raise InputError(f'Price rounds need action_mode="prices", got {action_mode!r}.')
+
+
+def _checked_repair(repair: Any) -> bool | str:
+    if isinstance(repair, str) and repair == CLOSEST:
+        return CLOSEST
+    if not isinstance(repair, bool | np.bool_):
+        raise InputError(f'repair must be True, False or "closest", got {checks.shown(repair)}.')
+    return bool(repair)
 
 
 def _check_names(names: Iterable[str], task: type[Task]) -> None:
@@ -167,20 +209,28 @@ def _check_names(names: Iterable[str], task: type[Task]) -> None:
             )
 
 
-def read_options(
+def read_options(**arguments: Any) -> Options:
+    """An env's arguments, checked."""
+    return _read_options(**with_rounds_defaults(arguments))
+
+
+def _read_options(
     *,
     scenario: Any = "edge",
     action_mode: str = "full",
-    repair: bool = False,
+    repair: bool | str = False,
     stream: str = "train",
     channels: Any = None,
     task: str = DEFAULT_TASK,
     vary: Any = None,
     observe_context: bool = False,
+    rounds: int | None = None,
     **others: Any,
 ) -> Options:
     kind = task_of({"task": task})
     _check_names(others, kind)
+    if rounds is not None:
+        check_mode_has_prices(action_mode)
     overrides = {name: value for name, value in others.items() if name not in kind.options}
     base, is_preset = resolve_scenario(scenario), isinstance(scenario, str) and scenario in PRESETS
     if is_preset:
@@ -193,7 +243,7 @@ def read_options(
         base=scenario if is_preset else base,
         overridden=tuple(overrides),
         action_mode=checks.one_of("action_mode", action_mode, ACTION_MODES),
-        repair=checks.flag("repair", repair),
+        repair=_checked_repair(repair),
         stream=checks.one_of("stream", stream, STREAMS),
         channels=recorded,
         task=task,
@@ -203,4 +253,5 @@ def read_options(
         },
         vary=checked_vary(vary, resolved, recorded),
         observe_context=checks.flag("observe_context", observe_context),
+        rounds=None if rounds is None else checked_rounds(rounds),
     )

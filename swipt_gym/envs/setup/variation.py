@@ -25,7 +25,7 @@ _OF_PATH_LOSS = (
 )
 
 
-def _check_can_vary(name: str, channels: Any) -> None:
+def check_can_vary(name: str, channels: Any) -> None:
     checks.one_of("field", name, (*FIELDS, "scenario"))
     if name in _FIXED:
         raise InputError(
@@ -73,7 +73,7 @@ def checked_vary(vary: Any, scenario: Scenario, channels: Any) -> Vary:
     checked: Vary = {}
     for name, spec in ({} if vary is None else checks.table("vary", vary)).items():
         with checks.prefixed(f"Cannot vary {checks.shown(name)}: "):
-            _check_can_vary(name, channels)
+            check_can_vary(name, channels)
             kind, values = _explicit(spec)
             if name == "scenario":
                 values = [_like(scenario, one) for one in values]

@@ -31,6 +31,7 @@ class BaseTask(Task):
     name = "base"
     env_id = "SecureSwipt-v0"
     baselines: ClassVar[dict[str, Baseline]] = {"clairvoyant": _clairvoyant}
+    simple_rules: ClassVar[tuple[str, ...]] = ("ignore-demands+repair", "equal-power+repair")
     suite: ClassVar[SuiteSettings | None] = SuiteSettings(
         dict.fromkeys(_CELLS, 0.0), episodes=500, episode_length=4
     )

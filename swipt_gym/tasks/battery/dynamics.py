@@ -40,16 +40,27 @@ def scale_demands(gains: Floats, terms: Floats, shares: Floats) -> Floats:
 
 
 @kernel
-def settle(gains: Floats, terms: Floats, capacity: float, levels: Floats, scores: Floats) -> None:
-    """Correct scores that ignored the batteries, and move the levels on."""
+def draw_on_batteries(gains: Floats, terms: Floats, levels: Floats, scores: Floats) -> None:
+    """Correct the shortfalls and the rewards in scores that ignored the batteries."""
     for row in range(len(terms)):
         slot = unpack(gains[row], terms[row])
         _, harvests, shortfalls = score_parts(scores[row], len(slot.weights), len(slot.demand))
         for j in range(len(harvests)):
             shortfalls[j] = _shortfall_after_level(slot, j, levels[row, j], harvests[j])
+        charge_shortfalls(slot, shortfalls, scores[row])
+
+
+@kernel
+def store_surplus(
+    gains: Floats, terms: Floats, capacity: float, levels: Floats, scores: Floats
+) -> None:
+    """Move the levels on, by the harvests in these scores."""
+    for row in range(len(terms)):
+        slot = unpack(gains[row], terms[row])
+        harvests = score_parts(scores[row], len(slot.weights), len(slot.demand))[1]
+        for j in range(len(harvests)):
             available = levels[row, j] + harvests[j] / slot.demand[j] if slot.demand[j] else 0.0
             levels[row, j] = clip(available - 1.0, 0.0, capacity)
-        charge_shortfalls(slot, shortfalls, scores[row])
 
 
 @kernel

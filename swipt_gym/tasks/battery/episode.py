@@ -105,7 +105,8 @@ def _follow(problems: list[Problem], pricing: _Pricing, capacity: float, first: 
         prices = np.vstack([pricing.below[t], pricing.above[t]])
         allocations.append(solve_storing(problem, levels[0], marks, prices))
         scores = scores_of(slots_of(problem), batch_of(allocations[-1]))
-        dynamics.settle(*slots_of(problem), capacity, levels, scores)
+        dynamics.draw_on_batteries(*slots_of(problem), levels, scores)
+        dynamics.store_surplus(*slots_of(problem), capacity, levels, scores)
         rewards[t], reached[t] = scores[0, REWARD], levels[0]
     return _Plan(tuple(allocations), rewards, reached)
 

@@ -38,6 +38,7 @@ class BatteryTask(BaseTask):
         "level-prices": LevelPrices(),
         "clairvoyant": follow_plan,
     }
+    simple_rules = ("level-prices", "oracle")
     suite = SuiteSettings(
         {
             "edge": 0.7,
@@ -82,7 +83,10 @@ class BatteryTask(BaseTask):
     def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
         dynamics.stored_shortfall_batch(*slots, self.levels[rows], asked, step.cost)
         score_batch(slots.gains, slots.terms, *step.allocations.sent, step.scores)
-        dynamics.settle(*slots, self.capacity, self.levels[rows], step.scores)
+        dynamics.draw_on_batteries(*slots, self.levels[rows], step.scores)
+
+    def advance(self, slots: Slots, step: Step, rows: slice) -> None:
+        dynamics.store_surplus(*slots, self.capacity, self.levels[rows], step.scores)
 
     def info(self, step: Step) -> dict[str, Any]:
         return {"battery": self.levels.copy()}

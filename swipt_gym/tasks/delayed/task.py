@@ -29,6 +29,7 @@ class DelayedTask(BaseTask):
         "expected-soft": ExpectedChannels(1.604, 0.279),
         "hedged": hedged_baseline,
     }
+    simple_rules: ClassVar[tuple[str, ...]] = ("oracle", "expected-channels", "expected-soft")
     suite = SuiteSettings(
         {
             "edge": 0.7,

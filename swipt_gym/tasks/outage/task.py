@@ -29,6 +29,7 @@ class OutageTask(DelayedTask):
         "the optimum on today's channels", "Oracle with today's channels", headline="reward"
     )
     baselines: ClassVar[dict[str, Baseline]] = DelayedTask.baselines | {"back-off": BackOff()}
+    simple_rules = ("back-off",)
     suite = SuiteSettings(
         {
             "edge": 0.9,

@@ -18,7 +18,6 @@ from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
 from swipt_agents.sb3.twin import LossAt
 from swipt_agents.sb3.vec_env import (
     SwiptVecEnv,
-    core_under,
     derive_seed,
     options_of,
     whole_episodes,
@@ -28,7 +27,7 @@ from swipt_agents.tasks.battery.state import next_levels
 from swipt_agents.tasks.battery.value_function import StorageValue, price_at, value_at
 from swipt_agents.training.actions import regularised_actions
 from swipt_agents.training.ascent import ascent_scale, mixed_over_repair
-from swipt_gym.internal import Options
+from swipt_gym.internal import Options, core_under
 
 _BATCHES_PER_ROLLOUT = 125
 _BATCHES_PER_MIXED_ROLLOUT = 42  # where several groups take turns, and so each rollout lasts longer

@@ -11,11 +11,11 @@ from torch import Tensor
 from swipt_agents.network.choices import Choices, useful_powers
 from swipt_agents.network.features import N_SPREAD_NOTES, N_STAKES, Features, Notes, spread_notes
 from swipt_agents.network.formulas import Prior, ScaledSlots, of_winner, read_slots, squash
-from swipt_agents.sb3.vec_env import SwiptVecEnv, core_under
+from swipt_agents.sb3.vec_env import SwiptVecEnv
 from swipt_agents.tasks.base.twin import BaseTwin
 from swipt_agents.tasks.delayed import outlook
 from swipt_agents.tasks.delayed.outlook import StaleFeatures
-from swipt_gym.internal import SCORING, Layout, Options, observe_batch
+from swipt_gym.internal import SCORING, Layout, Options, core_under, observe_batch
 
 _DRAWS = 16  # of today's channels, for each slot of a gradient step
 _DRAWN_FIELDS = ("h", "b", "er_gains", "coverage", "received_uw")

@@ -1,0 +1,124 @@
+"""Learning curves: the share against env steps, between the best simple rule and the optimum."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from swipt_agents.training.callbacks import ShareCallback, Validator
+from swipt_gym import InputError
+from swipt_gym.internal import TASKS, checks, literal
+
+History = Sequence[tuple[int, float]]  # env steps and shares, as `ShareCallback.history`
+FIGURE_SIZE = (6.4, 4.0)
+_RULE_STYLES = ("--", ":", "-.")
+
+
+def _on_common_steps(histories: Sequence[History]) -> tuple[Any, Any]:
+    """The steps that all runs span, and each run's shares there, interpolated."""
+    runs = [dict(history) for history in histories]  # of two scores at one step, the later counts
+    first, last = max(map(min, runs)), min(map(max, runs))
+    steps = np.array(sorted({step for run in runs for step in run if first <= step <= last}))
+    return steps, np.array([np.interp(steps, list(run), list(run.values())) for run in runs])
+
+
+def draw_learning(
+    axes: Any, methods: Mapping[str, Sequence[History]], rules: Mapping[str, float], task: str
+) -> None:
+    """Each method's mean over its seeds, in a band from the worst seed to the best."""
+    from matplotlib.ticker import EngFormatter
+
+    lines, labels = [axes.axhline(100, color="black", linewidth=1)], [TASKS[task].labels.bound]
+    for name, histories in methods.items():
+        steps, shares = _on_common_steps(histories)
+        lines += axes.plot(steps, 100 * shares.mean(axis=0), marker="o" if len(steps) < 3 else None)
+        band = 100 * shares.min(axis=0), 100 * shares.max(axis=0)
+        axes.fill_between(steps, *band, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
+        labels.append(
+            f"{name} (mean and range of {len(shares)} seeds)" if len(shares) > 1 else name
+        )
+    for index, (name, share) in enumerate(rules.items()):
+        style = _RULE_STYLES[index % len(_RULE_STYLES)]
+        lines.append(axes.axhline(100 * share, color="0.35", linewidth=1, linestyle=style))
+        labels.append(f"{name}: {share:.1%}")
+    axes.legend(lines, [literal(label) for label in labels], fontsize="small")
+    axes.set(xlabel="Env steps", ylabel="Share on validation episodes (%)", xlim=(0, None))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.grid(alpha=0.3)
+
+
+def _checked_runs(runs: Any) -> dict[str, list[ShareCallback]]:
+    methods = {
+        str(name): list(seeds) if isinstance(seeds, list | tuple) else [seeds]
+        for name, seeds in checks.table("runs", runs).items()
+    }
+    if not (methods and all(methods.values())):
+        raise InputError("runs must name at least one method, each with a ShareCallback.")
+    for name, seeds in methods.items():
+        for callback in seeds:
+            if not isinstance(callback, ShareCallback):
+                raise InputError(f"{name} must list ShareCallbacks, got {checks.shown(callback)}.")
+            if not callback.history:
+                raise InputError(f"A callback of {name} has no scores. Pass it to learn() first.")
+            steps, shares = np.array(callback.history).T
+            if np.isnan(shares).any():
+                raise InputError(f"{name} has no share, as no slot is feasible. Lower demand_uw.")
+            if np.any(np.diff(steps) < 0):
+                raise InputError(
+                    f"A callback of {name} holds several runs. Give each its own, or carry one "
+                    "run on with learn(..., reset_num_timesteps=False)."
+                )
+    return methods
+
+
+def _shares_of_rules(
+    validators: Sequence[Validator], names: Sequence[str] | None
+) -> dict[str, float]:
+    """Means over the runs, whose episodes may differ. With no names, of the best simple rule."""
+    if len({validator.setting for validator in validators}) > 1:
+        raise InputError(
+            "The runs were scored in different scenarios, so their shares do not compare. Draw "
+            "each scenario on axes of its own."
+        )
+    listed = [name for one in validators for name in one.simple_rules] if names is None else names
+    shares = {
+        name: float(np.mean([validator.share_of(name) for validator in validators]))
+        for name in dict.fromkeys(listed)
+    }
+    return best_of(shares) if names is None else shares
+
+
+def best_of(rules: Mapping[str, float]) -> dict[str, float]:
+    return dict(sorted(rules.items(), key=lambda rule: rule[1])[-1:])
+
+
+def plot_learning(
+    runs: Mapping[str, ShareCallback | Sequence[ShareCallback]],
+    baselines: Sequence[str] | None = None,
+    *,
+    axes: Any = None,
+) -> Any:
+    """Draw the share against env steps, and return the matplotlib figure.
+
+    Each method gets the mean over its seeds, in a band from the worst seed to the best. Level lines
+    mark the optimum and the baselines, which are scored on the callbacks' own episodes.
+
+        plot_learning({"PPO": [seed0, seed1]}).savefig("curve.png")
+
+    Args:
+        runs: for each method's name, the `ShareCallback` of each seed.
+        baselines: names as for `evaluate`, such as `"ignore-demands+repair"`. By default, the
+            best of the task's simple rules.
+        axes: to draw on; by default those of a new pyplot figure.
+    """
+    methods = _checked_runs(runs)
+    validators = [callback._validator for seeds in methods.values() for callback in seeds]  # noqa: SLF001
+    rules = _shares_of_rules(validators, [baselines] if isinstance(baselines, str) else baselines)
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        axes = plt.subplots(figsize=FIGURE_SIZE, layout="constrained")[1]
+    histories = {name: [one.history for one in seeds] for name, seeds in methods.items()}
+    draw_learning(axes, histories, rules, validators[0].task)
+    return axes.figure

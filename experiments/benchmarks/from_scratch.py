@@ -1,0 +1,178 @@
+"""Trains stock Stable-Baselines3 agents from scratch, and prints their shares beside the rules'.
+
+Each run gets one core, and the runs share all cores. On two it takes about an hour. Finished runs
+are kept in `--out`, so a rerun does only what is missing.
+"""
+
+import argparse
+import json
+import math
+import multiprocessing
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from stable_baselines3 import PPO
+
+from swipt_agents import ShareCallback, SwiptVecEnv, make_model
+from swipt_agents.internal import derive_seed, draw_learning
+from swipt_gym import evaluate
+from swipt_gym.internal import files, n_cores, ratio_interval
+
+EPISODES, VALIDATION_EPISODES, N_ENVS = 250, 50, 256
+DEFAULT_PPO_STEPS = 100_000
+RULES = ("ignore-demands+repair", "price-steps")
+
+
+class Learner(NamedTuple):
+    name: str
+    scenario: str
+    algorithm: str | None  # for `make_model`; None is PPO with SB3's defaults on one env
+    action_mode: str | None = None  # None is price rounds
+
+    @property
+    def env_options(self) -> dict[str, Any]:
+        played = {"action_mode": self.action_mode, "repair": True}
+        return {"scenario": self.scenario} | (played if self.action_mode else {"rounds": 4})
+
+
+LEARNERS = (
+    Learner("PPO, SB3's defaults", "edge", None),
+    *(Learner(name.upper(), "edge", name) for name in ("ppo", "sac", "td3")),
+    *(Learner("PPO", scenario, "ppo") for scenario in ("tight", "small", "rectifier")),
+    Learner("PPO, power mode", "small", "ppo", "power"),
+    Learner("PPO, power mode", "edge", "ppo", "power"),
+    Learner("PPO, full mode", "edge", "ppo", "full"),
+)
+
+
+class TimedCallback(ShareCallback):
+    """Ends training after so much processor time, in which the scoring does not count."""
+
+    def __init__(self, seconds: float, every: int) -> None:
+        super().__init__(every=every, episodes=VALIDATION_EPISODES)
+        self._deadline = time.process_time() + seconds
+
+    def _on_step(self) -> bool:
+        start = time.process_time()
+        super()._on_step()
+        self._deadline += time.process_time() - start
+        return time.process_time() < self._deadline
+
+
+def train(learner: Learner, seed: int, seconds: float) -> dict[str, Any]:
+    """The last model is scored, so validation picks nothing."""
+    options, seed = learner.env_options, derive_seed(seed, "from scratch")
+    if learner.algorithm is None:
+        model = PPO("MlpPolicy", gym.make("SecureSwiptPrices-v0", **options), seed=seed)
+        callback = TimedCallback(math.inf, every=4096)
+        model.learn(DEFAULT_PPO_STEPS, callback)
+    else:
+        envs, on_slots = SwiptVecEnv(N_ENVS, **options), learner.action_mode is not None
+        model = make_model(learner.algorithm, envs, policy="mlp", normalize=on_slots, seed=seed)
+        callback = TimedCallback(seconds, every=65_536 if on_slots else 16_384)
+        model.learn(10**9, callback)
+    rewards = evaluate(model, episodes=EPISODES, **options).slots.reward
+    return {"history": callback.history, "rewards": rewards}
+
+
+def path_of(folder: Path, learner: Learner, seed: int, seconds: float) -> Path:
+    parts = learner.scenario, learner.algorithm or "defaults", learner.action_mode or "rounds"
+    return folder / f"{'-'.join(parts)}-{seconds:g}s-seed{seed}.json"
+
+
+def run(job: tuple[Path, Learner, int, float]) -> None:
+    _, learner, seed, seconds = job
+    files.write_bytes(path_of(*job), files.json_text(train(learner, seed, seconds)).encode())
+
+
+def take_a_core(cores: Any) -> None:
+    torch.set_num_threads(1)
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[cores.get()]})
+
+
+def table_row(learner: Learner, runs: list[dict[str, Any]]) -> str:
+    rule, steps = (evaluate(name, episodes=EPISODES, scenario=learner.scenario) for name in RULES)
+    counted = steps.slots.counted.reshape(EPISODES, -1)
+
+    def by_episode(values: Any) -> Any:
+        return (np.reshape(values, counted.shape) * counted).sum(axis=1)
+
+    bounds = by_episode(steps.slots.bound)
+    rewards = np.array([by_episode(one["rewards"]) for one in runs])
+    shares = 100 * rewards.sum(axis=1) / bounds.sum()
+    low, high = ratio_interval(rewards.mean(axis=0) - by_episode(steps.slots.reward), bounds)
+    cells = (
+        learner.name,
+        f"`{learner.scenario}`",
+        f"{np.mean([one['history'][-1][0] for one in runs]) / 1e3:,.0f}k",
+        f"{shares.mean():.2f} ({shares.min():.2f} to {shares.max():.2f})",
+        f"{100 * rule.share:.2f}",
+        f"{100 * steps.share:.2f}",
+        f"{shares.mean() - 100 * steps.share:+.2f} ({100 * low:+.2f} to {100 * high:+.2f})",
+    )
+    return f"| {' | '.join(cells)} |".replace("-", "−")
+
+
+def picture(results: dict[Learner, list[dict[str, Any]]]) -> Figure:
+    figure = Figure(figsize=(12, 4.2), layout="constrained")
+    validation: dict[str, Any] = {"stream": "train", "seed": derive_seed(0, "validation")}
+    rules = {
+        name: evaluate(name, episodes=VALIDATION_EPISODES, **validation).share for name in RULES
+    }
+    titles = "In price rounds, on edge", "One step a slot, with repair, on edge"
+    for axes, on_slots, title in zip(figure.subplots(1, 2), (False, True), titles, strict=True):
+        methods = {
+            learner.name: [one["history"] for one in runs]
+            for learner, runs in results.items()
+            if learner.scenario == "edge" and (learner.action_mode is not None) == on_slots
+        }
+        draw_learning(axes, methods, {RULES[0]: rules[RULES[0]]} if on_slots else rules, "base")
+        axes.set_title(title, fontsize="medium")
+    return figure
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/from-scratch"))
+    parser.add_argument("--minutes", type=float, default=3, help="of training, for each run")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--picture", type=Path, help="by default curves.png in --out")
+    arguments = parser.parse_args()
+    jobs = {
+        learner: [
+            (arguments.out, learner, seed, 60 * arguments.minutes)
+            for seed in range(arguments.seeds)
+        ]
+        for learner in LEARNERS
+    }
+    for name in RULES:  # so that no run spends its time on compiling
+        evaluate(name, episodes=2)
+    context = multiprocessing.get_context("spawn")
+    cores = context.Queue()
+    for core in range(n_cores()):
+        cores.put(core)
+    missing = [job for own in jobs.values() for job in own if not path_of(*job).exists()]
+    with context.Pool(n_cores(), take_a_core, (cores,)) as pool:
+        for done, _ in enumerate(pool.imap_unordered(run, missing), 1):
+            print(f"{done} of {len(missing)} runs are done.", file=sys.stderr)
+    results = {
+        learner: [json.loads(path_of(*job).read_bytes()) for job in own]
+        for learner, own in jobs.items()
+    }
+    header = "Learner", "Scenario", "Env steps", "Share: mean (range of seeds)"
+    print(f"| {' | '.join(header)} | `{RULES[0]}` | `{RULES[1]}` | Lead over `{RULES[1]}` |")
+    print("|---" * 7 + "|")
+    print(*(table_row(learner, runs) for learner, runs in results.items()), sep="\n")
+    picture(results).savefig(arguments.picture or arguments.out / "curves.png", dpi=110)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,158 @@
+"""The search for one slot's prices, for every env of a core at once.
+
+The prices are held as the entries u of a `prices` action. In round r the agent's action a moves
+them, the subcarriers give their best responses, and the env scores those after repair:
+
+    u      ← clip(u + step[r]·a, −1, 1)
+    best   ← max(best, the slot's reward at u)
+    reward = (the rise in best) / unit
+
+Price steps do not climb steadily, so the slot is played at the best prices that were tried, as in
+`solve_subgradient`. The env id freezes every constant here. All were tuned on training seeds.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import error, spaces
+from numpy.typing import ArrayLike
+
+from swipt_gym.envs.actions.prices import PricesMode, reference_prices
+from swipt_gym.envs.core import Core
+from swipt_gym.envs.setup.options import check_mode_has_prices, checked_rounds
+from swipt_gym.model.packed import named_terms, unpack
+from swipt_gym.oracle.relaxation.constraints import coverage, scale_constraints
+from swipt_gym.support.arrays import Float32s, Floats
+from swipt_gym.support.checks import InputError
+from swipt_gym.support.compiled import kernel
+
+_FIRST_ENTRY = -0.2  # a low price, from which both directions still matter
+_FIRST_STEP, _LAST_STEP_TIMES_ROUNDS = 0.4, 0.35  # so that more rounds end in finer steps
+_LIMIT = 4.0  # of every entry of an observation
+# asinh(z) is linear near 0 and logarithmic far from it. These factors put its bend at a coverage
+# that is 10% off, and at a reward that is about 2% below the best.
+_COVERAGE_GAIN, _DEFICIT_GAIN = 10.0, 5.0
+# A round's reward counts in tenths of the slot's typical rate. A part of the penalties is added,
+# which keeps it bounded in a slot with next to no rate.
+_REWARD_UNIT, _PENALTY_PART = 0.1, 0.05
+_BLOCKS_PER_ER = 3
+
+
+class Round(NamedTuple):
+    """One trial of prices. Arrays are (B, K2), with the ERs in the env's own order."""
+
+    entries: Floats
+    coverages: Floats  # before repair: what an ER receives, over what would meet its demand
+    repair_prices: Floats
+    rewards: Floats  # (B,): the slot's, after repair
+
+
+@kernel
+def _write_coverages(gains: Floats, terms: Floats, power: Floats, coverages: Floats) -> None:
+    for row in range(len(gains)):
+        slot = unpack(gains[row], terms[row])
+        constraints = scale_constraints(slot, 1.0)
+        for j in range(len(slot.demand)):
+            coverages[row, j] = coverage(constraints, 1 + j, power[row]) / slot.budget
+
+
+def _observation_space(n_ers: int, rounds: int) -> spaces.Box:
+    return spaces.Box(-_LIMIT, _LIMIT, (_BLOCKS_PER_ER * n_ers + 1 + rounds,), np.float32)
+
+
+def rounds_of_spaces(observation_space: Any, action_space: Any) -> int | None:
+    """The number of rounds that a policy with these spaces plays; None if they are other spaces."""
+    if not (isinstance(observation_space, spaces.Box) and isinstance(action_space, spaces.Box)):
+        return None
+    n_ers = int(np.prod(action_space.shape))
+    rounds = int(np.prod(observation_space.shape)) - _BLOCKS_PER_ER * n_ers - 1
+    return rounds if rounds > 0 and observation_space == _observation_space(n_ers, rounds) else None
+
+
+def observed_coverages(observations: Float32s, n_ers: int) -> Floats:
+    """The coverages that a batch of observations stands for."""
+    return np.exp(np.sinh(observations[:, :n_ers].astype(float)) / _COVERAGE_GAIN)
+
+
+def observed_round(observations: Float32s, n_ers: int) -> Any:
+    """How many rounds have been played, for each of a batch of observations."""
+    return observations[:, _BLOCKS_PER_ER * n_ers + 1 :].argmax(axis=1)
+
+
+class PriceSearch:
+    """It leaves the core's slot unplayed. Its user plays `best_actions` once it is `done`."""
+
+    def __init__(self, core: Core, rounds: int) -> None:
+        check_mode_has_prices(core.options.action_mode)
+        if not core.task.knows_channels:
+            raise InputError(
+                f"Price rounds show the agent its harvests, which on the {core.task.name} task "
+                "would reveal the channels that it is not meant to know."
+            )
+        if not core.layout.n_ers:
+            raise InputError("Price rounds need an ER to set a price for, but n_ers is 0.")
+        self._core, self.n_rounds = core, checked_rounds(rounds)
+        self._steps = np.geomspace(_FIRST_STEP, _LAST_STEP_TIMES_ROUNDS / rounds, rounds)
+        self._moves = PricesMode(core.layout)
+        self.action_space = self._moves.make_space()
+        self.observation_space = _observation_space(core.layout.n_ers, rounds)
+        self.history: list[Round] = []  # the starting prices, and then each round's
+
+    @property
+    def done(self) -> bool:
+        return len(self.history) > self.n_rounds
+
+    @property
+    def best_actions(self) -> Floats:
+        """The core's actions for the best prices so far; of equals, the first."""
+        best = np.argmax([one.rewards for one in self.history], axis=0)
+        entries = np.array([one.entries for one in self.history])
+        return self._actions_for(entries[best, np.arange(len(best))])
+
+    def begin(self) -> Float32s:
+        """Try the starting prices on the core's coming slot."""
+        core = self._core
+        self._due = core.slots(due=True)
+        penalties = named_terms(self._due.terms).penalty.sum(axis=1)
+        self._unit = _REWARD_UNIT * (reference_prices(*self._due) + _PENALTY_PART * penalties)
+        first = self._try(np.full((core.batch, core.layout.n_ers), _FIRST_ENTRY))
+        self.history, self._best = [first], first.rewards
+        # Listing the ERs by need spares a network from learning each of their orders anew.
+        self._order = np.arange(core.batch)[:, None], first.coverages.argsort(axis=1, kind="stable")
+        return self._observe()
+
+    def move(self, actions: ArrayLike, batch_shape: tuple[int, ...]) -> tuple[Float32s, Floats]:
+        """Play one round, and return the observations and the rewards."""
+        if self.done or not self.history:
+            raise error.ResetNeeded("There is no round to play. Call reset() first.")
+        moves = self._moves.checked(actions, batch_shape).clip(-1.0, 1.0)
+        entries = self.history[-1].entries.copy()
+        entries[self._order] += self._steps[len(self.history) - 1] * moves
+        self.history.append(self._try(entries.clip(-1.0, 1.0)))
+        earlier, self._best = self._best, np.maximum(self._best, self.history[-1].rewards)
+        return self._observe(), (self._best - earlier) / self._unit
+
+    def _actions_for(self, entries: Floats) -> Floats:
+        """Any entries that the task adds to an action stay at 0."""
+        actions = np.zeros((len(entries), self._core.mode.size))
+        actions[:, : entries.shape[1]] = entries
+        return actions
+
+    def _try(self, entries: Floats) -> Round:
+        trial, coverages = self._core.try_actions(self._actions_for(entries)), entries.copy()
+        _write_coverages(*self._due, trial.asked, coverages)
+        return Round(entries, coverages, trial.repair_prices, trial.rewards)
+
+    def _observe(self) -> Float32s:
+        last, order = self.history[-1], self._order
+        log_coverages = np.log(np.maximum(last.coverages[order], 1e-30))
+        blocks = (
+            np.arcsinh(_COVERAGE_GAIN * log_coverages),
+            2.0 * (last.entries[order] - _FIRST_ENTRY),
+            np.log1p(last.repair_prices[order]),
+            np.arcsinh(_DEFICIT_GAIN * (self._best - last.rewards) / self._unit)[:, None],
+            np.zeros((len(log_coverages), self.n_rounds)),
+        )
+        if not self.done:
+            blocks[-1][:, len(self.history) - 1] = 1.0
+        return np.concatenate(blocks, axis=1).clip(-_LIMIT, _LIMIT).astype(np.float32)
