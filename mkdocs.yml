@@ -31,6 +31,7 @@ nav:
   - Tutorials: [tutorials/first-agent.md, tutorials/own-cell.md, tutorials/own-network.md]
   - Guides:
       - environment.md
+      - price-rounds.md
       - tasks.md
       - oracle.md
       - evaluation.md

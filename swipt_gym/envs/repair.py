@@ -108,7 +108,7 @@ def _project(
 
 
 @routine
-def _in_watts(slot: Slot, x: Floats, power: Floats) -> None:
+def _write_watts(slot: Slot, x: Floats, power: Floats) -> None:
     for n in range(len(x)):
         power[n] = min(x[n] * slot.budget, slot.peak)
 
@@ -139,7 +139,7 @@ def _come_close(gains: Floats, terms: Floats, x: Floats, power: Floats, er_price
         if aim.demand[j] > 0.0:
             ceilings[j] = weights[j] * aim.demand[j] / slot.demand[j] / _KL_WEIGHT
     _project(scale_constraints(aim, 1.0), ceilings, _NEAR, x, er_prices)
-    _in_watts(slot, x, x)
+    _write_watts(slot, x, x)
     if _weighted_shortfall(slot, weights, x) < _weighted_shortfall(slot, weights, power):
         assign(power, x)
 
@@ -167,6 +167,6 @@ def repair_batch(
         if is_feasible(feasibility):
             _project(constraints, no_ceilings, _EXACT, x, er_prices[row])
             blend_until_met(constraints, x, feasibility.x, MET, 0.5 + 0.5 * MET)
-            _in_watts(slot, x, power[row])
+            _write_watts(slot, x, power[row])
         elif comes_close:
             _come_close(gains[row], terms[row], x, power[row], er_prices[row])

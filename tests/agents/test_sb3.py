@@ -111,7 +111,7 @@ def test_each_env_answers_as_in_a_dummy_vec_env(env_id):
 def test_models_take_gymnasiums_vector_env_and_loaded_agents_many_envs():
     envs = gym.make_vec("SecureSwipt-v0", 4, scenario="small", action_mode="power")
     assert envs.reset(options={"reset_mask": np.ones(4, bool)})[0].shape[0] == 4
-    model = swipt_agents.make_model("a2c", envs, policy="mlp", use_sde=True).learn(100)
+    model = swipt_agents.make_model("a2c", envs, policy="mlp", use_sde=True, n_steps=5).learn(100)
     assert len(model.ep_info_buffer) == 4
     assert swipt_agents.load("small", n_envs=4).model.learn(1).n_envs == 4
     with pytest.raises(ValueError, match="use_sde"):

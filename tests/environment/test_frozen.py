@@ -14,7 +14,7 @@ RECORDED = json.loads(Path(__file__).with_name("frozen.json").read_text())
 
 def fingerprint(scenario, action_mode, repair, stream, seed, task=""):
     options = {"scenario": scenario, "action_mode": action_mode, "repair": repair, "stream": stream}
-    options |= {} if task else {"fading_correlation": 0.5 * repair}
+    options |= {} if task else {"fading_correlation": 0.5 * bool(repair)}
     env = gym.make(f"SecureSwipt{task}-v0", **options)
     env.reset(seed=seed)
     figures = [Scenario.preset(scenario).sample(2, seed=seed)[1].er_gains.sum() * 1e3]
@@ -28,6 +28,20 @@ def fingerprint(scenario, action_mode, repair, stream, seed, task=""):
     return figures
 
 
+def fingerprint_in_rounds(scenario, rounds, repair, stream, seed):
+    options = {"scenario": scenario, "rounds": rounds, "repair": repair, "stream": stream}
+    env, figures = gym.make("SecureSwiptPrices-v0", **options), []
+    for slot in range(3):
+        observation, _ = env.reset(seed=None if slot else seed)
+        for _ in range(rounds):
+            action = np.tanh(-observation[: env.action_space.shape[0]] / 2)
+            observation, reward, *_, info = env.step(action)
+            figures += [reward, observation @ np.cos(np.arange(len(observation)))]
+        figures.append(info["slot_reward"])
+    return figures
+
+
 @pytest.mark.parametrize("case", RECORDED, ids=lambda case: "-".join(map(str, case["options"])))
 def test_recorded_values(case):
-    assert fingerprint(*case["options"]) == pytest.approx(case["figures"], rel=1e-6, abs=1e-5)
+    play = fingerprint_in_rounds if isinstance(case["options"][1], int) else fingerprint
+    assert play(*case["options"]) == pytest.approx(case["figures"], rel=1e-6, abs=1e-5)

@@ -6,16 +6,19 @@ a few minutes on one core.
 """
 
 import copy
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from stable_baselines3.common.noise import NormalActionNoise
+from torch import nn
 
 from swipt_agents.sb3.twin import twin_of
 from swipt_gym.internal import Options
 
 ON_POLICY = ("ppo", "a2c")
 PPO_ROLLOUT, MINIBATCH = 4096, 512  # of a stock network, in env steps
+_SB3S_RATE = 3e-4
 _BUFFER_SIZE = 20_000  # SB3's million observations would take 4 GiB
 _DQN_GAMMA = 0.98  # it plays one subcarrier a step, and those of a slot share a budget
 
@@ -36,29 +39,27 @@ _SHARED_WEIGHTS = {
     "td3": Recipe(None, {"batch_size": 64}, noise=0.1),
     "ddpg": Recipe(None, {"batch_size": 64}, noise=0.1),
 }
-_PPO = {"n_epochs": 4, "learning_rate": 1e-3}
 _A2C = {"normalize_advantage": True, "learning_rate": 1e-3, "policy_kwargs": {"log_std_init": -1.0}}
-_OFF_POLICY = {
-    "learning_rate": 1e-3,
-    "learning_starts": 2000,
-    "policy_kwargs": {"net_arch": [64, 64]},
-}
+# Small networks and few gradient steps, as on a CPU those cost far more than the env does.
+_OFF_POLICY = {"learning_rate": 1e-3, "policy_kwargs": {"net_arch": [64, 64]}}
+_PPO_NETWORK = {"log_std_init": -1.0, "activation_fn": nn.ReLU}
 _STOCK_ON_SLOTS = {
-    "ppo": Recipe(PPO_ROLLOUT, _PPO | {"policy_kwargs": {"log_std_init": -1.0}}),
+    "ppo": Recipe(
+        PPO_ROLLOUT, {"n_epochs": 4, "learning_rate": 2e-3, "policy_kwargs": _PPO_NETWORK}
+    ),
     "a2c": Recipe(256, _A2C),
     "sac": Recipe(16, _OFF_POLICY),
     "td3": Recipe(16, _OFF_POLICY, noise=0.3),
     "ddpg": Recipe(16, _OFF_POLICY, noise=0.3),
     "dqn": Recipe(16, _OFF_POLICY | {"batch_size": 128, "target_update_interval": 1000}),
 }
-_IN_ROUNDS = {"gamma": 1.0, "gae_lambda": 0.9}
+# Only a slot's best prices count, whichever round finds them, so there is little to discount.
+_ON_POLICY_IN_ROUNDS = {"gamma": 1.0, "gae_lambda": 0.9}
 _OFF_POLICY_IN_ROUNDS = _OFF_POLICY | {"gamma": 0.8, "buffer_size": 200_000}
+_PPO_IN_ROUNDS = {"n_epochs": 4, "learning_rate": 7e-4, "policy_kwargs": {"log_std_init": -0.7}}
 STOCK_IN_ROUNDS = {
-    "ppo": Recipe(
-        PPO_ROLLOUT,
-        _PPO | _IN_ROUNDS | {"learning_rate": 7e-4, "policy_kwargs": {"log_std_init": -0.7}},
-    ),
-    "a2c": Recipe(256, _A2C | _IN_ROUNDS),
+    "ppo": Recipe(PPO_ROLLOUT, _PPO_IN_ROUNDS | _ON_POLICY_IN_ROUNDS),
+    "a2c": Recipe(256, _A2C | _ON_POLICY_IN_ROUNDS),
     "sac": Recipe(16, _OFF_POLICY_IN_ROUNDS | {"ent_coef": 0.01}),
     "td3": Recipe(16, _OFF_POLICY_IN_ROUNDS, noise=0.3),
     "ddpg": Recipe(16, _OFF_POLICY_IN_ROUNDS, noise=0.3),
@@ -76,11 +77,16 @@ def _minibatch_size(rollout: int) -> int:
     return next((size for size in sizes if rollout % size == 0), rollout)
 
 
-def _pace(algorithm: str, steps_per_update: int, n_envs: int) -> dict[str, Any]:
-    """The arguments that make one update in about so many env steps."""
+def _highest_rate(env: Any) -> float:
+    """Adam moves every weight about as far, so a first layer with more inputs changes more."""
+    return max(0.1 / math.prod(env.observation_space.shape), _SB3S_RATE)
+
+
+def _pace(algorithm: str, steps_per_update: int, n_envs: int, rounds: int | None) -> dict[str, Any]:
+    """The arguments that make one update in about so many env steps, of whole slots."""
     steps_of_each = max(steps_per_update // n_envs, 1)
     if algorithm in ON_POLICY:
-        return {"n_steps": steps_of_each}
+        return {"n_steps": max(steps_of_each, rounds or 1)}
     return {"train_freq": steps_of_each, "gradient_steps": max(n_envs // steps_per_update, 1)}
 
 
@@ -100,8 +106,11 @@ def hyperparameters_for(
     if recipe.noise is not None:
         settings["action_noise"] = action_noise(env, recipe.noise)
     if recipe.steps_per_update is not None:
-        settings |= _pace(algorithm, recipe.steps_per_update, n_envs)
-    settings |= recipe.arguments | given
+        settings |= _pace(algorithm, recipe.steps_per_update, n_envs, options.rounds)
+    settings |= recipe.arguments
+    if is_stock:
+        settings["learning_rate"] = min(settings["learning_rate"], _highest_rate(env))
+    settings |= given
     if algorithm == "ppo":
         settings.setdefault("batch_size", _minibatch_size(settings["n_steps"] * n_envs))
     network = copy.deepcopy(recipe.arguments.get("policy_kwargs", {}))  # SB3 writes into it

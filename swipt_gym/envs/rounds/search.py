@@ -38,7 +38,7 @@ _REWARD_UNIT, _PENALTY_PART = 0.1, 0.05
 _BLOCKS_PER_ER = 3
 
 
-class Round(NamedTuple):
+class PriceTrial(NamedTuple):
     """One trial of prices. Arrays are (B, K2), with the ERs in the env's own order."""
 
     entries: Floats
@@ -96,7 +96,7 @@ class PriceSearch:
         self._moves = PricesMode(core.layout)
         self.action_space = self._moves.make_space()
         self.observation_space = _observation_space(core.layout.n_ers, rounds)
-        self.history: list[Round] = []  # the starting prices, and then each round's
+        self.history: list[PriceTrial] = []  # the starting prices, and then each round's
 
     @property
     def done(self) -> bool:
@@ -138,10 +138,10 @@ class PriceSearch:
         actions[:, : entries.shape[1]] = entries
         return actions
 
-    def _try(self, entries: Floats) -> Round:
+    def _try(self, entries: Floats) -> PriceTrial:
         trial, coverages = self._core.try_actions(self._actions_for(entries)), entries.copy()
         _write_coverages(*self._due, trial.asked, coverages)
-        return Round(entries, coverages, trial.repair_prices, trial.rewards)
+        return PriceTrial(entries, coverages, trial.repair_prices, trial.rewards)
 
     def _observe(self) -> Float32s:
         last, order = self.history[-1], self._order

@@ -194,7 +194,7 @@ def _checked_repair(repair: Any) -> bool | str:
     if isinstance(repair, str) and repair == CLOSEST:
         return CLOSEST
     if not isinstance(repair, bool | np.bool_):
-        raise InputError(f'repair must be True, False or "closest", got {checks.shown(repair)}.')
+        raise InputError(f'repair must be "closest", True or False, got {checks.shown(repair)}.')
     return bool(repair)
 
 

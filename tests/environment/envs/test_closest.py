@@ -76,5 +76,5 @@ def test_a_rule_keeps_up_with_the_oracle_where_most_slots_are_infeasible():
 
 @pytest.mark.parametrize("repair", ["nearest", 1, None])
 def test_other_values_are_refused(repair):
-    with pytest.raises(InputError, match='True, False or "closest"'):
+    with pytest.raises(InputError, match='"closest", True or False'):
         gym.make("SecureSwipt-v0", repair=repair)
