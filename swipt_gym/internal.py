@@ -43,7 +43,7 @@ from swipt_gym.envs.setup.options import (
     read_options,
     to_json,
 )
-from swipt_gym.envs.setup.variation import checked_vary, draw_scenarios
+from swipt_gym.envs.setup.variation import draw_scenarios
 from swipt_gym.envs.single import row_view
 from swipt_gym.evaluation.actors import acting_alone, actor_for
 from swipt_gym.evaluation.baselines import (
@@ -130,7 +130,6 @@ __all__ = [
     "channels_from_json",
     "check_can_bound",
     "check_task",
-    "checked_vary",
     "checks",
     "column_patterns",
     "core_of",

@@ -12,6 +12,7 @@ from swipt_gym.support.arrays import Floats, Keys
 from swipt_gym.support.checks import InputError
 
 _ONE_AT_A_TIME = threading.Lock()  # a user's source may seed a global generator
+_SLOTS_FOR_MEANS = 64
 
 
 @runtime_checkable
@@ -24,8 +25,9 @@ class ChannelSource(Protocol):
         They are complex coefficients, or real power gains. Draw them from the 64-bit `key` alone,
         and let slot t be the same for any `n_slots`.
 
-        The delayed task also observes each receiver's mean power gain. It is that of slot 0 over
-        the subcarriers, unless the source has a method `mean_gains(key)`, of shape (K1 + K2,).
+        The delayed task also observes each receiver's mean power gain. Give the source a method
+        `mean_gains(key)` for that, of shape (K1 + K2,). Without one it is slot 0's mean over the
+        subcarriers; or with `csi_error`, the mean of some slots after the episode's end.
 
         For hedged plans and causal bounds, give it `draws(key, known_slot, slot, count, random)`:
         `count` channels that `slot` may have, given the episode's slots up to `known_slot`, drawn
@@ -42,6 +44,18 @@ class CustomSource(BatchSource):
         for row, key in enumerate(keys.tolist(), first_row):
             gains = self._gains_from("episode", (key, shape[0]), shape)
             episodes.gains[:, row], episodes.mean_gains[row] = gains, self._means(key, gains)
+
+    def estimate(self, keys: Keys, episodes: Episodes, first_row: int, error: float) -> None:
+        """The true slot 0 is now unknown to the agent, so no mean may be taken from it."""
+        if not callable(getattr(self._source, "mean_gains", None)):
+            played, *sizes = episodes.gains[:, 0].shape
+            count = played + _SLOTS_FOR_MEANS
+            need = f"With csi_error and no mean_gains(key), a source must give {count} slots. "
+            for row, key in enumerate(keys.tolist(), first_row):
+                with checks.prefixed(need):
+                    gains = self._gains_from("episode", (key, count), (count, *sizes))
+                episodes.mean_gains[row] = gains[played:].mean(axis=(0, 2))
+        super().estimate(keys, episodes, first_row, error)
 
     def why_no_belief(self, knowledge: Knowledge) -> str | None:
         name = type(self._source).__name__

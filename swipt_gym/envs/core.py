@@ -1,11 +1,13 @@
 """The batched step behind every env. All envs of a batch are at the same slot."""
 
 import copy
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import error
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike, NDArray
 
 from swipt_gym.channels import keys as rng
@@ -15,7 +17,7 @@ from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.observation import CONTEXT_SIZE, Layout
 from swipt_gym.envs.registry import task_option_names
 from swipt_gym.envs.repair import repair_batch
-from swipt_gym.envs.setup.options import CLOSEST, ENV_OPTIONS, Options
+from swipt_gym.envs.setup.options import CLOSEST, ENV_OPTIONS, Options, spec_arguments
 from swipt_gym.envs.setup.settings import EpisodeSettings, Varier
 from swipt_gym.envs.task import Step
 from swipt_gym.model.allocation import MET_SHORTFALL, Allocation, allocation_at, check_limits
@@ -84,6 +86,7 @@ class Core:
         self._episode_numbers = np.zeros(batch, np.uint64)
         self.t, self.length = -1, scenario.episode_length
         self._renders = renders
+        self.last_rewards = np.zeros(batch)  # of the slot last played, beneath any wrappers
         self.observer: Callable[[Slots, Step], None] | None = None  # told each step's scored slots
         self._last: tuple[Slots, Allocations] | None = None  # what was due, and what was played
 
@@ -150,7 +153,7 @@ class Core:
             self._last = due, copy.deepcopy(step.allocations)
         if self.observer and scored:
             self.observer(scored, step)
-        self.t += 1
+        self.t, self.last_rewards = self.t + 1, step.scores[:, REWARD]
         return step
 
     def try_actions(self, actions: Floats) -> Trial:
@@ -373,6 +376,8 @@ class CoreHolder:
 
     def __setattr__(self, name: str, value: Any) -> None:
         refuse_dead_setting(self, name)
+        if name == "spec" and isinstance(value, EnvSpec):  # as `gym.make` sets it
+            value = dataclasses.replace(value, kwargs=spec_arguments(value.kwargs))
         super().__setattr__(name, value)
 
 

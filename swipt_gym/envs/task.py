@@ -37,6 +37,7 @@ class Yardstick(NamedTuple):
     bound: Floats
     feasible: Flags  # whether the slot alone can meet the full demands
     counted: Flags  # whether the share counts it
+    is_loose: Flags | bool = False  # whether its solver stopped short of its tolerance
 
 
 class TaskOption(NamedTuple):

@@ -33,7 +33,8 @@ def single_core_of(env: Env) -> Core:
 class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Solves each slot, and adds to `info`:
 
-    - `oracle_action`, `bound` and `regret` (bound − reward), for the slot just played;
+    - `oracle_action`, `bound` and `regret` (bound − reward), for the slot just played. The reward
+      is the env's own, whatever any wrapper makes of it;
     - `next_oracle_action`, for the observation just returned, also by `reset`.
 
     It takes `solve`'s options; `objective` is `"reward"` unless given.
@@ -56,12 +57,15 @@ class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         return observation, info | self._solve_next()
 
     def step(self, action: Any) -> StepResult:
+        slot = self._core.t
         observation, reward, terminated, truncated, info = self.env.step(action)
+        if self._core.t == slot:  # a step of `PerSubcarrier` within a slot
+            return observation, reward, terminated, truncated, info
         bound = self._best.upper_bound
         played = {
             "oracle_action": self._best.action,
             "bound": bound,
-            "regret": bound - float(reward),
+            "regret": bound - self._core.last_rewards.item(),
         }
         return observation, reward, terminated, truncated, info | played | self._solve_next()
 

@@ -18,7 +18,7 @@ from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.problem import Problem
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks, parallel
-from swipt_gym.support.checks import InputError
+from swipt_gym.support.checks import InputError, UnfitError
 
 
 class Actor(NamedTuple):
@@ -73,7 +73,7 @@ def _check_spaces(model: Any, env: Env) -> None:
     for name in ("observation_space", "action_space"):
         own, offered = getattr(model, name, None), getattr(env, name)
         if own is not None and (own.shape != offered.shape or type(own) is not type(offered)):
-            raise InputError(
+            raise UnfitError(
                 f"The policy's {name} has shape {own.shape} ({type(own).__name__}), but the env's "
                 f"has {offered.shape} ({type(offered).__name__}). Pass the env options that it was "
                 "trained with: task, scenario, action_mode and any rounds."

@@ -5,6 +5,8 @@ on those draws, in expectation, at least what any policy can expect (Mak, Morton
 `hedge` proves a bound on the first. That its mean over slots tops the second is statistical.
 """
 
+from typing import NamedTuple
+
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.planning import DRAWS, PLANNING, SCORING, possible_slots
 from swipt_gym.model.packed import REWARD, Allocations
@@ -24,9 +26,15 @@ def check_can_bound(core: Core) -> None:
         core.check_has_belief("A causal bound")
 
 
-def causal_bound(core: Core, row: int, t: int, terms: Floats) -> float:
+class CausalBound(NamedTuple):
+    value: float
+    is_loose: bool  # whether the planner broke down short of its tolerance
+
+
+def causal_bound(core: Core, row: int, t: int, terms: Floats) -> CausalBound:
     draws = possible_slots(core.belief(), terms, t, row, DRAWS, PLANNING)
-    return hedge(draws, core.task.coding).upper_bound
+    plan = hedge(draws, core.task.coding)
+    return CausalBound(plan.upper_bound, plan.stop_reason == "stalled")
 
 
 def expected_reward(core: Core, row: int, terms: Floats, played: Allocations) -> float:

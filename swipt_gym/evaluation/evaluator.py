@@ -30,6 +30,17 @@ def _why_no_share(slots: np.recarray[Any, Any]) -> str:
     return f"no feasible slot {cause}"
 
 
+def _warn_of_loose_bounds(ledger: Ledger) -> None:
+    counts = {"share": ledger.n_loose_bounds, "causal share": ledger.n_loose_causal_bounds}
+    for name, count in counts.items():
+        if count:
+            warnings.warn(
+                f"In {count:,} of {ledger.slots.size:,} slots the solver stopped short of its "
+                f"tolerance. Those bounds are true but looser, so the {name} may be too low.",
+                stacklevel=4,
+            )
+
+
 class Evaluator:
     """Scores policies on one seed's episodes. A slot that they share is bounded once."""
 
@@ -62,6 +73,7 @@ class Evaluator:
                 player.options, self.episodes, self._yardsticks, self._causal, has_foresight
             )
             result = ledger.sum_up(player.play(ledger, progress))
+        _warn_of_loose_bounds(ledger)
         if math.isnan(result.share):
             warnings.warn(f"The share is NaN, as {_why_no_share(result.slots)}.", stacklevel=3)
         elif self._causal and math.isnan(result.causal_share):

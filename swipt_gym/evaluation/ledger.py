@@ -10,10 +10,11 @@ import numpy as np
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import Options, to_json
 from swipt_gym.envs.task import Step, Task, Yardstick
-from swipt_gym.evaluation.causal import causal_bound, expected_reward
+from swipt_gym.evaluation.causal import CausalBound, causal_bound, expected_reward
 from swipt_gym.evaluation.intervals import slot_interval
 from swipt_gym.evaluation.result import Evaluation
 from swipt_gym.model.packed import REWARD, Slots
+from swipt_gym.oracle.verdicts import checked_bound
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
@@ -27,8 +28,11 @@ _CAUSAL = [("expected_reward", "f8"), ("causal_bound", "f8")]
 _MOST_WAITING_GAINS = 2**21  # finished episodes wait, so that all cores can bound them together
 
 
-def _digest(slots: Slots) -> bytes:
-    return hashlib.sha256(slots.gains.tobytes() + slots.terms.tobytes()).digest()
+def _digest(slots: Slots, *others: Any) -> bytes:
+    """Of an episode's scored slots, and of all else that its bounds depend on."""
+    return hashlib.sha256(
+        slots.gains.tobytes() + slots.terms.tobytes() + repr(others).encode()
+    ).digest()
 
 
 class Yardsticks:
@@ -36,19 +40,22 @@ class Yardsticks:
 
     def __init__(self) -> None:
         self._known: dict[bytes, Yardstick] = {}
-        self._causal: dict[bytes, Floats] = {}
+        self._causal: dict[bytes, list[CausalBound]] = {}
 
-    def of(self, task: Task, played: Slots) -> Yardstick:
-        if (key := _digest(played)) not in self._known:
+    def of(self, options: Options, task: Task, played: Slots) -> Yardstick:
+        if (key := _digest(played, options.task, options.task_settings)) not in self._known:
             self._known[key] = task.yardstick(played)
         return self._known[key]
 
-    def causal(self, core: Core, row: int, played: Slots) -> Floats:
-        def bound(t: int) -> float:
+    def causal(self, core: Core, row: int, played: Slots) -> list[CausalBound]:
+        def bound(t: int) -> CausalBound:
             return causal_bound(core, row, t, played.terms[t])
 
-        if (key := _digest(played)) not in self._causal:
-            self._causal[key] = np.array(parallel.map_threads(bound, range(len(played.terms))))
+        # These also rest on the model of the channels, which the scored slots do not show.
+        options, scenario = core.options, core.settings.scenarios[row]
+        key = _digest(played, options.task, options.task_settings, to_json(scenario))
+        if key not in self._causal:
+            self._causal[key] = parallel.map_threads(bound, range(len(played.terms)))
         return self._causal[key]
 
 
@@ -76,6 +83,7 @@ class Ledger:
         self._causal, self._has_foresight = causal, has_foresight
         self.draws = causal and not self._task.knows_channels
         self._outages, self._coded = 0, 0
+        self.n_loose_bounds = self.n_loose_causal_bounds = 0
         self.first_played: Slots | None = None
         self._n_played, self._power_w = 0, 0.0
         self._ir_rates, self._fairness = np.zeros(layout.n_irs), list[float]()
@@ -129,21 +137,32 @@ class Ledger:
             played = Slots(gains[row], terms[row])
             self._waiting.append(_Episode(first + row, played, shortfall[row]))
             if self.draws:
-                self.slots.causal_bound[first + row] = self._yardsticks.causal(core, row, played)
+                bounds = self._yardsticks.causal(core, row, played)
+                self.slots.causal_bound[first + row] = [one.value for one in bounds]
+                self.n_loose_causal_bounds += sum(one.is_loose for one in bounds)
         if len(self._waiting) * gains[0].size >= _MOST_WAITING_GAINS:
             self._bound_waiting()
 
     def _bound_waiting(self) -> None:
         waiting, self._waiting = self._waiting, []
         found = parallel.map_threads(
-            lambda one: self._yardsticks.of(self._task, one.played), waiting
+            lambda one: self._yardsticks.of(self._options, self._task, one.played), waiting
         )
         for episode, yardstick in zip(waiting, found, strict=True):
-            for name, values in yardstick._asdict().items():
-                self.slots[name][episode.number] = values
+            for name in ("bound", "feasible", "counted"):
+                self.slots[name][episode.number] = getattr(yardstick, name)
+            self.n_loose_bounds += int(np.sum(yardstick.is_loose & yardstick.counted))
+            self._check_bounded(episode.number)
             self._shortfall += yardstick.counted @ episode.shortfall
         if self.first_played is None and waiting:
             self.first_played = Slots.joined(episode.played for episode in waiting)
+
+    def _check_bounded(self, episode: int) -> None:
+        bounds, rewards = self.slots.bound[episode], self.slots.reward[episode]
+        if self._task.bounds_each_slot:
+            checked_bound(bounds, rewards, f"In a slot of episode {episode} the policy")
+        else:
+            checked_bound(bounds.sum(), rewards.sum(), f"In episode {episode} the policy")
 
     def _causal_figures(self) -> dict[str, Any]:
         slots = self.slots
@@ -191,7 +210,7 @@ class Ledger:
             decision_time_s=decision_time_s,
             slots=slots.reshape(-1).view(np.recarray),
             env_options=to_json(self._options.as_arguments()),
-            rate_per_watt=float(slots.rate.sum() / (self._power_w or math.nan)),
+            rate_per_watt=float(self._ir_rates.sum() / (self._power_w or math.nan)),
             throughput_mbps=float(self._ir_rates.sum() / count * self._options.spacing_mhz),
             outage_rate=self._outages / self._coded if self._coded else math.nan,
             **(self._causal_figures() if self._causal else {}),

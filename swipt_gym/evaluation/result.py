@@ -34,7 +34,8 @@ class Evaluation:
             `demands_met`, `counted` and `recorded_slot` (−1 unless a recording is played); and with
             `causal=True`, `expected_reward` and `causal_bound`.
         env_options: the env's options, as JSON values.
-        rate_per_watt: the energy efficiency, Σ rate / Σ power sent, in bit/s/Hz per watt.
+        rate_per_watt: the energy efficiency, Σ unweighted rate / Σ power sent, in bit/s/Hz per
+            watt.
         throughput_mbps: the IRs' summed rates times the subcarrier spacing, in Mbit/s. It is NaN
             unless the spacing means something: with TDL fading, or where it was changed.
         outage_rate: on the outage task, the fraction of the subcarriers with a code that were lost.

@@ -12,6 +12,7 @@ from swipt_gym.model.packed import Slots
 from swipt_gym.model.problem import Problem, check_problem, first_difference, problem_at, slots_of
 from swipt_gym.oracle.hedging.planner import Planner
 from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE, solve
+from swipt_gym.oracle.verdicts import StopReason, checked_bound, relative_gap
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
@@ -31,6 +32,9 @@ class HedgedSolution:
         gap: (upper_bound − reward) / max(|upper_bound|, 1).
         nodes: nodes searched beyond the root.
         action: the action that plays the allocation, if an env was asked.
+        stop_reason: "tolerance" if the gap closed; "nodes" at that limit; "duality gap" if the
+            problem was too large to branch on by default; "stalled" if the planner broke down, so
+            that the bound is true but loose.
     """
 
     allocation: Allocation
@@ -39,6 +43,7 @@ class HedgedSolution:
     gap: float
     nodes: int
     action: NDArray[Any] | None = None
+    stop_reason: StopReason | None = None
 
 
 def _solve_certain(
@@ -52,7 +57,14 @@ def _solve_certain(
     allocation = (
         with_matched_code(problem, best.allocation) if coding == "fixed" else best.allocation
     )
-    return HedgedSolution(allocation, best.reward, best.upper_bound, best.gap, best.nodes)
+    return HedgedSolution(
+        allocation,
+        best.reward,
+        best.upper_bound,
+        best.gap,
+        best.nodes,
+        stop_reason=best.stop_reason,
+    )
 
 
 def hedge(
@@ -65,11 +77,14 @@ def hedge(
         "The number of subcarriers for a hedged plan", slots.gains.shape[2], 1, _MOST_SUBCARRIERS
     )
     planner = Planner(slots, coding, tolerance)
-    bound = planner.search(planner.affordable_nodes if max_nodes is None else max_nodes)
-    gap = (bound - planner.reward) / max(abs(bound), 1.0)
-    return HedgedSolution(
-        allocation_at(planner.allocations, 0), planner.reward, bound, gap, planner.nodes
-    )
+    limit = planner.affordable_nodes if max_nodes is None else max_nodes
+    bound = float(checked_bound(planner.search(limit), planner.reward, "The hedged plan"))
+    gap = relative_gap(bound, planner.reward)
+    reason: StopReason = "duality gap" if max_nodes is None and not planner.nodes else "nodes"
+    if gap <= tolerance or planner.has_stalled:
+        reason = "tolerance" if gap <= tolerance else "stalled"
+    allocation = allocation_at(planner.allocations, 0)
+    return HedgedSolution(allocation, planner.reward, bound, gap, planner.nodes, stop_reason=reason)
 
 
 def check_draws_fit(count: int, n_gains: int) -> None:

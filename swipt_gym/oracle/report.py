@@ -5,20 +5,22 @@ import math
 import numpy as np
 
 from swipt_gym.model.formulas import SLACK_MET, an_share_for, harvested_power
-from swipt_gym.model.packed import NO_IR, RATE, REWARD, Slot, n_scores
+from swipt_gym.model.packed import NO_IR, RATE, REWARD, WORST_SHORTFALL, Slot, n_scores
 from swipt_gym.model.scoring import score_slot
 from swipt_gym.oracle.relaxation.feasibility import is_feasible, most_of_demands, proves_infeasible
 from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.links import best_link
+from swipt_gym.oracle.verdicts import AT_TOLERANCE, BOUND_SLACK, STALLED, checked_bound
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, routine
 
 # A row: RATE, REWARD, these, then the demands' prices and the ERs' weights.
 UPPER_BOUND, DUAL_BOUND, BUDGET_PRICE, GAP, STATUS, INFEASIBLE, COVERAGE, NODES = range(2, 10)
-SATURATED_ER, PER_ER = 10, 11  # the first is counted from 1, and 0 for none
+OBJECTIVE, WORST_MISS, STOP_REASON = range(10, 13)
+SATURATED_ER, PER_ER = 13, 14  # the first is counted from 1, and 0 for none
 STATUSES = ("optimal", "limit", "infeasible")
 _OPTIMAL, _LIMIT, _NO_SOLUTION = range(3)
-_ROUNDING = 1e-12  # by which an allocation's score may pass a true bound, relatively
+_LARGEST_MISS = 1e-9  # of a hard demand, in an allocation that is called optimal
 
 
 def empty_reports(batch: int, n_ers: int) -> Floats:
@@ -69,6 +71,7 @@ def write_allocation(
     scores = np.empty(n_scores(len(slot.weights), n_ers))
     score_slot(slot, assignment, power, an_share, scores)
     report[RATE], report[REWARD] = scores[RATE], scores[REWARD]
+    report[WORST_MISS] = scores[WORST_SHORTFALL]
     report[COVERAGE] = instance.feasibility.coverage
     if not is_feasible(instance.feasibility):
         _write_infeasibility(slot, instance, report)
@@ -86,15 +89,28 @@ def write_dual(slot: Slot, bound: float, prices: Floats, report: Floats) -> None
 
 
 @routine
-def write_verdict(instance: Instance, demands_are_hard: bool, report: Floats) -> None:
-    """Last of all. A bound that lies below the objective is left there, and proves nothing."""
+def write_verdict(instance: Instance, demands_are_hard: bool, stop: int, report: Floats) -> None:
+    """Last of all. `stop` is why the search ended, which counts only if it left a gap.
+
+    A bound that lies below the objective by more than rounding is left there, for `check_bounds`.
+    """
     is_rate = demands_are_hard and is_feasible(instance.feasibility)
     objective, bound = report[RATE if is_rate else REWARD], report[UPPER_BOUND]
-    if bound < objective <= bound + _ROUNDING * max(abs(bound), 1.0):
+    if bound < objective <= bound + BOUND_SLACK * max(abs(bound), 1.0):
         bound = report[UPPER_BOUND] = objective
         report[DUAL_BOUND] = max(report[DUAL_BOUND], bound)
-    report[GAP] = (bound - objective) / max(abs(bound), 1.0)
+    report[OBJECTIVE], report[GAP] = objective, (bound - objective) / max(abs(bound), 1.0)
+    is_closed = report[GAP] <= instance.tolerance
     if demands_are_hard and not is_rate:
         report[STATUS] = _NO_SOLUTION if report[INFEASIBLE] else _LIMIT
     else:
-        report[STATUS] = _OPTIMAL if 0.0 <= report[GAP] <= instance.tolerance else _LIMIT
+        misses = is_rate and report[WORST_MISS] > _LARGEST_MISS
+        report[STATUS] = _OPTIMAL if is_closed and not misses else _LIMIT
+    is_proven = is_closed and report[STATUS] != _LIMIT
+    report[STOP_REASON] = AT_TOLERANCE if is_proven else STALLED if stop == AT_TOLERANCE else stop
+
+
+def check_bounds(reports: Floats) -> None:
+    # For one slot, NumPy's reduction would take a tenth as long as the search.
+    if not (reports.item(GAP) if len(reports) == 1 else reports[:, GAP].min(initial=0.0)) >= 0.0:
+        checked_bound(reports[:, UPPER_BOUND], reports[:, OBJECTIVE], "The oracle's allocation")

@@ -36,7 +36,7 @@ def search_batch(
         reports.write_dual(slot, tree.nodes[0].bound, tree.prices[0], report)
         report[reports.UPPER_BOUND], report[reports.NODES] = outcome.bound, outcome.nodes
         reports.write_allocation(slot, instance, assignment[row], power[row], an_share[row], report)
-        reports.write_verdict(instance, settings.demands_are_hard, report)
+        reports.write_verdict(instance, settings.demands_are_hard, outcome.stop, report)
         if settings.keeps_tree:
             units_w = instance.constraints.units_w
             return (

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from swipt_gym.model.allocation import Allocation, allocation_at
 from swipt_gym.model.packed import RATE, REWARD, Allocations
 from swipt_gym.oracle import report
+from swipt_gym.oracle.verdicts import STOP_REASONS, StopReason
 from swipt_gym.proof.certificate import Certificate
 from swipt_gym.support.arrays import Floats, Ints
 
@@ -53,6 +54,9 @@ class Solution:
         nodes: nodes searched beyond the root.
         action: the action that plays the allocation, if an env was asked.
         certificate: the proof for `verify`, if it was asked for.
+        stop_reason: why the search ended: "tolerance" if the gap closed; "nodes" or "time" at those
+            limits; "stalled" if rounding let it get no further. It is None in a solution that a
+            release before 0.3.0 stored.
     """
 
     allocation: Allocation
@@ -68,6 +72,7 @@ class Solution:
     nodes: int
     action: NDArray[Any] | None = None
     certificate: Certificate | None = None
+    stop_reason: StopReason | None = None
 
 
 class Solutions(list[Solution]):
@@ -82,6 +87,7 @@ class Solutions(list[Solution]):
     upper_bound = property(lambda self: self._stacked("upper_bound"))
     gap = property(lambda self: self._stacked("gap"))
     status = property(lambda self: self._stacked("status"))
+    stop_reason = property(lambda self: self._stacked("stop_reason"))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -107,6 +113,7 @@ class BatchSolution:
     max_demand_fraction: Floats
     nodes: Ints
     certificates: tuple[Certificate, ...] | None
+    stop_reason: NDArray[np.str_] | None = None
 
     def __len__(self) -> int:
         return len(self.rate)
@@ -131,6 +138,7 @@ def batch_solution(
         max_demand_fraction=np.where(columns[report.INFEASIBLE], columns[report.COVERAGE], np.nan),
         nodes=columns[report.NODES].astype(np.int64),
         certificates=None if certificates is None else tuple(certificates),
+        stop_reason=np.array(STOP_REASONS)[columns[report.STOP_REASON].astype(int)],
     )
 
 
@@ -157,6 +165,7 @@ def solution_fields(allocations: Allocations, figures: Floats, row: int) -> dict
         "nodes": int(values[report.NODES]),
         "action": None,
         "certificate": None,
+        "stop_reason": STOP_REASONS[int(values[report.STOP_REASON])],
     }
 
 

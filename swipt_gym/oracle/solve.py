@@ -13,6 +13,7 @@ from swipt_gym.model.packed import Allocations, Slots, sizes_of
 from swipt_gym.model.problem import Problem, check_problem, problem_at, slots_of
 from swipt_gym.oracle import report
 from swipt_gym.oracle.certify import SearchTree, proof_nodes
+from swipt_gym.oracle.relaxation.instance import Settings
 from swipt_gym.oracle.relaxation.links import ANY_IR
 from swipt_gym.oracle.report import empty_reports
 from swipt_gym.oracle.search import search_batch
@@ -27,13 +28,13 @@ MAX_NODES = 10_000
 
 
 class Request(NamedTuple):
-    settings: tuple[float, bool, float, int, bool]  # the fields of `instance.Settings`
+    settings: Settings
     assignment: Ints | None
     time_limit_s: float | None
 
     @property
     def wants_certificates(self) -> bool:
-        return self.settings[4]
+        return self.settings.keeps_tree
 
 
 def _read_request(
@@ -46,12 +47,12 @@ def _read_request(
     certificate: bool = False,
     time_limit_s: float | None = None,
 ) -> Request:
-    settings = (
-        checks.number("tolerance", tolerance, 0.0, 1.0),
-        checks.one_of("objective", objective, ("rate", "reward")) == "rate",
-        BEST_SHARE if an_share is None else checks.number("an_share", an_share, 0.0, 1.0),
-        checks.integer("max_nodes", max_nodes, 0, 2**62),
-        checks.flag("certificate", certificate),
+    settings = Settings(
+        tolerance=checks.number("tolerance", tolerance, 0.0, 1.0),
+        demands_are_hard=checks.one_of("objective", objective, ("rate", "reward")) == "rate",
+        an_share=BEST_SHARE if an_share is None else checks.number("an_share", an_share, 0.0, 1.0),
+        max_nodes=checks.integer("max_nodes", max_nodes, 0, 2**62),
+        keeps_tree=checks.flag("certificate", certificate),
     )
     return Request(
         settings,
@@ -78,7 +79,7 @@ def assignment_for(slots: Slots, request: Request) -> Ints:
 
 
 def _certificate(tree: SearchTree, request: Request, figures: Floats) -> Certificate:
-    _, demands_are_hard, an_share = request.settings[:3]
+    demands_are_hard, an_share = request.settings.demands_are_hard, request.settings.an_share
     is_infeasible, bound = bool(figures[report.INFEASIBLE]), float(figures[report.UPPER_BOUND])
     return Certificate(
         objective="rate" if demands_are_hard and not is_infeasible else "reward",
@@ -97,17 +98,19 @@ def search_into(
     fixed = assignment_for(slots, request)
     results = (*allocations[:3], figures)
     if request.time_limit_s is None and not request.wants_certificates:
-        interruptibly(partial(search_batch, slots[:], request.settings, fixed, results))
+        interruptibly(partial(search_batch, slots[:], request.settings[:], fixed, results))
+        report.check_bounds(figures)
         return []
 
     def run(rows: slice, control: Control) -> Any:
         own: Any = tuple(array[rows] for array in results)
-        return search_batch(slots.rows(rows)[:], request.settings, fixed, own, control)
+        return search_batch(slots.rows(rows)[:], request.settings[:], fixed, own, control)
 
     run(slice(0), endless_control())  # compiles or loads the kernel, before any clock starts
     certificates = []
     for row in range(len(figures)):
         tree = interruptibly(partial(run, slice(row, row + 1)), request.time_limit_s)
+        report.check_bounds(figures[row : row + 1])
         if request.wants_certificates:
             certificates.append(
                 _certificate(SearchTree._make((*tree, len(fixed))), request, figures[row])

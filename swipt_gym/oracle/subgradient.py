@@ -23,6 +23,7 @@ from swipt_gym.oracle.relaxation.instance import (
 )
 from swipt_gym.oracle.solution import Solution, solution_fields
 from swipt_gym.oracle.solve import TOLERANCE, assignment_for, read_request
+from swipt_gym.oracle.verdicts import AT_DUALITY_GAP, STALLED
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import kernel, routine
@@ -40,6 +41,8 @@ class SubgradientSolution(Solution):
 
     The algorithm's iterates may break the budget or miss a demand. `allocation` is the best of
     them after scaling into the budget and blending towards powers that meet the demands.
+    If a gap is left, `stop_reason` is "duality gap" where the prices settled, and "stalled"
+    where the iterations ran out.
 
     Attributes:
         history: a record array with a row per iteration: `dual_value`, `best_objective`,
@@ -101,13 +104,14 @@ def _run_algorithm(
     history: Floats,
     control: Control,
 ) -> tuple[int, Floats]:
-    slot = unpack(arrays[0][0], arrays[1][0])
-    instance = make_instance(slot, Settings(*options), fixed_assignment, control)
+    slot, settings = unpack(arrays[0][0], arrays[1][0]), Settings(*options)
+    instance = make_instance(slot, settings, fixed_assignment, control)
     dual = make_dual(instance, np.int64(0))
     iterations, (assignment, power, an_share, report) = _iterate(instance, dual, history), results
     reports.write_dual(slot, dual.state[0].bound, dual.bound_prices, report)
     reports.write_allocation(slot, instance, assignment[0], power[0], an_share[0], report)
-    reports.write_verdict(instance, options[1], report)
+    stop = STALLED if iterations == len(history) else AT_DUALITY_GAP
+    reports.write_verdict(instance, settings.demands_are_hard, stop, report)
     return iterations, dual.responses.x
 
 
@@ -149,12 +153,13 @@ def solve_subgradient(
         partial(
             _run_algorithm,
             slots_of(problem)[:],
-            request.settings,
+            request.settings[:],
             assignment_for(slots_of(problem), request),
             (*allocations.sent, figures[0]),
             scaled,
         )
     )
+    reports.check_bounds(figures)
     history = _in_watts(problem, scaled[:iterations])
     feasible = last.sum() <= 1 + LIMIT_TOLERANCE and history.max_shortfall[-1] <= MET_SHORTFALL
     return SubgradientSolution(

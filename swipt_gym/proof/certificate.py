@@ -98,6 +98,8 @@ def _checked_node(name: str, node: Any) -> Node:
     checked: Node = kind(**{key: _FIELD_CHECKS[key](key, value) for key, value in fields.items()})
     if isinstance(checked, CountSplit) and len({len(part) for part in checked[:3]}) > 1:
         raise InputError("A count needs one threshold and one coefficient for each subcarrier.")
+    if isinstance(checked, CountSplit) and len({*checked.subcarriers}) < len(checked.subcarriers):
+        raise InputError("A count names a subcarrier twice.")
     return checked
 
 

@@ -6,42 +6,21 @@ falls apart into one term per subcarrier and one per ER, and each is bounded alo
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from swipt_gym.model.allocation import Allocation, check_limits
 from swipt_gym.model.problem import Problem, check_problem
 from swipt_gym.proof import harvests
+from swipt_gym.proof.branches import Branch, branches
 from swipt_gym.proof.certificate import Certificate, CountSplit, Leaf, PowerSplit, ReceivedSplit
-from swipt_gym.proof.rates import Arcs, Reals, link_snrs, most_surplus, rate_in_bits
+from swipt_gym.proof.rates import EPSILON, Arcs, Reals, link_snrs, most_surplus, rate_in_bits
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
 AGREEMENT = 1e-5  # between the claimed bound and the proven one
 _PRECISION = 1e-6  # of the claimed bound, which bisection may add to it
-_DEEPEST = 20_000
-_EPSILON = np.finfo(np.longdouble).eps
-
-
-class _Step(NamedTuple):
-    split: PowerSplit | ReceivedSplit | CountSplit
-    is_second: bool
-
-
-def _leaves(certificate: Certificate) -> Iterator[tuple[Leaf, list[_Step]]]:
-    """Each leaf, with the way to it from the root."""
-    path: list[_Step] = []
-    for node in certificate.nodes:
-        if not isinstance(node, Leaf):
-            path.append(_Step(node, False))
-            checks.integer("the depth of its tree", len(path), 0, _DEEPEST)
-            continue
-        yield node, path
-        while path and path[-1].is_second:
-            path.pop()
-        if path:
-            path[-1] = _Step(path[-1].split, True)
+_ARCS_AT_ONCE = 2**13  # leaves are bounded in batches, to spare NumPy's cost for each call
 
 
 def _check_fits(problem: Problem, certificate: Certificate) -> None:
@@ -62,75 +41,47 @@ def _check_fits(problem: Problem, certificate: Certificate) -> None:
         raise InputError(f"it is not for a slot with {size} subcarriers and {n_ers} ERs.")
 
 
-class _Branch:
-    """The allocations that reach one leaf."""
-
-    def __init__(self, problem: Problem, leaf: Leaf, path: list[_Step]) -> None:
-        ends = np.array([0, min(problem.peak_power_w, problem.total_power_w)], np.longdouble)
-        self.powers = np.outer(ends, np.ones(problem.n_subcarriers))
-        gains = problem.er_gains
-        most = np.minimum(problem.total_power_w * gains.max(axis=1), ends[1] * gains.sum(axis=1))
-        self.received = np.outer((0, 1 + 1e-11), most)
-        counts = []
-        for split, is_second in path:
-            if isinstance(split, CountSplit):
-                counts.append((split, is_second))
-                continue
-            low, high = self.powers if isinstance(split, PowerSplit) else self.received
-            end, narrower = (low, max) if is_second else (high, min)
-            end[split[0]] = narrower(end[split[0]], np.longdouble(split[1]))
-        if len(counts) != len(leaf.count_prices):
-            raise InputError("a leaf does not have one price for each count above it.")
-        self.tolls: list[tuple[int, float, np.longdouble]] = []  # due above a subcarrier's power
-        self.count_terms = [np.longdouble(0)]
-        for (split, is_second), price in zip(counts, leaf.count_prices, strict=True):
-            signed = np.longdouble(-price if is_second else price)
-            self.count_terms.append(signed * (split.limit + is_second))
-            members = zip(*split[:3], strict=True) if price else ()
-            self.tolls += [(n, threshold, signed * times) for n, threshold, times in members]
-
-    @property
-    def is_empty(self) -> bool:
-        return bool(np.any(np.less(*self.powers[::-1])) or np.any(np.less(*self.received[::-1])))
-
-    def spans(self) -> Reals:
-        """Rows of (subcarrier, toll, low, high): the ranges, cut wherever a toll changes."""
-        low, high = self.powers
-        spans = np.column_stack([np.arange(len(low)), 0 * low, low, high]).tolist()
-        earlier = []
-        for n, threshold, toll in sorted(self.tolls):
-            _, due, start, end = spans[n]
-            if threshold < end:
-                earlier += [[n, due, start, threshold]] * bool(threshold > start)
-                spans[n] = [n, due + toll, max(start, threshold), end]
-        return np.array(spans + earlier, np.longdouble)
+def _batches(each: Iterator[Branch], n_irs: int) -> Iterator[list[Branch]]:
+    batch, n_arcs = [], 0
+    for branch in each:
+        batch.append(branch)
+        if (n_arcs := n_arcs + n_irs * len(branch.spans)) >= _ARCS_AT_ONCE:
+            yield batch
+            batch, n_arcs = [], 0
+    yield from [batch] * bool(batch)
 
 
-def _leaf_bound(
-    problem: Problem, claim: Certificate, links: Reals, leaf: Leaf, branch: _Branch
-) -> np.longdouble:
-    er_prices, size = np.array(leaf.er_prices, np.longdouble), problem.n_subcarriers
+def _leaf_bounds(problem: Problem, claim: Certificate, links: Reals, batch: list[Branch]) -> Reals:
+    """The dual on each branch, plus the most that rounding can have taken off it."""
+    size, count = problem.n_subcarriers, len(batch)
+    budget_prices = np.array([branch.leaf.budget_price for branch in batch], np.longdouble)
+    er_prices = np.array([branch.leaf.er_prices for branch in batch], np.longdouble)
     paid = er_prices @ problem.er_gains
-    spans = branch.spans()
+    spans = np.vstack([branch.spans for branch in batch])
+    row = np.repeat(np.arange(count), [len(branch.spans) for branch in batch])
     n = spans[:, 0].astype(np.intp)
-    parts = n, *links[:, :, n], leaf.budget_price - paid[n], *spans[:, 1:].T
+    parts = row * size + n, *links[:, :, n], budget_prices[row] - paid[row, n], *spans[:, 1:].T
     arcs = Arcs._make(part.ravel() for part in np.broadcast_arrays(*parts))
     precision = _PRECISION * max(abs(claim.upper_bound), 0.01) / size
-    terms = np.concatenate(
+    received = np.stack([branch.received for branch in batch], axis=1)
+    terms = np.column_stack(
         [
-            most_surplus(arcs, size, claim.an_share, precision),
-            harvests.most_from_ers(problem, claim.objective, er_prices, *branch.received),
-            [np.longdouble(leaf.budget_price) * problem.total_power_w, *branch.count_terms],
+            most_surplus(arcs, count * size, claim.an_share, precision).reshape(count, size),
+            harvests.most_from_ers(problem, claim.objective, er_prices, *received),
+            budget_prices * problem.total_power_w,
+            [branch.count_terms.sum() for branch in batch],
         ]
     )
-    if np.isneginf(terms).any():
-        return np.longdouble(-np.inf)
     # Each number above took fewer operations than this, on parts no larger than these.
-    operations = 64 + problem.n_irs + problem.n_ers + len(branch.count_terms)
-    magnitude = abs(terms).sum() + (leaf.budget_price + paid) @ branch.powers[1]
-    magnitude += sum(abs(toll) for _, _, toll in branch.tolls)
-    magnitude += (links[0] * np.log1p(links[1] * branch.powers[1])).sum()
-    return np.longdouble(terms.sum() + operations * _EPSILON * magnitude)
+    n_counts = np.array([len(branch.count_terms) for branch in batch])
+    operations = 64 + problem.n_irs + problem.n_ers + n_counts
+    highest = np.array([branch.spans[:size, 3] for branch in batch])
+    magnitude = abs(terms).sum(axis=1) + ((budget_prices[:, None] + paid) * highest).sum(axis=1)
+    magnitude += [branch.toll_sum + abs(branch.count_terms).sum() for branch in batch]
+    magnitude += (links[0] * np.log1p(links[1] * highest[:, None])).sum(axis=(1, 2))
+    # An overflow leaves the magnitude inf or NaN, and so the bound too, which then proves nothing.
+    bounds: Reals = terms.sum(axis=1) + operations * EPSILON * magnitude
+    return bounds
 
 
 def _allowed_links(problem: Problem, assignment: tuple[int, ...] | None) -> Reals:
@@ -161,13 +112,13 @@ def verify(problem: Problem, certificate: Certificate) -> float:
             raise InputError("its er_weights do not prove that the demands cannot be met.")
         proven = claimed = certificate.upper_bound
         links = _allowed_links(problem, certificate.assignment)
-        for number, (leaf, path) in enumerate(_leaves(certificate)):
-            if (branch := _Branch(problem, leaf, path)).is_empty:
-                continue
-            bound = _leaf_bound(problem, certificate, links, leaf, branch)
-            if not bound <= claimed + AGREEMENT * max(abs(claimed), 1.0):
+        for batch in _batches(branches(problem, certificate), problem.n_irs):
+            bounds = _leaf_bounds(problem, certificate, links, batch)
+            holds = np.isfinite(bounds) & (bounds <= claimed + AGREEMENT * max(abs(claimed), 1.0))
+            if not holds.all():
+                number, bound = batch[holds.argmin()].number, bounds[holds.argmin()]
                 raise InputError(f"it claims {claimed:.9g}, but leaf {number} proves {bound:.9g}.")
-            proven = max(proven, float(np.nextafter(float(bound), np.inf)))
+            proven = max(proven, float(np.nextafter(float(bounds.max()), np.inf)))
     return proven
 
 

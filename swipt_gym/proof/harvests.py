@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from swipt_gym.model.problem import Problem
-from swipt_gym.proof.rates import Reals
+from swipt_gym.proof.rates import EPSILON, Reals
 
 # A bound on the rate also holds for allocations that deliver this fraction of each demand, as the
 # oracle's may.
 DELIVERED = 1 - 4e-10
 _FAR = 1e100
+# What rounding can do to a curve, relatively: to its inverse, and to an exponential within it.
+_INPUT_ERROR, _OUTPUT_ERROR = 64 * EPSILON, 1024 * EPSILON
 
 
 def _forms(problem: Problem) -> list[dict[str, Any]]:
@@ -51,23 +53,25 @@ def _input(form: dict[str, Any], output: np.longdouble) -> Any:
         fits = output <= form["output_w"][-1]
         return _along(form["output_w"], form["input_w"], output) if fits else np.inf
     most, a, b = _logistic(form)
-    share = output / most
-    return (np.logaddexp(0, np.log(share) + a * b) - np.log1p(-share)) / a if share < 1 else np.inf
+    if output >= most:
+        return np.inf
+    return (np.logaddexp(0, np.log(output / most) + a * b) + np.log1p(output / (most - output))) / a
 
 
-def _turning_points(form: dict[str, Any], slope: np.longdouble) -> Any:
-    """Where output − slope·input may have a local maximum."""
+def _turning_points(form: dict[str, Any], slope: Reals) -> Any:
+    """Where output − slope·input may have a local maximum, in a row for each slope."""
     if "input_w" in form:
-        return form["input_w"]
+        return np.tile(form["input_w"], (len(slope), 1))
     most, a, b = _logistic(form)
     product = slope / (a * most * (1 + np.exp(-a * b)))  # s·(1 − s), for the sigmoid s
-    return [b + np.log((1 + np.sqrt(max(1 - 4 * product, 0))) ** 2 / (4 * product)) / a]
+    return b + np.log((1 + np.sqrt(np.maximum(1 - 4 * product, 0))) ** 2 / (4 * product)) / a
 
 
 def _needed_w(problem: Problem, share: float) -> Reals:
-    """The power that must arrive at each ER, for a fraction of its demand."""
+    """The power that must arrive at each ER, for a fraction of its demand; rounded down."""
     demands = share * problem.demand_w.astype(np.longdouble)
-    return np.array(list(map(_input, _forms(problem), demands)), np.longdouble)
+    needed = np.array(list(map(_input, _forms(problem), demands)), np.longdouble)
+    return needed * (1 - _INPUT_ERROR)
 
 
 def shortfalls(problem: Problem, received_w: Reals) -> Reals:
@@ -76,21 +80,30 @@ def shortfalls(problem: Problem, received_w: Reals) -> Reals:
         return np.where(problem.demand_w > 0, np.maximum(1 - outputs / problem.demand_w, 0), 0)
 
 
+def least_received(problem: Problem, objective: str) -> Reals:
+    """What must arrive at each ER: nothing for the reward, and inf where no power is enough."""
+    return _needed_w(problem, DELIVERED if objective == "rate" else 0)
+
+
 def most_from_ers(
     problem: Problem, objective: str, prices: Reals, low: Reals, high: Reals
 ) -> Reals:
-    """For each ER, the highest −penalty·shortfall − price·r over received powers r in a range."""
-    if objective == "rate":
-        least = np.maximum(low, _needed_w(problem, DELIVERED))
-        return np.where(least <= high, -prices * np.minimum(least, high), -np.inf)
+    """The highest −penalty·shortfall − price·r over received powers r in a range.
+
+    The arrays are (leaves, K2). For the rate, `low` meets the demands already.
+    """
     most: Reals = -prices * low
+    if objective == "rate":
+        return most
     needed, forms = _needed_w(problem, 1), _forms(problem)
-    for j in np.flatnonzero(problem.demand_w * problem.penalty):
-        demand, penalty = problem.demand_w[j], problem.penalty[j]
-        turns = _turning_points(forms[j], prices[j] * demand / penalty)
-        received = np.clip([low[j], high[j], needed[j], *turns], low[j], high[j])
-        missing = np.where(received < needed[j], 1 - _output(forms[j], received) / demand, 0)
-        most[j] = np.max(-penalty * missing - prices[j] * received)
+    for j in np.flatnonzero((problem.demand_w > 0) & (problem.penalty > 0)):
+        demand, penalty, price = problem.demand_w[j], problem.penalty[j], prices[:, j, None]
+        turns = _turning_points(forms[j], price * demand / penalty)
+        ends = low[:, j, None], high[:, j, None]
+        received = np.clip(np.hstack([*ends, np.full_like(price, needed[j]), turns]), *ends)
+        earned = _output(forms[j], received) / demand + _OUTPUT_ERROR
+        missing = np.where(received < needed[j], np.maximum(1 - earned, 0), 0)
+        most[:, j] = np.max(-penalty * missing - price * received, axis=1)
     return most
 
 
@@ -98,7 +111,8 @@ def proves_no_allocation_meets(problem: Problem, er_weights: Reals) -> bool:
     """Meeting the demands needs Σ y·received/needed ≥ Σ y. Filling the best subcarriers gets
     most."""
     needy = problem.demand_w > 0
-    per_watt = np.sort((er_weights[needy] / _needed_w(problem, 1)[needy]) @ problem.er_gains[needy])
+    weights = er_weights[needy] / er_weights[needy].max(initial=0)  # so that no sum overflows
+    per_watt = np.sort((weights / _needed_w(problem, 1)[needy]) @ problem.er_gains[needy])
     cap = np.longdouble(min(problem.peak_power_w, problem.total_power_w))
     powers = np.clip(problem.total_power_w - cap * np.arange(len(per_watt)), 0, cap)
-    return bool(per_watt[::-1] @ powers < er_weights[needy].sum() * (1 - 5e-12))
+    return bool(per_watt[::-1] @ powers < weights.sum() * (1 - 5e-12))

@@ -16,7 +16,9 @@ from numpy.typing import NDArray
 from swipt_gym.model.problem import Problem
 from swipt_gym.support.checks import InputError
 
+# On Windows and Apple silicon this is float64. More digits let more true proofs pass, and no false.
 Reals = NDArray[np.longdouble]
+EPSILON = np.finfo(np.longdouble).eps
 _MOST_RANGES = 2**22
 _MOST_HALVINGS = 400
 
@@ -86,10 +88,12 @@ def most_surplus(arcs: Arcs, size: int, an_share: float | None, precision: float
     reached, bound = np.full((2, size), -np.inf, np.longdouble)
     at_low, at_high = surplus(arcs.low), surplus(arcs.high)
     for _ in range(_MOST_HALVINGS):
+        if not np.isfinite(at_low + at_high).all():
+            break
         np.maximum.at(reached, arcs.subcarrier, np.maximum(at_low, at_high))
         ceilings = _ceilings(arcs, at_low, at_high)
         best = reached[arcs.subcarrier]
-        is_open = ~(ceilings <= best + precision + 1e-17 * abs(best))
+        is_open = ~(ceilings <= best + precision + 64 * EPSILON * abs(best))
         np.maximum.at(bound, arcs.subcarrier[~is_open], ceilings[~is_open])
         if not is_open.any():
             return np.maximum(bound, reached)

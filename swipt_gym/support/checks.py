@@ -29,6 +29,10 @@ class InputError(ValueError):
     """Bad input. The message names the cause, and where it can, the cure."""
 
 
+class UnfitError(InputError):
+    """A policy was made for other sizes than the env has."""
+
+
 def shown(value: Any) -> str:
     """A short one-line form of a value, for messages."""
     if isinstance(value, np.generic):
@@ -42,7 +46,7 @@ def prefixed(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}{error}") from None
+        raise type(error)(f"{place}{error}") from None
 
 
 def one_of(what: str, value: Any, allowed: Iterable[str]) -> str:

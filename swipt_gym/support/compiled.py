@@ -46,11 +46,29 @@ class _CompileNotice(event.Listener):
 event.register("numba:compile", _CompileNotice())
 
 
+def _passing_interrupts(compiled: Any) -> Any:
+    """numba runs Python to hand back an array. A Ctrl-C that lands there becomes a SystemError."""
+
+    @functools.wraps(compiled.py_func)
+    def call(*arguments: Any) -> Any:
+        try:
+            return compiled(*arguments)
+        except SystemError as error:
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            raise cause or error from None
+
+    return call
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     if numba.config.DISABLE_JIT:  # as compiled code does, let floats overflow in silence
         return np.errstate(all="ignore")(function)
-    return cast(_Function, cached(function, nogil=True, **_OPTIONS))
+    compiled = cached(function, nogil=True, **_OPTIONS)
+    returns_nothing = function.__annotations__["return"] is None
+    return cast(_Function, compiled if returns_nothing else _passing_interrupts(compiled))
 
 
 class _Routine:

@@ -41,6 +41,82 @@ def test_an_edited_mat_file_fails(run, name, factor, message):
     assert message in outcome.err
 
 
+def edit_lines(name, change):
+    path = Path("proofs", name)
+    path.write_text("".join(change(path.read_text().splitlines(keepends=True))))
+
+
+def edit_records(change):
+    edit_lines(
+        "certificates.jsonl",
+        lambda lines: [json.dumps(change(json.loads(one))) + "\n" for one in lines],
+    )
+
+
+def without_tables():
+    for path in Path("proofs").glob("*.csv"):
+        path.unlink()
+
+
+def check_fails(run, message):
+    outcome = run("verify proofs")
+    assert (outcome.code, message in outcome.err) == (1, True), outcome.err
+
+
+@pytest.mark.parametrize("has_settings", [True, False])
+def test_a_poor_allocation_that_is_called_optimal_fails(run, has_settings):
+    run("solve --slots 8 --max-nodes 0 --objective reward --certificates --out proofs")
+    without_tables()
+    if not has_settings:
+        Path("proofs/settings.json").unlink()
+    assert run("verify proofs").code == 0
+    edit_records(lambda record: record | {"status": "optimal"})
+    check_fails(run, "but its gap is")
+
+
+def test_a_certificate_for_a_fixed_an_share_proves_nothing_of_a_free_run(run):
+    run(f"{SOLVE} --slots 3 --set demand_uw=1")
+    without_tables()
+    edit_records(lambda record: record | {"certificate": record["certificate"] | {"an_share": 0.5}})
+    check_fails(run, "but the run had None")
+    Path("proofs/settings.json").unlink()
+    check_fails(run, "and its allocation is not")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda lines: lines[:-1], "The run had 4 slots, but 3"),
+        (lambda lines: lines[1:], "Slot 0 is lost"),
+        (lambda lines: lines[:1] + lines[2:], "Slot 1 is lost"),
+        (lambda lines: lines[:3] + lines[2:3], "Slot 2 is listed 2 times"),
+        (lambda lines: [*lines[:3], lines[2].replace('"slot": 2', '"slot": 3')], "same gains"),
+    ],
+)
+def test_lost_or_repeated_slots_fail(run, change, message):
+    run(f"{SOLVE} --slots 4")
+    without_tables()
+    edit_lines("certificates.jsonl", change)
+    check_fails(run, message)
+
+
+@pytest.mark.parametrize("name", ["solutions.csv", "allocations.csv"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda lines: lines[:-1],
+        lambda lines: lines + lines[-1:],
+        lambda lines: [*lines[:-1], lines[-1].replace(".", "1.", 1)],
+    ],
+)
+def test_an_altered_table_fails(run, name, change):
+    run(f"{SOLVE} --slots 4")
+    edit_lines(name, lambda lines: ["\ufeff", *lines, "\n"])  # as an editor may save it
+    assert run("verify proofs").code == 0
+    edit_lines(name, lambda lines: change(lines[:-1]))
+    check_fails(run, f"{name} differs from what is proven")
+
+
 def test_a_false_claim_of_infeasibility_fails(run):
     run("solve --scenario paper --certificates --out proofs")
     record = json.loads(Path("proofs/certificates.jsonl").read_text())

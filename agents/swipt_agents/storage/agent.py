@@ -99,7 +99,7 @@ def _restore(
         model = models.rebuild(description, env, device)
     for name, value in model.policy.state_dict().items():
         if name in weights and weights[name].shape != value.shape:
-            raise InputError(
+            raise checks.UnfitError(
                 f"The agent does not fit this env: its {name} has shape {weights[name].shape}, "
                 f"where {tuple(value.shape)} is needed. Only the shared-weight policy runs at "
                 "other numbers of subcarriers and receivers."

@@ -1,5 +1,6 @@
 """The optimiser for the gradient stages."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from torch import Tensor, nn
 
 from swipt_agents.sb3.shared_weights import shared_actor
 from swipt_agents.sb3.twin import LossAt
+from swipt_gym import InputError
 
 OPTIMIZERS = ("adam", "muon")
 _WARM_UP_STEPS = 50
@@ -62,6 +64,17 @@ def _orthogonalised(matrices: Tensor) -> Tensor:
     return x
 
 
+def _report_skipped(skipped: int, steps: int) -> None:
+    found = f"The gradient was not finite in {skipped:,} of {steps:,} steps"
+    if 2 * skipped > steps:
+        raise InputError(
+            f"{found}, so the model has learnt next to nothing. Lower the learning rate, and check "
+            "that the model's weights and the scenario's gains and penalties are of a usual size."
+        )
+    if skipped:
+        warnings.warn(f"{found}, which were skipped.", stacklevel=4)
+
+
 class Descent:
     """Adam on a model's policy, warming up, holding, then falling to zero at `total_steps`.
 
@@ -97,7 +110,7 @@ class Descent:
                 matrix.sub_(move, alpha=0.2 * rate * max(shape) ** 0.5)  # as large as Adam's steps
 
     def run(self, steps: range, loss_at: LossAt, progress: Callable[[int], Any]) -> None:
-        policy = self._model.policy
+        policy, skipped = self._model.policy, 0
         with _standardised_inputs(self._model):
             for step in steps:
                 ramp = min(1.0, (step + 1) / _WARM_UP_STEPS, 2 * (1 - step / self._total))
@@ -107,7 +120,10 @@ class Descent:
                 if norm.isfinite():
                     self.optimizer.step()
                     self._move_matrices(self._rate * ramp)
+                else:
+                    skipped += 1
                 self.optimizer.zero_grad()
                 progress(1)
+        _report_skipped(skipped, len(steps))
         if isinstance(self._model, TD3):
             policy.actor_target.load_state_dict(policy.actor.state_dict())

@@ -10,7 +10,7 @@ from swipt_agents.sb3.twin import twin_of
 from swipt_agents.training.descent import OPTIMIZERS
 from swipt_agents.training.spread import Spread
 from swipt_gym import InputError
-from swipt_gym.internal import Options, checked_vary, checks, files
+from swipt_gym.internal import Options, checks, files
 
 _LARGEST_COUNT = 100_000
 _SIZE_LIMITS = {
@@ -151,4 +151,4 @@ class Plan:
                 self.policy != "subcarrier" or options.channels is not None
             ):
                 raise InputError(f'{name} needs policy="subcarrier" and simulated channels.')
-        checked_vary(self.vary, options.scenario, options.channels)
+        options.read_vary(self.vary)

@@ -16,7 +16,6 @@ from swipt_gym import Scenario
 from swipt_gym.internal import (
     TASKS,
     Options,
-    checked_vary,
     draw_scenarios,
     read_options,
     roughly_calibrated,
@@ -54,7 +53,7 @@ class Spread:
     calibrate: bool = False
 
     def settings(self, options: Options, seed: int) -> list[Options]:
-        vary = options.vary | checked_vary(self.vary, options.scenario, options.channels)
+        vary = options.vary | options.read_vary(self.vary)
         if not (vary or self.ir_counts or self.er_counts or self.calibrate):
             arguments = options.as_arguments()
             arguments.pop("n_subcarriers", None)

@@ -11,6 +11,7 @@ from swipt_experiments.solutions.writing import (
     CERTIFICATES,
     FIGURES,
     FILES,
+    SETTINGS,
     columns_of,
     demand_fraction,
     solution_record,
@@ -40,17 +41,21 @@ def _efficiency(
     problems: list[Problem], solutions: list[Solution], spacing_mhz: float
 ) -> dict[str, float]:
     sent = sum(one.allocation.power_w.sum() for one in solutions) or math.nan
-    figures = {"rate_per_watt": sum(one.rate for one in solutions) / sent}
+    scores = map(score, problems, (one.allocation for one in solutions))
+    unweighted_rate = float(sum(one.ir_rates.sum() for one in scores))
+    figures = {"rate_per_watt": unweighted_rate / sent}
     if not math.isnan(spacing_mhz):
-        scores = map(score, problems, (one.allocation for one in solutions))
-        figures["throughput_mbps"] = spacing_mhz * float(
-            np.mean([s.ir_rates.sum() for s in scores])
-        )
+        figures["throughput_mbps"] = spacing_mhz * unweighted_rate / len(solutions)
     return figures
 
 
 def _print_one(problem: Problem, solution: Solution) -> None:
     numbers = [(name, f"{getattr(solution, name):.6g}") for name in FIGURES[1:]]
+    numbers = [
+        ("stop_reason", str(solution.stop_reason)),
+        ("rate (weighted)", numbers[0][1]),
+        *numbers[1:],
+    ]
     if solution.infeasibility:
         numbers.append(("max_demand_fraction", f"{solution.infeasibility.max_demand_fraction:.6g}"))
     print_table("Solution", ("status", solution.status), numbers)
@@ -93,7 +98,14 @@ def _print_many(solutions: list[Solution]) -> None:
                 f"{max(one.gap for one in alike):.1e}",
             )
         )
-    header = ("Status", "Slots", "Mean rate", "Mean reward", "Mean upper bound", "Worst gap")
+    header = (
+        "Status",
+        "Slots",
+        "Mean weighted rate",
+        "Mean reward",
+        "Mean upper bound",
+        "Worst gap",
+    )
     print_table(f"{len(solutions):,} slots", header, rows)
     if fractions := [demand_fraction(one) for one in solutions if one.infeasibility]:
         lowest, median, highest = map(percent, np.quantile(fractions, [0, 0.5, 1]))
@@ -145,7 +157,7 @@ def solve(
         out = out or folders.default_folder("solve", force)
         names += (CERTIFICATES,) * (kind == "csv")
     if out is not None:
-        folders.prepare(out, (*names, "settings.json"), force)
+        folders.prepare(out, (*names, SETTINGS), force)
     if recording is None:
         problems, numbers = options.scenario.sample(slots or 1, seed=seed), range(slots or 1)
     else:
@@ -172,8 +184,8 @@ def solve(
         _print_one(problems[0], solutions[0]) if len(solutions) == 1 else _print_many(solutions)
         print(*(_UNITS[name].format(value) for name, value in efficiency.items()), sep="\n")
     if out is not None:
-        write_solutions(out, kind, columns_of(numbers, problems, solutions))
+        write_solutions(out, kind, columns_of(numbers, problems, solutions, tolerance))
         if not certificates and kind == "csv":
             (out / CERTIFICATES).unlink(missing_ok=True)  # an overwritten run's
-        output.write_json(out / "settings.json", output.stamped(settings))
-        note(f"Wrote {', '.join(names)} and settings.json to {out}")
+        output.write_json(out / SETTINGS, output.stamped(settings))
+        note(f"Wrote {', '.join(names)} and {SETTINGS} to {out}")

@@ -5,6 +5,7 @@ from typer import Argument, Exit
 
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, print_table
+from swipt_experiments.solutions.completeness import Run
 from swipt_experiments.solutions.proofs import PROOF_FILES, Verdict, check_record, read_records
 from swipt_gym import InputError
 from swipt_gym.internal import files
@@ -27,7 +28,7 @@ def _proof_file(path: Path) -> Path:
 def _print_verdicts(path: Path, verdicts: list[Verdict]) -> None:
     gaps: dict[tuple[str, str], list[float]] = {}
     for one in verdicts:
-        claim = one.objective + ", with α or the IRs fixed" * one.is_restricted
+        claim = one.objective + ", with α fixed" * one.is_restricted
         gap = (one.proven_bound - one.value) / max(abs(one.proven_bound), 1.0)
         gaps.setdefault((one.status, claim), []).append(gap)
     rows = [(*kind, f"{len(own):,}", f"{max(own):.1e}") for kind, own in gaps.items()]
@@ -44,7 +45,8 @@ def verify(
 ) -> None:
     """Check each slot's allocation and the proof of its bound, with none of the oracle's code.
 
-    It exits 1 if a slot fails, and says why.
+    It also checks that no slot is lost or repeated, and that any CSV files hold what is proven. It
+    exits 1 if anything fails, and says why.
 
     Example: `swipt-gym solve --slots 100 --certificates --out runs/proofs`, and then
     `swipt-gym verify runs/proofs`
@@ -53,13 +55,20 @@ def verify(
     failures: list[str] = []
     if out is not None:
         folders.prepare(out, ["verified.json"], force)
+    run = Run(path)
     for row, record in enumerate(read_records(path)):
         try:
-            verdicts.append(check_record(record))
+            verdicts.append(check_record(record, run.solve_options))
+            run.add(record)
         except InputError as error:
             failures.append(f"Row {row} fails. {error}")
     if not verdicts and not failures:
         raise InputError(f"{path} holds no slots.")
+    count = f"{len(failures):,} of {len(failures) + len(verdicts):,} slots are not proven."
+    summary = (
+        count if failures else "The slots that are listed are proven, but not the run as a whole."
+    )
+    failures = failures or list(run.faults())
     result = output.stamped({"verified": [v._asdict() for v in verdicts], "failures": failures})
     if json:
         print(files.json_text(result), end="")
@@ -70,5 +79,5 @@ def verify(
     for failure in failures[:_MOST_FAILURES_SHOWN]:
         note(failure)
     if failures:
-        note(f"Error: {len(failures):,} of {len(failures) + len(verdicts):,} slots are not proven.")
+        note(f"Error: {summary}")
         raise Exit(1)

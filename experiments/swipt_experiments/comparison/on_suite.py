@@ -15,6 +15,7 @@ from swipt_gym.internal import (
     SUITE_VERSION,
     TASKS,
     Evaluator,
+    checks,
     literal,
     read_options,
     suite_of,
@@ -63,10 +64,11 @@ def play_suite(
             for word, result in zip(words, results, strict=True):
                 try:
                     player = load_contender(word, setting, asked, trust_pickle)
-                    found = evaluator.score(
-                        player.policy, setting | player.options, progress=advance
-                    )
+                    options = setting | player.options
+                    found = evaluator.score(player.policy, options, progress=advance)
                 except InputError as error:
+                    if not isinstance(error, checks.UnfitError):
+                        raise InputError(f"{word.text} fails on {name}: {error}") from None
                     note(f"{word.text} does not fit {name}: {error}")
                     result["scenarios"][name] = _UNFIT | {"does_not_fit": str(error)}
                     continue

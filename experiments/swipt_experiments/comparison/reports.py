@@ -28,7 +28,7 @@ def _main_table(record: dict[str, Any]) -> TextTable:
         "95% interval": lambda row: _interval(row["share_interval"]),
         f"Demands met ({labels.counted})": lambda row: percent(row["demands_met_fraction"], 1),
         f"{labels.headline.title()} (all slots)": lambda row: f"{row[labels.headline]:.2f}",
-        "Rate (all slots)": lambda row: f"{row['rate']:.2f}",
+        "Weighted rate (all slots)": lambda row: f"{row['rate']:.2f}",
         "Decision": lambda row: f"{row['decision_time_s'] * 1e6:,.0f} µs",
     }
     if not all(math.isnan(result["outage_rate"]) for result in record["results"]):
@@ -111,7 +111,9 @@ def _receivers_table(record: dict[str, Any]) -> TextTable:
         for result in record["results"]
     ]
     counted = task_of(record["env_options"]).labels.counted
-    return TextTable(f"Receivers: rates over all slots, shortfalls over {counted}", header, rows)
+    return TextTable(
+        f"Receivers: unweighted rates over all slots, shortfalls over {counted}", header, rows
+    )
 
 
 def print_scores(record: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from swipt_experiments.console import output
 from swipt_experiments.solutions.writing import ALLOCATION, CERTIFICATES, FILES, GAINS
 from swipt_gym import Allocation, Certificate, InputError, Problem, verify
-from swipt_gym.internal import MAX_CHARACTERS, checks, earnings, files, read_json_table
+from swipt_gym.internal import MAX_CHARACTERS, TOLERANCE, checks, earnings, files, read_json_table
 
 PROOF_FILES = (CERTIFICATES, *FILES["npz"], *FILES["mat"])
 _CLAIMS = ("rate", "reward", "upper_bound", "gap")
@@ -24,7 +24,7 @@ class Verdict(NamedTuple):
     slot: int
     status: str
     objective: str
-    is_restricted: bool  # to a fixed α or to fixed IRs
+    is_restricted: bool  # to a fixed α
     value: float
     proven_bound: float
 
@@ -64,8 +64,9 @@ def _read_arrays(path: Path) -> Iterator[dict[str, Any]]:
         _check_fields(arrays := _load_arrays(path))
         count = np.size(arrays["slot"])
         size = np.size(arrays["power_w"]) // count
+        names = *_FIELDS, *(name for name in ("tolerance", "slot_count") if name in arrays)
         shapes = dict.fromkeys(ALLOCATION, (count, size)) | dict.fromkeys(GAINS, (count, -1, size))
-        columns = {name: np.reshape(arrays[name], shapes.get(name, count)) for name in _FIELDS}
+        columns = {name: np.reshape(arrays[name], shapes.get(name, count)) for name in names}
     except InputError:
         raise
     except Exception as error:  # the two libraries raise many kinds
@@ -86,11 +87,36 @@ def _problem(record: dict[str, Any]) -> Problem:
     return Problem(**needed | terms | {name: record[name] for name in GAINS})
 
 
-def check_record(record: dict[str, Any]) -> Verdict:
-    """The allocation must earn what is stated, and the certificate prove the stated bound."""
+def _check_restrictions(
+    certificate: Certificate, allocation: Allocation, asked: dict[str, Any]
+) -> None:
+    """A bound for a fixed α or fixed IRs says nothing of an allocation that was free to choose."""
+    is_used = allocation.assignment >= 0
+    if certificate.an_share != asked.get("an_share", certificate.an_share):
+        raise InputError(
+            f"Its certificate is for an_share = {certificate.an_share}, but the run had "
+            f"{asked['an_share']}."
+        )
+    if certificate.an_share is not None and np.any(
+        allocation.an_share[is_used] != certificate.an_share
+    ):
+        raise InputError(
+            f"Its certificate is for α = {certificate.an_share:g}, and its allocation is not."
+        )
+    if certificate.assignment is not None:
+        raise InputError("Its certificate fixes the IRs, which `swipt-gym solve` never does.")
+
+
+def check_record(record: dict[str, Any], asked: dict[str, Any]) -> Verdict:
+    """The allocation must earn what is stated, and the certificate prove the stated bound.
+
+    `asked` has the options that the run was solved with, as far as they are known.
+    """
     problem, certificate = _problem(record), Certificate.from_json(record["certificate"])
     status = checks.one_of("status", record["status"], ("optimal", "limit", "infeasible"))
-    rate, reward, shortfall = earnings(problem, Allocation(*(record[name] for name in ALLOCATION)))
+    allocation = Allocation(*(record[name] for name in ALLOCATION))
+    rate, reward, shortfall = earnings(problem, allocation)
+    _check_restrictions(certificate, allocation, asked)
     # A search that was stopped at once may not know yet how to meet the demands.
     value = rate if certificate.objective == "rate" and shortfall <= _ROUNDING else reward
     bound = certificate.upper_bound
@@ -104,11 +130,20 @@ def check_record(record: dict[str, Any]) -> Verdict:
         raise InputError('It is given as "infeasible", with no proof of that.')
     if status == "optimal" and certificate.objective == "rate" and shortfall > _ROUNDING:
         raise InputError('It is given as "optimal", but its allocation misses a demand.')
+    if status == "optimal" and certificate.objective != asked.get(
+        "objective", certificate.objective
+    ):
+        raise InputError(
+            f"Its certificate bounds the {certificate.objective}, not the {asked['objective']}."
+        )
+    tolerance = asked.get("tolerance", record.get("tolerance", TOLERANCE))
+    if status == "optimal" and gap > checks.number("tolerance", tolerance, 0, 1) + _ROUNDING:
+        raise InputError(f'It is given as "optimal", but its gap is {gap:.3g}, past {tolerance:g}.')
     return Verdict(
         slot=checks.integer("slot", record["slot"], 0),
         status=status,
         objective=certificate.objective,
-        is_restricted=certificate.an_share is not None or certificate.assignment is not None,
+        is_restricted=certificate.an_share is not None,
         value=value,
         proven_bound=verify(problem, certificate),
     )

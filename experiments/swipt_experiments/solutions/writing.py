@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ FILES = {
 }
 CERTIFICATES = "certificates.jsonl"  # beside CSV files, which cannot hold them
 FIGURES = ("status", "rate", "reward", "upper_bound", "dual_bound", "gap", "nodes", "budget_price")
+LATER_FIGURES = ("max_demand_fraction", "stop_reason")  # the last columns of a table
+SETTINGS = "settings.json"
 ALLOCATION = ("assignment", "power_w", "an_share")
 GAINS = ("ir_gains", "er_gains")
 
@@ -30,7 +33,8 @@ def demand_fraction(solution: Solution) -> float:
 
 
 def solution_record(solution: Solution) -> dict[str, Any]:
-    figures = {name: getattr(solution, name) for name in (*FIGURES, "demand_prices")}
+    names = (*FIGURES, "demand_prices", "stop_reason")
+    figures = {name: getattr(solution, name) for name in names}
     allocation = {name: getattr(solution.allocation, name) for name in ALLOCATION}
     proof = solution.infeasibility and dataclasses.asdict(solution.infeasibility)
     return figures | {"allocation": allocation, "infeasibility": proof}
@@ -42,11 +46,11 @@ def _terms_text(problem: Problem) -> str:
 
 
 def columns_of(
-    slots: range, problems: list[Problem], solutions: list[Solution]
+    slots: range, problems: list[Problem], solutions: list[Solution], tolerance: float
 ) -> dict[str, NDArray[Any]]:
     """One array for each field, with the slots first."""
     columns = {"slot": np.array(slots)}
-    for name in (*FIGURES, "demand_prices"):
+    for name in (*FIGURES, "demand_prices", "stop_reason"):
         columns[name] = np.array([getattr(one, name) for one in solutions])
     for name in ALLOCATION:
         columns[name] = np.array([getattr(one.allocation, name) for one in solutions])
@@ -56,20 +60,26 @@ def columns_of(
     columns["terms"] = np.array([_terms_text(problem) for problem in problems])
     if proofs := [one.certificate.to_json() for one in solutions if one.certificate]:
         columns["certificate"] = np.array(proofs, object)
+        # With these a file can be checked alone: what "optimal" means, and whether a slot is lost.
+        columns["tolerance"] = np.full(len(slots), tolerance)
+        columns["slot_count"] = np.full(len(slots), len(slots))
     return columns
 
 
-def _write_tables(folder: Path, columns: dict[str, NDArray[Any]]) -> None:
+def tables_of(columns: Mapping[str, Any]) -> dict[str, tuple[list[str], Iterable[Sequence[Any]]]]:
+    """The header and the rows of each CSV file, by its name."""
     prices = {f"demand_price_{j}": column for j, column in enumerate(columns["demand_prices"].T)}
     table = {name: columns[name] for name in ("slot", *FIGURES)} | prices
-    table["max_demand_fraction"] = columns["max_demand_fraction"]
-    output.write_csv(folder / FILES["csv"][0], list(table), zip(*table.values(), strict=True))
+    table |= {name: columns[name] for name in LATER_FIGURES if name in columns}
     entries = (
         [slot, n, *entry]
         for row, slot in enumerate(columns["slot"])
         for n, entry in enumerate(zip(*(columns[name][row] for name in ALLOCATION), strict=True))
     )
-    output.write_csv(folder / FILES["csv"][1], ["slot", "subcarrier", *ALLOCATION], entries)
+    return {
+        FILES["csv"][0]: (list(table), zip(*table.values(), strict=True)),
+        FILES["csv"][1]: (["slot", "subcarrier", *ALLOCATION], entries),
+    }
 
 
 def _write_lines(path: Path, columns: dict[str, NDArray[Any]]) -> None:
@@ -83,7 +93,8 @@ def _write_lines(path: Path, columns: dict[str, NDArray[Any]]) -> None:
 
 def write_solutions(folder: Path, kind: str, columns: dict[str, NDArray[Any]]) -> None:
     if kind == "csv":
-        _write_tables(folder, columns)
+        for name, (header, rows) in tables_of(columns).items():
+            output.write_csv(folder / name, header, rows)
         if "certificate" in columns:
             _write_lines(folder / CERTIFICATES, columns)
         return
@@ -92,7 +103,9 @@ def write_solutions(folder: Path, kind: str, columns: dict[str, NDArray[Any]]) -
         if kind == "mat":
             from scipy.io import savemat
 
-            cells = {name: columns[name].astype(object) for name in ("status", "terms")}
+            cells = {
+                name: columns[name].astype(object) for name in ("status", "stop_reason", "terms")
+            }
             savemat(file, arrays | cells, oned_as="column")
             return
         if "certificate" in columns:  # as lines of one text: an array would pad all to the longest

@@ -16,7 +16,7 @@ from swipt_gym.model.scoring import choose_receivers_batch
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
-from swipt_gym.support.checks import InputError
+from swipt_gym.support.checks import InputError, UnfitError
 
 
 class ActionMode(ABC):
@@ -71,7 +71,7 @@ class ActionMode(ABC):
         """One action, or a batch, as a float64 batch."""
         array = checks.real_array("action", action)
         if array.shape != (*batch_shape, self.size):
-            raise InputError(
+            raise UnfitError(
                 f"action must have shape {(*batch_shape, self.size)}, got shape {array.shape}."
             )
         if math.isnan(array.min()):

@@ -2,8 +2,10 @@
 
 import dataclasses
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,7 @@ from swipt_gym.envs.registry import (
     task_of,
     task_option_names,
 )
-from swipt_gym.envs.setup.variation import Vary, check_can_vary, checked_vary
+from swipt_gym.envs.setup.variation import Vary, check_can_vary, checked_vary, explicit_vary
 from swipt_gym.envs.task import Task
 from swipt_gym.model.scenario import FIELDS, LATER_FIELDS, PRESETS, Scenario, resolve_scenario
 from swipt_gym.support import checks
@@ -95,12 +97,27 @@ class Options:
             checks.one_of("scenario field", name, FIELDS)
             with checks.prefixed(f"Cannot change {name}: "):
                 check_can_vary(name, self.channels)
-                if drawn := self.vary.keys() & {name, "scenario"}:
-                    raise InputError(f"each episode draws its {min(drawn)}, as vary asks.")
+                if name in self.vary:
+                    raise InputError(f"each episode draws its {name}, as vary asks.")
+        scenario = self.scenario.replace(**fields)
+        vary = checked_vary(self.vary, scenario, self.channels, lambda one: one.replace(**fields))
         overridden = tuple(dict.fromkeys([*self.overridden, *fields]))
-        return dataclasses.replace(
-            self, scenario=self.scenario.replace(**fields), overridden=overridden
-        )
+        return dataclasses.replace(self, scenario=scenario, overridden=overridden, vary=vary)
+
+    def read_vary(self, vary: Any) -> Vary:
+        """A choice of `scenario` gets the task's defaults and the env's own fields.
+
+        Stored results spell out every field. Those are the base itself, and override no choice.
+        """
+        is_spelt_out = {*self.overridden, *LATER_FIELDS} == set(FIELDS)
+        own = {name: getattr(self.scenario, name) for name in self.overridden if not is_spelt_out}
+        if isinstance(self.channels, Channels):
+            own["n_subcarriers"] = self.scenario.n_subcarriers
+
+        def resolve(choice: Any) -> Scenario:
+            return _task_scenario(TASKS[self.task], choice).replace(**own)
+
+        return checked_vary(vary, self.scenario, self.channels, resolve)
 
     def context(self) -> Context:
         task, scenario = self.make_task(), self.scenario
@@ -119,6 +136,16 @@ class Options:
             **({} if self.rounds is None else {"rounds": self.rounds}),
             **({} if self.channels is None else {"channels": self.channels}),
         }
+
+
+def _is_preset(scenario: Any) -> bool:
+    return isinstance(scenario, str) and scenario in PRESETS
+
+
+def _task_scenario(task: type[Task], given: Any) -> Scenario:
+    """A preset that is given by name takes the task's own defaults."""
+    scenario = resolve_scenario(given)
+    return scenario.replace(**task.preset_fields(given)) if _is_preset(given) else scenario
 
 
 def as_first_stored(env_options: Mapping[str, Any]) -> dict[str, Any]:
@@ -145,7 +172,25 @@ def to_json(value: Any) -> Any:
         return to_json(dataclasses.asdict(value))
     if isinstance(value, Mapping):
         return {name: to_json(item) for name, item in value.items()}
-    return [to_json(item) for item in value] if isinstance(value, list) else plain(value)
+    if isinstance(value, os.PathLike | Enum):
+        return value.value if isinstance(value, Enum) else os.fspath(value)
+    return [to_json(item) for item in value] if isinstance(value, list | tuple) else plain(value)
+
+
+def spec_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Arguments for an `EnvSpec`, which make the same env after `to_json` and `from_json`.
+
+    Channels that exist only in memory have no such form, and stay as they are.
+    """
+    stored = dict(arguments)
+    if stored.get("vary"):
+        stored["vary"] = explicit_vary(stored["vary"])
+    channels = stored.get("channels")
+    is_in_memory = isinstance(channels, np.ndarray | ChannelSource | list) or (
+        isinstance(channels, Channels) and channels_to_json(channels)["path"] is None
+    )
+    kept = {"channels": stored.pop("channels")} if is_in_memory else {}
+    return dict(to_json(stored)) | kept
 
 
 def shared_slots(one: Any, other: Any) -> int:
@@ -232,15 +277,13 @@ def _read_options(
     if rounds is not None:
         check_mode_has_prices(action_mode)
     overrides = {name: value for name, value in others.items() if name not in kind.options}
-    base, is_preset = resolve_scenario(scenario), isinstance(scenario, str) and scenario in PRESETS
-    if is_preset:
-        base = base.replace(**kind.preset_fields(scenario))
+    base = _task_scenario(kind, scenario)
     resolved, recorded = base.replace(**overrides), resolve_channels(channels)
     if isinstance(recorded, Channels):
         resolved = _fit_to_channels(resolved, recorded, overrides.get("n_subcarriers"))
-    return Options(
+    options = Options(
         scenario=resolved,
-        base=scenario if is_preset else base,
+        base=scenario if _is_preset(scenario) else base,
         overridden=tuple(overrides),
         action_mode=checks.one_of("action_mode", action_mode, ACTION_MODES),
         repair=_checked_repair(repair),
@@ -251,7 +294,7 @@ def _read_options(
             name: option.check(others.get(name, option.default))
             for name, option in kind.options.items()
         },
-        vary=checked_vary(vary, resolved, recorded),
         observe_context=checks.flag("observe_context", observe_context),
         rounds=None if rounds is None else checked_rounds(rounds),
     )
+    return dataclasses.replace(options, vary=options.read_vary(vary))

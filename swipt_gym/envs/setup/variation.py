@@ -2,12 +2,12 @@
 
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from swipt_gym.channels import keys as rng
 from swipt_gym.channels.recorded import Channels
-from swipt_gym.model.scenario import FIELDS, Scenario, resolve_scenario
+from swipt_gym.model.scenario import FIELDS, Scenario
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Keys
 from swipt_gym.support.checks import InputError
@@ -58,8 +58,8 @@ def _explicit(spec: Any) -> tuple[str, list[Any]]:
     return kind, list(values)
 
 
-def _like(own: Scenario, given: Any) -> Scenario:
-    other = resolve_scenario(given).replace(episode_length=own.episode_length)
+def _fitting(own: Scenario, other: Scenario) -> Scenario:
+    other = other.replace(episode_length=own.episode_length)
     for name in _FIXED:
         if getattr(other, name) != getattr(own, name):
             raise InputError(
@@ -68,15 +68,20 @@ def _like(own: Scenario, given: Any) -> Scenario:
     return other
 
 
-def checked_vary(vary: Any, scenario: Scenario, channels: Any) -> Vary:
-    """In its explicit form, with each value checked as the field would check it."""
+def checked_vary(
+    vary: Any, scenario: Scenario, channels: Any, resolve: Callable[[Any], Scenario]
+) -> Vary:
+    """In its explicit form, with each value checked as the field would check it.
+
+    `resolve` gives the scenario that the env would have with a choice as its `scenario`.
+    """
     checked: Vary = {}
     for name, spec in ({} if vary is None else checks.table("vary", vary)).items():
         with checks.prefixed(f"Cannot vary {checks.shown(name)}: "):
             check_can_vary(name, channels)
             kind, values = _explicit(spec)
             if name == "scenario":
-                values = [_like(scenario, one) for one in values]
+                values = [_fitting(scenario, resolve(one)) for one in values]
             else:
                 tried = [getattr(scenario.replace(**{name: one}), name) for one in values]
                 values = tried if kind == "choice" else values
@@ -84,6 +89,11 @@ def checked_vary(vary: Any, scenario: Scenario, channels: Any) -> Vary:
     if {"harvester", "efficiency"} <= checked.keys():
         raise InputError("A harvester replaces efficiency, so vary only one of them.")
     return checked
+
+
+def explicit_vary(vary: Mapping[str, Any]) -> Vary:
+    """In the form that survives JSON, which would turn a range's tuple into a list of choices."""
+    return {name: dict([_explicit(spec)]) for name, spec in vary.items()}
 
 
 def _drawn(name: str, spec: dict[str, list[Any]], fraction: float) -> Any:

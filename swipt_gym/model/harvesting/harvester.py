@@ -1,6 +1,7 @@
 """`Harvester`, and how a slot or a scenario holds one for each ER."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import LARGEST, SMALLEST, InputError
 
 LINEAR_EFFICIENCY = 0.6
+# Of a step's input. On a narrower one, rounding the received power would change the output visibly.
+_NARROWEST_STEP = 1e-6
 _FIELDS = {"logistic": ("max_w", "steepness_per_w", "midpoint_w"), "table": ("input_w", "output_w")}
 
 
@@ -43,7 +46,10 @@ class Harvester:
 
     @staticmethod
     def table(input_w: ArrayLike, output_w: ArrayLike) -> "Harvester":
-        """Straight between the points, from (0, 0), and flat after the last. At most 512 points."""
+        """Straight between the points, from (0, 0), and flat after the last. At most 512 points.
+
+        A step that is narrower than a millionth of its input is widened to that, with a warning.
+        """
         inputs, outputs = (
             checks.real_array("input_w", input_w),
             checks.real_array("output_w", output_w),
@@ -54,8 +60,8 @@ class Harvester:
                 f"{outputs.shape}."
             )
         checks.integer("The number of points", len(inputs), 1, MOST_POINTS)
-        points = check_points(inputs, outputs, [f"point {i}" for i in range(len(inputs))])
-        return _of_curve(response_curve.packed_table(*points))
+        inputs, outputs = check_points(inputs, outputs, [f"point {i}" for i in range(len(inputs))])
+        return _of_curve(response_curve.packed_table(_widened(inputs, outputs), outputs))
 
     @staticmethod
     @checks.known_keywords("option")
@@ -126,6 +132,24 @@ class Harvester:
 
 
 Harvesters = Harvester | tuple[Harvester, ...] | None
+
+
+def _widened(inputs: Floats, outputs: Floats) -> Floats:
+    """Points move to lower inputs, so a bound for the widened curve holds for the given one too."""
+    moved = inputs.copy()
+    for i in reversed(range(len(moved) - 1)):
+        is_step = outputs[i] < outputs[i + 1]
+        # A step that is just as wide as the limit is left alone, whatever its rounding.
+        too_near = moved[i + 1] * (1 - 0.99 * _NARROWEST_STEP) if is_step else moved[i + 1]
+        if moved[i] >= too_near:
+            moved[i] = moved[i + 1] * (1 - _NARROWEST_STEP)
+    if np.any(moved != inputs):
+        warnings.warn(
+            f"The harvester's step at {inputs[np.argmax(moved != inputs)]:.6g} W is too steep to "
+            f"compute with, and now starts {_NARROWEST_STEP:g} of its input earlier.",
+            stacklevel=3,
+        )
+    return moved
 
 
 def _of_curve(curve: Floats) -> Harvester:

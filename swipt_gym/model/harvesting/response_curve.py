@@ -12,6 +12,9 @@ from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import inlined, kernel, routine
 
 SATURATED = 40.0  # steepness·(r − midpoint) beyond which a logistic curve is flat in float64
+# A bound reads a curve at this multiple of the received power. Reading it a rounding error too low
+# would miss much of the output on a steep curve, and make the bound false.
+ROUNDED_UP = 1.0 + 1e-14
 
 
 def packed_logistic(max_w: float, steepness_per_w: float, midpoint_w: float) -> Floats:

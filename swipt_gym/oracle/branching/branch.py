@@ -29,20 +29,18 @@ from swipt_gym.oracle.relaxation.pieces import (
     trim_layers,
 )
 from swipt_gym.oracle.relaxation.relax import FRACTIONAL, BranchingCandidate, relax
+from swipt_gym.oracle.verdicts import AT_NODE_LIMIT, AT_TIME_LIMIT, AT_TOLERANCE
 from swipt_gym.support.arrays import Floats, Ints, Records, Size
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import assign, fill
 from swipt_gym.support.stopping import keep_going
-
-# Why a search stopped.
-CLOSED, NODE_LIMIT, HALTED = range(3)
 
 _ROUNDING_PERIOD = 8  # in splits
 _DIVE_DEPTH = 0.6  # of the way from the highest bound down to the cutoff
 
 
 class Outcome(NamedTuple):
-    stop: int
+    stop: int  # AT_TOLERANCE if no node is left open
     bound: float
     nodes: int  # beyond the root
     tree: Tree
@@ -141,10 +139,10 @@ def branch(instance: Instance, dual: Dual, max_nodes: int) -> Outcome:
         np.full(MOST_COUNTS, -1),
         np.empty(MOST_RIVALS * size, RIVAL),
     )
-    index, nodes, closed, stop = 0, -1, -math.inf, CLOSED
+    index, nodes, closed, stop = 0, -1, -math.inf, AT_TOLERANCE
     while index >= 0 or highest_bound(tree) > cutoff(instance):
         if nodes >= max_nodes or (nodes >= 0 and not keep_going(instance.control, 2 * size)):
-            stop = NODE_LIMIT if nodes >= max_nodes else HALTED
+            stop = AT_NODE_LIMIT if nodes >= max_nodes else AT_TIME_LIMIT
             break
         top = highest_bound(tree)
         if index >= 0 and tree.nodes[index].bound < top - _DIVE_DEPTH * (top - cutoff(instance)):
@@ -166,4 +164,6 @@ def branch(instance: Instance, dual: Dual, max_nodes: int) -> Outcome:
             index = _expand(instance, dual, tree, index, candidate, room)
     if index >= 0:
         push(tree, index)
+    if not keep_going(instance.control, 0):
+        stop = AT_TIME_LIMIT
     return Outcome(stop, max(closed, highest_bound(tree)), nodes, tree)

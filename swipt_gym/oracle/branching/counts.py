@@ -57,7 +57,7 @@ def _geometry(instance: Instance, dual: Dual, rivals: Records) -> _Geometry:
     binding, size = np.empty(len(newton.prices), np.int64), 0
     for r in range(len(binding)):
         binding[size] = r
-        size += 0.0 < newton.prices[r] < newton.upper[r]
+        size += newton.lower[r] < newton.prices[r] < newton.upper[r]
     directions = np.zeros((len(rivals), size))
     flexibility = np.zeros((size, size))
     for m, own in enumerate(rivals):

@@ -36,7 +36,7 @@ def _quadratic_model(instance: Instance, dual: Dual, rivals: Records) -> _Model:
     binding, size = np.empty(len(rows), np.int64), 0
     for r in range(len(rows)):
         binding[size] = r
-        size += 0.0 < newton.prices[r] < newton.upper[r]
+        size += newton.lower[r] < newton.prices[r] < newton.upper[r]
     flexibility = np.zeros((size, size))
     for n in range(len(pieces.size)):
         ease = 0.0

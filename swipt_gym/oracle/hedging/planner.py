@@ -21,7 +21,7 @@ from swipt_gym.oracle.hedging.tables import (
     first_tables,
     price_all,
 )
-from swipt_gym.oracle.linalg.interior import Segments, maximise_separable
+from swipt_gym.oracle.linalg.interior import CONVERGED, Segments, maximise_separable
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.stopping import interruptibly
 
@@ -38,6 +38,7 @@ class Relaxation(NamedTuple):
     row_prices: Floats
     value: float
     envelope_gaps: Floats
+    is_converged: bool = True
 
 
 class Planner:
@@ -52,6 +53,7 @@ class Planner:
         self._tables = first_tables(self._draws, self._peak / self._budget)
         self._penalties, self._size = penalties_for(self._shortfalls), slots.gains.shape[2]
         self.reward, self.nodes = -math.inf, 0
+        self.has_stalled = False  # whether the node with the highest bound was left unfinished
         self.allocations = Allocations.empty(1, slots.gains.shape[2], coding)
 
     @property
@@ -67,14 +69,18 @@ class Planner:
         queue, closed = [(-bound, 0, ranges, relaxed)], -math.inf
         while queue and self.nodes + 2 <= max_nodes and -queue[0][0] > self._cutoff:
             negated, _, ranges, relaxed = heapq.heappop(queue)
-            if relaxed.envelope_gaps.max() <= 0.0:
+            if relaxed.envelope_gaps.max() <= 0.0:  # there is nothing to branch on
                 closed = max(closed, -negated)
                 continue
             for child in self._children(ranges, relaxed):
                 bound, found = self._bound(child, -negated)
                 self.nodes += 1
                 heapq.heappush(queue, (-bound, self.nodes, child, found))
-        return max(closed, -queue[0][0] if queue else closed)
+        if not queue or closed >= -queue[0][0]:
+            self.has_stalled = True
+            return closed
+        self.has_stalled = not queue[0][3].is_converged
+        return -queue[0][0]
 
     @property
     def _allowance(self) -> float:
@@ -99,7 +105,7 @@ class Planner:
         low, coverage = ranges[0], self._shortfalls.coverage
         low = low * min(1.0, (1.0 - 1e-7) / (low.sum() + 1e-300))  # the method needs an interior
         start = np.einsum("n,nr->r", low, coverage)
-        _, above, prices, value = interruptibly(
+        stop, above, prices, value = interruptibly(
             partial(maximise_separable, coverage, segments, start, 1.0 - low.sum(), tolerance)
         )
         gaps = envelope_gaps(self._tables, rates, ranges[0], above)
@@ -109,6 +115,7 @@ class Planner:
             prices,
             base + value + offset,
             np.append(gaps, more_gaps),
+            stop == CONVERGED,
         )
 
     def _bound(self, ranges: Floats, bound: float) -> tuple[float, Relaxation]:
@@ -132,8 +139,8 @@ class Planner:
             )
             bound = min(bound, surplus + constant)
             if bound <= max(self._cutoff, relaxed.value + wanted) or gain <= wanted:
-                break
-        return bound, relaxed
+                return bound, relaxed
+        return bound, relaxed._replace(is_converged=False)
 
     def _try_powers(self, x: Floats, tolerance: float) -> None:
         """Improve the powers, give each its best IR and α, and keep the plan if it is the best."""

@@ -65,6 +65,19 @@ def credit_value(slot: Slot, credit: Record, c: float) -> float:
     return float(-slot.penalty[j] * missing) if c < credit.met else 0.0
 
 
+@routine
+def least_price(slot: Slot, credit: Record, loss: float) -> float:
+    """A floor for λ that raises the dual's minimum by at most `loss`; 0 where none is needed.
+
+    Far into a logistic curve's saturation the best λ is all but 0, where c ~ ln(1/λ) moves too fast
+    for Newton's method to follow.
+    """
+    if response_curve.n_points(slot.curves[curve_start(slot, credit.er) :]):
+        return 0.0
+    floor = loss * credit.unit_w / most_received(slot, credit.er)
+    return floor if _logistic_tangent(slot, credit, floor)[0] < credit.top else 0.0
+
+
 @inlined
 def _logistic_tangent(slot: Slot, credit: Record, price: float) -> tuple[float, float]:
     """The best c on the concave part of the range, and its sensitivity."""
@@ -102,7 +115,7 @@ def _candidate(slot: Slot, credit: Record, price: float, index: int) -> tuple[fl
     c, sensitivity = credit.high if index else credit.low, 0.0
     if index and not response_curve.n_points(curve):
         c, sensitivity = _logistic_tangent(slot, credit, price)
-    return c, credit_value(slot, credit, c), sensitivity
+    return c, credit_value(slot, credit, response_curve.ROUNDED_UP * c), sensitivity
 
 
 @routine

@@ -20,7 +20,7 @@ from swipt_gym.oracle.relaxation.constraints import (
     power_prices,
     set_derivatives,
 )
-from swipt_gym.oracle.relaxation.credits import respond_credit
+from swipt_gym.oracle.relaxation.credits import least_price, respond_credit
 from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, lanes_of, make_pieces
 from swipt_gym.oracle.relaxation.response import SOFT, respond, soften, soften_count
@@ -29,6 +29,7 @@ from swipt_gym.support.compiled import allocating, inlined, reordered, routine
 from swipt_gym.support.numerics import LN2, assign, clip, dot, fill, total
 
 _FIRST_TEMPERATURE = 0.25  # of what is at stake on one subcarrier
+_FLOOR_LOSS = 0.05  # of the tolerance, which floors on the harvesters' prices may add to the bound
 _ROUNDING = 4e-15  # of the terms of g, which is added so that rounding cannot make a bound false
 
 STATE = record_type(
@@ -204,7 +205,9 @@ def make_dual(instance: Instance, n_counts: Size) -> Dual:
         if penalty < math.inf:
             at_stake += penalty * shortfall(coverage(constraints, row, instance.feasibility.x), 1.0)
     for credit in instance.credits:
-        limits[1 + credit.er], newton.upper[1 + credit.er] = 0.0, math.inf
+        row, loss = 1 + credit.er, _FLOOR_LOSS * instance.tolerance / len(instance.credits)
+        limits[row], newton.upper[row] = 0.0, math.inf
+        newton.prices[row] = newton.lower[row] = least_price(instance.slot, credit, loss)
     at_stake = max(at_stake, 0.1 * abs(instance.incumbent_value[0]), 1e-9)
     state = np.zeros(1, STATE)
     in_use = min(size, 2.0 / constraints.cap)  # a guess at how many subcarriers get power

@@ -43,4 +43,4 @@ class BaseTask(Task):
     def yardstick(self, played: Slots) -> Yardstick:
         best = solve_packed(played, read_request(objective="reward"))
         feasible = np.isnan(best.max_demand_fraction)
-        return Yardstick(best.upper_bound, feasible, feasible)
+        return Yardstick(best.upper_bound, feasible, feasible, best.stop_reason != "tolerance")

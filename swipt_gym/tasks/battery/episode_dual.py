@@ -29,6 +29,7 @@ class EpisodeBound(NamedTuple):
     parts: Floats  # (T,): each slot's dual and its term for the batteries; their sum is the bound
     prices: Floats  # (T, 1 + K2): γ·budget, and ν
     levels: Floats  # (T, K2): after each slot, in the relaxed plan that these prices support
+    has_stalled: bool = False  # whether Newton's method ran out of steps short of the tolerance
 
 
 class _DualPoint(NamedTuple):
@@ -181,9 +182,9 @@ def bound_episode(slots: Slots, capacity: float, levels: Floats, tolerance: floa
         if point is not earlier and -np.vdot(point.gradient, step) > 0.05 * point.slack:
             continue
         if point.slack <= 0.5 * tolerance * max(abs(point.bound.parts.sum()), 1.0):
-            break
+            return point.bound
         temperature /= _COOLING
         # The warmer Hessian points along the path of minima, where the colder one overshoots.
         warmer, point = point, dual.at(point.prices, temperature)
         step = _newton_step(warmer, point.gradient)
-    return point.bound
+    return point.bound._replace(has_stalled=True)

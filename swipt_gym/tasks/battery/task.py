@@ -95,7 +95,7 @@ class BatteryTask(BaseTask):
         """Only the bounds' sum is a bound, so every slot counts."""
         bound = bound_episode(played, self.capacity, np.zeros(self.layout.n_ers), TOLERANCE)
         feasible = np.isnan(solve_packed(played, read_request(max_nodes=0)).max_demand_fraction)
-        return Yardstick(bound.parts, feasible, np.full(len(feasible), True))
+        return Yardstick(bound.parts, feasible, np.full(len(feasible), True), bound.has_stalled)
 
     def draw_panel(self, axes: Any, row: int) -> None:
         ers = np.arange(self.layout.n_ers)

@@ -1,5 +1,6 @@
 """Honest certificates verify, and no tampering proves a bound that is too low."""
 
+import dataclasses
 import itertools
 import json
 
@@ -7,9 +8,67 @@ import numpy as np
 import pytest
 
 import reference
-from swipt_gym import Certificate, InputError, Scenario, solve, verify
-from swipt_gym.proof import rates
-from swipt_gym.proof.certificate import MAX_CHARACTERS, CountSplit, PowerSplit
+from swipt_gym import Certificate, InputError, Problem, Scenario, solve, verify
+from swipt_gym.proof import branches, checker, harvests, rates
+from swipt_gym.proof.certificate import MAX_CHARACTERS, CountSplit, Leaf, PowerSplit
+
+
+@pytest.fixture(autouse=True, params=["native", "float64"])
+def precision(request, monkeypatch):
+    """On Windows and Apple silicon, NumPy's longdouble is float64."""
+    if request.param == "float64":
+        ratio = float(np.finfo(float).eps / rates.EPSILON)
+        monkeypatch.setattr(np, "longdouble", np.float64)
+        for module, name in [
+            (rates, "EPSILON"),
+            (checker, "EPSILON"),
+            (harvests, "_INPUT_ERROR"),
+            (harvests, "_OUTPUT_ERROR"),
+        ]:
+            monkeypatch.setattr(module, name, float(ratio * getattr(module, name)))
+
+
+def claim(bound, nodes, **others):
+    fields = {"objective": "reward", "an_share": None, "assignment": None, "er_weights": None}
+    return Certificate(upper_bound=bound, nodes=nodes, **fields | others)
+
+
+@pytest.mark.parametrize("price", [1e15, 1e17, 1e150, 1e308])
+@pytest.mark.parametrize("times", [1, 2**30])
+def test_a_huge_price_on_a_count_proves_nothing(price, times):
+    """An allocation earns 17.94."""
+    slot = Problem([[1e-9, 1e-9]], [], noise_power_w=1e-12, total_power_w=1.0, demand_w=0)
+    split = CountSplit((0, 1), (1e-300,) * 2, (times,) * 2, 2 * times - 1)
+    leaves = [Leaf(0.0, (), (one,)) for one in (10.0 / times, price)]
+    with pytest.raises(InputError, match="The certificate fails"):
+        verify(slot, claim(11.0, [split, *leaves]))
+
+
+@pytest.mark.parametrize("objective", ["rate", "reward"])
+def test_no_extreme_prices_or_weights_prove_what_is_false(objective):
+    sizes = [0.0, 1e-308, 1e-20, 1.0, 1e17, 1e150, 1e308]
+    terms = {"noise_power_w": 1e-3, "total_power_w": 1e3, "demand_w": 50.0}
+    slot = Problem([[1.0, 2.0]], [[1.0, 0.5], [0.4, 1.0]], **terms)
+    best = solve(slot, objective=objective, certificate=True)
+    for budget_price, *prices in itertools.product(sizes, repeat=3):
+        leaf = Leaf(budget_price, tuple(prices), ())
+        with pytest.raises(InputError, match="The certificate fails"):
+            verify(slot, claim(0.99 * best.reward, [leaf], objective=objective))
+        with pytest.raises(InputError, match="er_weights"):
+            verify(slot, dataclasses.replace(best.certificate, er_weights=prices))
+
+
+def test_a_deep_tree_costs_one_step_for_each_split_and_leaf(monkeypatch):
+    slot = Scenario.preset("small").sample(1, seed=0)[0]
+    root = solve(slot, objective="reward", certificate=True, max_nodes=0).certificate
+    splits = [PowerSplit(0, 0.1 - 1e-5 * depth) for depth in range(2000)]
+    steps, enter = [], branches._Path.enter
+    monkeypatch.setattr(branches._Path, "enter", lambda *a, **k: (steps.append(1), enter(*a, **k)))
+    with pytest.raises(InputError, match="leaf 2000 proves"):
+        verify(
+            slot, claim(root.upper_bound, [*splits, *root.nodes * 2000, Leaf(0.0, (0.0, 0.0), ())])
+        )
+    assert len(steps) == 4000
 
 
 def check_proves(problem, best):
