@@ -61,7 +61,7 @@ from swipt_gym.evaluation.calibration import (
 )
 from swipt_gym.evaluation.causal import check_can_bound
 from swipt_gym.evaluation.evaluator import Evaluator
-from swipt_gym.evaluation.intervals import ratio_interval, slot_interval
+from swipt_gym.evaluation.intervals import ratio_interval, share_interval, slot_interval
 from swipt_gym.evaluation.policies import Predictor, options_for, steps_by_subcarrier
 from swipt_gym.evaluation.suite import SUITE_VERSION, suite_of
 from swipt_gym.evaluation.wrapping import (
@@ -171,6 +171,7 @@ __all__ = [
     "row_view",
     "select",
     "settings_from",
+    "share_interval",
     "simple_rules",
     "slot_interval",
     "slot_numbers",

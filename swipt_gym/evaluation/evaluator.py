@@ -12,6 +12,7 @@ from swipt_gym.envs.wrappers import Env
 from swipt_gym.evaluation.baselines import split_repair
 from swipt_gym.evaluation.calibration import warn_of_poor_settings
 from swipt_gym.evaluation.causal import check_can_bound
+from swipt_gym.evaluation.intervals import why_too_few
 from swipt_gym.evaluation.ledger import Ledger, Yardsticks
 from swipt_gym.evaluation.playing import Advance, Player
 from swipt_gym.evaluation.policies import Policy, options_for
@@ -42,15 +43,26 @@ def _warn_of_loose_bounds(ledger: Ledger) -> None:
 
 
 class Evaluator:
-    """Scores policies on one seed's episodes. A slot that they share is bounded once."""
+    """Scores policies on one seed's episodes. A slot that they share is bounded once.
+
+    If it `advises`, it warns of demands and penalties that do not suit the scenario. If it
+    `gives_intervals`, it warns where those rest on too few episodes.
+    """
 
     def __init__(
-        self, episodes: int, seed: int, *, causal: bool = False, advises: bool = True
+        self,
+        episodes: int,
+        seed: int,
+        *,
+        causal: bool = False,
+        advises: bool = True,
+        gives_intervals: bool = True,
     ) -> None:
         self.episodes = checks.integer("episodes", episodes, 1, checks.MAX_SLOTS)
         self.seed = checks.integer("seed", seed, 0)
         self._causal = checks.flag("causal", causal)
         self._yardsticks, self._advises = Yardsticks(), advises
+        self._gives_intervals = gives_intervals
 
     def score(
         self,
@@ -74,6 +86,13 @@ class Evaluator:
             )
             result = ledger.sum_up(player.play(ledger, progress))
         _warn_of_loose_bounds(ledger)
+        cure = why_too_few(self.episodes, result.slots.size, result.share)
+        if cure and self._gives_intervals:
+            warnings.warn(
+                "Too few episodes for a 95% interval: rare bad slots may be missing, so the "
+                f"interval may be too narrow and the share too high. {cure}.",
+                stacklevel=3,
+            )
         if math.isnan(result.share):
             warnings.warn(f"The share is NaN, as {_why_no_share(result.slots)}.", stacklevel=3)
         elif self._causal and math.isnan(result.causal_share):

@@ -11,7 +11,7 @@ from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import Options, to_json
 from swipt_gym.envs.task import Step, Task, Yardstick
 from swipt_gym.evaluation.causal import CausalBound, causal_bound, expected_reward
-from swipt_gym.evaluation.intervals import slot_interval
+from swipt_gym.evaluation.intervals import share_interval, slot_interval
 from swipt_gym.evaluation.result import Evaluation
 from swipt_gym.model.packed import REWARD, Slots
 from swipt_gym.oracle.verdicts import checked_bound
@@ -193,8 +193,7 @@ class Ledger:
         share, interval = math.nan, (math.nan, math.nan)
         if bounds.sum() > 1e-9 * count:
             share = float(rewards.sum() / bounds.sum())
-            low, high = slot_interval(rewards, bounds, slots.recorded_slot)
-            interval = low, min(high, max(share, 1.0))
+            interval = share_interval(rewards, bounds, slots.recorded_slot)
         met = slots.demands_met[slots.counted]
         return Evaluation(
             share=share,

@@ -29,7 +29,9 @@ class Validator:
 
     def __init__(self, options: Options, episodes: int, seed: int) -> None:
         self._options = options.as_arguments() | {"stream": "train"}
-        self._evaluator = Evaluator(episodes, derive_seed(seed, "validation"), advises=False)
+        self._evaluator = Evaluator(
+            episodes, derive_seed(seed, "validation"), advises=False, gives_intervals=False
+        )
         self.task, self.simple_rules = options.task, simple_rules(options)
         # All that decides the slots and their rewards, in a form that can be compared.
         slots = options.scenario, options.vary, options.channels, options.task_settings

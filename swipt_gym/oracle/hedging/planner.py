@@ -22,6 +22,7 @@ from swipt_gym.oracle.hedging.tables import (
     price_all,
 )
 from swipt_gym.oracle.linalg.interior import CONVERGED, Segments, maximise_separable
+from swipt_gym.oracle.linalg.low_rank import thin_factors
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.stopping import interruptibly
 
@@ -52,6 +53,7 @@ class Planner:
         self._draws, self._shortfalls = scale_draws(slots, coding), scale_shortfalls(slots)
         self._tables = first_tables(self._draws, self._peak / self._budget)
         self._penalties, self._size = penalties_for(self._shortfalls), slots.gains.shape[2]
+        self._factors = thin_factors(self._shortfalls.coverage)
         self.reward, self.nodes = -math.inf, 0
         self.has_stalled = False  # whether the node with the highest bound was left unfinished
         self.allocations = Allocations.empty(1, slots.gains.shape[2], coding)
@@ -106,7 +108,7 @@ class Planner:
         low = low * min(1.0, (1.0 - 1e-7) / (low.sum() + 1e-300))  # the method needs an interior
         start = np.einsum("n,nr->r", low, coverage)
         stop, above, prices, value = interruptibly(
-            partial(maximise_separable, coverage, segments, start, 1.0 - low.sum(), tolerance)
+            partial(maximise_separable, self._factors, segments, start, 1.0 - low.sum(), tolerance)
         )
         gaps = envelope_gaps(self._tables, rates, ranges[0], above)
         covered, more_gaps = self._penalties.envelope_gaps(low + above)
@@ -148,7 +150,10 @@ class Planner:
         x[x < 1e-7 * x.max()] = 0.0
         x /= max(x.sum(), 1.0)
         least_gain = _LEAST_GAIN * max(abs(self.reward) if self.nodes else 1.0, 1.0)
-        if exchange_power(self._tables, self._shortfalls, x, least_gain) <= self.reward:
+        if (
+            exchange_power(self._tables, self._shortfalls, self._factors, x, least_gain)
+            <= self.reward
+        ):
             return
         choices = price_all(
             self._draws, self._tables, np.array([x, x]), 0.0 * x, 0.1 * tolerance / len(x)

@@ -84,14 +84,11 @@ def penalty_after(
 
 
 @routine
-def penalty_slopes(
-    shortfalls: Shortfalls, covered: Floats, scratch: Floats, slopes: Floats
-) -> None:
-    """How fast power on each subcarrier lowers the penalty."""
+def marginal_savings(shortfalls: Shortfalls, covered: Floats, savings: Floats) -> None:
+    """How fast the penalty falls as each column's coverage rises. Their dot product with a row of
+    `coverage` is how fast power on that subcarrier lowers it."""
     for r in range(len(covered)):
-        scratch[r] = shortfalls.stakes[r] if covered[r] < 1.0 else 0.0
+        savings[r] = shortfalls.stakes[r] if covered[r] < 1.0 else 0.0
     for r in range(len(covered) - 1 if len(shortfalls.curves) else 0):
         before = _curved_loss(shortfalls, r, covered[r])
-        scratch[r] = (before - _curved_loss(shortfalls, r, covered[r] + _SECANT)) / _SECANT
-    for n in range(len(slopes)):
-        slopes[n] = dot(shortfalls.coverage[n], scratch)
+        savings[r] = (before - _curved_loss(shortfalls, r, covered[r] + _SECANT)) / _SECANT

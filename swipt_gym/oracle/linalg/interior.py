@@ -1,7 +1,14 @@
-"""Mehrotra's interior-point method for max Σ F(x) + Σ G(u) with u = Aᵀx.
+"""Mehrotra's interior-point method for max Σ F(x) + Σ G(u) with u = start + Aᵀx.
 
-Each F and G is concave and piecewise linear, and comes as segments that fill up in turn. However
-many there are, a step solves one system in x.
+Each F and G is concave and piecewise linear, and comes as segments. A segment has a variable
+`filled` from 0 to its length, which earns its slope; an entry of x or u is the sum of its
+segments' variables. As the slopes fall, the segments fill up in turn.
+
+With y the price of a segment's owner, and z₀ and z₁ the duals of its two ends, the central path is
+
+    slope − y + z₀ − z₁ = 0,    filled·z₀ = (length − filled)·z₁ = target.
+
+A Newton step eliminates the segments, and solves one system in x, however many there are.
 """
 
 import math
@@ -9,14 +16,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.oracle.linalg.lu import factor, solve_factored
+from swipt_gym.oracle.linalg.low_rank import (
+    Factors,
+    NormalSystem,
+    normal_system,
+    solve_normal,
+    times,
+    transposed_times,
+)
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, kernel, reordered, routine
 from swipt_gym.support.numerics import add_scaled, clip, dot, total
 from swipt_gym.support.stopping import Control, keep_going
 
 _MOST_STEPS = 80
-_TO_BOUNDARY = 0.995
+_TO_BOUNDARY = 0.995  # of the longest step that keeps every variable positive
+_RESIDUAL_LEFT = 1e-6  # of the first point's infeasibility, at which the method may stop
 
 # Why `maximise_separable` stopped.
 CONVERGED, STEP_LIMIT, BREAKDOWN, CUT_SHORT = range(4)
@@ -34,39 +49,20 @@ class _Iterate(NamedTuple):
     """A point, or a step from one."""
 
     filled: Floats  # of each segment
-    at_empty: Floats  # the duals of its two ends
-    at_full: Floats
-    prices: Floats  # of each owner; for x they are −A times those of u
+    at_empty: Floats  # z₀
+    at_full: Floats  # z₁
+    prices: Floats  # y, of each owner; for x they are −A times those of u
 
 
 class _System(NamedTuple):
-    matrix: Floats  # A, (N, rows)
+    """The Newton equations at a point."""
+
+    matrix: Factors  # A, (N, rows)
     segments: Segments
-    leeway: Floats  # of each segment: how far it moves for a change in price
-    total_leeway: Floats  # of each owner
-    residual: Floats  # Aᵀx − u
-    normal: Floats  # factored
-    swaps: Ints
-
-
-@reordered
-def _weighted_gram(matrix: Floats, weights: Floats, scaled: Floats, gram: Floats) -> None:
-    """A·diag(weights)·Aᵀ, four entries at a time so that each row is read less often."""
-    last = len(matrix) - 1
-    for i in range(len(matrix)):
-        for r in range(len(weights)):
-            scaled[r] = matrix[i, r] * weights[r]
-        for j in range(0, i + 1, 4):
-            j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
-            s0 = s1 = s2 = s3 = 0.0
-            for r in range(len(weights)):
-                s0 += scaled[r] * matrix[j, r]
-                s1 += scaled[r] * matrix[j1, r]
-                s2 += scaled[r] * matrix[j2, r]
-                s3 += scaled[r] * matrix[j3, r]
-            gram[i, j], gram[i, j1], gram[i, j2], gram[i, j3] = s0, s1, s2, s3
-        for j in range(i):
-            gram[j, i] = gram[i, j]
+    barrier_scale: Floats  # of each segment: −d filled / dy = 1/(z₀/filled + z₁/(length − filled))
+    owner_scale: Floats  # the sum of that over each owner's segments
+    residual: Floats  # start + Aᵀx − u
+    normal: NormalSystem
 
 
 @allocating
@@ -78,79 +74,62 @@ def _by_owner(segments: Segments, values: Floats, count: int) -> Floats:
 
 
 @allocating
-def _linearise(matrix: Floats, segments: Segments, start: Floats, point: _Iterate) -> _System:
-    size, n_rows = matrix.shape
-    leeway, residual, weights = np.empty(len(point.filled)), np.empty(n_rows), np.empty(n_rows)
-    for v in range(len(leeway)):
+def _linearise(matrix: Factors, segments: Segments, start: Floats, point: _Iterate) -> _System:
+    n_owners, size = len(point.prices), len(point.prices) - len(start)
+    barrier_scale = np.empty(len(point.filled))
+    for v in range(len(barrier_scale)):
         room = segments.length[v] - point.filled[v]
-        leeway[v] = 1.0 / (point.at_empty[v] / point.filled[v] + point.at_full[v] / room)
-    total_leeway, levels = (
-        _by_owner(segments, leeway, size + n_rows),
-        _by_owner(segments, point.filled, size + n_rows),
-    )
-    for r in range(n_rows):
-        residual[r], weights[r] = start[r] - levels[size + r], 1.0 / total_leeway[size + r]
-    normal, swaps = np.empty((size, size)), np.empty(size, np.int64)
-    _weighted_gram(matrix, weights, np.empty(n_rows), normal)
-    for n in range(size):
-        add_scaled(residual, levels[n], matrix[n])
-        total_leeway[n] = max(total_leeway[n], 1e-100)
-        normal[n, n] += 1.0 / total_leeway[n]
-    factor(normal, swaps, size)
-    return _System(
-        matrix=matrix,
-        segments=segments,
-        leeway=leeway,
-        total_leeway=total_leeway,
-        residual=residual,
-        normal=normal,
-        swaps=swaps,
-    )
+        barrier_scale[v] = 1.0 / (point.at_empty[v] / point.filled[v] + point.at_full[v] / room)
+    owner_scale = _by_owner(segments, barrier_scale, n_owners)
+    levels = _by_owner(segments, point.filled, n_owners)
+    residual, weights = transposed_times(matrix, levels[:size]), np.empty(len(start))
+    for r in range(len(start)):
+        residual[r] += start[r] - levels[size + r]
+        weights[r] = 1.0 / owner_scale[size + r]
+    for n in range(size):  # a range of no width has no segment
+        owner_scale[n] = max(owner_scale[n], 1e-100)
+    normal = normal_system(matrix, owner_scale[:size], weights)
+    return _System(matrix, segments, barrier_scale, owner_scale, residual, normal)
+
+
+@allocating
+def _price_changes(system: _System, moves: Floats) -> Floats:
+    """The changes in y that restore u = start + Aᵀx, if the owners would else move by `moves`."""
+    changes, size = np.empty(len(moves)), len(moves) - len(system.residual)
+    of_rows, row_scale = changes[size:], system.owner_scale[size:]
+    for r in range(len(of_rows)):
+        of_rows[r] = (moves[size + r] - system.residual[r]) / row_scale[r]
+    u_step = solve_normal(system.matrix, system.normal, moves[:size], of_rows)
+    for r in range(len(of_rows)):
+        of_rows[r] -= u_step[r] / row_scale[r]
+    for n, change in enumerate(times(system.matrix, of_rows)):
+        changes[n] = -change
+    return changes
 
 
 @allocating
 def _direction(system: _System, point: _Iterate, target: float, guess: _Iterate) -> _Iterate:
     """Towards complementarity `target`, with the second-order terms of the step `guess`."""
-    matrix, segments, size, count = (
-        system.matrix,
-        system.segments,
-        len(system.matrix),
-        len(point.filled),
-    )
-    step = _Iterate(np.empty(count), np.empty(count), np.empty(count), np.empty(len(point.prices)))
+    segments, count = system.segments, len(point.filled)
+    filled, at_empty, at_full = np.empty(count), np.empty(count), np.empty(count)
     for v in range(count):
-        step.at_empty[v] = (target - guess.filled[v] * guess.at_empty[v]) / point.filled[v]
-        step.at_full[v] = (target + guess.filled[v] * guess.at_full[v]) / (
-            segments.length[v] - point.filled[v]
-        )
-        pull = (
-            segments.slope[v] - point.prices[segments.owner[v]] + step.at_empty[v] - step.at_full[v]
-        )
-        step.filled[v] = system.leeway[v] * pull
-    moves, of_rows = _by_owner(segments, step.filled, len(point.prices)), step.prices[size:]
-    for r in range(len(of_rows)):
-        of_rows[r] = (moves[size + r] - system.residual[r]) / system.total_leeway[size + r]
-    for n in range(size):
-        moves[n] = moves[n] / system.total_leeway[n] + dot(matrix[n], of_rows)
-    solve_factored(system.normal, system.swaps, moves, size)
-    moved = np.zeros(len(of_rows))
-    for n in range(size):
-        add_scaled(moved, moves[n], matrix[n])
-    for r in range(len(of_rows)):
-        of_rows[r] -= moved[r] / system.total_leeway[size + r]
-    for n in range(size):
-        step.prices[n] = -dot(matrix[n], of_rows)
+        room = segments.length[v] - point.filled[v]
+        at_empty[v] = (target - guess.filled[v] * guess.at_empty[v]) / point.filled[v]
+        at_full[v] = (target + guess.filled[v] * guess.at_full[v]) / room
+        pull = segments.slope[v] - point.prices[segments.owner[v]] + at_empty[v] - at_full[v]
+        filled[v] = system.barrier_scale[v] * pull
+    prices = _price_changes(system, _by_owner(segments, filled, len(point.prices)))
     for v in range(count):
-        step.filled[v] -= system.leeway[v] * step.prices[segments.owner[v]]
-        step.at_empty[v] -= point.at_empty[v] * (1.0 + step.filled[v] / point.filled[v])
-        step.at_full[v] -= point.at_full[v] * (
-            1.0 - step.filled[v] / (segments.length[v] - point.filled[v])
-        )
-    return step
+        room = segments.length[v] - point.filled[v]
+        filled[v] -= system.barrier_scale[v] * prices[segments.owner[v]]
+        at_empty[v] -= point.at_empty[v] * (1.0 + filled[v] / point.filled[v])
+        at_full[v] -= point.at_full[v] * (1.0 - filled[v] / room)
+    return _Iterate(filled, at_empty, at_full, prices)
 
 
 @routine
 def _longest_steps(segments: Segments, point: _Iterate, step: _Iterate) -> tuple[float, float]:
+    """The fractions of a step to take in the primal variables, and in the dual ones."""
     primal = dual = 1.0
     for v in range(len(point.filled)):
         room = segments.length[v] - point.filled[v]
@@ -163,6 +142,7 @@ def _longest_steps(segments: Segments, point: _Iterate, step: _Iterate) -> tuple
 def _complementarity(
     segments: Segments, point: _Iterate, step: _Iterate, primal: float, dual: float
 ) -> float:
+    """The duality gap, Σ filled·z₀ + (length − filled)·z₁, after these fractions of a step."""
     gap = 0.0
     for v in range(len(point.filled)):
         filled = point.filled[v] + primal * step.filled[v]
@@ -172,33 +152,38 @@ def _complementarity(
 
 
 @allocating
-def _first_iterate(matrix: Floats, segments: Segments, start: Floats, spare: float) -> _Iterate:
+def _first_iterate(
+    matrix: Factors, segments: Segments, start: Floats, spare: float, size: int
+) -> _Iterate:
     """Spread x so that it spends half of `spare`, and fill the rows' segments to match."""
-    size, count = len(matrix), len(segments.owner)
-    spans = _by_owner(segments, segments.length, size + len(start))
+    count, spans = len(segments.owner), _by_owner(segments, segments.length, size + len(start))
     part, wanted = min(0.5, 0.5 * spare / total(spans[:size])), start.copy()
-    for n in range(size):
-        add_scaled(wanted, part * spans[n], matrix[n])
+    add_scaled(wanted, part, transposed_times(matrix, spans[:size]))
     point = _Iterate(np.empty(count), np.empty(count), np.empty(count), np.zeros(len(spans)))
-    stake = 1e-9
+    target = 1e-9  # the first complementarity: what a segment earns on average
     for v in range(count):
         owner, length = segments.owner[v], segments.length[v]
         point.filled[v] = part * length
         if owner >= size:
             point.filled[v] = clip(wanted[owner - size], 0.1 * min(length, 1.0), 0.9 * length)
             wanted[owner - size] -= point.filled[v]
-        stake += abs(segments.slope[v]) * point.filled[v] / count
+        target += abs(segments.slope[v]) * point.filled[v] / count
     for v in range(count):
-        point.at_empty[v] = max(-segments.slope[v], 0.0) + stake / point.filled[v]
-        point.at_full[v] = max(segments.slope[v], 0.0) + stake / (
-            segments.length[v] - point.filled[v]
-        )
+        room = segments.length[v] - point.filled[v]
+        point.at_empty[v] = max(-segments.slope[v], 0.0) + target / point.filled[v]
+        point.at_full[v] = max(segments.slope[v], 0.0) + target / room
     return point
+
+
+@routine
+def _is_finite(step: _Iterate) -> bool:
+    duals = total(step.at_empty) + total(step.at_full)
+    return math.isfinite(total(step.filled) + total(step.prices) + duals)
 
 
 @kernel
 def maximise_separable(
-    matrix: Floats,
+    matrix: Factors,
     segments: Segments,
     start: Floats,
     spare: float,
@@ -207,35 +192,35 @@ def maximise_separable(
 ) -> tuple[int, Floats, Floats, float]:
     """Returns why it stopped, x, the prices of u, and the objective.
 
-    u is `start` + Aᵀx. `spare` is about the most that x can sum to.
+    `spare` is about the most that x can sum to. `tolerance` is the duality gap at which to stop.
     """
-    size, count, stop = len(matrix), len(segments.owner), STEP_LIMIT
-    point = _first_iterate(matrix, segments, start, spare)
-    still = _Iterate(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(0))
-    unmet = 1.0  # the fraction of the first residuals that is left
+    size = matrix.left.shape[1] if len(matrix.left) else len(matrix.right)
+    count, stop, rank = len(segments.owner), STEP_LIMIT, len(matrix.right)
+    point = _first_iterate(matrix, segments, start, spare, size)
+    no_step = _Iterate(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(0))
+    residual_left = 1.0
     for _ in range(_MOST_STEPS):
-        gap = _complementarity(segments, point, still, 0.0, 0.0)
-        if gap <= tolerance and unmet <= 1e-6:
+        gap = _complementarity(segments, point, no_step, 0.0, 0.0)
+        if gap <= tolerance and residual_left <= _RESIDUAL_LEFT:
             stop = CONVERGED
             break
-        if not keep_going(control, size**2 * (size + len(start)) // 200 + count):
+        if not keep_going(control, rank**2 * (size + len(start)) // 200 + count):
             stop = CUT_SHORT
             break
         system = _linearise(matrix, segments, start, point)
-        guess = _direction(system, point, 0.0, still)
-        primal, dual = _longest_steps(segments, point, guess)
-        centring = (_complementarity(segments, point, guess, primal, dual) / gap) ** 3
-        step = _direction(system, point, min(centring, 1.0) * gap / (2 * count), guess)
-        primal, dual = _longest_steps(segments, point, step)
-        if not math.isfinite(
-            total(step.filled) + total(step.prices) + total(step.at_empty) + total(step.at_full)
-        ):
+        # Mehrotra's rule: the more a pure Newton step would gain, the less the real one is centred.
+        predictor = _direction(system, point, 0.0, no_step)
+        primal, dual = _longest_steps(segments, point, predictor)
+        centring = (_complementarity(segments, point, predictor, primal, dual) / gap) ** 3
+        step = _direction(system, point, min(centring, 1.0) * gap / (2 * count), predictor)
+        if not _is_finite(step):
             stop = BREAKDOWN
             break
+        primal, dual = _longest_steps(segments, point, step)
         add_scaled(point.filled, primal, step.filled)
         add_scaled(point.at_empty, dual, step.at_empty)
         add_scaled(point.at_full, dual, step.at_full)
         add_scaled(point.prices, dual, step.prices)
-        unmet *= 1.0 - min(primal, dual)
+        residual_left *= 1.0 - min(primal, dual)
     x = _by_owner(segments, point.filled, len(point.prices))[:size]
     return stop, x, point.prices[size:], dot(segments.slope, point.filled)

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.signal import lfilter
 
 import reference
 from swipt_gym import BASELINES, Allocator, evaluate, load_channels, solve
-from swipt_gym.evaluation.intervals import ratio_interval, slot_interval
+from swipt_gym.evaluation.intervals import ratio_interval, share_interval, slot_interval
 
 SMALL = {"scenario": "small", "episodes": 12, "episode_length": 5}
 
@@ -103,6 +104,36 @@ def test_no_feasible_slot_gives_nan_with_a_warning():
 def test_bad_input(policy, options, message):
     with pytest.raises(ValueError, match=message):
         evaluate(policy, **SMALL | options)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda random, size: random.lognormal(-3, 1.5, size),
+        lambda random, size: random.exponential(0.1, size) + 15 * (random.random(size) < 0.003),
+        lambda random, size: random.gamma(0.05, 2, size),
+    ],
+    ids=["lognormal", "rare failures", "gamma"],
+)
+def test_the_interval_covers_skewed_regrets_from_fifty_episodes(draw):
+    random = np.random.default_rng(1)
+    bounds = np.full((1000, 50, 20), 50.0) * random.uniform(0.6, 1.4, (1000, 50, 1))
+    rewards = bounds - draw(random, bounds.shape)
+    truth, places = rewards.sum() / bounds.sum(), np.full((50, 20), -1)
+    low, high = np.transpose(
+        [share_interval(*pair, places) for pair in zip(rewards, bounds, strict=True)]
+    )
+    assert np.mean((low <= truth) & (truth <= high)) >= 0.93
+    assert np.median(high - low) < 12 * np.std(rewards.sum(axis=(1, 2)) / bounds.sum(axis=(1, 2)))
+
+
+def test_too_few_episodes_get_a_warning():
+    with pytest.warns(UserWarning, match="Too few episodes.*at least 50 episodes"):
+        evaluate("equal-power", episodes=49)
+    with pytest.warns(UserWarning, match="Too few episodes.*at least 1,000 slots"):
+        evaluate("dual", episodes=60, episode_length=2)
+    with warnings.catch_warnings(action="error"):
+        evaluate("dual", episodes=50)
 
 
 def test_the_interval_covers_the_truth_95_times_in_100():

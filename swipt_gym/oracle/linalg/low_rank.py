@@ -1,0 +1,151 @@
+"""A matrix A of N rows as a product of thin factors, and the systems (D⁻¹ + A·W·Aᵀ)·m = b on it.
+
+A channel of L taps has power gains that are a trigonometric polynomial with 2L − 1 terms, however
+many subcarriers sample it. So a matrix of gains usually has a small rank, and with its factors such
+a system takes time in proportion to N, and not to N³.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from swipt_gym.oracle.linalg.lu import factor, solve_factored, symmetric_inverse
+from swipt_gym.support.arrays import Floats, Ints
+from swipt_gym.support.compiled import allocating, kernel, reordered
+from swipt_gym.support.numerics import add_scaled, assign, dot, scale
+
+_NEGLIGIBLE_ROW = 1e-8  # of the longest row: what the factors may leave out of another
+_HIGHEST_RANK = 160  # beyond this, or half of N, the factors would save too little
+
+
+class Factors(NamedTuple):
+    """A = leftᵀ·right. Where A has no small rank, `left` has no rows and `right` is A."""
+
+    left: Floats  # (rank, N)
+    right: Floats  # (rank, columns)
+
+
+class NormalSystem(NamedTuple):
+    """D⁻¹ + A·W·Aᵀ, ready to be solved."""
+
+    d: Floats  # the diagonal of D
+    inverse: Floats  # of left·D·leftᵀ; unused where A is whole
+    lu: Floats
+    swaps: Ints
+
+
+@kernel
+def thin_factors(matrix: Floats) -> Factors:
+    """By Gram–Schmidt on the rows, the longest remainder first."""
+    size, n_columns = matrix.shape
+    most, units = min(size // 2, _HIGHEST_RANK), np.full(n_columns, 1e-300)
+    left, right, rest = np.empty((most, size)), np.empty((most, n_columns)), matrix.copy()
+    for n in range(size):
+        for column in range(n_columns):
+            units[column] = max(units[column], abs(matrix[n, column]))
+    squares = np.empty(size)
+    for n in range(size):
+        for column in range(n_columns):  # so that a weak column counts as much as a strong one
+            rest[n, column] /= units[column]
+        squares[n] = dot(rest[n], rest[n])
+    negligible = _NEGLIGIBLE_ROW**2 * squares.max()
+    for rank in range(most):
+        pivot = squares.argmax()
+        if squares[pivot] <= negligible:
+            return Factors(left[:rank], right[:rank])
+        assign(right[rank], rest[pivot])
+        scale(right[rank], 1.0 / math.sqrt(squares[pivot]))
+        for n in range(size):
+            left[rank, n] = dot(rest[n], right[rank])
+            add_scaled(rest[n], -left[rank, n], right[rank])
+            squares[n] = dot(rest[n], rest[n])
+        for column in range(n_columns):
+            right[rank, column] *= units[column]
+    return Factors(left[:0], matrix)
+
+
+@allocating
+def _dots(rows: Floats, vector: Floats) -> Floats:
+    result = np.empty(len(rows))
+    for i in range(len(rows)):
+        result[i] = dot(rows[i], vector)
+    return result
+
+
+@allocating
+def _combination(rows: Floats, weights: Floats) -> Floats:
+    result = np.zeros(rows.shape[1])
+    for i in range(len(rows)):
+        add_scaled(result, weights[i], rows[i])
+    return result
+
+
+@allocating
+def times(matrix: Factors, vector: Floats) -> Floats:
+    """A·vector."""
+    inner = _dots(matrix.right, vector)
+    return _combination(matrix.left, inner) if len(matrix.left) else inner
+
+
+@allocating
+def transposed_times(matrix: Factors, vector: Floats) -> Floats:
+    """Aᵀ·vector."""
+    return _combination(matrix.right, _dots(matrix.left, vector) if len(matrix.left) else vector)
+
+
+@reordered
+def _write_gram(rows: Floats, weights: Floats, scaled: Floats, gram: Floats) -> None:
+    """rows·diag(weights)·rowsᵀ, four entries at a time so that each row is read less often."""
+    last = len(rows) - 1
+    for i in range(len(rows)):
+        for r in range(len(weights)):
+            scaled[r] = rows[i, r] * weights[r]
+        for j in range(0, i + 1, 4):
+            j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+            s0 = s1 = s2 = s3 = 0.0
+            for r in range(len(weights)):
+                s0 += scaled[r] * rows[j, r]
+                s1 += scaled[r] * rows[j1, r]
+                s2 += scaled[r] * rows[j2, r]
+                s3 += scaled[r] * rows[j3, r]
+            gram[i, j], gram[i, j1], gram[i, j2], gram[i, j3] = s0, s1, s2, s3
+        for j in range(i):
+            gram[j, i] = gram[i, j]
+
+
+@allocating
+def _gram(rows: Floats, weights: Floats) -> Floats:
+    gram = np.empty((len(rows), len(rows)))
+    _write_gram(rows, weights, np.empty(len(weights)), gram)
+    return gram
+
+
+@allocating
+def normal_system(matrix: Factors, d: Floats, w: Floats) -> NormalSystem:
+    """With G = right·W·rightᵀ and H = left·D·leftᵀ, it factors H⁻¹ + G. For a whole A, H is D."""
+    lu, size = _gram(matrix.right, w), len(matrix.right)
+    swaps, inverse = np.empty(size, np.int64), np.zeros((size, size))
+    if len(matrix.left):
+        inverse = symmetric_inverse(_gram(matrix.left, d))
+    for i in range(size):
+        add_scaled(lu[i], 1.0, inverse[i])
+        lu[i, i] += 0.0 if len(matrix.left) else 1.0 / d[i]
+    factor(lu, swaps, size)
+    return NormalSystem(d, inverse, lu, swaps)
+
+
+@allocating
+def solve_normal(matrix: Factors, system: NormalSystem, move: Floats, pull: Floats) -> Floats:
+    """Aᵀ·m, where (D⁻¹ + A·W·Aᵀ)·m = D⁻¹·move + A·pull.
+
+    With thin factors, t = left·m solves (H⁻¹ + G)·t = H⁻¹·left·move + right·pull.
+    """
+    t = _dots(matrix.right, pull)
+    if len(matrix.left):
+        add_scaled(t, 1.0, _dots(system.inverse, _dots(matrix.left, move)))
+    else:
+        for n in range(len(t)):
+            t[n] += move[n] / system.d[n]
+    solve_factored(system.lu, system.swaps, t, len(t))
+    return _combination(matrix.right, t)
