@@ -81,7 +81,7 @@ from swipt_gym.proof.certificate import MAX_CHARACTERS, read_json_table
 from swipt_gym.proof.checker import earnings
 from swipt_gym.support import checks, extras, files
 from swipt_gym.support.arrays import Floats
-from swipt_gym.support.kernel_cache import CACHE_FOLDER
+from swipt_gym.support.compiling.store import CACHE_FOLDER
 from swipt_gym.support.old_paths import keep_path
 from swipt_gym.support.parallel import n_cores
 from swipt_gym.support.text import literal, printable

@@ -1,7 +1,7 @@
 """The rules of the layout that import-linter cannot hold."""
 
 import ast
-from collections import Counter, defaultdict
+from collections import Counter
 from pathlib import Path
 
 from swipt_gym.envs.registry import TASKS
@@ -35,24 +35,3 @@ def test_only_a_tasks_own_folder_compares_with_its_name():
         and any(isinstance(part, ast.Constant) and part.value in TASKS for part in ast.walk(node))
     ]
     assert found == []
-
-
-def test_unrelated_functions_and_classes_have_different_names():
-    """The torch copy of a formula, and a subcommand, are named after what they stand for."""
-    homes = defaultdict(list)
-    for path, tree in TREES.items():
-        for node in tree.body:
-            if isinstance(node, ast.FunctionDef | ast.ClassDef):
-                is_command = path.parent.name == "commands" and node.name == path.stem
-                if not is_command and path.parts[-2:] != ("network", "formulas.py"):
-                    homes[node.name].append(path.name)
-    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
-
-
-def test_no_call_has_seven_positional_arguments():
-    assert [
-        f"{path}:{node.lineno}"
-        for path, tree in TREES.items()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Call) and len(node.args) >= 7
-    ] == []

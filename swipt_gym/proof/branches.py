@@ -41,7 +41,8 @@ class _Path:
 
     def __init__(self, problem: Problem) -> None:
         cap, gains = min(problem.peak_power_w, problem.total_power_w), problem.er_gains
-        self.powers = np.outer((0, cap), np.ones(problem.n_subcarriers, np.longdouble))
+        self.powers = np.zeros((2, problem.n_subcarriers), np.longdouble)
+        self.powers[1] = cap
         most = np.minimum(problem.total_power_w * gains.max(axis=1), cap * gains.sum(axis=1))
         self.received = np.outer((0, 1 + 1e-11), most.astype(np.longdouble))
         self.steps, self.counts = list[_Step](), list[_Step]()
@@ -49,7 +50,7 @@ class _Path:
     def _ends(self, split: PowerSplit | ReceivedSplit, is_second: bool) -> Reals:
         """The low ends for a second branch, and the high ones for a first."""
         low, high = self.powers if isinstance(split, PowerSplit) else self.received
-        return low if is_second else high  # type: ignore[no-any-return]
+        return low if is_second else high
 
     def enter(self, split: PowerSplit | ReceivedSplit | CountSplit, is_second: bool) -> None:
         checks.integer("the depth of its tree", len(self.steps) + 1, 0, _DEEPEST)

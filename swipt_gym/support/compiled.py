@@ -9,8 +9,8 @@ import numba
 import numpy as np
 from numba.core import event
 
-from swipt_gym.support.kernel_cache import CACHE_FOLDER, cached
-from swipt_gym.support.linking import ROUTINE_PIPELINE
+from swipt_gym.support.compiling.numba_internals import ROUTINE_PIPELINE, cached
+from swipt_gym.support.compiling.store import CACHE_FOLDER
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Division follows IEEE: checking for zero would stop every loop from vectorising.
@@ -33,7 +33,7 @@ class _CompileNotice(event.Listener):
             return
         self.said = True
         afterwards = (
-            "Later runs load them from disk."
+            "They are kept, and `swipt-gym compile` compiles all of them at once."
             if CACHE_FOLDER
             else "No folder is writable: set NUMBA_CACHE_DIR to keep them."
         )
@@ -67,6 +67,7 @@ def kernel(function: _Function) -> _Function:
     if numba.config.DISABLE_JIT:  # as compiled code does, let floats overflow in silence
         return np.errstate(all="ignore")(function)
     compiled = cached(function, nogil=True, **_OPTIONS)
+    compiled.compile_options = "kernel"  # so that the key of a kernel that calls this one has it
     returns_nothing = function.__annotations__["return"] is None
     return cast(_Function, compiled if returns_nothing else _passing_interrupts(compiled))
 
@@ -77,6 +78,8 @@ class _Routine:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         functools.update_wrapper(self, function)
         self._function = function
+        # For the cache's key. A set's order differs from one process to the next.
+        self.compile_options = {k: sorted(v) if type(v) is set else v for k, v in options.items()}
         if numba.config.DISABLE_JIT:
             return
         compiled = numba.njit(

@@ -85,7 +85,10 @@ def test_the_graph_earns_what_the_agent_does(make):
     with torch.no_grad():
         outputs = AllocatingGraph(agent.model, agent._made_for)(*map(torch.tensor, inputs.values()))
     earned = [one.reward for one in scores_of(problems, [part.numpy() for part in outputs])]
-    assert np.mean(np.abs(earned - rewards) < 0.05) >= 0.96
+    # Rounding may tip a near tie between two subcarriers, which moves a reward only a little.
+    errors = np.abs(earned - rewards)
+    assert errors.max() < 0.02 * np.abs(rewards).mean()
+    assert np.quantile(errors, 0.95) < 0.03
 
 
 @pytest.mark.slow

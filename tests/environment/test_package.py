@@ -49,7 +49,7 @@ def installed_copy(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_read_only_install_caches_elsewhere_until_any_source_changes(installed_copy):
+def test_a_read_only_install_caches_elsewhere_until_what_a_kernel_uses_changes(installed_copy):
     def run():
         return python(
             SCORE, installed_copy, XDG_CACHE_HOME=str(installed_copy / "cache"), NUMBA_CACHE_DIR=""
@@ -58,10 +58,52 @@ def test_a_read_only_install_caches_elsewhere_until_any_source_changes(installed
     first = run()
     assert first.stdout.startswith(str(installed_copy))
     assert first.stderr.count("compiling kernels") == 1
+    for path in installed_copy.rglob("*.py"):
+        path.write_text("# Another first line.\n" + path.read_text("utf-8"), "utf-8")
     assert run().stderr == ""
-    with (installed_copy / "swipt_gym" / "support" / "checks.py").open("a") as without_kernels:
-        without_kernels.write("# changed\n")
-    assert "compiling kernels" in run().stderr
+
+
+KERNELS = """
+from typing import NamedTuple
+import constants
+from swipt_gym.support.compiled import kernel, routine
+
+class Pair(NamedTuple):
+    first: float
+    second: float
+
+@routine
+def callee(x, shift=0.0):
+    return constants.FACTOR * x + shift
+
+@kernel
+def outer(pair: Pair) -> float:
+    return callee(pair.first, shift=1.0)
+
+print(outer(Pair(first=1.0, second=5.0)), sum(outer.__closure__[0].cell_contents.stats[2].values()))
+"""
+
+
+@pytest.mark.slow
+def test_the_cache_follows_callees_constants_fields_and_processors(tmp_path):
+    def run(source=KERNELS, factor=2.0, first="", **variables):
+        """The result, and how many kernels were compiled."""
+        (tmp_path / "mine.py").write_text(source)
+        (tmp_path / "constants.py").write_text(f"FACTOR = {factor}")
+        variables |= {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+        return python(first + "\nimport mine", tmp_path, **variables).stdout.split()
+
+    assert run() == ["3.0", "1"]
+    assert run(KERNELS.replace("shift=0.0):", "shift=0.0):\n    'A docstring.'")) == ["3.0", "0"]
+    assert run(KERNELS.replace("+ shift", "- shift")) == ["1.0", "1"]
+    assert run(factor=3.0) == ["4.0", "1"]
+    swapped = KERNELS.replace("first: float\n    second:", "second: float\n    first:")
+    assert run(swapped) == ["3.0", "1"]
+    assert run(NUMBA_CPU_NAME="generic") == ["3.0", "1"]
+    read_only = "import pathlib\ndef refuse(*_): raise PermissionError\npathlib.Path.touch = refuse"
+    assert run(first=read_only) == ["3.0", "0"]
+    untested = "import numba; numba.version_info = numba.version_info._replace(short=(9, 9))"
+    assert [run(first=untested) for _ in range(2)] == [["3.0", "1"], ["3.0", "0"]]
 
 
 def test_it_works_with_no_writable_folder_at_all(installed_copy):
@@ -90,14 +132,11 @@ assert stats.alloc == stats.free > 1000, stats
 @pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt(tmp_path):
     python(SCORE, NUMBA_CACHE_DIR=str(tmp_path))
-    for suffix in ("nbc", "nbi"):
-        for path in tmp_path.rglob(f"*.{suffix}"):
-            content = bytearray(path.read_bytes())
-            content[len(content) // 4 : len(content) // 2] = bytes(
-                len(content) // 2 - len(content) // 4
-            )
-            path.write_bytes(content)
-        assert "compiling kernels" in python(SCORE, NUMBA_CACHE_DIR=str(tmp_path)).stderr
+    for path in tmp_path.rglob("*.nbc"):
+        content = bytearray(path.read_bytes())
+        content[len(content) // 2] ^= 1
+        path.write_bytes(content)
+    assert "compiling kernels" in python(SCORE, NUMBA_CACHE_DIR=str(tmp_path)).stderr
     assert python(SCORE, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
 
 
@@ -126,14 +165,21 @@ def test_checking_a_proof_compiles_nothing(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "call", ["s.solve(problem, **endless)", "s.solve_many([problem] * 9, **endless)"]
+    "call",
+    [
+        "s.solve(problem, **endless)",
+        "s.solve_many([problem] * 9, **endless)",
+        "while True: s.solve_many(s.Scenario().sample(20), certificate=True, threads=1)",
+        "while True: s.solve_hedged(draws, max_nodes=10**9, tolerance=1e-9)",
+    ],
 )
 def test_ctrl_c_ends_an_endless_search(call):
     code = f"""
 import _thread, signal, threading, swipt_gym as s
 signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background job would ignore
 problem = s.Scenario(n_subcarriers=4096, n_taps=2, demand_uw=30).sample(1, seed=1)[0]
-s.solve(problem, max_nodes=0)
+s.solve(problem, max_nodes=0, certificate=True)
+s.solve_hedged(draws := s.Scenario.preset("small").sample(20), max_nodes=2)
 endless = dict(tolerance=1e-9, max_nodes=10**9, objective="reward")
 threading.Timer(1, _thread.interrupt_main).start()
 try:

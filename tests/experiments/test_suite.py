@@ -44,6 +44,14 @@ def test_shares_their_summaries_and_a_policy_that_does_not_fit(run):
     assert "leave out demand_uw" in run("evaluate oracle --suite --set demand_uw=3").err
 
 
+def test_an_action_that_is_not_a_number_is_an_error_and_no_misfit(run):
+    Path("mine.py").write_text("def broken(observation):\n    return [float('nan')] * 64\n")
+    result = run("evaluate mine.py:broken --suite --episodes 2 --action-mode power")
+    assert result.code == 2
+    assert "NaN" in result.err
+    assert "does not fit" not in result.out + result.err
+
+
 @pytest.mark.slow
 def test_shares_are_causal_on_imperfect_channels(run):
     record = run("evaluate hedged --task delayed --suite --episodes 2 --json").json

@@ -103,13 +103,18 @@ def _peak_kibibytes(problem: Problem) -> float:
     return peak / 1024
 
 
-def scaling_rows(name: str, slots: int, seed: int) -> Iterator[Timing]:
-    base = Scenario.preset(name)
-    larger = base.replace(
+def _ten_times_as_wide(base: Scenario) -> Scenario:
+    """With the same power and demand per subcarrier."""
+    return base.replace(
         n_subcarriers=10 * base.n_subcarriers,
         total_power_dbm=base.total_power_dbm + 10,
         demand_uw=10 * np.asarray(base.demand_uw),
     )
+
+
+def scaling_rows(name: str, slots: int, seed: int) -> Iterator[Timing]:
+    base = Scenario.preset(name)
+    larger = _ten_times_as_wide(base)
     small, large = (_feasible(scenario, max(slots // 4, 1), seed) for scenario in (base, larger))
     what, peer = f"solve, {name}, N = {larger.n_subcarriers}", f"N = {base.n_subcarriers}"
     times = time_each(solve, large)[0], time_each(solve, small)[0]
@@ -165,18 +170,37 @@ def episode_row(episodes: int, seed: int) -> Timing:
     return costs("solve_episode, mean", whole, "its slots one by one", slots, "ms")
 
 
-def hedged_rows(task: str, slots: int, seed: int) -> tuple[Timing, dict[str, Any]]:
-    """`solve_hedged` on 256 draws of a task's default env, and how the two rewards compare."""
-    env = gym.make(TASKS[task].env_id, stream="test")
-    core, figures = core_of(env), []
-    for episode in range(slots + 1):  # the first loads the kernels
+def _timed_plans(env: Any, slots: int, seed: int) -> Iterator[tuple[list[Problem], float, float]]:
+    """For each slot: 256 draws of its channels, the hedged plan's time, and its reward."""
+    core = core_of(env)
+    for episode in range(slots + 1):
         env.reset(seed=None if episode else seed)
         draws = problems_of(possible_slots(core.belief(), core.slots().terms, 0, 0, 256, 0))
-        own, plan = microseconds(partial(solve_hedged, draws, coding=core.task.coding))
+        time, plan = microseconds(partial(solve_hedged, draws, coding=core.task.coding))
+        if episode:  # the first loads the kernels
+            yield draws, time, plan.reward
+
+
+def hedged_scaling_row(task: str, slots: int, seed: int) -> Timing:
+    small = gym.make(TASKS[task].env_id, stream="test")
+    wide = _ten_times_as_wide(core_of(small).options.scenario)
+    large = gym.make(TASKS[task].env_id, stream="test", scenario=wide)
+    own, peer = (
+        float(np.mean([time for _, time, _ in _timed_plans(env, slots, seed)])) / 1e3
+        for env in (large, small)
+    )
+    what = f"solve_hedged, {task}, N = {wide.n_subcarriers}, mean"
+    return costs(what, own, f"N = {wide.n_subcarriers // 10}", peer, "ms")
+
+
+def hedged_rows(task: str, slots: int, seed: int) -> tuple[Timing, dict[str, Any]]:
+    """`solve_hedged` on a task's default env, and how its reward compares with the peer's."""
+    env, figures = gym.make(TASKS[task].env_id, stream="test"), []
+    for draws, own, own_reward in _timed_plans(env, slots, seed):
         with threadpool_limits(1):
-            peer, reward = microseconds(solve_highs, draws, core.task.coding)
-        figures.append((own / 1e3, peer / 1e3, (reward - plan.reward) / max(abs(plan.reward), 1)))
-    own, peer, leads = np.transpose(figures[1:])
+            peer, reward = microseconds(solve_highs, draws, core_of(env).task.coding)
+        figures.append((own / 1e3, peer / 1e3, (reward - own_reward) / max(abs(own_reward), 1)))
+    own, peer, leads = np.transpose(figures)
     timing = faster(f"solve_hedged, {task}, mean", own.mean(), "HiGHS", peer.mean())
     return timing._replace(unit="ms"), _agreement(f"hedged, {task}", leads)
 

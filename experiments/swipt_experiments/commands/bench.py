@@ -87,7 +87,7 @@ def bench(
             advance()
         for task in tasks_with("hedged"):
             timing, rewards = measurements.hedged_rows(task, max(slots // 20, 1), seed)
-            rows.append(timing)
+            rows += [timing, measurements.hedged_scaling_row(task, max(slots // 100, 1), seed)]
             agreement.append(rewards)
         rows += measurements.env_rows(5 * slots)
         rows.append(measurements.episode_row(max(slots // 40, 1), seed))

@@ -36,6 +36,7 @@ from swipt_gym.support.numerics import assign, fill
 from swipt_gym.support.stopping import keep_going
 
 _ROUNDING_PERIOD = 8  # in splits
+_POLISH, _POLISH_AFTER = 0.05, 8
 _DIVE_DEPTH = 0.6  # of the way from the highest bound down to the cutoff
 
 
@@ -117,9 +118,11 @@ def _expand(
     if tree.sizes[NODES] // 2 % _ROUNDING_PERIOD == 1:
         round_to_sides(instance, dual, rivals, room.low, room.high)
         _enter(instance, dual, tree, child, room, np.int64(0))
+        instance.tightening[0] = _POLISH if tree.sizes[NODES] > _POLISH_AFTER else 1.0
         if relax(instance, dual, np.bool_(False)).stop == FRACTIONAL:
             gap = dual.state[0].bound - cutoff(instance)
             concentrate(instance, dual, room.rivals[: find_rivals(dual.pieces, gap, room.rivals)])
+        instance.tightening[0] = 1.0
     return child
 
 

@@ -91,7 +91,7 @@ def _best_move(
             promises[i], _, powers[i] = _promising_move(tables, x, source, target, slope)
     best = _Move(least, -1, 0.0)
     for _ in range(_MOST_SCORED):
-        i = promises.argmax()
+        i = int(promises.argmax())
         if promises[i] <= best.gain:
             break
         for power in (powers[i], _SHORTER * powers[i]):

@@ -40,6 +40,7 @@ class Instance(NamedTuple):
     feasibility: Feasibility
     penalty: Floats  # per ER; inf where the demands are hard
     tolerance: float
+    tightening: Floats  # one number: the fraction of the tolerance that relaxations now work to
     incumbent: Floats
     incumbent_value: Floats  # one number, in an array so that it can change
     control: Control
@@ -87,7 +88,7 @@ def try_incumbent(instance: Instance, x: Floats) -> None:
 @inlined
 def allowance(instance: Instance, value: float) -> float:
     """The absolute gap that the tolerance permits near `value`."""
-    return instance.tolerance * max(abs(value), 1.0)
+    return float(instance.tightening[0] * instance.tolerance * max(abs(value), 1.0))
 
 
 @inlined
@@ -115,6 +116,7 @@ def make_instance(slot: Slot, settings: Settings, assignment: Ints, control: Con
         feasibility=feasibility,
         penalty=penalty,
         tolerance=settings.tolerance,
+        tightening=np.ones(1),
         incumbent=incumbent,
         incumbent_value=np.empty(1),
         control=control,

@@ -13,7 +13,7 @@ from swipt_gym.oracle.relaxation.pieces import LANES, response_of
 from swipt_gym.oracle.relaxation.steps import cool, restart, search_line
 from swipt_gym.support.arrays import Flag
 from swipt_gym.support.compiled import inlined, routine
-from swipt_gym.support.numerics import add_scaled, dot
+from swipt_gym.support.numerics import add_scaled, clip, dot
 from swipt_gym.support.stopping import keep_going
 
 # Why a relaxation stopped.
@@ -35,6 +35,7 @@ _COUNT_EXCESS = 0.003  # over its limit, in settled choices
 _STRICTER_AFTER_RESTART = 1e-6
 # As fractions of the gap that the tolerance allows.
 _PRECISE, _LEAST_ENVELOPE_GAP = 0.5, 0.1
+_MOST_PRECISE, _NEAR_CUTOFF = 0.01, 0.5
 _BRANCH_AT = 0.3  # branch once relaxing further could close at most this fraction of a node's gap
 
 
@@ -122,7 +123,10 @@ def _plan(dual: Dual, restarts: int, last_evaluation: int) -> _Outlook:
 
 @inlined
 def _is_precise(instance: Instance, dual: Dual, outlook: _Outlook) -> bool:
-    return outlook.slack <= _PRECISE * allowance(instance, dual.state[0].bound)
+    """Just above the cutoff it takes more, as a further step may prune what a split would not."""
+    bound = dual.state[0].bound
+    allowed, excess = allowance(instance, bound), bound - cutoff(instance)
+    return outlook.slack <= clip(_NEAR_CUTOFF * excess, _MOST_PRECISE * allowed, _PRECISE * allowed)
 
 
 @inlined

@@ -89,7 +89,7 @@ def test_the_bound_is_that_of_a_linear_programme_over_many_levels(name, coding):
         np.append(np.ones(size + 1), -np.ones(len(coverage))),
     ).fun
     plan = solve_hedged(draws, coding=coding, max_nodes=0)
-    assert relaxed - 1e-7 <= plan.upper_bound <= relaxed + 0.03 + (relaxed - plan.reward)
+    assert relaxed - 1e-7 <= plan.upper_bound <= relaxed + 0.15
     assert plan.reward > relaxed - 0.3
 
 
