@@ -12,8 +12,9 @@ from swipt_gym.channels.sampling import recorded_problems
 from swipt_gym.channels.stored import channels_from_json, slot_numbers
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.actions.levels import N_LEVELS
-from swipt_gym.envs.core import Core, core_of, refuse_dead_setting
+from swipt_gym.envs.core import Core
 from swipt_gym.envs.drawing import draw_powers, power_legend
+from swipt_gym.envs.holder import core_of, refuse_dead_setting
 from swipt_gym.envs.observation import (
     CONTEXT_SIZE,
     HIGHEST,

@@ -3,8 +3,8 @@
 It is no promise to users: these names may change in any release.
 """
 
+from swipt_agents.sb3.adapter import training_defaults
 from swipt_agents.sb3.threads import repeatable
-from swipt_agents.sb3.twin import training_defaults
 from swipt_agents.sb3.vec_env import derive_seed, independent_slots
 from swipt_agents.sb3.zips import ZippedModel, read_statistics, statistics_beside
 from swipt_agents.storage import checkpoint

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.hyperparameters import MINIBATCH, PPO_ROLLOUT, STOCK_IN_ROUNDS
-from swipt_agents.sb3.twin import twin_of
 from swipt_gym.internal import ROUNDS_ENV_ID, TASKS, core_of
 
 
@@ -16,7 +16,10 @@ def in_prices_mode(env: Any) -> Any:
     base = env.unwrapped
     given, task = base.spec.kwargs, core_of(base).task.name
     if "action_mode" not in given:
-        given |= {"action_mode": "prices", "repair": twin_of(task).env_defaults["repair"]} | given
+        given |= {
+            "action_mode": "prices",
+            "repair": adapter_of(task).env_defaults["repair"],
+        } | given
         base.__init__(**given)
     return env
 
@@ -27,7 +30,7 @@ hyperparams: dict[str, dict[str, Any]] = {
         "n_timesteps": 1_000_000,
         "n_envs": 16,
         "n_steps": 128,
-        "gamma": twin_of(name).gamma,
+        "gamma": adapter_of(name).gamma,
         "env_wrapper": f"{__name__}.{in_prices_mode.__name__}",
     }
     for name, task in TASKS.items()

@@ -14,7 +14,7 @@ EPISODES, EPISODE_LENGTH, SCORES = 250, 20, 8
 STEPS = {"ppo": 131_072, "a2c": 131_072, "sac": 32_768, "td3": 32_768}
 
 
-class Yardstick:
+class Validation:
     """Fixed episodes, played side by side so that scoring often is cheap."""
 
     def __init__(self, stream: str) -> None:
@@ -41,16 +41,16 @@ class Yardstick:
         return total
 
 
-def fine_tune(algorithm: str, policy: str, seed: int, yardstick: Yardstick) -> str:
+def fine_tune(algorithm: str, policy: str, seed: int, validation: Validation) -> str:
     env = swipt_agents.SwiptVecEnv(16, **ENV)
     model = swipt_agents.make_model(algorithm, env, policy=policy, seed=1000 * seed)
     swipt_agents.pretrain(model, swipt_agents.demonstrations(env, slots=8000, seed=seed), seed=seed)
-    returns = [yardstick.returns(model)]
+    returns = [validation.returns(model)]
     for _ in range(SCORES):
         model.learn(STEPS[algorithm] // SCORES, reset_num_timesteps=False)
-        returns.append(yardstick.returns(model))
-    shares = 100 * np.sum(returns, axis=1) / yardstick.bounds.sum()
-    low, high = 100 * np.array(ratio_interval(returns[-1] - returns[0], yardstick.bounds))
+        returns.append(validation.returns(model))
+    shares = 100 * np.sum(returns, axis=1) / validation.bounds.sum()
+    low, high = 100 * np.array(ratio_interval(returns[-1] - returns[0], validation.bounds))
     return (
         f"{algorithm} {policy} seed {seed}: clone {shares[0]:.2f}, lowest {shares[1:].min():.2f}, "
         f"last {shares[-1]:.2f}, gain {shares[-1] - shares[0]:+.2f} ({low:+.2f} to {high:+.2f})"
@@ -67,10 +67,10 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     torch.set_num_threads(1)
-    yardstick = Yardstick(arguments.stream)
+    validation = Validation(arguments.stream)
     for algorithm in arguments.algorithms:
         for seed in arguments.seeds:
-            print(fine_tune(algorithm, arguments.policy, seed, yardstick), flush=True)
+            print(fine_tune(algorithm, arguments.policy, seed, validation), flush=True)
 
 
 if __name__ == "__main__":

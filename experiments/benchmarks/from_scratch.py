@@ -154,7 +154,7 @@ def main() -> None:
         for learner in LEARNERS
     }
     for name in RULES:  # so that no run spends its time on compiling
-        evaluate(name, episodes=2)
+        evaluate(name, episodes=VALIDATION_EPISODES)
     context = multiprocessing.get_context("spawn")
     cores = context.Queue()
     for core in range(n_cores()):

@@ -20,7 +20,6 @@ SAMPLES = {
     "back-off": (3000, 2),
     "price-steps": (6000, 1),
 }
-FIXED = {"expected-channels": "penalty_factor"}
 
 
 def episode_rewards(rule: Any, task: str, options: dict[str, Any], episodes: int, seed: int) -> Any:
@@ -34,9 +33,12 @@ def episode_rewards(rule: Any, task: str, options: dict[str, Any], episodes: int
     return np.array(means)
 
 
-def tuned(shipped: Any, fixed: str | None, score: Callable[[Any], float], trials: int) -> Any:
-    """By Nelder–Mead from the shipped constants, with so many trials for each."""
-    first = {key: value for key, value in vars(shipped).items() if key != fixed}
+def tuned(shipped: Any, score: Callable[[Any], float], trials: int) -> Any:
+    """By Nelder–Mead from the shipped constants, with so many trials for each.
+
+    A factor of 1 is one that the rule does not use.
+    """
+    first = {k: v for k, v in vars(shipped).items() if isinstance(v, float) and v != 1.0}
 
     def rule_at(logs: Any) -> Any:
         return dataclasses.replace(
@@ -64,13 +66,13 @@ def tuned_rule(name: str, options: dict[str, Any], episodes: int, trials: int) -
                 lambda seen: rule(seen[None], Scenario.n_ers)[0], arguments
             ).share
 
-        return tuned(PriceSteps(), None, share, trials)
+        return tuned(PriceSteps(), share, trials)
     task = tasks_with(name)[0]
 
     def reward(rule: Any) -> float:
         return float(episode_rewards(rule, task, options, episodes, seed=1).mean())
 
-    return tuned(TASKS[task].baselines[name], FIXED.get(name), reward, trials)
+    return tuned(TASKS[task].baselines[name], reward, trials)
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swipt_gym.channels.source import BatchSource, Belief, Episodes, Knowledge
+from swipt_gym.channels.source import BatchSource, Belief, Csi, Episodes
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Keys
 from swipt_gym.support.checks import InputError
@@ -57,15 +57,15 @@ class CustomSource(BatchSource):
                 episodes.mean_gains[row] = gains[played:].mean(axis=(0, 2))
         super().estimate(keys, episodes, first_row, error)
 
-    def why_no_belief(self, knowledge: Knowledge) -> str | None:
+    def why_no_belief(self, csi: Csi) -> str | None:
         name = type(self._source).__name__
         if not callable(getattr(self._source, "draws", None)):
             return f"{name} has no method draws(key, known_slot, slot, count, random)"
-        return f"{name}.draws() does not allow for csi_error" if knowledge.error else None
+        return f"{name}.draws() does not allow for csi_error" if csi.error else None
 
-    def belief(self, keys: Keys, episodes: Episodes, knowledge: Knowledge) -> Belief:
+    def belief(self, keys: Keys, episodes: Episodes, csi: Csi) -> Belief:
         def draw_one(key: int, t: int, count: int, purpose: int) -> Floats:
-            arguments = key, t, t + knowledge.delay, count, np.random.default_rng([key, t, purpose])
+            arguments = key, t, t + csi.delay, count, np.random.default_rng([key, t, purpose])
             return self._gains_from("draws", arguments, (count, *episodes.gains.shape[2:]))
 
         return lambda t, rows, *how: np.array(

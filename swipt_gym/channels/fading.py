@@ -6,7 +6,7 @@ import numpy as np
 
 from swipt_gym.channels import keys as rng
 from swipt_gym.channels.prediction import predict_taps, scatter_taps
-from swipt_gym.channels.source import BatchSource, Belief, Episodes, Knowledge, PathLoss
+from swipt_gym.channels.source import BatchSource, Belief, Csi, Episodes, PathLoss
 from swipt_gym.channels.tdl import PROFILES
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support.arrays import Floats, Keys
@@ -158,14 +158,14 @@ class FadingSource(BatchSource):
         means = episodes.mean_gains[first_row:]
         _fade(keys, self._profile(error), means, episodes.estimates, first_row)
 
-    def why_no_belief(self, knowledge: Knowledge) -> None:
+    def why_no_belief(self, csi: Csi) -> None:
         return None
 
-    def belief(self, keys: Keys, episodes: Episodes, knowledge: Knowledge) -> Belief:
-        profile, means = self._profile(knowledge.error), episodes.mean_gains.copy()
-        n_slots = len(episodes.gains) - knowledge.delay
+    def belief(self, keys: Keys, episodes: Episodes, csi: Csi) -> Belief:
+        profile, means = self._profile(csi.error), episodes.mean_gains.copy()
+        n_slots = len(episodes.gains) - csi.delay
         taps = _estimated_taps(keys, profile, n_slots).reshape(*means.shape, 2, n_slots, -1)
-        expected, variances = predict_taps(np.moveaxis(taps, 3, 0), self._correlation, knowledge)
+        expected, variances = predict_taps(np.moveaxis(taps, 3, 0), self._correlation, csi)
 
         def draw(t: int, rows: slice, count: int, purpose: int) -> Floats:
             random = np.random.default_rng([*keys[rows].tolist(), t, purpose])

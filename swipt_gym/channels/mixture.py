@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swipt_gym.channels.source import BatchSource, Belief, Episodes, Knowledge
+from swipt_gym.channels.source import BatchSource, Belief, Csi, Episodes
 from swipt_gym.support.arrays import Floats, Keys
 
 
@@ -22,10 +22,10 @@ class MixedSource(BatchSource):
         for i in range(len(keys)):
             self._sources[first_row + i].estimate(keys[i : i + 1], episodes, first_row + i, error)
 
-    def why_no_belief(self, knowledge: Knowledge) -> str | None:
-        return self._sources[0].why_no_belief(knowledge)
+    def why_no_belief(self, csi: Csi) -> str | None:
+        return self._sources[0].why_no_belief(csi)
 
-    def belief(self, keys: Keys, episodes: Episodes, knowledge: Knowledge) -> Belief:
+    def belief(self, keys: Keys, episodes: Episodes, csi: Csi) -> Belief:
         members = defaultdict(list)
         for row, source in enumerate(self._sources):
             members[source].append(row)
@@ -33,7 +33,7 @@ class MixedSource(BatchSource):
             (
                 rows,
                 source.belief(
-                    keys[rows], episodes._replace(mean_gains=episodes.mean_gains[rows]), knowledge
+                    keys[rows], episodes._replace(mean_gains=episodes.mean_gains[rows]), csi
                 ),
             )
             for source, rows in members.items()

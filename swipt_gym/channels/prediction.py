@@ -5,26 +5,22 @@ from functools import lru_cache
 
 import numpy as np
 
-from swipt_gym.channels.source import Knowledge
+from swipt_gym.channels.source import Csi
 from swipt_gym.support.arrays import Floats, Ints
 
 _BITS = 30
 
 
-def predict_taps(
-    estimates: Floats, correlation: float, knowledge: Knowledge
-) -> tuple[Floats, Floats]:
+def predict_taps(estimates: Floats, correlation: float, csi: Csi) -> tuple[Floats, Floats]:
     """Kalman's filter along the first axis: each slot's expected taps, and their variance.
 
     With noisy estimates the earlier ones still help, and a policy with memory could use them.
     """
     means, variances = np.empty(estimates.shape), np.empty(len(estimates))
-    mean, variance, signal = np.zeros(estimates.shape[1:]), 1.0, math.sqrt(1.0 - knowledge.error)
-    lasting = correlation**knowledge.delay
+    mean, variance, signal = np.zeros(estimates.shape[1:]), 1.0, math.sqrt(1.0 - csi.error)
+    lasting = correlation**csi.delay
     for t, estimate in enumerate(estimates):
-        gain = (
-            variance * signal / (signal**2 * variance + knowledge.error) if knowledge.error else 1.0
-        )
+        gain = variance * signal / (signal**2 * variance + csi.error) if csi.error else 1.0
         mean, variance = mean + gain * (estimate - signal * mean), variance * (1.0 - gain * signal)
         means[t], variances[t] = lasting * mean, 1.0 - lasting**2 * (1.0 - variance)
         mean, variance = correlation * mean, 1.0 - correlation**2 * (1.0 - variance)

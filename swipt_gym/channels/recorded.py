@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from swipt_gym.channels import keys as rng
-from swipt_gym.channels.source import BatchSource, Episodes, Knowledge, PathLoss
+from swipt_gym.channels.source import BatchSource, Csi, Episodes, PathLoss
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints, Keys
@@ -93,7 +93,7 @@ class RecordedSource(BatchSource):
         starts = (rng.uniforms(keys, rng.START, 0) * len(self._channels)).astype(np.int64)
         self.draw_from(starts, keys, episodes, first_row)
 
-    def why_no_belief(self, knowledge: Knowledge) -> str:
+    def why_no_belief(self, csi: Csi) -> str:
         return "a recording has no model of how its channels change"
 
     def draw_from(self, starts: Ints, keys: Keys, episodes: Episodes, first_row: int) -> None:

@@ -34,11 +34,17 @@ class Episodes(NamedTuple):
         )
 
 
-class Knowledge(NamedTuple):
-    """Slot t + `delay` is to be told from the estimates up to slot t, each with this `error`."""
+class Csi(NamedTuple):
+    """The channel state information: what the base station knows of the channels that count."""
 
-    delay: int
-    error: float
+    delay: int = 0  # slot t + delay is scored, and the estimates up to slot t are known
+    error: float = 0.0  # the fraction of an estimate's power that is noise
+    correlation: float = 1.0  # r in E[scored gain] = r·known gain + (1 − r)·mean gain
+    coding: str = "matched"  # or "fixed", if the code rates must be chosen on that knowledge
+
+    @property
+    def is_exact(self) -> bool:
+        return not (self.delay or self.error)
 
 
 # (t, rows, count, purpose) → gains that slot t + delay may have, (rows, count, K1 + K2, N).
@@ -83,10 +89,10 @@ class BatchSource(ABC):
         )
 
     @abstractmethod
-    def why_no_belief(self, knowledge: Knowledge) -> str | None:
+    def why_no_belief(self, csi: Csi) -> str | None:
         """The reason, if there is no model to draw today's channels from."""
 
-    def belief(self, keys: Keys, episodes: Episodes, knowledge: Knowledge) -> Belief:
+    def belief(self, keys: Keys, episodes: Episodes, csi: Csi) -> Belief:
         """It stays valid when `episodes` are drawn anew."""
         raise NotImplementedError
 

@@ -1,25 +1,21 @@
 """The batched step behind every env. All envs of a batch are at the same slot."""
 
 import copy
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from gymnasium import error
-from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike, NDArray
 
 from swipt_gym.channels import keys as rng
-from swipt_gym.channels.source import Belief, Episodes, Knowledge
+from swipt_gym.channels.source import Belief, Episodes
 from swipt_gym.envs import observation
-from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.observation import CONTEXT_SIZE, Layout
-from swipt_gym.envs.registry import task_option_names
 from swipt_gym.envs.repair import repair_batch
-from swipt_gym.envs.setup.options import CLOSEST, ENV_OPTIONS, Options, spec_arguments
+from swipt_gym.envs.setup.options import CLOSEST, Options
 from swipt_gym.envs.setup.settings import EpisodeSettings, Varier
-from swipt_gym.envs.task import Step
+from swipt_gym.envs.task import Episode, SlotViews, Start, Step, Task
 from swipt_gym.model.allocation import MET_SHORTFALL, Allocation, allocation_at, check_limits
 from swipt_gym.model.packed import (
     RATE,
@@ -31,7 +27,6 @@ from swipt_gym.model.packed import (
     score_parts,
 )
 from swipt_gym.model.problem import Problem, check_problem, problem_at, problems_of, slots_of
-from swipt_gym.model.scenario import FIELDS
 from swipt_gym.oracle.batch import solve_many
 from swipt_gym.oracle.solution import Solution, make_solution
 from swipt_gym.support import checks, parallel
@@ -40,6 +35,7 @@ from swipt_gym.support.checks import InputError
 
 _GAINS_PER_THREAD = 32_768  # with fewer, waking a thread costs more than it saves
 _ALL = slice(None)
+_Task = TypeVar("_Task", bound=Task)
 
 
 class Trial(NamedTuple):
@@ -54,28 +50,27 @@ class Core:
     def __init__(self, options: Options, batch: int, renders: bool = False) -> None:
         scenario, layout, task = options.scenario, options.layout, options.make_task()
         self.options, self.task, self.batch, self.layout = options, task, batch, layout
-        self.mode = ACTION_MODES[options.action_mode](layout, task.action_rows)
+        self.mode, self._task_blocks = options.make_mode(), task.block_slices(layout)
         self._observation_size = (
-            layout.size + task.extra_size + CONTEXT_SIZE * options.observe_context
+            layout.size
+            + sum(task.observation_blocks(layout).values())
+            + CONTEXT_SIZE * options.observe_context
         )
-        self._extras = slice(layout.size, layout.size + task.extra_size)
 
-        n_slots = task.lead_slots + scenario.episode_length + 1
+        n_slots = task.csi.delay + scenario.episode_length + 1
         n_gains = batch * (layout.n_irs + layout.n_ers) * layout.n_subcarriers
         limit = checks.MAX_CHANNEL_BYTES
-        remedy = (
-            f"Lower episode_length{', delay' if task.lead_slots else ''} or the number of envs."
-        )
+        remedy = f"Lower episode_length{', delay' if task.csi.delay else ''} or the number of envs."
         checks.channel_bytes(
             f"{batch} episodes at once",
-            8 * n_slots * n_gains * (2 if task.csi_error else 1),
+            8 * n_slots * n_gains * (2 if task.csi.error else 1),
             limit,
             remedy,
         )
         self.settings = self._usual_settings = EpisodeSettings.fixed(options, batch)
         self._varier = Varier(options) if options.vary else None
         self.has_update = False  # whether the next reset is to take up a change of scenario
-        self._drawn = Episodes.empty(scenario, n_slots, batch, not task.csi_error)
+        self._drawn = Episodes.empty(scenario, n_slots, batch, not task.csi.error)
         self._keys: Keys | None = None  # of the episodes under way, if the source drew them
         self._belief: Belief | None = None
         n_parts = max(1, min(parallel.n_cores(), batch, n_gains // _GAINS_PER_THREAD))
@@ -87,7 +82,7 @@ class Core:
         self.t, self.length = -1, scenario.episode_length
         self._renders = renders
         self.last_rewards = np.zeros(batch)  # of the slot last played, beneath any wrappers
-        self.observer: Callable[[Slots, Step], None] | None = None  # told each step's scored slots
+        self.observer: Callable[[Step], None] | None = None  # called after each step
         self._last: tuple[Slots, Allocations] | None = None  # what was due, and what was played
 
     def observation_space(self) -> Any:
@@ -133,7 +128,7 @@ class Core:
                 )
             )
         self._take_up_update()
-        episodes = Episodes.empty(self.options.scenario, self.task.lead_slots + 2, self.batch)
+        episodes = Episodes.empty(self.options.scenario, self.task.csi.delay + 2, self.batch)
         (gains, terms), self._keys = slots_of(problem), None
         self.settings = self._usual_settings
         episodes.gains[:], episodes.mean_gains[:] = gains, gains.mean(axis=2)
@@ -144,15 +139,14 @@ class Core:
         self._check_playing()
         step = self._empty_step()
         due = copy.deepcopy(self.slots(due=True)) if self._renders else None
-        scored = copy.deepcopy(self.slots()) if self.observer else None
         if len(self._parts) == 1:
             self._step_rows(actions, step, _ALL)
         else:
             self._in_parts(lambda rows: self._step_rows(actions[rows], step.rows(rows), rows))
         if due is not None:
             self._last = due, copy.deepcopy(step.allocations)
-        if self.observer and scored:
-            self.observer(scored, step)
+        if self.observer:
+            self.observer(step)
         self.t, self.last_rewards = self.t + 1, step.scores[:, REWARD]
         return step
 
@@ -164,8 +158,8 @@ class Core:
 
         def try_rows(rows: slice) -> None:
             own = step.rows(rows)
-            asked[rows] = self._decode(actions[rows], own.allocations, rows, prices[rows])
-            self.task.score(self.slots(rows), asked[rows], own, rows)
+            slots, asked[rows] = self._decode(actions[rows], own.allocations, rows, prices[rows])
+            self.task.score(slots.scored, asked[rows], own, rows)
 
         self._in_parts(try_rows)
         return Trial(asked, prices, step.scores[:, REWARD])
@@ -196,8 +190,7 @@ class Core:
         """The scored or the known slots, with the full terms or with what is still due."""
         self._check_started()
         task = self.task
-        gains = task.known_gains(self.t, rows) if known else task.scored_gains(self.t, rows)
-        slots = Slots(gains, task.terms_now(rows))
+        slots = task.known_slots(self.t, rows) if known else task.scored_slots(self.t, rows)
         return task.due(slots, rows) if due else slots
 
     def problem(self, row: int, *, known: bool = False, due: bool = False) -> Problem:
@@ -206,21 +199,28 @@ class Core:
     def problems_left(self, row: int) -> list[Problem]:
         """The slots that the rest of the episode is scored on, with the terms as they stand."""
         self._check_playing()
-        task, rows = self.task, slice(row, row + 1)
-        gains = (task.scored_gains(t, rows) for t in range(self.t, self.length))
-        return [problem_at(Slots(one, task.terms_now(rows)), 0) for one in gains]
+        rows = slice(row, row + 1)
+        return [problem_at(self.task.scored_slots(t, rows), 0) for t in range(self.t, self.length)]
+
+    def episode(self, row: int) -> Episode:
+        """A copy of all that no policy affects in one env's episode."""
+        scored = slice(self.task.csi.delay, self.task.csi.delay + self.length)
+        terms = np.tile(self._first_terms[row], (self.length, 1))
+        return Episode(Slots(self.task.episodes.gains[scored, row].copy(), terms))
+
+    def task_as(self, kind: type[_Task]) -> _Task:
+        """The task, for code that is written for one kind of task."""
+        if not isinstance(self.task, kind):
+            raise TypeError(f"This needs the {kind.name} task, and got the {self.task.name} task.")
+        return self.task
 
     def check_has_belief(self, purpose: str) -> None:
-        if reason := self.settings.source.why_no_belief(
-            Knowledge(self.task.lead_slots, self.task.csi_error)
-        ):
+        if reason := self.settings.source.why_no_belief(self.task.csi):
             raise InputError(f"{purpose} needs draws of today's channels, but {reason}.")
 
     @property
     def has_belief(self) -> bool:
-        return not self.settings.source.why_no_belief(
-            Knowledge(self.task.lead_slots, self.task.csi_error)
-        )
+        return not self.settings.source.why_no_belief(self.task.csi)
 
     def belief(self) -> Belief:
         """What the scored gains of these episodes may be, given the known channels."""
@@ -232,8 +232,7 @@ class Core:
                 "swipt_gym.solve_hedged."
             )
         if self._belief is None:
-            knowledge = Knowledge(self.task.lead_slots, self.task.csi_error)
-            self._belief = self.settings.source.belief(self._keys, self._drawn, knowledge)
+            self._belief = self.settings.source.belief(self._keys, self._drawn, self.task.csi)
         return self._belief
 
     def __getstate__(self) -> dict[str, Any]:
@@ -253,7 +252,7 @@ class Core:
         ):
             allocation = self.task.completed(problem, best.allocation)
             own = self.mode.encode_solution(problem, best)
-            action = self._with_task_rows(own, allocation, row)
+            action = self._with_task_entries(own, problem, allocation, row)
             solutions.append(
                 make_solution(vars(best) | {"allocation": allocation, "action": action})
             )
@@ -261,17 +260,19 @@ class Core:
 
     def action_for_solution(self, problem: Problem, solution: Solution, row: int) -> NDArray[Any]:
         own = self.mode.encode_solution(problem, solution)
-        return self._with_task_rows(own, self.task.completed(problem, solution.allocation), row)
+        allocation = self.task.completed(problem, solution.allocation)
+        return self._with_task_entries(own, problem, allocation, row)
 
     def action_for(self, allocation: Allocation, row: int = 0) -> NDArray[Any]:
         problem = self.problem(row, known=True)
         check_limits(problem, allocation)
         allocation = self.task.completed(problem, allocation)
-        return self._with_task_rows(self.mode.encode(problem, allocation), allocation, row)
+        own = self.mode.encode(problem, allocation)
+        return self._with_task_entries(own, problem, allocation, row)
 
     def allocation_for(self, action: ArrayLike, row: int = 0) -> Allocation:
         self._check_started()
-        allocations = Allocations.empty(1, self.layout.n_subcarriers, self.task.coding)
+        allocations = Allocations.empty(1, self.layout.n_subcarriers, self.task.csi.coding)
         self._decode(self.mode.checked(action, ()), allocations, slice(row, row + 1))
         return allocation_at(allocations, 0)
 
@@ -293,7 +294,7 @@ class Core:
         layout = self.layout
         return Step(
             np.empty((self.batch, self._observation_size), np.float32),
-            Allocations.empty(self.batch, layout.n_subcarriers, self.task.coding),
+            Allocations.empty(self.batch, layout.n_subcarriers, self.task.csi.coding),
             empty_scores(self.batch, layout.n_irs, layout.n_ers),
             np.empty(self.batch),
         )
@@ -304,99 +305,55 @@ class Core:
             self.settings = self._usual_settings = EpisodeSettings.fixed(self.options, self.batch)
             self._varier = Varier(self.options) if self.options.vary else None
 
-    def _with_task_rows(self, own: NDArray[Any], allocation: Allocation, row: int) -> NDArray[Any]:
-        if not self.task.action_rows:
+    def _with_task_entries(
+        self, own: NDArray[Any], problem: Problem, allocation: Allocation, row: int
+    ) -> NDArray[Any]:
+        if not self.mode.task_size:
             return own
-        known = self.slots(slice(row, row + 1), known=True)
-        return self.mode.with_task_entries(own, self.task.encode_rows(allocation, known, row))
+        entries = self.task.entries_for(problem, allocation, self.t, row)
+        return self.mode.with_task_entries(own, entries)
 
     def _draw(self, keys: Keys, first_row: int) -> None:
         self.settings.source.draw(keys, self._drawn, first_row)
-        if self.task.csi_error:
-            self.settings.source.estimate(keys, self._drawn, first_row, self.task.csi_error)
+        if self.task.csi.error:
+            self.settings.source.estimate(keys, self._drawn, first_row, self.task.csi.error)
 
     def _begin(self, episodes: Episodes, terms: Floats, length: int) -> Float32s:
         self.length, self.t, self._last, self._belief = length, 0, None, None
-        self.task.memories = self.settings.contexts[:, 0]
-        self.task.begin(episodes, terms, length)
+        self.task.begin(Start(episodes, terms, self.settings.contexts[:, 0], length))
+        self._first_terms = self.task.terms.copy()
         observations = np.empty((self.batch, self._observation_size), np.float32)
         self._in_parts(lambda rows: self._observe(0, observations[rows], rows))
         return observations
 
     def _observe(self, t: int, out: Float32s, rows: slice) -> None:
-        task = self.task
-        observation.observe_batch(task.known_gains(t, rows), task.terms_now(rows), out)
-        if task.extra_size:
-            task.observe_extra(t, rows, out[:, self._extras])
+        observation.observe_batch(*self.task.known_slots(t, rows), out)
+        if self._task_blocks:
+            blocks = {name: out[:, where] for name, where in self._task_blocks.items()}
+            self.task.observe(t, rows, blocks)
         if self.options.observe_context:
-            out[:, self._extras.stop :] = self.settings.contexts[rows]
+            out[:, -CONTEXT_SIZE:] = self.settings.contexts[rows]
 
     def _decode(
         self, actions: Floats, out: Allocations, rows: slice, repair_prices: Floats | None = None
-    ) -> Floats:
-        """From the known gains alone. Returns the powers as they were before any repair."""
-        task = self.task
-        assumed = known = Slots(task.known_gains(self.t, rows), task.terms_now(rows))
-        if task.action_rows:
-            entries = self.mode.task_entries(actions)
-            assumed = task.assumed(known, entries, rows)
-        self.mode.set_powers(actions, assumed, out.power)
+    ) -> tuple[SlotViews, Floats]:
+        """Write the allocations. Returns their slots, and the powers before any repair."""
+        task, entries = self.task, self.mode.task_entries(actions)
+        slots = task.slots_for(self.t, rows, entries, out)
+        self.mode.set_powers(actions, slots.assumed, out.power)
         asked = out.power
         if self.options.repair:
             asked = asked.copy()
             if repair_prices is None:
                 repair_prices = np.empty((len(asked), self.layout.n_ers))
             comes_close = self.options.repair == CLOSEST
-            repair_batch(*task.due(known, rows), out.power, comes_close, repair_prices)
-        self.mode.complete(actions, assumed, out)
-        if task.action_rows:
-            task.decode_rows(entries, assumed, out)
-        return asked
+            repair_batch(*task.due(slots.known, rows), out.power, comes_close, repair_prices)
+        self.mode.complete(actions, slots.assumed, out)
+        task.finish(entries, slots.assumed, out)
+        return slots, asked
 
     def _step_rows(self, actions: Floats, step: Step, rows: slice) -> None:
-        task, asked = self.task, self._decode(actions, step.allocations, rows)
-        scored = Slots(task.scored_gains(self.t, rows), task.terms_now(rows))
-        task.score(scored, asked, step, rows)
-        task.advance(scored, step, rows)
+        slots, asked = self._decode(actions, step.allocations, rows)
+        self.task.score(slots.scored, asked, step, rows)
+        self.task.advance(slots.scored, step, rows)
         self._observe(self.t + 1, step.observations, rows)
-
-
-class CoreHolder:
-    """What single and vector envs share: the core, and the one way to change their scenario."""
-
-    _core: Core
-    _n_rounds: int | None = None  # `PriceRounds` has its own, which `get_wrapper_attr` finds first
-
-    def update_scenario(self, **fields: Any) -> None:
-        """Change scenario fields, from the next episode on. This is how to build a curriculum.
-
-        The sizes and `episode_length` cannot change, nor can a field that `vary` draws.
-        """
-        self._core.update_scenario(fields)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        refuse_dead_setting(self, name)
-        if name == "spec" and isinstance(value, EnvSpec):  # as `gym.make` sets it
-            value = dataclasses.replace(value, kwargs=spec_arguments(value.kwargs))
-        super().__setattr__(name, value)
-
-
-def refuse_dead_setting(env: Any, name: str) -> None:
-    """Our envs never read an attribute named like an option. A user's subclass may read its own."""
-    is_option = name in FIELDS or name in ENV_OPTIONS or name in task_option_names()
-    if not (is_option and type(env).__module__.startswith(("swipt_gym.", "swipt_agents."))):
-        return
-    if name not in FIELDS:
-        raise InputError(f"{name} is fixed when the env is made. Make a new env to change it.")
-    raise InputError(
-        f"Setting {name} on the env would change nothing. Call "
-        f"env.unwrapped.update_scenario({name}=...), which acts from the next episode on."
-    )
-
-
-def core_of(env: Any) -> Core:
-    """Of a single or vector env, however it is wrapped."""
-    base = getattr(env, "unwrapped", None)
-    if not isinstance(base, CoreHolder):
-        raise InputError(f"env must be a swipt-gym env, got {checks.shown(env)}.")
-    return base._core

@@ -28,6 +28,15 @@ LOG_BASE = 1e5
 _PER_LOG_BASE = 1.0 / math.log(LOG_BASE)
 
 
+def block_slices(sizes: dict[str, int], start: int = 0) -> dict[str, slice]:
+    """Where blocks of these sizes lie, one after another."""
+    blocks = {}
+    for name, size in sizes.items():
+        blocks[name] = slice(start, start + size)
+        start += size
+    return blocks
+
+
 class Layout(NamedTuple):
     """The sizes that fix where each block of an observation lies."""
 
@@ -55,11 +64,7 @@ class Layout(NamedTuple):
             "equal_coverage": self.n_ers,
             "greedy_coverage": self.n_ers,
         }
-        blocks, start = {}, 0
-        for name, size in sizes.items():
-            blocks[name] = slice(start, start + size)
-            start += size
-        return blocks
+        return block_slices(sizes)
 
     @property
     def size(self) -> int:
@@ -69,8 +74,8 @@ class Layout(NamedTuple):
 class Context(NamedTuple):
     """What an episode's slots do not tell of its scenario. `observe_context` appends it."""
 
-    memory: float  # r in E[scored gain] = r·known gain + (1 − r)·mean gain
-    correlation: float
+    csi_correlation: float  # r in E[scored gain] = r·known gain + (1 − r)·mean gain
+    fading_correlation: float
     ir_scattered: float  # the fraction of the power that is not in a line of sight
     er_scattered: float
     eavesdroppers: str

@@ -27,7 +27,8 @@ def plan_hedged(core: Core, row: int, draws: int = DRAWS) -> HedgedSolution:
     known = core.slots(slice(row, row + 1), known=True)
     check_draws_fit(checks.integer("draws", draws, 1), known.gains.size)
     return hedge(
-        possible_slots(core.belief(), known.terms, core.t, row, draws, PLANNING), core.task.coding
+        possible_slots(core.belief(), known.terms, core.t, row, draws, PLANNING),
+        core.task.csi.coding,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from swipt_gym.envs.task import Task
+from swipt_gym.envs.task import Baseline, Task
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
@@ -14,9 +14,17 @@ ROUNDS_ENV_ID = "SecureSwiptPrices-v0"  # any task with known channels, played i
 TASKS: dict[str, type[Task]] = {}
 
 
-def register_task(task: type[Task], entry_point: str, vector_entry_point: str) -> None:
-    """The entry points name its two env classes, as Gymnasium takes them."""
-    TASKS[task.name] = task
+def register_task(
+    task: type[Task],
+    entry_point: str,
+    vector_entry_point: str,
+    baselines: Mapping[str, Baseline] | None = None,
+) -> None:
+    """The entry points name its two env classes, as Gymnasium takes them.
+
+    The baselines are added to those of the task that it derives from.
+    """
+    TASKS[task.name], task.baselines = task, {**task.baselines, **(baselines or {})}
     gym.register(task.env_id, entry_point=entry_point, vector_entry_point=vector_entry_point)
 
 

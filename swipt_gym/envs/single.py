@@ -7,7 +7,8 @@ import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 from numpy.typing import ArrayLike, NDArray
 
-from swipt_gym.envs.core import Core, CoreHolder, core_of, refuse_dead_setting
+from swipt_gym.envs.core import Core
+from swipt_gym.envs.holder import CoreHolder, core_of, refuse_dead_setting
 from swipt_gym.envs.setup.options import Options, env_id_for, read_options
 from swipt_gym.envs.task import Task
 from swipt_gym.model.allocation import Allocation

@@ -1,11 +1,23 @@
-"""What a task is. The core draws the channels and decodes the actions; a task owns the rest."""
+"""What a task is. The core draws the channels and decodes the actions; a task owns the rest.
+
+One step of an env calls these members of its task, in this order:
+
+    slots_for    the slot as it is decoded, repaired and scored
+    due          the demands that repair aims at
+    finish       the task's own part of the allocation
+    score        the reward
+    advance      the next state
+    observe      the task's blocks of the next observation
+
+`bound` stands apart. It is given only what no policy affects, so all policies share one bound.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-from swipt_gym.channels.source import Episodes
-from swipt_gym.envs.observation import Layout
+from swipt_gym.channels.source import Csi, Episodes
+from swipt_gym.envs.observation import Layout, block_slices
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import Allocations, Slots
 from swipt_gym.model.problem import Problem
@@ -13,17 +25,34 @@ from swipt_gym.model.scenario import Scenario
 from swipt_gym.support.arrays import Flags, Float32s, Floats
 from swipt_gym.support.checks import InputError
 
-# Makes a baseline for a core. What it returns gives the allocation for a row's coming slot.
+# Makes a baseline for a `Core`. What it returns gives the allocation for a row's coming slot.
 Baseline = Callable[[Any], Callable[[int], Allocation]]
 
 
+class Start(NamedTuple):
+    """A batch of new episodes."""
+
+    episodes: Episodes  # their channels
+    terms: Floats  # (B, ·): each one's limits, weights and demands, from its scenario
+    csi_correlations: Floats  # (B,): each one's `Csi.correlation`, which `vary` may change
+    length: int  # in slots
+
+
+class SlotViews(NamedTuple):
+    """One slot of each episode, as each part of a step sees it."""
+
+    assumed: Slots  # what the action mode decodes for
+    known: Slots  # what repair goes by
+    scored: Slots  # what the reward is paid on
+
+
 class Step(NamedTuple):
-    """Fresh arrays over the batch."""
+    """What a step writes, in fresh arrays over the batch."""
 
     observations: Float32s
     allocations: Allocations
-    scores: Floats
-    cost: Floats
+    scores: Floats  # rows of `model.packed.empty_scores`
+    cost: Floats  # the summed shortfalls before any repair
 
     def rows(self, rows: slice) -> "Step":
         return Step(
@@ -31,19 +60,27 @@ class Step(NamedTuple):
         )
 
 
-class Yardstick(NamedTuple):
-    """What an episode is scored against, slot by slot."""
+class Episode(NamedTuple):
+    """All of one episode that no policy affects."""
 
-    bound: Floats
+    slots: Slots  # the gains that are scored, each with the terms that the episode began with
+
+
+class Bound(NamedTuple):
+    """What an episode is scored against. Each array has an entry for each slot."""
+
+    values: Floats
     feasible: Flags  # whether the slot alone can meet the full demands
-    counted: Flags  # whether the share counts it
-    is_loose: Flags | bool = False  # whether its solver stopped short of its tolerance
+    counted: Flags  # whether the share counts the slot
+    is_loose: Flags | bool = False  # whether the solver stopped short of its tolerance
 
 
 class TaskOption(NamedTuple):
+    """An argument of the task's env, beyond those that all envs take."""
+
     default: Any
     check: Callable[[Any], Any]  # returns the value as it is stored, or raises
-    is_later: bool = False  # than its task's release, whose stored options therefore lack it
+    is_later: bool = False  # whether it came after the task's release, so stored options lack it
 
 
 class Labels(NamedTuple):
@@ -57,9 +94,9 @@ class Labels(NamedTuple):
 
 
 class SuiteSettings(NamedTuple):
-    """How a task plays the cells of `evaluation/suite.py`."""
+    """How a task plays the scenarios of `evaluation/suite.py`."""
 
-    correlations: dict[str, float]  # by cell; it plays no others
+    correlations: dict[str, float]  # the fading correlation of each scenario that it plays
     episodes: int  # by default
     episode_length: int
     demand_factor: float = 1.0
@@ -68,80 +105,103 @@ class SuiteSettings(NamedTuple):
 class Task(ABC):
     """One instance serves a batch of episodes. Its options are the constructor's keywords.
 
-    Methods that take `rows` see only those rows of the batch, and may run in threads at once.
+    `t` is a slot's number in its episode. Methods that take `rows` see only those rows of the
+    batch, and may run in several threads at once.
     """
 
+    # What the task is called: the value of `task=`, and its Gymnasium id.
     name: ClassVar[str]
     env_id: ClassVar[str]
+    # Its env's own arguments, by name.
     options: ClassVar[dict[str, TaskOption]] = {}
+    # Its words in tables and pictures.
     labels: ClassVar[Labels] = Labels()
+    # The baselines that fit this task alone, by name. `register_task` adds to the parent's.
     baselines: ClassVar[dict[str, Baseline]] = {}
-    simple_rules: ClassVar[tuple[str, ...]] = ()  # quick baselines, which a learner should beat
+    # The quick baselines that a learner should beat. Learning curves draw the best of them.
+    simple_rules: ClassVar[tuple[str, ...]] = ()
+    # The baselines that see channels which no agent sees.
+    foresighted: ClassVar[tuple[str, ...]] = ("clairvoyant",)
+    # How it plays the suite; None if it has none.
     suite: ClassVar[SuiteSettings | None] = None
-    action_rows = 0  # that it adds to the action, each with an entry per subcarrier
-    has_state = False  # whether actions affect later slots
-    terminates = False  # whether an episode's end is a true end, and not a truncation
-    bounds_each_slot = True  # or else only an episode's sum of bounds is a bound
-    has_panel = False
-    lead_slots = 0  # drawn before the first slot that is scored
-    csi_error = 0.0  # of the known channels
-    coding = "matched"  # or "fixed", if `decode_rows` writes code rates
-    memory = 1.0  # r in E[scored gain] = r·known gain + (1 − r)·mean gain
-    memories: Floats  # r for each episode under way, as `vary` may change it
-    foresighted: ClassVar[tuple[str, ...]] = ("clairvoyant",)  # baselines that see the scored slots
+    # The fractions that it reports in `Evaluation.task_figures`, each with its heading in tables.
+    figures: ClassVar[dict[str, str]] = {}
+    # Whether an episode's end is a true end. If not, Gymnasium is told of a truncation.
+    terminates: ClassVar[bool] = False
+    # These two are set for you: whether the task overrides `advance`, and `draw_panel`.
+    has_state: ClassVar[bool] = False
+    has_panel: ClassVar[bool] = False
+
+    # What the agent knows of the channels. By default it knows them exactly.
+    csi = Csi()
+
+    def __init_subclass__(cls) -> None:
+        cls.has_state = cls.advance is not Task.advance
+        cls.has_panel = cls.draw_panel is not Task.draw_panel
 
     def __init__(self, scenario: Scenario) -> None:
         self.layout, self.eavesdroppers = Layout.of(scenario), scenario.eavesdroppers
-        self.extra_size = self.count_extras(self.layout)
 
-    @property
-    def knows_channels(self) -> bool:
-        """Whether the channels that the agent knows are those that it is scored on."""
-        return not (self.lead_slots or self.csi_error)
-
-    @staticmethod
-    def count_extras(layout: Layout) -> int:
-        """The number of entries that follow the slot in an observation."""
-        return 0
+    # The shapes of its env, and its defaults.
 
     @staticmethod
     def preset_fields(preset: str) -> dict[str, Any]:
-        """What this task changes in a scenario that is given by name."""
+        """The scenario fields that this task changes in a preset that is given by name."""
         return {}
 
-    def begin(self, episodes: Episodes, terms: Floats, length: int) -> None:
-        """Set the state for new episodes of `length` slots. `terms` are the scenario's."""
-        self.episodes, self.terms, self.length = episodes, terms, length
+    @staticmethod
+    def observation_blocks(layout: Layout) -> dict[str, int]:
+        """The name and the size of each block that follows the slot in an observation."""
+        return {}
+
+    @classmethod
+    def block_slices(cls, layout: Layout) -> dict[str, slice]:
+        """Where those blocks lie."""
+        return block_slices(cls.observation_blocks(layout), start=layout.size)
+
+    @staticmethod
+    def entries_shape(layout: Layout, action_mode: str) -> tuple[int, int]:
+        """The task's entries end an action: so many rows, of such a length."""
+        return 0, 0
+
+    # The slots.
+
+    def begin(self, start: Start) -> None:
+        """Set the state for new episodes."""
+        self.episodes, self.terms, self.csi_correlations, self.length = start
 
     def terms_now(self, rows: slice) -> Floats:
         """The terms as they stand. The observation, decoding, repair and scoring all use them."""
         return self.terms[rows]
 
-    def known_gains(self, t: int, rows: slice) -> Floats:
-        """The channels that the observation, decoding and repair may use."""
-        return self.episodes.estimates[t, rows]
+    def known_slots(self, t: int, rows: slice) -> Slots:
+        """With the channels that the observation, decoding and repair may use."""
+        return Slots(self.episodes.estimates[t, rows], self.terms_now(rows))
 
-    def scored_gains(self, t: int, rows: slice) -> Floats:
-        return self.episodes.gains[t + self.lead_slots, rows]
+    def scored_slots(self, t: int, rows: slice) -> Slots:
+        """With the channels that the reward is paid on."""
+        return Slots(self.episodes.gains[t + self.csi.delay, rows], self.terms_now(rows))
 
     def due(self, slots: Slots, rows: slice) -> Slots:
-        """What is left to do in these slots: repair and the oracle of one slot go by this."""
+        """The slots with the demands that are left. Repair and `solve_optimal` go by these."""
         return slots
 
-    def observe_extra(self, t: int, rows: slice, out: Float32s) -> None:
-        """Write the `extra_size` further entries of the observations."""
-        raise NotImplementedError
+    # From an action to an allocation, and back.
 
-    def assumed(self, known: Slots, entries: Floats, rows: slice) -> Slots:
-        """The slots that the action mode decodes for, given the task's rows of the actions."""
-        return known
+    def slots_for(self, t: int, rows: slice, entries: Floats, out: Allocations) -> SlotViews:
+        """The slots that these entries lead to. They are (B, *entries_shape), from −1 to 1.
 
-    def decode_rows(self, entries: Floats, assumed: Slots, out: Allocations) -> None:
-        """Finish the allocations by those rows, (B, action_rows, N), each entry from −1 to 1."""
-        raise NotImplementedError
+        A task whose entries shape the channels, as beams do, also notes them in `out`.
+        """
+        known = self.known_slots(t, rows)
+        return SlotViews(known, known, known if self.csi.is_exact else self.scored_slots(t, rows))
 
-    def encode_rows(self, allocation: Allocation, known: Slots, row: int) -> Floats:
-        """The inverse of `decode_rows`, (action_rows, N)."""
+    def finish(self, entries: Floats, assumed: Slots, out: Allocations) -> None:
+        """Write the task's part of the allocations, once their powers, IRs and α are set."""
+        return
+
+    def entries_for(self, problem: Problem, allocation: Allocation, t: int, row: int) -> Floats:
+        """The entries that play an allocation, which was made for `problem`."""
         raise NotImplementedError
 
     def completed(self, problem: Problem, allocation: Allocation) -> Allocation:
@@ -151,6 +211,8 @@ class Task(ABC):
                 f"The {self.name} task matches the code to the channels, so it takes no code_rate."
             )
         return allocation
+
+    # The step.
 
     @abstractmethod
     def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
@@ -163,14 +225,28 @@ class Task(ABC):
         """Move the state on, after the step that `score` has scored."""
         return
 
+    def observe(self, t: int, rows: slice, blocks: dict[str, Float32s]) -> None:
+        """Fill each of `observation_blocks`, which come as arrays of shape (B, size)."""
+        raise NotImplementedError
+
     def info(self, step: Step) -> dict[str, Any]:
         """Further entries for `info`, each a fresh array over the batch."""
         return {}
 
-    @abstractmethod
-    def yardstick(self, played: Slots) -> Yardstick:
-        """For one episode, from its scored slots alone."""
-
     def draw_panel(self, axes: Any, row: int) -> None:
-        """Draw the state on matplotlib axes, if `has_panel`."""
+        """Draw one env's state on matplotlib axes, beside the picture of the slot."""
         raise NotImplementedError
+
+    # The score.
+
+    @abstractmethod
+    def bound(self, episode: Episode) -> Bound | None:
+        """What no policy can beat in this episode; None if the task has no such proof.
+
+        Without a state, each slot's value bounds that slot. With one, only their sum is a bound.
+        It is asked of an instance that plays no episode, so it cannot read a state.
+        """
+
+    def count_figures(self, info: dict[str, Any], is_last: bool) -> dict[str, tuple[float, float]]:
+        """What a batch's step adds to the numerator and the denominator of each of `figures`."""
+        return {}

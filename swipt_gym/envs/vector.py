@@ -9,7 +9,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from swipt_gym.envs.core import Core, CoreHolder
+from swipt_gym.envs.core import Core
+from swipt_gym.envs.holder import CoreHolder
 from swipt_gym.envs.single import METADATA, checked_render_mode, options_for_task
 from swipt_gym.envs.task import Task
 from swipt_gym.model.packed import REWARD

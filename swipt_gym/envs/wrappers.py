@@ -9,7 +9,8 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
 from swipt_gym.envs.actions.levels import N_LEVELS
-from swipt_gym.envs.core import Core, core_of
+from swipt_gym.envs.core import Core
+from swipt_gym.envs.holder import core_of
 from swipt_gym.envs.observation import HIGHEST, space
 from swipt_gym.envs.single import TaskEnv
 from swipt_gym.model.packed import RATE, Allocations
@@ -96,7 +97,13 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._gains_shape = (n_irs + n_ers, size)
         rest = core.observation_space().shape[0] - (n_irs + n_ers) * size
         width = 2 * (n_irs + n_ers) + 3 + n_ers + rest
-        self._choices = (N_LEVELS,) * (1 + core.task.action_rows)
+        task_rows, row_length = core.mode.task_shape
+        if task_rows and row_length != size:
+            raise InputError(
+                f"PerSubcarrier cannot play the {core.task.name} task, whose action has entries "
+                "that belong to no subcarrier."
+            )
+        self._choices = (N_LEVELS,) * (1 + task_rows)
         self.action_space = spaces.Discrete(math.prod(self._choices))
         self.observation_space = space(width)
         self._levels = np.zeros((len(self._choices), size))

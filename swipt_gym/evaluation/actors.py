@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from swipt_gym.envs.core import Core, core_of
+from swipt_gym.envs.core import Core
+from swipt_gym.envs.holder import core_of
 from swipt_gym.envs.rounds.search import PriceSearch
 from swipt_gym.envs.wrappers import Env
 from swipt_gym.evaluation.baselines import PRICE_STEPS, RULES, Allocator, PriceSteps, split_repair

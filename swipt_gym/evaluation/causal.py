@@ -22,7 +22,7 @@ def check_can_bound(core: Core) -> None:
             f"A causal bound takes each slot alone, but on the {core.task.name} task actions "
             "affect later slots. Its share is of a bound for a planner who knows all the channels."
         )
-    if not core.task.knows_channels:
+    if not core.task.csi.is_exact:
         core.check_has_belief("A causal bound")
 
 
@@ -33,7 +33,7 @@ class CausalBound(NamedTuple):
 
 def causal_bound(core: Core, row: int, t: int, terms: Floats) -> CausalBound:
     draws = possible_slots(core.belief(), terms, t, row, DRAWS, PLANNING)
-    plan = hedge(draws, core.task.coding)
+    plan = hedge(draws, core.task.csi.coding)
     return CausalBound(plan.upper_bound, plan.stop_reason == "stalled")
 
 

@@ -7,20 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from swipt_gym.envs.core import core_of
+from swipt_gym.envs.holder import core_of
 from swipt_gym.envs.wrappers import Env
 from swipt_gym.evaluation.baselines import split_repair
 from swipt_gym.evaluation.calibration import warn_of_poor_settings
 from swipt_gym.evaluation.causal import check_can_bound
 from swipt_gym.evaluation.intervals import why_too_few
-from swipt_gym.evaluation.ledger import Ledger, Yardsticks
+from swipt_gym.evaluation.ledger import BoundCache, Ledger
 from swipt_gym.evaluation.playing import Advance, Player
 from swipt_gym.evaluation.policies import Policy, options_for
 from swipt_gym.evaluation.result import Evaluation
 from swipt_gym.support import checks
 
 
-def _why_no_share(slots: np.recarray[Any, Any]) -> str:
+def _why_no_share(ledger: Ledger) -> str:
+    slots = ledger.slots
+    if not ledger.has_bounds:
+        return "the task has a state, and gives no bound of its own"
     if np.any(slots.counted > slots.feasible):
         return "the episodes' bounds have no positive sum: lower demand_uw, or use calibrate"
     cause = (
@@ -61,7 +64,7 @@ class Evaluator:
         self.episodes = checks.integer("episodes", episodes, 1, checks.MAX_SLOTS)
         self.seed = checks.integer("seed", seed, 0)
         self._causal = checks.flag("causal", causal)
-        self._yardsticks, self._advises = Yardsticks(), advises
+        self._bounds, self._advises = BoundCache(), advises
         self._gives_intervals = gives_intervals
 
     def score(
@@ -82,7 +85,7 @@ class Evaluator:
                 isinstance(policy, str) and split_repair(policy)[0] in core.task.foresighted
             )
             ledger = Ledger(
-                player.options, self.episodes, self._yardsticks, self._causal, has_foresight
+                player.options, self.episodes, self._bounds, self._causal, has_foresight
             )
             result = ledger.sum_up(player.play(ledger, progress))
         _warn_of_loose_bounds(ledger)
@@ -94,7 +97,7 @@ class Evaluator:
                 stacklevel=3,
             )
         if math.isnan(result.share):
-            warnings.warn(f"The share is NaN, as {_why_no_share(result.slots)}.", stacklevel=3)
+            warnings.warn(f"The share is NaN, as {_why_no_share(ledger)}.", stacklevel=3)
         elif self._causal and math.isnan(result.causal_share):
             warnings.warn(
                 "The causal share is NaN, as the causal bound is not positive. Compare "

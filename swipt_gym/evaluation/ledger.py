@@ -9,7 +9,7 @@ import numpy as np
 
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import Options, to_json
-from swipt_gym.envs.task import Step, Task, Yardstick
+from swipt_gym.envs.task import Bound, Episode, Step, Task
 from swipt_gym.evaluation.causal import CausalBound, causal_bound, expected_reward
 from swipt_gym.evaluation.intervals import share_interval, slot_interval
 from swipt_gym.evaluation.result import Evaluation
@@ -28,40 +28,41 @@ _CAUSAL = [("expected_reward", "f8"), ("causal_bound", "f8")]
 _MOST_WAITING_GAINS = 2**21  # finished episodes wait, so that all cores can bound them together
 
 
-def _digest(slots: Slots, *others: Any) -> bytes:
-    """Of an episode's scored slots, and of all else that its bounds depend on."""
-    return hashlib.sha256(
-        slots.gains.tobytes() + slots.terms.tobytes() + repr(others).encode()
-    ).digest()
+def _digest(episode: Episode, *others: Any) -> bytes:
+    """Of an episode, and of all else that its bounds depend on."""
+    gains, terms = episode.slots
+    return hashlib.sha256(gains.tobytes() + terms.tobytes() + repr(others).encode()).digest()
 
 
-class Yardsticks:
+class BoundCache:
     """Remembers each episode's bounds, so that policies that meet the same slots share them."""
 
     def __init__(self) -> None:
-        self._known: dict[bytes, Yardstick] = {}
+        self._known: dict[bytes, Bound | None] = {}
         self._causal: dict[bytes, list[CausalBound]] = {}
 
-    def of(self, options: Options, task: Task, played: Slots) -> Yardstick:
-        if (key := _digest(played, options.task, options.task_settings)) not in self._known:
-            self._known[key] = task.yardstick(played)
+    def of(self, options: Options, task: Task, episode: Episode) -> Bound | None:
+        if (key := _digest(episode, options.task, options.task_settings)) not in self._known:
+            self._known[key] = task.bound(episode)
         return self._known[key]
 
-    def causal(self, core: Core, row: int, played: Slots) -> list[CausalBound]:
+    def causal(self, core: Core, row: int, episode: Episode) -> list[CausalBound]:
         def bound(t: int) -> CausalBound:
-            return causal_bound(core, row, t, played.terms[t])
+            return causal_bound(core, row, t, episode.slots.terms[t])
 
         # These also rest on the model of the channels, which the scored slots do not show.
         options, scenario = core.options, core.settings.scenarios[row]
-        key = _digest(played, options.task, options.task_settings, to_json(scenario))
+        key = _digest(episode, options.task, options.task_settings, to_json(scenario))
         if key not in self._causal:
-            self._causal[key] = parallel.map_threads(bound, range(len(played.terms)))
+            self._causal[key] = parallel.map_threads(bound, range(core.length))
         return self._causal[key]
 
 
-class _Episode(NamedTuple):
+class _Finished(NamedTuple):
+    """An episode that waits for its bound."""
+
     number: int
-    played: Slots
+    episode: Episode
     shortfall: Floats  # (T, K2)
 
 
@@ -72,31 +73,32 @@ class Ledger:
         self,
         options: Options,
         episodes: int,
-        yardsticks: Yardsticks,
+        bounds: BoundCache,
         causal: bool,
         has_foresight: bool,
     ) -> None:
         length, layout = options.scenario.episode_length, options.layout
         checks.integer("episodes × episode_length", episodes * length, 1, checks.MAX_SLOTS)
-        self._options, self._task, self._yardsticks = options, options.make_task(), yardsticks
+        self._options, self._task, self._bounds = options, options.make_task(), bounds
         self.slots = np.zeros((episodes, length), _SLOT + _CAUSAL * causal).view(np.recarray)
         self._causal, self._has_foresight = causal, has_foresight
-        self.draws = causal and not self._task.knows_channels
-        self._outages, self._coded = 0, 0
+        self.draws = causal and not self._task.csi.is_exact
+        self._figure_counts = {name: np.zeros(2) for name in self._task.figures}
+        self.has_bounds = True
         self.n_loose_bounds = self.n_loose_causal_bounds = 0
         self.first_played: Slots | None = None
         self._n_played, self._power_w = 0, 0.0
         self._ir_rates, self._fairness = np.zeros(layout.n_irs), list[float]()
         self._shortfall = np.zeros(layout.n_ers)
         self._under_way: dict[int, list[tuple[Any, ...]]] = {}
-        self._waiting: list[_Episode] = []
+        self._waiting: list[_Finished] = []
 
     def watch(self, core: Core, first_episode: int) -> None:
         """Note each step of this core, whose rows are about to play consecutive episodes."""
         self._under_way[first_episode] = []
         core.observer = partial(self._note, core, first_episode)
 
-    def _note(self, core: Core, first: int, scored: Slots, step: Step) -> None:
+    def _note(self, core: Core, first: int, step: Step) -> None:
         info, t = core.info(step, slice(None)), core.t
         is_next = first in self._under_way and t == len(self._under_way[first])
         if not is_next or core.length != self.slots.shape[1]:
@@ -104,20 +106,19 @@ class Ledger:
         slots: Any = self.slots[first : first + core.batch, t]
         slots.reward, slots.rate = step.scores[:, REWARD], info["rate"]
         slots.demands_met = info["demands_met"]
-        slots.recorded_slot = core.task.episodes.recorded_slots[t + core.task.lead_slots]
+        slots.recorded_slot = core.task.episodes.recorded_slots[t + core.task.csi.delay]
         self._n_played += core.batch
         self._power_w += info["power_w"].sum()
-        if "code_rate" in info:
-            self._outages += info["outage"].sum()
-            self._coded += int(np.count_nonzero(info["code_rate"]))
-        self._under_way[first].append((*scored, info["ir_rates"].copy(), info["shortfall"].copy()))
+        for name, counts in core.task.count_figures(info, t + 1 == core.length).items():
+            self._figure_counts[name] += counts
+        self._under_way[first].append((info["ir_rates"].copy(), info["shortfall"].copy()))
         if self.draws:
             self._note_draws(core, first, step)
         if t + 1 == core.length:
             self._close(core, first)
 
     def _note_draws(self, core: Core, first: int, step: Step) -> None:
-        t, terms = core.t, self._under_way[first][-1][1]
+        t, terms = core.t, core.slots().terms
         core.belief()  # once, before the threads ask for it
 
         def expected(row: int) -> float:
@@ -129,37 +130,40 @@ class Ledger:
 
     def _close(self, core: Core, first: int) -> None:
         columns = zip(*self._under_way.pop(first), strict=True)
-        gains, terms, ir_rates, shortfall = (np.stack(column, axis=1) for column in columns)
+        ir_rates, shortfall = (np.stack(column, axis=1) for column in columns)
         for row, rates in enumerate(ir_rates.sum(axis=1)):
             self._ir_rates += rates
             if rates.any():
                 self._fairness.append(rates.mean() ** 2 / np.mean(rates**2))
-            played = Slots(gains[row], terms[row])
-            self._waiting.append(_Episode(first + row, played, shortfall[row]))
+            episode = core.episode(row)
+            self._waiting.append(_Finished(first + row, episode, shortfall[row]))
             if self.draws:
-                bounds = self._yardsticks.causal(core, row, played)
+                bounds = self._bounds.causal(core, row, episode)
                 self.slots.causal_bound[first + row] = [one.value for one in bounds]
                 self.n_loose_causal_bounds += sum(one.is_loose for one in bounds)
-        if len(self._waiting) * gains[0].size >= _MOST_WAITING_GAINS:
+        if len(self._waiting) * episode.slots.gains.size >= _MOST_WAITING_GAINS:
             self._bound_waiting()
 
     def _bound_waiting(self) -> None:
         waiting, self._waiting = self._waiting, []
         found = parallel.map_threads(
-            lambda one: self._yardsticks.of(self._options, self._task, one.played), waiting
+            lambda one: self._bounds.of(self._options, self._task, one.episode), waiting
         )
-        for episode, yardstick in zip(waiting, found, strict=True):
-            for name in ("bound", "feasible", "counted"):
-                self.slots[name][episode.number] = getattr(yardstick, name)
-            self.n_loose_bounds += int(np.sum(yardstick.is_loose & yardstick.counted))
-            self._check_bounded(episode.number)
-            self._shortfall += yardstick.counted @ episode.shortfall
+        for finished, bound in zip(waiting, found, strict=True):
+            slots: Any = self.slots[finished.number]
+            if bound is None:
+                slots.bound, self.has_bounds = math.nan, False
+                continue
+            slots.bound, slots.feasible, slots.counted = bound[:3]
+            self.n_loose_bounds += int(np.sum(bound.is_loose & bound.counted))
+            self._check_bounded(finished.number)
+            self._shortfall += bound.counted @ finished.shortfall
         if self.first_played is None and waiting:
-            self.first_played = Slots.joined(episode.played for episode in waiting)
+            self.first_played = Slots.joined(one.episode.slots for one in waiting)
 
     def _check_bounded(self, episode: int) -> None:
         bounds, rewards = self.slots.bound[episode], self.slots.reward[episode]
-        if self._task.bounds_each_slot:
+        if not self._task.has_state:
             checked_bound(bounds, rewards, f"In a slot of episode {episode} the policy")
         else:
             checked_bound(bounds.sum(), rewards.sum(), f"In episode {episode} the policy")
@@ -195,6 +199,10 @@ class Ledger:
             share = float(rewards.sum() / bounds.sum())
             interval = share_interval(rewards, bounds, slots.recorded_slot)
         met = slots.demands_met[slots.counted]
+        task_figures = {
+            name: float(part / (whole or math.nan))
+            for name, (part, whole) in self._figure_counts.items()
+        }
         return Evaluation(
             share=share,
             share_interval=interval,
@@ -205,12 +213,13 @@ class Ledger:
             fairness=float(np.mean(self._fairness)) if self._fairness else math.nan,
             shortfall=self._shortfall / (len(met) or math.nan),
             demands_met_fraction=float(met.mean()) if len(met) else math.nan,
-            feasible_fraction=float(slots.feasible.mean()),
+            feasible_fraction=float(slots.feasible.mean()) if self.has_bounds else math.nan,
             decision_time_s=decision_time_s,
             slots=slots.reshape(-1).view(np.recarray),
             env_options=to_json(self._options.as_arguments()),
             rate_per_watt=float(self._ir_rates.sum() / (self._power_w or math.nan)),
             throughput_mbps=float(self._ir_rates.sum() / count * self._options.spacing_mhz),
-            outage_rate=self._outages / self._coded if self._coded else math.nan,
+            outage_rate=task_figures.get("outage_rate", math.nan),  # released before the others
+            task_figures=task_figures,
             **(self._causal_figures() if self._causal else {}),
         )

@@ -10,7 +10,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from swipt_gym.envs.core import Core, core_of
+from swipt_gym.envs.core import Core
+from swipt_gym.envs.holder import core_of
 from swipt_gym.envs.rounds.env import PriceRounds
 from swipt_gym.envs.setup.options import env_id_for, with_rounds_defaults
 from swipt_gym.envs.wrappers import Env, PerSubcarrier
@@ -105,7 +106,7 @@ class Player:
             1,
             min(
                 _MOST_SUBCARRIERS // size,
-                _MOST_GAINS // ((n_irs + n_ers) * size * (length + 1 + self._lead_slots)),
+                _MOST_GAINS // ((n_irs + n_ers) * size * (length + 1 + self._csi_delay)),
             ),
         )
         if ledger.draws or self._is_baseline:
@@ -119,8 +120,8 @@ class Player:
         return decision_time_s
 
     @property
-    def _lead_slots(self) -> int:
-        return core_of(self.env).task.lead_slots
+    def _csi_delay(self) -> int:
+        return core_of(self.env).task.csi.delay
 
     def _play_in_turn(self, ledger: Ledger, episodes: int, advance: Advance) -> float:
         env, core, in_rounds = self.env, core_of(self.env), self.options.rounds is not None

@@ -1,7 +1,7 @@
 """What `evaluate` returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,7 @@ class Evaluation:
         causal_bound_interval: its 95% interval.
         causal_share: expected_reward / causal_bound; NaN unless the bound is positive.
         causal_share_interval: its 95% interval.
+        task_figures: the fractions that the task itself reports, by name.
     """
 
     share: float
@@ -68,3 +69,7 @@ class Evaluation:
     causal_bound_interval: tuple[float, float] = (math.nan, math.nan)
     causal_share: float = math.nan
     causal_share_interval: tuple[float, float] = (math.nan, math.nan)
+    task_figures: dict[str, float] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"task_figures": {}} | state)  # older pickles have none

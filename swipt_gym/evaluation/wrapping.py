@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from swipt_gym.envs.core import Core, core_of
+from swipt_gym.envs.core import Core
+from swipt_gym.envs.holder import core_of
 from swipt_gym.envs.setup.options import Options
 from swipt_gym.support.checks import InputError
 

@@ -38,7 +38,7 @@ def played(agent, count):
                 "battery": task.levels,
                 "slots_left": np.full((count, 1), core.length - core.t),
             }
-        elif task.lead_slots:
+        elif task.csi.delay:
             inputs |= {"mean_gains": task.episodes.mean_gains}
         inputs = {name: array.astype(np.float32) for name, array in inputs.items()}
         problems = [core.problem(row, due=True) for row in range(count)]

@@ -9,9 +9,9 @@ from stable_baselines3.common.env_checker import check_env
 import reference
 import swipt_agents
 from swipt_agents import DifferentiableReward, SwiptVecEnv, demonstrations, load, make_model
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.threads import repeatable
-from swipt_agents.sb3.twin import twin_of
 from swipt_agents.tasks.battery.state import next_levels
 from swipt_agents.tasks.battery.value_function import price_at, value_at
 from swipt_gym import evaluate, load_channels
@@ -60,14 +60,16 @@ def played_in_torch(envs, actions):
     options, observations = options_of(envs), torch.as_tensor(envs.reset())
     blueprint = Blueprint.of(options)
     features = blueprint.read(observations)
-    today = twin_of(options.task).scored_slots(envs, features.known, blueprint.prior(observations))
+    today = adapter_of(options.task).scored_slots(
+        envs, features.known, blueprint.prior(observations)
+    )
     return blueprint.play(features, torch.as_tensor(actions), today)[0].numpy()
 
 
 @each_decoding
 @pytest.mark.parametrize("task", ["delayed", "outage"])
 def test_torch_scores_on_a_recordings_next_slot(task, mode, repair, csi, monkeypatch):
-    monkeypatch.setattr("swipt_agents.tasks.outage.twin._SOFTNESS", 1e-6)
+    monkeypatch.setattr("swipt_agents.tasks.outage.adapter._SOFTNESS", 1e-6)
     options = {"channels": load_channels(csi, includes_path_loss=False), "csi_error": 0.1}
     envs = SwiptVecEnv(40, task=task, action_mode=mode, repair=repair, **options)
     actions = 0.8 * random_actions(envs, 0)

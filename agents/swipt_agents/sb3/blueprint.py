@@ -9,7 +9,7 @@ from swipt_agents.network import formulas
 from swipt_agents.network.features import Features
 from swipt_agents.network.formulas import Prior, ScaledSlots
 from swipt_agents.network.reward import repaired
-from swipt_agents.sb3.twin import twin_of
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_gym.internal import CLOSEST, CONTEXT_SIZE, DEFAULT_TASK, TASKS, Layout, Options, to_json
 
 # Scenario fields that change what a policy should do, or what it earns, and that no slot shows.
@@ -48,9 +48,13 @@ class Blueprint(NamedTuple):
         if options.observe_context:
             return bare._replace(has_context=True)
         context = options.context()
-        statistics = context[1:4] if revision > 1 and twin_of(options.task).needs_statistics else ()
+        statistics = (
+            context[1:4] if revision > 1 and adapter_of(options.task).needs_statistics else ()
+        )
         return bare._replace(
-            memory=context.memory, eavesdroppers=context.eavesdroppers, statistics=statistics
+            memory=context.csi_correlation,
+            eavesdroppers=context.eavesdroppers,
+            statistics=statistics,
         )
 
     def prior(self, observations: Tensor) -> Prior:
@@ -61,17 +65,22 @@ class Blueprint(NamedTuple):
         *numbers, flags = observations[:, -CONTEXT_SIZE:].split([1, 1, 1, 1, CONTEXT_SIZE - 4], 1)
         return Prior._make((*numbers, flags, self.harvester))
 
+    def _layout(self, n_subcarriers: int) -> Layout:
+        return Layout(self.n_irs, self.n_ers, n_subcarriers)
+
+    def _width_at(self, n_subcarriers: int) -> int:
+        layout = self._layout(n_subcarriers)
+        return layout.size + sum(TASKS[self.task].observation_blocks(layout).values())
+
     def read(self, observations: Tensor) -> Features:
         """Observations with any number of subcarriers, which follows from their width."""
-        bare, width = (
-            Layout(self.n_irs, self.n_ers, 0),
-            observations.shape[1] - CONTEXT_SIZE * self.has_context,
-        )
-        n_gains = width - bare.size - TASKS[self.task].count_extras(bare)
-        layout = bare._replace(n_subcarriers=n_gains // (self.n_irs + self.n_ers))
-        twin, prior = twin_of(self.task), self.prior(observations)
-        features = twin.read(observations[:, :width], layout, prior)
-        return twin.enrich(features, prior) if self.revision > 1 else features
+        width = observations.shape[1] - CONTEXT_SIZE * self.has_context
+        # The width grows by the same amount with each subcarrier.
+        none, one = (self._width_at(n_subcarriers) for n_subcarriers in (0, 1))
+        layout = self._layout((width - none) // (one - none))
+        adapter, prior = adapter_of(self.task), self.prior(observations)
+        features = adapter.read(observations[:, :width], layout, prior)
+        return adapter.enrich(features, prior) if self.revision > 1 else features
 
     def play(
         self, features: Features, actions: Tensor, scored: ScaledSlots | None = None
@@ -81,6 +90,6 @@ class Blueprint(NamedTuple):
         x, scored = formulas.powers_from_amplitudes(known, actions), scored or known
         if self.repair:
             x = repaired(known, x, self.repair == CLOSEST)
-        rates = twin_of(self.task).rates(features, scored, x, actions, self.action_mode)
+        rates = adapter_of(self.task).rates(features, scored, x, actions, self.action_mode)
         rewards = rates.sum(dim=-1) - formulas.penalties(scored, x)
         return rewards.mean(dim=0) if rewards.ndim > 1 else rewards, x

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import Blueprint
-from swipt_agents.sb3.twin import twin_of
 from swipt_gym import InputError
 from swipt_gym.internal import checks, core_under
 
@@ -24,7 +24,7 @@ class DifferentiableReward:
 
     def __init__(self, env: Any) -> None:
         core = core_under(env)
-        if reason := twin_of(core.options.task).why_reward_is_hidden:
+        if reason := adapter_of(core.options.task).why_reward_is_hidden:
             raise InputError(
                 f"DifferentiableReward is the reward that an observation implies, and {reason}."
             )

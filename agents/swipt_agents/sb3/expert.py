@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.shared_weights import acting, blueprint_for
-from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import as_vec_env, derive_seed, normalises_observations
 from swipt_gym import InputError
 from swipt_gym.internal import checks, normaliser_of, options_of
@@ -108,10 +108,10 @@ def demonstrations(
         raise InputError(
             "The oracle gives the env's own actions, so it cannot play under an ActionWrapper."
         )
-    twin = twin_of(options_of(vec_env).task)
+    adapter = adapter_of(options_of(vec_env).task)
 
     def oracle(_: Any) -> NDArray[Any]:
-        return twin.expert_actions(vec_env, **solve_options)
+        return adapter.expert_actions(vec_env, **solve_options)
 
     if played_by is None:
         return record(vec_env, oracle, slots, derive_seed(seed, "demonstrations"), progress)

@@ -12,6 +12,7 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from torch import nn
 
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import REVISION, Blueprint
 from swipt_agents.sb3.hyperparameters import ON_POLICY, action_noise, hyperparameters_for
 from swipt_agents.sb3.normalisation import normalisation_settings, normalised
@@ -21,7 +22,6 @@ from swipt_agents.sb3.shared_weights import (
     SubcarrierTD3Policy,
     shared_actor,
 )
-from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import as_vec_env, normalises_observations
 from swipt_gym import InputError
 from swipt_gym.internal import Options, checks, core_under, options_of
@@ -94,7 +94,7 @@ def _check_takes_shared_weights(
             'policy="subcarrier" reads the env\'s raw observations, so they must not be '
             'normalised, stacked or reshaped. Use policy="mlp".'
         )
-    if (reason := twin_of(options.task).why_reward_is_hidden) and algorithm not in ON_POLICY:
+    if (reason := adapter_of(options.task).why_reward_is_hidden) and algorithm not in ON_POLICY:
         raise InputError(
             f'{algorithm.upper()} with policy="subcarrier" follows the reward that an observation '
             f'implies, and {reason}. Use "ppo", "a2c" or policy="mlp".'

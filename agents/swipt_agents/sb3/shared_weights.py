@@ -20,8 +20,8 @@ from torch.distributions import Normal
 from swipt_agents.network import formulas
 from swipt_agents.network.features import Features
 from swipt_agents.network.subcarriers import Output, SubcarrierNetwork
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import Blueprint
-from swipt_agents.sb3.twin import twin_of
 from swipt_gym.internal import Options
 
 
@@ -31,8 +31,12 @@ class SharedActor(nn.Module):
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
-        self.blueprint, twin, revision = blueprint, twin_of(blueprint.task), blueprint.revision
-        notes, value_function = twin.notes(revision), twin.make_value_function(revision)
+        self.blueprint, adapter, revision = (
+            blueprint,
+            adapter_of(blueprint.task),
+            blueprint.revision,
+        )
+        notes, value_function = adapter.notes(revision), adapter.make_value_function(revision)
         self.network = SubcarrierNetwork(
             blueprint.width, blueprint.rounds, notes, revision, value_function
         )
@@ -47,7 +51,7 @@ class SharedActor(nn.Module):
         x, _, heads = output
         # As the oracle's actions do, use the whole range, so that noise does the least harm.
         rows = [2 * (x / x.amax(dim=1, keepdim=True) + 1e-20).sqrt() - 1]
-        choices = twin_of(self.blueprint.task).choose(features, x, heads)
+        choices = adapter_of(self.blueprint.task).choose(features, x, heads)
         if self.blueprint.action_mode == "full":
             winner, an_share = choices.irs_and_shares()
             irs = torch.arange(features.known.h.shape[1], device=x.device)[:, None]
@@ -64,7 +68,7 @@ class SharedCritic(nn.Module):
         super().__init__()
         self.blueprint = blueprint
         # Saved weights fix this name.
-        self.worth = twin_of(blueprint.task).make_value_function(blueprint.revision)
+        self.worth = adapter_of(blueprint.task).make_value_function(blueprint.revision)
         n_inputs = 3 + (0 if self.worth is None else self.worth.n_summary)
         self.remainder = nn.Sequential(nn.Linear(n_inputs, 32), nn.Tanh(), nn.Linear(32, 1))
         for parameter in self.remainder[-1].parameters():

@@ -13,16 +13,16 @@ from torch import Tensor, nn
 from swipt_agents.network import formulas
 from swipt_agents.network.formulas import ScaledSlots
 from swipt_agents.network.unrolled import repaired_unrolled
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
-from swipt_agents.sb3.twin import twin_of
 from swipt_agents.storage.stock_actor import StockActor
 from swipt_gym import InputError
 from swipt_gym.internal import (
     CLOSEST,
+    CONTEXT_SIZE,
     HIGHEST,
     LOWEST,
     MICROWATT,
-    TASKS,
     Core,
     Options,
     checks,
@@ -78,20 +78,22 @@ class AllocatingGraph(nn.Module):
         _check_fits_a_graph(model, options)
         self.policy, self._options = model.policy, options
         self._stock = None if shared_actor(self.policy) else StockActor(model, options)
-        self._blueprint, self._twin = blueprint_for(model, options), twin_of(options.task)
+        self._blueprint, self._adapter = blueprint_for(model, options), adapter_of(options.task)
         core = Core(options, 1)
         observation, problem, layout = core.reset()[0], core.problem(0), options.layout
-        self._budget, self._is_coded = problem.total_power_w, TASKS[options.task].coding == "fixed"
+        self._budget, self._is_coded = problem.total_power_w, core.task.csi.coding == "fixed"
         per_watt = np.repeat([1 / problem.noise_power_w, 1 / MICROWATT], layout[:2])
         self._units = torch.tensor(per_watt * self._budget / layout.n_subcarriers).float()
         self._terms = torch.tensor(
             observation[None, layout.blocks["weights"].start : layout.blocks["noise"].stop]
         )
-        self._context = torch.tensor(observation[None, layout.size + core.task.extra_size :])
+        self._context = torch.tensor(
+            observation[None, len(observation) - CONTEXT_SIZE * options.observe_context :]
+        )
         self.input_shapes = {
             "ir_gains": (layout.n_irs, layout.n_subcarriers),
             "er_gains": (layout.n_ers, layout.n_subcarriers),
-            **{name: (width,) for name, width in self._twin.extra_inputs(layout).items()},
+            **{name: (width,) for name, width in self._adapter.extra_inputs(layout).items()},
         }
         self.output_names = ["assignment", "power_w", "an_share", *["code_rate"] * self._is_coded]
 
@@ -107,7 +109,7 @@ class AllocatingGraph(nn.Module):
             hints = _hints(known, entries[:, : layout.n_irs])
         else:
             hints = blank.expand(-1, layout.size - slot.shape[1])
-        own = self._twin.observe_extra(others, self._units, self._options)
+        own = self._adapter.observe_extra(others, self._units, self._options)
         return torch.cat([slot, hints, *own, context], dim=1)
 
     def _irs_and_shares(self, slots: ScaledSlots, x: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
@@ -133,8 +135,8 @@ class AllocatingGraph(nn.Module):
             actions = self._stock(observations, features.known)  # type: ignore[misc]
         x = formulas.powers_from_amplitudes(features.known, actions)
         if self._options.repair:
-            x = repaired_unrolled(features.known, x, self._twin.repair_steps)
-        x, slots = x * _WITHIN_LIMITS, self._twin.decoding_slots(features, actions)
+            x = repaired_unrolled(features.known, x, self._adapter.repair_steps)
+        x, slots = x * _WITHIN_LIMITS, self._adapter.decoding_slots(features, actions)
         winner, is_used, an_share = self._irs_and_shares(slots, x, actions)
         sent = winner[:, 0].where(is_used, -1), x * self._budget, an_share
         if not self._is_coded:

@@ -1,3 +1,3 @@
-"""One twin for each task of `swipt_gym`. Importing a folder registers its twin."""
+"""One adapter for each task of `swipt_gym`. Importing a folder registers its adapter."""
 
 from swipt_agents.tasks import base, battery, delayed, outage  # noqa: F401

@@ -10,8 +10,8 @@ import torch
 from stable_baselines3 import TD3
 from torch import Tensor, nn
 
+from swipt_agents.sb3.adapter import LossAt
 from swipt_agents.sb3.shared_weights import shared_actor
-from swipt_agents.sb3.twin import LossAt
 from swipt_gym import InputError
 
 OPTIMIZERS = ("adam", "muon")

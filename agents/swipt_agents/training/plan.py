@@ -6,7 +6,7 @@ from typing import Any
 
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
 from swipt_agents.sb3 import models
-from swipt_agents.sb3.twin import twin_of
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.training.descent import OPTIMIZERS
 from swipt_agents.training.spread import Spread
 from swipt_gym import InputError
@@ -137,9 +137,9 @@ class Plan:
             raise InputError(f"Training in price rounds {_NEEDS_STOCK_RL}")
         if self.reward_steps:
             checks.one_of("action_mode for reward_steps", mode, DIFFERENTIABLE_MODES)
-            twin_of(options.task).check_can_ascend(self.policy == "subcarrier")
+            adapter_of(options.task).check_can_ascend(self.policy == "subcarrier")
         if self.guided and not (
-            self.policy == "subcarrier" and twin_of(options.task).can_be_guided
+            self.policy == "subcarrier" and adapter_of(options.task).can_be_guided
         ):
             raise InputError('guided needs policy="subcarrier", and channels that are known.')
         if self.policy == "subcarrier":

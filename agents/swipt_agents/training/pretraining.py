@@ -9,11 +9,11 @@ from stable_baselines3 import DQN
 from torch import Tensor
 
 from swipt_agents.network.reward import DIFFERENTIABLE_MODES
+from swipt_agents.sb3.adapter import LossAt, adapter_of
 from swipt_agents.sb3.expert import Demonstrations
 from swipt_agents.sb3.models import algorithm_of
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
 from swipt_agents.sb3.threads import repeatable
-from swipt_agents.sb3.twin import LossAt, twin_of
 from swipt_agents.sb3.vec_env import derive_seed, normalises_observations, settings_of
 from swipt_agents.training.descent import Descent
 from swipt_agents.training.handover import NOISE, hand_over
@@ -154,8 +154,8 @@ def ascend_reward(
     """
     options = _check_model(model)
     checks.one_of("action_mode for ascend_reward", options.action_mode, DIFFERENTIABLE_MODES)
-    settings, twin = _settings_to_ascend_on(model), twin_of(options.task)
-    twin.check_can_ascend(shared_actor(model.policy) is not None)
+    settings, adapter = _settings_to_ascend_on(model), adapter_of(options.task)
+    adapter.check_can_ascend(shared_actor(model.policy) is not None)
     steps, batch_size = (
         checks.integer("steps", steps, 1),
         checks.integer("batch_size", batch_size, 1),
@@ -164,6 +164,6 @@ def ascend_reward(
     with repeatable(derive_seed(seed, "ascend")):
         spread = Spread(is_shared=shared_actor(model.policy) is not None)
         settings = [one for options in settings for one in spread.settings(options, seed)]
-        losses = twin.reward_losses(model, settings, batch_size, seed)
+        losses = adapter.reward_losses(model, settings, batch_size, seed)
         descent = Descent(model, checks.number("learning_rate", rate, 0, 1), steps)
         descent.run(range(steps), losses, progress)

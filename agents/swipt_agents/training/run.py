@@ -12,10 +12,10 @@ import torch
 from stable_baselines3.common.vec_env import VecEnv
 
 from swipt_agents.sb3 import models
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.expert import Demonstrations, demonstrations
 from swipt_agents.sb3.shared_weights import shared_actor
 from swipt_agents.sb3.threads import one_thread, repeatable
-from swipt_agents.sb3.twin import twin_of
 from swipt_agents.sb3.vec_env import derive_seed, independent_slots, whole_episodes
 from swipt_agents.storage import checkpoint
 from swipt_agents.storage.agent import Agent, load, make_envs_for, set_weights, weights_of
@@ -68,7 +68,7 @@ class Training:
             shape, start = _starting_point(plan.start, plan, options)
             plan = replace(plan, width=shape["width"], rounds=shape["rounds"])
         self.plan, self.options, self.legs = plan, options, legs_of(plan)
-        self._twin = twin_of(options.task)
+        self._adapter = adapter_of(options.task)
         self.history: list[Validation] = []
         self._validator = Validator(options, plan.validation_episodes, plan.seed)
         self._descent_state: dict[str, Any] | None = None
@@ -200,7 +200,7 @@ class Training:
                 demos = self._label(settings, steps, part_seed)
                 losses = pretraining.imitation_losses(model, settings, batch_size, *demos)
             else:
-                losses = self._twin.reward_losses(
+                losses = self._adapter.reward_losses(
                     model, settings, batch_size, part_seed, self.plan.guided
                 )
             descent.run(steps, losses, progress)

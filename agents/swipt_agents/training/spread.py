@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from swipt_agents.sb3.twin import twin_of
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.vec_env import derive_seed
 from swipt_gym import Scenario
 from swipt_gym.internal import (
@@ -94,6 +94,6 @@ class Spread:
         return replace(options.with_scenario(chosen[0]), vary={"scenario": {"choice": chosen}})
 
     def _calibrated(self, options: Options, random: np.random.Generator) -> Scenario:
-        demand = random.uniform(*twin_of(options.task).demand_range)
+        demand = random.uniform(*adapter_of(options.task).demand_range)
         penalty = np.exp(random.uniform(*np.log(_PENALTY_RANGE)))
         return roughly_calibrated(options, int(random.integers(2**32)), demand, penalty)

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from swipt_agents.network import formulas
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.shared_weights import mean_actions, shared_actor
 from swipt_agents.training.actions import regularised_actions
-from swipt_gym.internal import TASKS
 
 _REGULARISER_WEIGHT = 0.2  # more would aim at the mean of the optima
 
@@ -26,7 +26,7 @@ def imitation_loss(
     The oracle jumps between near-equal optima. A squared error would aim at their mean, which
     spreads power too thin to be of use; this aims at their median, which is one of them.
     """
-    action_mode, task_rows = blueprint.action_mode, TASKS[blueprint.task].action_rows
+    action_mode, task_rows = blueprint.action_mode, adapter_of(blueprint.task).n_heads
     if action_mode == "levels":
         loss: Tensor = -model.policy.get_distribution(observations).log_prob(expert).mean()
         return loss / expert.shape[1]

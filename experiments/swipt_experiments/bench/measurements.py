@@ -176,7 +176,7 @@ def _timed_plans(env: Any, slots: int, seed: int) -> Iterator[tuple[list[Problem
     for episode in range(slots + 1):
         env.reset(seed=None if episode else seed)
         draws = problems_of(possible_slots(core.belief(), core.slots().terms, 0, 0, 256, 0))
-        time, plan = microseconds(partial(solve_hedged, draws, coding=core.task.coding))
+        time, plan = microseconds(partial(solve_hedged, draws, coding=core.task.csi.coding))
         if episode:  # the first loads the kernels
             yield draws, time, plan.reward
 
@@ -198,7 +198,7 @@ def hedged_rows(task: str, slots: int, seed: int) -> tuple[Timing, dict[str, Any
     env, figures = gym.make(TASKS[task].env_id, stream="test"), []
     for draws, own, own_reward in _timed_plans(env, slots, seed):
         with threadpool_limits(1):
-            peer, reward = microseconds(solve_highs, draws, core_of(env).task.coding)
+            peer, reward = microseconds(solve_highs, draws, core_of(env).task.csi.coding)
         figures.append((own / 1e3, peer / 1e3, (reward - own_reward) / max(abs(own_reward), 1)))
     own, peer, leads = np.transpose(figures)
     timing = faster(f"solve_hedged, {task}, mean", own.mean(), "HiGHS", peer.mean())

@@ -146,7 +146,8 @@ def action_mode_of(space: Any, setting: dict[str, Any]) -> dict[str, Any]:
         return {"action_mode": "levels"}
     layout = Layout(setting["n_irs"], setting["n_ers"], setting["n_subcarriers"])
     modes = {
-        name: mode(layout, task_of(setting).action_rows) for name, mode in ACTION_MODES.items()
+        name: mode(layout, task_of(setting).entries_shape(layout, name))
+        for name, mode in ACTION_MODES.items()
     }
     fitting = [name for name, mode in modes.items() if mode.make_space() == space]
     return {"action_mode": fitting[0]} if len(fitting) == 1 else {}

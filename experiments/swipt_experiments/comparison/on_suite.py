@@ -53,7 +53,7 @@ def play_suite(
     scenarios, own = suite_of(task), TASKS[task].suite
     assert own is not None
     episodes = episodes or own.episodes
-    causal = not read_options(task=task).make_task().knows_channels
+    causal = not read_options(task=task).make_task().csi.is_exact
     results: list[dict[str, Any]] = [{"policy": w.label or w.text, "scenarios": {}} for w in words]
     with progress_bar("Playing the suite", len(scenarios) * len(words) * episodes) as advance:
         for number, (name, scenario) in enumerate(scenarios.items()):

@@ -17,8 +17,9 @@ from swipt_gym.internal import Evaluator, slot_interval, to_json
 
 
 def figures_of(result: Evaluation) -> dict[str, Any]:
-    fields = (field.name for field in dataclasses.fields(result))
-    return {name: getattr(result, name) for name in fields if name not in ("slots", "env_options")}
+    names = (field.name for field in dataclasses.fields(result))
+    left_out = "slots", "env_options", "task_figures"
+    return {n: getattr(result, n) for n in names if n not in left_out} | dict(result.task_figures)
 
 
 def difference(result: Evaluation, first: Evaluation, episodes: int) -> dict[str, Any]:

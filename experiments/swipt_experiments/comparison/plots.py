@@ -43,7 +43,7 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
 
 def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
     quantiles, lines = np.linspace(0, 1, 401), []
-    by_episode = not task_of(comparison.setting).bounds_each_slot
+    by_episode = task_of(comparison.setting).has_state
     for index, result in enumerate(comparison.results):
         lost = (result.slots.bound - result.slots.reward).reshape(comparison.episodes, -1)
         regrets = np.quantile(lost.mean(axis=1) if by_episode else lost, quantiles)

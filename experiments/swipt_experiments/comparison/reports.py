@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,10 @@ def _interval(ends: Sequence[float], scale: float = 100, sign: str = "") -> str:
     )
 
 
+def _task_figure(name: str, row: dict[str, Any]) -> str:
+    return percent(row[name], 1)
+
+
 def _main_table(record: dict[str, Any]) -> TextTable:
     labels = task_of(record["env_options"]).labels
     columns: dict[str, Callable[[dict[str, Any]], str]] = {
@@ -31,8 +36,8 @@ def _main_table(record: dict[str, Any]) -> TextTable:
         "Weighted rate (all slots)": lambda row: f"{row['rate']:.2f}",
         "Decision": lambda row: f"{row['decision_time_s'] * 1e6:,.0f} µs",
     }
-    if not all(math.isnan(result["outage_rate"]) for result in record["results"]):
-        columns["Outage (coded subcarriers)"] = lambda row: percent(row["outage_rate"], 1)
+    for name, heading in task_of(record["env_options"]).figures.items():
+        columns[heading] = partial(_task_figure, name)
     feasible = percent(record["results"][0]["feasible_fraction"], 1)
     played = f"{record['episodes']} test episodes, {feasible} of slots feasible"
     rows = [[cell(result) for cell in columns.values()] for result in record["results"]]

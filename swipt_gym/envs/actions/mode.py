@@ -18,28 +18,27 @@ from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError, UnfitError
 
+_NO_ENTRIES = np.empty((0, 0, 0))
+
 
 class ActionMode(ABC):
     """Turns actions into allocations and back. Repair runs between `set_powers` and `complete`.
 
-    An action is the mode's own entries, and then any rows that the task adds. Arrays are batches,
+    An action is the mode's own entries, and then any that the task adds. Arrays are batches,
     and the slots are those that the agent knows.
     """
 
     plays_allocations = True  # whether `encode` has an answer
 
-    def __init__(self, layout: Layout, task_rows: int = 0) -> None:
-        self.layout, self.task_rows = layout, task_rows
-        self.size = self.own_size + task_rows * self.row_length
+    def __init__(self, layout: Layout, task_shape: tuple[int, int] = (0, 0)) -> None:
+        self.layout, self.task_shape = layout, task_shape
+        self.task_size = math.prod(task_shape)
+        self.size = self.own_size + self.task_size
 
     @property
     @abstractmethod
     def own_size(self) -> int:
         """The number of the mode's own entries."""
-
-    @property
-    def row_length(self) -> int:
-        return self.layout.n_subcarriers
 
     @abstractmethod
     def set_powers(self, actions: Floats, slots: Slots, power: Floats) -> None:
@@ -57,9 +56,10 @@ class ActionMode(ABC):
         return self.encode(problem, solution.allocation)
 
     def task_entries(self, actions: Floats) -> Floats:
-        """The task's rows, (B, rows, N), each entry from −1 to 1."""
-        rows = actions[:, self.own_size :].clip(-1.0, 1.0).reshape(len(actions), self.task_rows, -1)
-        return np.broadcast_to(rows, (*rows.shape[:2], self.layout.n_subcarriers))
+        """The task's entries, (B, *task_shape), each from −1 to 1."""
+        if not self.task_size:
+            return _NO_ENTRIES
+        return actions[:, self.own_size :].clip(-1.0, 1.0).reshape(len(actions), *self.task_shape)
 
     def with_task_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
         return np.append(own, entries.astype(np.float32))

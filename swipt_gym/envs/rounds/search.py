@@ -84,7 +84,7 @@ class PriceSearch:
 
     def __init__(self, core: Core, rounds: int) -> None:
         check_mode_has_prices(core.options.action_mode)
-        if not core.task.knows_channels:
+        if not core.task.csi.is_exact:
             raise InputError(
                 f"Price rounds show the agent its harvests, which on the {core.task.name} task "
                 "would reveal the channels that it is not meant to know."

@@ -17,6 +17,7 @@ from swipt_gym.channels.recorded import Channels, RecordedSource
 from swipt_gym.channels.source import BatchSource
 from swipt_gym.channels.stored import channels_to_json, resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
+from swipt_gym.envs.actions.mode import ActionMode
 from swipt_gym.envs.observation import Context, Layout
 from swipt_gym.envs.registry import (
     DEFAULT_TASK,
@@ -80,6 +81,10 @@ class Options:
     def make_task(self) -> Task:
         return TASKS[self.task](self.scenario, **self.task_settings)
 
+    def make_mode(self) -> ActionMode:
+        entries_shape = TASKS[self.task].entries_shape(self.layout, self.action_mode)
+        return ACTION_MODES[self.action_mode](self.layout, entries_shape)
+
     def make_source(self) -> BatchSource:
         if self.channels is None:
             return FadingSource(self.scenario)
@@ -122,7 +127,8 @@ class Options:
     def context(self) -> Context:
         task, scenario = self.make_task(), self.scenario
         scattered = scattered_shares(scenario) if self.channels is None else (1.0, 1.0)
-        return Context(task.memory, scenario.fading_correlation, *scattered, task.eavesdroppers)
+        correlations = task.csi.correlation, scenario.fading_correlation
+        return Context(*correlations, *scattered, task.eavesdroppers)
 
     def as_arguments(self) -> dict[str, Any]:
         """Arguments that make this env again. They leave out `stream`, which is a use of it."""

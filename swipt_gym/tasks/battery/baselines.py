@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from swipt_gym.envs.core import Core
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
 from swipt_gym.tasks.battery.storing import solve_storing
+from swipt_gym.tasks.battery.task import BatteryTask
 
 _PIECE_ENDS = np.array([0.4, 1.0, 2.0, 3.5, np.inf])  # levels between which the price is constant
 
@@ -25,7 +25,7 @@ class LevelPrices:
     taper: float = 2.354
 
     def __call__(self, core: Core) -> Callable[[int], Allocation]:
-        task: Any = core.task
+        task = core.task_as(BatteryTask)
         marks = np.minimum(_PIECE_ENDS, task.capacity)[:, None]
         middles = marks - 0.5 * np.diff(marks, axis=0, prepend=0.0)
 
@@ -41,7 +41,7 @@ class LevelPrices:
 
 def follow_plan(core: Core) -> Callable[[int], Allocation]:
     """Plays `solve_episode`'s plan, and so sees more than an agent."""
-    task: Any = core.task
+    task = core.task_as(BatteryTask)
     plans: dict[int, EpisodeSolution] = {}
 
     def allocate(row: int) -> Allocation:

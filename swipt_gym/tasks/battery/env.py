@@ -1,7 +1,5 @@
 """`SecureSwiptBattery-v0`."""
 
-from typing import Any
-
 from swipt_gym.oracle.solve import TOLERANCE
 from swipt_gym.tasks.base.env import SecureSwiptEnv, SecureSwiptVectorEnv
 from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
@@ -34,7 +32,7 @@ class SecureSwiptBatteryEnv(SecureSwiptEnv):
 
     def solve_episode(self, *, tolerance: float = TOLERANCE) -> EpisodeSolution:
         """`solve_episode` for the slots that are left, from the present levels."""
-        task: Any = self._core.task
+        task = self._core.task_as(BatteryTask)
         problems = self._core.problems_left(self._row)
         return solve_episode(
             problems,

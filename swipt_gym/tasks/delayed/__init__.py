@@ -1,8 +1,16 @@
 """The agent knows the channels of some slots ago, and is scored on today's."""
 
 from swipt_gym.envs.registry import register_task
+from swipt_gym.tasks.delayed.baselines import CautiousOracle, hedged_baseline
 from swipt_gym.tasks.delayed.task import DelayedTask
 
 register_task(
-    DelayedTask, "swipt_gym:SecureSwiptDelayedEnv", f"{__name__}.env:SecureSwiptDelayedVectorEnv"
+    DelayedTask,
+    "swipt_gym:SecureSwiptDelayedEnv",
+    f"{__name__}.env:SecureSwiptDelayedVectorEnv",
+    {
+        "expected-channels": CautiousOracle(demand_factor=1.428),
+        "expected-soft": CautiousOracle(demand_factor=1.604, penalty_factor=0.279),
+        "hedged": hedged_baseline,
+    },
 )

@@ -1,33 +1,44 @@
-"""Baselines that hedge. `experiments/benchmarks/tuning.py` tunes their constants."""
+"""Baselines for imperfect channels. `experiments/benchmarks/tuning.py` tunes their constants."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.planning import plan_hedged
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.problem import problem_at
 from swipt_gym.oracle.solve import solve
+from swipt_gym.tasks.delayed.task import DelayedTask
 
 
 @dataclass(frozen=True)
-class ExpectedChannels:
-    """The oracle on the expected channels, with the demands and the penalties multiplied."""
+class CautiousOracle:
+    """The oracle on the expected channels, with a margin against their error.
 
-    margin: float = 1.428
+    The factors lower the IRs' gains, raise the demands, and lower the penalties, as a margin is
+    worth less than a demand. If it `adapts`, each is raised to the power √(1 − r), where r is the
+    CSI correlation. Then all margins vanish as the known channels become exact.
+    """
+
+    gain_factor: float = 1.0
+    demand_factor: float = 1.0
     penalty_factor: float = 1.0
+    adapts: bool = False
 
     def __call__(self, core: Core) -> Callable[[int], Allocation]:
-        task: Any = core.task
+        task = core.task_as(DelayedTask)
 
         def allocate(row: int) -> Allocation:
-            rows = slice(row, row + 1)
-            problem = problem_at(task.expected(core.slots(rows, known=True), rows), 0)
-            demand, penalty = self.margin * problem.demand_w, self.penalty_factor * problem.penalty
-            padded = problem.replace(demand_w=demand, penalty=penalty)
-            best = solve(padded, objective="reward", tolerance=1e-3)
-            return core.task.completed(padded, best.allocation)
+            expected = problem_at(task.expected_slots(core.t, slice(row, row + 1)), 0)
+            exponent = math.sqrt(1.0 - task.csi_correlations[row]) if self.adapts else 1.0
+            cautious = expected.replace(
+                ir_gains=expected.ir_gains * self.gain_factor**exponent,
+                demand_w=expected.demand_w * self.demand_factor**exponent,
+                penalty=expected.penalty * self.penalty_factor**exponent,
+            )
+            best = solve(cautious, objective="reward", tolerance=1e-3)
+            return task.completed(cautious, best.allocation)
 
         return allocate
 

@@ -2,14 +2,14 @@
 
 from typing import Any, ClassVar
 
+from swipt_gym.channels.source import Csi
 from swipt_gym.envs.observation import Layout, observe_mean_gains
-from swipt_gym.envs.task import Baseline, Labels, SuiteSettings, TaskOption
+from swipt_gym.envs.task import Labels, SuiteSettings, TaskOption
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s
 from swipt_gym.tasks.base.task import BaseTask
-from swipt_gym.tasks.delayed.baselines import ExpectedChannels, hedged_baseline
 
 
 class DelayedTask(BaseTask):
@@ -24,11 +24,6 @@ class DelayedTask(BaseTask):
     labels = Labels(
         "the optimum on today's channels", "Oracle with today's channels", headline="reward"
     )
-    baselines: ClassVar[dict[str, Baseline]] = BaseTask.baselines | {
-        "expected-channels": ExpectedChannels(),
-        "expected-soft": ExpectedChannels(1.604, 0.279),
-        "hedged": hedged_baseline,
-    }
     simple_rules: ClassVar[tuple[str, ...]] = ("oracle", "expected-channels", "expected-soft")
     suite = SuiteSettings(
         {
@@ -47,22 +42,23 @@ class DelayedTask(BaseTask):
 
     def __init__(self, scenario: Scenario, delay: int, csi_error: float) -> None:
         super().__init__(scenario)
-        self.lead_slots, self.csi_error = delay, csi_error
-        self.memory = (1 - csi_error) * float(scenario.fading_correlation ** (2 * delay))
-
-    @staticmethod
-    def count_extras(layout: Layout) -> int:
-        return layout.n_irs + layout.n_ers
+        correlation = (1 - csi_error) * float(scenario.fading_correlation ** (2 * delay))
+        self.csi = Csi(delay, csi_error, correlation)
 
     @staticmethod
     def preset_fields(preset: str) -> dict[str, Any]:
         return {"fading_correlation": 0.7}
 
-    def observe_extra(self, t: int, rows: slice, out: Float32s) -> None:
-        means = self.episodes.mean_gains[rows]
-        observe_mean_gains(self.known_gains(t, rows), self.terms_now(rows), means, out)
+    @staticmethod
+    def observation_blocks(layout: Layout) -> dict[str, int]:
+        return {"mean_gains": layout.n_irs + layout.n_ers}
 
-    def expected(self, known: Slots, rows: slice) -> Slots:
-        """Today's gains as they are on average, given the known ones, under Rayleigh fading."""
-        means, memory = self.episodes.mean_gains[rows, :, None], self.memories[rows, None, None]
-        return Slots(memory * known.gains + (1 - memory) * means, known.terms)
+    def observe(self, t: int, rows: slice, blocks: dict[str, Float32s]) -> None:
+        means = self.episodes.mean_gains[rows]
+        observe_mean_gains(*self.known_slots(t, rows), means, blocks["mean_gains"])
+
+    def expected_slots(self, t: int, rows: slice) -> Slots:
+        """Today's gains on average, under Rayleigh fading: r·known gain + (1 − r)·mean gain."""
+        known, r = self.known_slots(t, rows), self.csi_correlations[rows, None, None]
+        means = self.episodes.mean_gains[rows, :, None]
+        return Slots(r * known.gains + (1 - r) * means, known.terms)

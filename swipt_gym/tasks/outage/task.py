@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from swipt_gym.channels.source import Episodes
-from swipt_gym.envs.task import Baseline, Labels, Step, SuiteSettings
+from swipt_gym.envs.observation import Layout
+from swipt_gym.envs.task import SlotViews, Start, Step, SuiteSettings
 from swipt_gym.model.allocation import Allocation, with_matched_code
 from swipt_gym.model.packed import UNKNOWN, Allocations, Slots, named_terms
 from swipt_gym.model.problem import Problem
@@ -14,7 +14,6 @@ from swipt_gym.model.scoring import match_codes_batch, score_coded_batch, summed
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.numerics import LN2
 from swipt_gym.tasks.delayed.task import DelayedTask
-from swipt_gym.tasks.outage.baselines import BackOff
 
 _HIGHEST_ENTRY = 1.0 - 1e-7
 _FLOAT32_MARGIN = 2e-7  # so that an action's rounding cannot turn a matched code into an outage
@@ -25,10 +24,6 @@ class OutageTask(DelayedTask):
 
     name = "outage"
     env_id = "SecureSwiptOutage-v0"
-    labels = Labels(
-        "the optimum on today's channels", "Oracle with today's channels", headline="reward"
-    )
-    baselines: ClassVar[dict[str, Baseline]] = DelayedTask.baselines | {"back-off": BackOff()}
     simple_rules = ("back-off",)
     suite = SuiteSettings(
         {
@@ -43,35 +38,41 @@ class OutageTask(DelayedTask):
         episodes=100,
         episode_length=2,
     )
-    action_rows, coding, has_panel = 1, "fixed", True
+    figures: ClassVar[dict[str, str]] = {"outage_rate": "Outage (coded subcarriers)"}
 
     def __init__(self, scenario: Scenario, delay: int, csi_error: float) -> None:
         super().__init__(scenario.replace(eavesdroppers="unknown"), delay, csi_error)
+        self.csi = self.csi._replace(coding="fixed")
 
     @staticmethod
     def preset_fields(preset: str) -> dict[str, Any]:
         return {"fading_correlation": 0.9}
 
-    def begin(self, episodes: Episodes, terms: Floats, length: int) -> None:
+    @staticmethod
+    def entries_shape(layout: Layout, action_mode: str) -> tuple[int, int]:
+        return 1, 1 if action_mode == "prices" else layout.n_subcarriers
+
+    def begin(self, start: Start) -> None:
         # The code keeps its secret from anyone, so the oracle must too.
-        super().begin(episodes, named_terms(terms)._replace(eavesdroppers=UNKNOWN).packed(), length)
+        terms = named_terms(start.terms)._replace(eavesdroppers=UNKNOWN).packed()
+        super().begin(start._replace(terms=terms))
         shape = len(terms), self.layout.n_subcarriers
         self._outage, self._coded = np.zeros(shape, bool), np.zeros(shape, bool)
 
-    def assumed(self, known: Slots, entries: Floats, rows: slice) -> Slots:
-        assumed, entries = self.expected(known, rows), np.minimum(entries, _HIGHEST_ENTRY)
+    def slots_for(self, t: int, rows: slice, entries: Floats, out: Allocations) -> SlotViews:
+        assumed, entries = self.expected_slots(t, rows), np.minimum(entries, _HIGHEST_ENTRY)
         assumed.gains[:, : self.layout.n_irs] *= (1.0 + entries) / (1.0 - entries)
-        return assumed
+        return super().slots_for(t, rows, entries, out)._replace(assumed=assumed)
 
-    def decode_rows(self, entries: Floats, assumed: Slots, out: Allocations) -> None:
-        match_codes_batch(*assumed, out[:])
+    def finish(self, entries: Floats, assumed: Slots, out: Allocations) -> None:
+        match_codes_batch(*assumed, out[:4])
 
-    def encode_rows(self, allocation: Allocation, known: Slots, row: int) -> Floats:
+    def entries_for(self, problem: Problem, allocation: Allocation, t: int, row: int) -> Floats:
         assert allocation.code_rate is not None
-        gains = self.expected(known, slice(row, row + 1)).gains[0]
+        gains = self.expected_slots(t, slice(row, row + 1)).gains[0]
         expected = gains[allocation.assignment.clip(0), np.arange(gains.shape[1])]
         data_power = (1.0 - allocation.an_share) * allocation.power_w
-        expected_snr = expected * data_power / named_terms(known.terms[0]).noise
+        expected_snr = expected * data_power / problem.noise_power_w
         needed_snr = np.expm1(LN2 * np.minimum(allocation.code_rate, 900.0))
         entries = (needed_snr - expected_snr) / np.maximum(needed_snr + expected_snr, 1e-300)
         # An idle subcarrier gets the expected gain, in case repair or rounding wakes it.
@@ -92,6 +93,9 @@ class OutageTask(DelayedTask):
             "outage": self._outage.copy(),
             "outage_rate": rate,
         }
+
+    def count_figures(self, info: dict[str, Any], is_last: bool) -> dict[str, tuple[float, float]]:
+        return {"outage_rate": (info["outage"].sum(), int(np.count_nonzero(info["code_rate"])))}
 
     def draw_panel(self, axes: Any, row: int) -> None:
         lost = np.flatnonzero(self._outage[row])

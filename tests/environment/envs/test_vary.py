@@ -6,7 +6,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from swipt_gym import Harvester, InputError, evaluate, load_channels, score
-from swipt_gym.envs.core import core_of
+from swipt_gym.envs.holder import core_of
 from swipt_gym.envs.registry import TASKS
 
 IDS = [task.env_id for task in TASKS.values()]

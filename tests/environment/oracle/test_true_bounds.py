@@ -184,9 +184,9 @@ def test_a_false_bound_of_any_solver_is_an_error(monkeypatch):
     ],
 )
 def test_evaluate_scores_no_reward_above_its_bound(monkeypatch, task, policy, place):
-    def too_low(self, played, real=task.yardstick):
-        return (found := real(self, played))._replace(bound=found.bound - 1)
+    def too_low(self, played, real=task.bound):
+        return (found := real(self, played))._replace(values=found.values - 1)
 
-    monkeypatch.setattr(task, "yardstick", too_low)
+    monkeypatch.setattr(task, "bound", too_low)
     with pytest.raises(FalseBoundError, match=f"In {place}"):
         evaluate(policy, task=task.name, episodes=1)

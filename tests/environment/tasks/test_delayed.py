@@ -4,7 +4,7 @@ import pytest
 
 import reference
 from swipt_gym import BASELINES, Allocator, PerSubcarrier, Scenario, evaluate, solve
-from swipt_gym.envs.core import core_of
+from swipt_gym.envs.holder import core_of
 
 ID = "SecureSwiptDelayed-v0"
 MEANS = np.array([4e-10, 2e-10, 2e-4, 1.5e-4])
@@ -125,7 +125,7 @@ def test_the_mean_gains_and_the_memory_predict_todays_gains():
     today = known * (unit / values[:, -8:])[..., None]
     slope, offset = np.polyfit(stale.ravel(), today.ravel(), 1)
     assert (slope, offset) == pytest.approx((0.9**4, 1 - 0.9**4), abs=0.01)
-    assert core_of(envs).task.memory == pytest.approx(0.9**4)
+    assert core_of(envs).task.csi.correlation == pytest.approx(0.9**4)
 
 
 def test_a_source_may_tell_its_mean_gains():

@@ -16,10 +16,9 @@ from swipt_gym import (
     solve_hedged,
 )
 from swipt_gym.channels.prediction import predict_taps
-from swipt_gym.channels.source import Knowledge
+from swipt_gym.channels.source import Csi
 from swipt_gym.envs.actions import ACTION_MODES
-from swipt_gym.envs.core import core_of
-from swipt_gym.tasks.outage.baselines import BackOff
+from swipt_gym.envs.holder import core_of
 
 ID = "SecureSwiptOutage-v0"
 UNCERTAIN = ["SecureSwiptDelayed-v0", ID]
@@ -86,7 +85,10 @@ def test_nothing_before_the_scoring_sees_todays_channels(mode):
         env = gym.make(ID, channels=Tampered(factor), **options).unwrapped
         env.reset(seed=0), env.action_space.seed(0)
         observation = [env.step(env.action_space.sample())[0] for _ in range(2)][-1]
-        action, rule = env.action_space.sample(), BackOff()(core_of(env))(0)
+        action, rule = (
+            env.action_space.sample(),
+            core_of(env).task.baselines["back-off"](core_of(env))(0),
+        )
         plans = env.known_problem, env.allocation_for(action), env.solve_hedged(draws=16).allocation
         seen.append((observation.tolist(), rule, *plans, env.step(action)[1]))
     assert seen[0][:-1] == seen[1][:-1]
@@ -156,7 +158,7 @@ def test_todays_channels_are_as_likely_as_any_draw(options):
 
 def test_earlier_estimates_are_used():
     """With a channel that never moves, t + 1 noisy looks leave a variance that is known."""
-    variances = predict_taps(np.zeros((4, 1)), 1.0, Knowledge(delay=1, error=0.25))[1]
+    variances = predict_taps(np.zeros((4, 1)), 1.0, Csi(delay=1, error=0.25))[1]
     assert variances == pytest.approx(1 / (1 + 3 * np.arange(1, 5)))
 
 

@@ -1,6 +1,6 @@
-"""Learning the paper's task, which the other twins start from."""
+"""Learning the paper's task, which the other adapters start from."""
 
-from swipt_agents.sb3.twin import register_twin
-from swipt_agents.tasks.base.twin import BaseTwin
+from swipt_agents.sb3.adapter import register_adapter
+from swipt_agents.tasks.base.adapter import BaseAdapter
 
-register_twin(BaseTwin())
+register_adapter(BaseAdapter())

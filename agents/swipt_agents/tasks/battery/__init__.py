@@ -1,6 +1,6 @@
 """Learning to store energy."""
 
-from swipt_agents.sb3.twin import register_twin
-from swipt_agents.tasks.battery.twin import BatteryTwin
+from swipt_agents.sb3.adapter import register_adapter
+from swipt_agents.tasks.battery.adapter import BatteryAdapter
 
-register_twin(BatteryTwin())
+register_adapter(BatteryAdapter())

@@ -14,8 +14,8 @@ import torch
 from torch import Tensor
 
 from swipt_agents.network import formulas
+from swipt_agents.sb3.adapter import LossAt
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
-from swipt_agents.sb3.twin import LossAt
 from swipt_agents.sb3.vec_env import (
     SwiptVecEnv,
     derive_seed,

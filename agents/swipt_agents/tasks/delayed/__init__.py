@@ -1,6 +1,6 @@
 """Learning to hedge on stale channels."""
 
-from swipt_agents.sb3.twin import register_twin
-from swipt_agents.tasks.delayed.twin import DelayedTwin
+from swipt_agents.sb3.adapter import register_adapter
+from swipt_agents.tasks.delayed.adapter import DelayedAdapter
 
-register_twin(DelayedTwin())
+register_adapter(DelayedAdapter())

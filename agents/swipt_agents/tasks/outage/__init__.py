@@ -1,6 +1,6 @@
 """Learning to hedge and to back off."""
 
-from swipt_agents.sb3.twin import register_twin
-from swipt_agents.tasks.outage.twin import OutageTwin
+from swipt_agents.sb3.adapter import register_adapter
+from swipt_agents.tasks.outage.adapter import OutageAdapter
 
-register_twin(OutageTwin())
+register_adapter(OutageAdapter())

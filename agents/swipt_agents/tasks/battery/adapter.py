@@ -1,4 +1,4 @@
-"""The battery task's twin."""
+"""The battery task's adapter."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,8 +10,8 @@ from torch import Tensor
 from swipt_agents.network.features import Features, Notes, spread_notes
 from swipt_agents.network.formulas import Prior, read_slots
 from swipt_agents.network.margins import ValueFunction
-from swipt_agents.sb3.twin import LossAt
-from swipt_agents.tasks.base.twin import BaseTwin
+from swipt_agents.sb3.adapter import LossAt
+from swipt_agents.tasks.base.adapter import BaseAdapter
 from swipt_agents.tasks.battery.lookahead import return_losses
 from swipt_agents.tasks.battery.state import n_notes, steering_notes, with_battery
 from swipt_agents.tasks.battery.value_function import StorageValue
@@ -19,7 +19,7 @@ from swipt_gym import InputError
 from swipt_gym.internal import Layout, Options
 
 
-class BatteryTwin(BaseTwin):
+class BatteryAdapter(BaseAdapter):
     task = "battery"
     gamma = 0.9
     repair_steps = 12  # its demands are often barely feasible
@@ -35,7 +35,7 @@ class BatteryTwin(BaseTwin):
         return replace(enriched, er_notes=torch.cat([enriched.er_notes, *own], dim=2))
 
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
-        state = observations[:, layout.size :].expm1().split([layout.n_ers, 1, 1], 1)
+        state = (block.expm1() for block in self.task_blocks(observations, layout).values())
         return with_battery(read_slots(observations, layout, prior), *state)
 
     def extra_inputs(self, layout: Layout) -> dict[str, int]:

@@ -1,4 +1,4 @@
-"""The outage task's twin."""
+"""The outage task's adapter."""
 
 import math
 from typing import Any, ClassVar
@@ -15,8 +15,8 @@ from swipt_agents.network.formulas import ScaledSlots, best_an_share, of_winner,
 from swipt_agents.network.reward import chosen_rates
 from swipt_agents.sb3.vec_env import cores_under
 from swipt_agents.tasks.delayed import outlook
+from swipt_agents.tasks.delayed.adapter import DelayedAdapter
 from swipt_agents.tasks.delayed.outlook import StaleFeatures
-from swipt_agents.tasks.delayed.twin import DelayedTwin
 from swipt_gym import InputError
 from swipt_gym.internal import Core, solve_hedged_rows
 
@@ -37,8 +37,9 @@ def _assuming(slots: ScaledSlots, entries: Tensor) -> ScaledSlots:
     return slots._replace(h=slots.h * _factor(entries))
 
 
-class OutageTwin(DelayedTwin):
+class OutageAdapter(DelayedAdapter):
     task = "outage"
+    n_heads = 1
     # The IR and α follow from the gain that the code assumes, so `power` mode loses nothing.
     env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "power", "repair": False}
 

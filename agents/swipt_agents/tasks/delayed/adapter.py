@@ -1,4 +1,4 @@
-"""The delayed task's twin."""
+"""The delayed task's adapter."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from swipt_agents.network.choices import Choices, useful_powers
 from swipt_agents.network.features import N_SPREAD_NOTES, N_STAKES, Features, Notes, spread_notes
 from swipt_agents.network.formulas import Prior, ScaledSlots, of_winner, read_slots, squash
 from swipt_agents.sb3.vec_env import SwiptVecEnv
-from swipt_agents.tasks.base.twin import BaseTwin
+from swipt_agents.tasks.base.adapter import BaseAdapter
 from swipt_agents.tasks.delayed import outlook
 from swipt_agents.tasks.delayed.outlook import StaleFeatures
 from swipt_gym.internal import SCORING, Layout, Options, core_under, observe_batch
@@ -21,7 +21,7 @@ _DRAWS = 16  # of today's channels, for each slot of a gradient step
 _DRAWN_FIELDS = ("h", "b", "er_gains", "coverage", "received_uw")
 
 
-class DelayedTwin(BaseTwin):
+class DelayedAdapter(BaseAdapter):
     task = "delayed"
     # Repair and the closed-form IR and α go by the stale channels, and would undo the hedging.
     env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "full", "repair": False}

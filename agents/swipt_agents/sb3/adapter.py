@@ -1,4 +1,4 @@
-"""What learning must know of a task. Each task's twin lives in its folder under `tasks/`."""
+"""What learning must know of a task. Each task's adapter lives in its folder under `tasks/`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -20,12 +20,13 @@ from swipt_gym.internal import TASKS, Layout, Options, task_of
 LossAt = Callable[[int], Tensor]  # the loss at each gradient step
 
 
-class Twin(ABC):
+class TrainingAdapter(ABC):
     task: ClassVar[str]
     gamma = 0.0
     env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "power", "repair": True}  # to train in
     needs_statistics = False  # whether `enrich` reads the correlation or the scattered shares
     can_be_guided = False  # whether `reward_losses` has an expert to keep near
+    n_heads = 0  # outputs for each subcarrier, beside its power, from which `choose` acts
     repair_steps = 6  # in an exported graph
     demand_range = (0.6, 1.15)  # of training scenarios, over the demand that `calibrate` gives
     why_reward_is_hidden: str | None = None  # None if an observation tells an action's reward
@@ -33,9 +34,14 @@ class Twin(ABC):
     @abstractmethod
     def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features: ...
 
+    def task_blocks(self, observations: Tensor, layout: Layout) -> dict[str, Tensor]:
+        """The task's own blocks of the observations, by name."""
+        slices = TASKS[self.task].block_slices(layout)
+        return {name: observations[:, where] for name, where in slices.items()}
+
     def notes(self, revision: int) -> Notes:
         """What `read`, and from the network's second revision `enrich`, give it."""
-        return Notes(on_ers=N_STAKES * (revision > 1), heads=TASKS[self.task].action_rows)
+        return Notes(on_ers=N_STAKES * (revision > 1), heads=self.n_heads)
 
     def enrich(self, features: Features, prior: Prior) -> Features:
         """With what the second revision also sees."""
@@ -70,8 +76,8 @@ class Twin(ABC):
         self, inputs: Sequence[Tensor], units: Tensor, options: Options
     ) -> list[Tensor]:
         """The task's part of the observation from those. A gain appears times its `units`."""
-        if TASKS[self.task].count_extras(options.layout):
-            raise InputError(f"The twin of the {self.task} task cannot build its observation.")
+        if TASKS[self.task].observation_blocks(options.layout):
+            raise InputError(f"The adapter of the {self.task} task cannot build its observation.")
         return []
 
     def decoding_slots(self, features: Features, actions: Tensor) -> ScaledSlots:
@@ -86,24 +92,24 @@ class Twin(ABC):
         return None
 
 
-_TWINS: dict[str, Twin] = {}
+_ADAPTERS: dict[str, TrainingAdapter] = {}
 
 
-def register_twin(twin: Twin) -> None:
-    _TWINS[twin.task] = twin
+def register_adapter(adapter: TrainingAdapter) -> None:
+    _ADAPTERS[adapter.task] = adapter
 
 
-def twin_of(task: str) -> Twin:
-    if task not in _TWINS:
+def adapter_of(task: str) -> TrainingAdapter:
+    if task not in _ADAPTERS:
         raise InputError(
-            f"swipt_agents cannot train on the {task} task, as it has no twin. "
-            f"It has twins for: {', '.join(_TWINS)}."
+            f"swipt_agents cannot train on the {task} task, as it has no training adapter. "
+            f"It has adapters for: {', '.join(_ADAPTERS)}."
         )
-    return _TWINS[task]
+    return _ADAPTERS[task]
 
 
 def training_defaults(env_options: Mapping[str, Any]) -> dict[str, Any]:
     """The action mode and repair that suit the task that these options name."""
     if env_options.get("rounds") is not None:
         return {}  # price rounds come with their own
-    return dict(twin_of(task_of(env_options).name).env_defaults)
+    return dict(adapter_of(task_of(env_options).name).env_defaults)

@@ -1,4 +1,4 @@
-"""The base task's twin."""
+"""The base task's adapter."""
 
 from typing import Any
 
@@ -17,8 +17,8 @@ from swipt_agents.network.formulas import (
     read_slots,
 )
 from swipt_agents.network.reward import chosen_rates, stale_rates
+from swipt_agents.sb3.adapter import LossAt, TrainingAdapter
 from swipt_agents.sb3.shared_weights import blueprint_for
-from swipt_agents.sb3.twin import LossAt, Twin
 from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, independent_slots
 from swipt_agents.training.actions import regularised_actions
 from swipt_agents.training.ascent import ascent_scale, mixed_over_repair
@@ -26,7 +26,7 @@ from swipt_agents.training.regularisers import GUIDE_OPTIONS
 from swipt_gym.internal import Layout, Options
 
 
-class BaseTwin(Twin):
+class BaseAdapter(TrainingAdapter):
     task = "base"
     can_be_guided = True
     exploration = 0.0  # the deviation of the noise on idle subcarriers' logits
