@@ -9,7 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import swipt_agents
 from swipt_agents import ShareCallback, SwiptVecEnv, demonstrations, make_model, pretrain
-from swipt_gym import evaluate
+from swipt_gym import InputError, evaluate
 
 ENV = {"scenario": "small", "action_mode": "power", "repair": True, "episode_length": 2}
 TINY = {"width": 12, "rounds": 1, "seed": 0}
@@ -149,3 +149,23 @@ def test_the_callback_logs_the_share_and_keeps_the_best_model(tmp_path):
     )
     with pytest.raises(ValueError, match="overwrite=True"):
         ShareCallback(save_to=tmp_path / "best")
+
+
+def pretrain_with_spoilt_gradients(demos, is_spoilt):
+    """Ten steps, in some of which one weight's gradient is NaN. Returns the trained weights."""
+    model, steps = make_model("ppo", SwiptVecEnv(1, **ENV), policy="mlp", seed=0), iter(range(10))
+    model.policy.action_net.bias.register_hook(
+        lambda gradient: gradient * np.nan if is_spoilt(next(steps)) else gradient
+    )
+    pretrain(model, demos, epochs=1, batch_size=len(demos) // 10)
+    return torch.nn.utils.parameters_to_vector(model.policy.parameters())
+
+
+def test_steps_whose_gradient_is_not_finite_are_skipped_with_a_warning(demos):
+    with pytest.warns(UserWarning, match="not finite in 5 of 10 steps, which were skipped"):
+        assert pretrain_with_spoilt_gradients(demos, lambda step: step < 5).isfinite().all()
+
+
+def test_training_that_skips_over_half_its_steps_is_refused(demos):
+    with pytest.raises(InputError, match="6 of 10 steps, so the model has learnt next to nothing"):
+        pretrain_with_spoilt_gradients(demos, lambda step: step < 6)

@@ -1,6 +1,8 @@
 import contextlib
 import csv
 import json
+import os
+import signal
 import subprocess
 import sys
 import time
@@ -93,6 +95,36 @@ def test_a_real_cluster_survives_a_killed_worker_and_a_killed_client(
     stored = json.loads(Path(f"out/cells/{clone['cell']}.json").read_text())
     agent = swipt_agents.load(f"out/cells/{clone['cell']}")
     assert evaluate(agent, episodes=3, seed=3, **stored["env_options"]).share == clone["share"]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="It finds the workers in /proc")
+@pytest.mark.parametrize("moment", ["a worker starts", "a cell is done"])
+def test_ctrl_c_in_a_terminal_ends_a_sweep_quietly(moment, tmp_path):
+    def has_come():
+        if moment == "a cell is done":
+            return any(tmp_path.glob("runs/sweep/cells/*.json"))
+        lists = Path(f"/proc/{sweep.pid}/task").glob("*/children")
+        children = [child for path in lists for child in path.read_text().split()]
+        return any("spawn_main" in Path(f"/proc/{pid}/cmdline").read_text() for pid in children)
+
+    (tmp_path / "sweep.toml").write_text(
+        f'scenarios = ["small"]\nmethods = ["oracle"]\nepisodes = 50\nseeds = {[*range(200)]}'
+    )
+    with subprocess.Popen(
+        [sys.executable, "-m", "swipt_experiments", "sweep", "sweep.toml", "--workers", "1"],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        process_group=0,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # as in the foreground
+    ) as sweep:
+        wait_until(has_come)
+        time.sleep(0.2)  # so that a new worker's Python is up, and is importing
+        os.killpg(sweep.pid, signal.SIGINT)
+        said = sweep.communicate(timeout=120)[1]  # it ends when the workers have gone too
+    assert sweep.returncode == 130
+    assert [line for line in said.splitlines() if "cells" not in line] == []
 
 
 @pytest.mark.slow

@@ -1,9 +1,6 @@
 import json as json_module
-import logging
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,9 +13,9 @@ from swipt_experiments.comparison.reports import flat_figures
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, percent, print_table, progress_bar
 from swipt_experiments.sweeps.cells import Cell, run_cell
+from swipt_experiments.sweeps.cluster import connected
 from swipt_experiments.sweeps.sweep_file import read_sweep
-from swipt_gym import InputError
-from swipt_gym.internal import checks, extras, files, n_cores
+from swipt_gym.internal import checks, files, n_cores
 
 _SUMMARIES = ("summary.json", "summary.csv")
 _CURVE = "learning-curve"
@@ -34,31 +31,6 @@ def _stored(path: Path) -> dict[str, Any] | None:
     with checks.prefixed(f"Cannot read {path}: "):
         checks.format_version(version, output.FORMAT_VERSION)
     return record
-
-
-@contextmanager
-def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
-    distributed = extras.require("distributed", "A sweep")
-    with ExitStack() as stack:
-        cluster = scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                memory_limit=0,  # near a limit a worker pauses, for ever if a cell holds the memory
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                silence_logs=logging.CRITICAL,
-            )
-        )
-        try:
-            client = stack.enter_context(
-                distributed.Client(cluster, timeout=15, set_as_default=False)
-            )
-        except (OSError, ValueError) as error:
-            raise InputError(f"Cannot reach the scheduler {scheduler}: {error}") from None
-        if not client.nthreads():
-            note("The cluster has no workers yet. Waiting for them.")
-        yield client
 
 
 def _compute(client: Any, cells: dict[str, Cell], folder: Path) -> dict[str, str]:
@@ -164,7 +136,7 @@ def sweep(
     note(f"{len(cells):,} cells, of which {len(missing):,} are to run.")
     errors = {}
     if missing:
-        with _client(scheduler, min(workers or n_cores(), len(missing))) as client:
+        with connected(scheduler, min(workers or n_cores(), len(missing))) as client:
             store.mkdir(exist_ok=True)
             errors = _compute(client, missing, store)
 
