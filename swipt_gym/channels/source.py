@@ -117,12 +117,19 @@ def _shadow(keys: Keys, deviation_db: float, gains: Floats) -> None:
             gains[row, k] *= 10.0 ** (deviation_db * normal / 10.0)
 
 
+def _ranges_of(
+    count: int, drawn: tuple[float, float], fixed: tuple[float, ...] | None
+) -> list[tuple[float, float]]:
+    return [drawn] * count if fixed is None else [(distance, distance) for distance in fixed]
+
+
 class PathLoss:
-    """Places receivers at uniform distances d, for a path gain of g₁·d^−exponent·shadowing."""
+    """Places receivers at distances d, fixed or uniform, for a gain of g₁·d^−exponent·shadowing."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._ranges = np.array(
-            [scenario.ir_distance_m] * scenario.n_irs + [scenario.er_distance_m] * scenario.n_ers
+            _ranges_of(scenario.n_irs, scenario.ir_distance_m, scenario.fixed_ir_distances_m)
+            + _ranges_of(scenario.n_ers, scenario.er_distance_m, scenario.fixed_er_distances_m)
         )
         self._gain_at_1m = 10.0 ** (scenario.path_gain_db / 10.0)
         self._exponent, self._shadowing_db = scenario.path_loss_exponent, scenario.shadowing_db

@@ -29,6 +29,10 @@ FORMAT_VERSION = 1
 MAX_TAPS = 1024
 FADINGS = ("rayleigh", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e")
 
+# Each range of distances, and the field that takes its place.
+FIXED_DISTANCES = {"ir_distance_m": "fixed_ir_distances_m", "er_distance_m": "fixed_er_distances_m"}
+_NEAREST_M, _FARTHEST_M = 0.01, 1e8
+
 PerReceiver = float | tuple[float, ...]
 
 
@@ -68,6 +72,8 @@ class Scenario:
         episode_length: slots in an episode.
         eavesdroppers: "strongest", "irs", "colluding" or "unknown", as for `Problem`.
         harvester: a `Harvester` for all ERs, or one each, in place of `efficiency`.
+        fixed_ir_distances_m: one distance for each IR, in place of the range `ir_distance_m`.
+        fixed_er_distances_m: the same for ERs.
     """
 
     n_subcarriers: int = 64
@@ -95,6 +101,8 @@ class Scenario:
     episode_length: int = 20
     eavesdroppers: str = "strongest"
     harvester: Any = None
+    fixed_ir_distances_m: tuple[float, ...] | None = None
+    fixed_er_distances_m: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         def normalise(check: Any, name: str, *allowed: Any, **options: Any) -> None:
@@ -115,6 +123,8 @@ class Scenario:
         normalise(_one_or_each, "penalty", self.n_ers, "ER")
         normalise(_distance_range, "ir_distance_m")
         normalise(_distance_range, "er_distance_m")
+        normalise(_fixed_distances, "fixed_ir_distances_m", self.n_irs, "IR")
+        normalise(_fixed_distances, "fixed_er_distances_m", self.n_ers, "ER")
         normalise(checks.number, "path_gain_db", -250, 50)
         normalise(checks.number, "path_loss_exponent", 0, 10)
         normalise(checks.number, "shadowing_db", 0, 30)
@@ -146,12 +156,17 @@ class Scenario:
             files.refuse_existing(Path(path), how_to_force="overwrite=True")
         fields = {"format_version": FORMAT_VERSION, **dataclasses.asdict(self)}
         fields["harvester"] = files.plain(self.harvester)
-        if self.harvester is None:  # TOML has no null
-            del fields["harvester"]
+        fields = {k: v for k, v in fields.items() if v is not None}  # TOML has no null
         files.write_bytes(Path(path), tomli_w.dumps(fields).encode())
 
     def replace(self, **overrides: Any) -> "Scenario":
         """A copy with some fields changed."""
+        for drawn, fixed in FIXED_DISTANCES.items():
+            if drawn in overrides and fixed not in overrides and getattr(self, fixed) is not None:
+                raise InputError(
+                    f"{drawn} would change nothing, as {fixed} places those receivers. Change "
+                    f"{fixed}, or set it to None."
+                )
         return dataclasses.replace(self, **overrides)
 
     def sample(self, count: int, *, seed: int = 0) -> list[Problem]:
@@ -186,7 +201,7 @@ def terms_for(scenario: Scenario, batch: int) -> Floats:
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
 # The first release stored no such fields.
-LATER_FIELDS = ("eavesdroppers", "harvester")
+LATER_FIELDS = ("eavesdroppers", "harvester", *FIXED_DISTANCES.values())
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 _PAPER = {
@@ -231,14 +246,27 @@ def _one_or_each(
 
 
 def _distance_range(name: str, value: Any) -> tuple[float, float]:
-    ends = checks.within(name, checks.real_array(name, value), 0.01, 1e8)
+    ends = checks.within(name, checks.real_array(name, value), _NEAREST_M, _FARTHEST_M)
     if ends.ndim == 0:
         return float(ends), float(ends)
     if ends.shape != (2,) or ends[0] > ends[1]:
         raise InputError(
-            f"{name} must be one distance or (nearest, farthest), got {checks.shown(value)}."
+            f"{name} must be one distance or (nearest, farthest), got {checks.shown(value)}. "
+            f"To give each receiver a distance of its own, set {FIXED_DISTANCES[name]}."
         )
     return float(ends[0]), float(ends[1])
+
+
+def _fixed_distances(name: str, value: Any, count: int, kind: str) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    distances = np.atleast_1d(checks.real_array(name, value))
+    if distances.shape != (count,):
+        raise InputError(
+            f"{name} must list one distance per {kind}, and the number of {kind}s is {count}; "
+            f"got {checks.shown(value)}."
+        )
+    return tuple(checks.within(name, distances, _NEAREST_M, _FARTHEST_M).tolist())
 
 
 def resolve_scenario(scenario: ScenarioLike) -> Scenario:

@@ -33,12 +33,11 @@ def _stretched(values: Any, count: int) -> Any:
 
 
 def _resized(own: Scenario, n_subcarriers: int, n_irs: int, n_ers: int) -> Scenario:
-    per_er = ("demand_uw", "efficiency", "penalty", "harvester")
+    per_er = ("demand_uw", "efficiency", "penalty", "harvester", "fixed_er_distances_m")
     fields = {name: _stretched(getattr(own, name), n_ers) for name in per_er}
-    weights = _stretched(own.weights, n_irs)
-    return own.replace(
-        n_subcarriers=n_subcarriers, n_irs=n_irs, n_ers=n_ers, weights=weights, **fields
-    )
+    per_ir = ("weights", "fixed_ir_distances_m")
+    fields |= {name: _stretched(getattr(own, name), n_irs) for name in per_ir}
+    return own.replace(n_subcarriers=n_subcarriers, n_irs=n_irs, n_ers=n_ers, **fields)
 
 
 @dataclass(frozen=True, kw_only=True)

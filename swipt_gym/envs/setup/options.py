@@ -28,7 +28,14 @@ from swipt_gym.envs.registry import (
 )
 from swipt_gym.envs.setup.variation import Vary, check_can_vary, checked_vary, explicit_vary
 from swipt_gym.envs.task import Task
-from swipt_gym.model.scenario import FIELDS, LATER_FIELDS, PRESETS, Scenario, resolve_scenario
+from swipt_gym.model.scenario import (
+    FIELDS,
+    FIXED_DISTANCES,
+    LATER_FIELDS,
+    PRESETS,
+    Scenario,
+    resolve_scenario,
+)
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 from swipt_gym.support.files import plain
@@ -132,16 +139,24 @@ class Options:
 
     def as_arguments(self) -> dict[str, Any]:
         """Arguments that make this env again. They leave out `stream`, which is a use of it."""
+        unused = _unused_fields(resolve_scenario(self.base)) & _unused_fields(self.scenario)
         return {
             **as_first_stored({"task": self.task, **self.task_settings}),
             "scenario": self.base,
-            **{name: getattr(self.scenario, name) for name in self.overridden},
+            **{
+                name: getattr(self.scenario, name) for name in self.overridden if name not in unused
+            },
             "action_mode": self.action_mode,
             "repair": self.repair,
             **as_first_stored({"vary": self.vary, "observe_context": self.observe_context}),
             **({} if self.rounds is None else {"rounds": self.rounds}),
             **({} if self.channels is None else {"channels": self.channels}),
         }
+
+
+def _unused_fields(scenario: Scenario) -> set[str]:
+    """Fixed distances are stored only where they are set, so that other files keep their form."""
+    return {name for name in FIXED_DISTANCES.values() if getattr(scenario, name) is None}
 
 
 def _is_preset(scenario: Any) -> bool:
@@ -175,7 +190,8 @@ def to_json(value: Any) -> Any:
     if isinstance(value, Channels | ChannelSource):
         return channels_to_json(value)
     if isinstance(value, Scenario):
-        return to_json(dataclasses.asdict(value))
+        fields, unused = dataclasses.asdict(value), _unused_fields(value)
+        return to_json({name: item for name, item in fields.items() if name not in unused})
     if isinstance(value, Mapping):
         return {name: to_json(item) for name, item in value.items()}
     if isinstance(value, os.PathLike | Enum):

@@ -7,7 +7,7 @@ from typing import Any
 
 from swipt_gym.channels import keys as rng
 from swipt_gym.channels.recorded import Channels
-from swipt_gym.model.scenario import FIELDS, Scenario
+from swipt_gym.model.scenario import FIELDS, FIXED_DISTANCES, Scenario
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Keys
 from swipt_gym.support.checks import InputError
@@ -17,8 +17,8 @@ _KINDS = ("range", "log_range", "choice")
 _FIXED = ("n_subcarriers", "n_irs", "n_ers", "episode_length")
 _OF_FADING = ("fading", "n_taps", "delay_spread_ns", "ir_rician_k", "er_rician_k")
 _OF_PATH_LOSS = (
-    "ir_distance_m",
-    "er_distance_m",
+    *FIXED_DISTANCES,
+    *FIXED_DISTANCES.values(),
     "path_gain_db",
     "path_loss_exponent",
     "shadowing_db",
@@ -88,6 +88,9 @@ def checked_vary(
             checked[name] = {kind: values}
     if {"harvester", "efficiency"} <= checked.keys():
         raise InputError("A harvester replaces efficiency, so vary only one of them.")
+    for drawn, fixed in FIXED_DISTANCES.items():
+        if {drawn, fixed} <= checked.keys():
+            raise InputError(f"{fixed} replaces {drawn}, so vary only one of them.")
     return checked
 
 

@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import gymnasium as gym
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 
 from swipt_gym import Scenario
+from swipt_gym.internal import read_options, to_json
 
 
 def test_presets_in_watts():
@@ -34,6 +36,22 @@ def test_samples_repeat_and_do_not_depend_on_the_count():
     assert len({*scenario.sample(5, seed=3), *scenario.sample(5, seed=4)}) == 10
 
 
+def test_fixed_distances_place_each_receiver_and_leave_the_fading_alone(tmp_path):
+    fixed = Scenario.preset("small", fixed_er_distances_m=[2.0, 0.5])
+    at_one_metre = Scenario.preset("small", er_distance_m=1.0)
+    for own, other in zip(fixed.sample(3), at_one_metre.sample(3), strict=True):
+        assert own.er_gains == pytest.approx(other.er_gains * [[1 / 8], [8]], rel=1e-12, abs=0)
+        assert np.array_equal(own.ir_gains, other.ir_gains)
+    fixed.save(tmp_path / "cell.toml")
+    assert Scenario.load(tmp_path / "cell.toml") == fixed
+    assert to_json(fixed)["fixed_er_distances_m"] == [2.0, 0.5]
+
+
+def test_unused_fixed_distances_are_not_stored():
+    spelt_out = read_options(**dataclasses.asdict(Scenario()))
+    assert "fixed_" not in str(to_json(spelt_out.as_arguments()))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -52,6 +70,10 @@ def test_samples_repeat_and_do_not_depend_on_the_count():
         ({"n_ers": 255}, "limit of 256"),
         ({"episode_length": 10**9}, "limit of 2 GiB"),
         ({"ir_distance_m": (5, 2)}, "nearest, farthest"),
+        ({"er_distance_m": (1, 2, 3, 4)}, "set fixed_er_distances_m"),
+        ({"fixed_er_distances_m": (1, 2)}, "one distance per ER, and the number of ERs is 4"),
+        ({"fixed_ir_distances_m": (1, 2, 0, 4)}, "fixed_ir_distances_m"),
+        ({"fixed_er_distances_m": [1] * 4, "vary": {"er_distance_m": [1, 2]}}, "change nothing"),
         ({"fading_correlation": 2}, "from -1 to 1"),
         ({"total_power_dbm": math.nan}, "total_power_dbm"),
     ],
