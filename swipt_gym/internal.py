@@ -3,11 +3,7 @@
 It is no promise to users: these names may change in any release.
 """
 
-from swipt_gym.channels import readers
-from swipt_gym.channels.readers.columns import Columns
-from swipt_gym.channels.readers.contents import Selection, select, variables
-from swipt_gym.channels.readers.text import open_text
-from swipt_gym.channels.readers.wide import column_patterns, header_of
+from swipt_gym.channels.readers.listing import stored_arrays
 from swipt_gym.channels.sampling import recorded_problems
 from swipt_gym.channels.stored import channels_from_json, slot_numbers
 from swipt_gym.envs.actions import ACTION_MODES
@@ -112,7 +108,6 @@ __all__ = [
     "SUITE_VERSION",
     "TASKS",
     "TOLERANCE",
-    "Columns",
     "Core",
     "Evaluator",
     "Floats",
@@ -121,7 +116,6 @@ __all__ = [
     "Predictor",
     "PriceSearch",
     "PriceSteps",
-    "Selection",
     "Slots",
     "Terms",
     "acting_alone",
@@ -132,7 +126,6 @@ __all__ = [
     "check_can_bound",
     "check_task",
     "checks",
-    "column_patterns",
     "core_of",
     "core_under",
     "draw_powers",
@@ -141,7 +134,6 @@ __all__ = [
     "env_id_for",
     "extras",
     "files",
-    "header_of",
     "keep_path",
     "linear_efficiencies",
     "literal",
@@ -152,7 +144,6 @@ __all__ = [
     "named_terms",
     "normaliser_of",
     "observe_batch",
-    "open_text",
     "options_for",
     "options_of",
     "possible_slots",
@@ -163,14 +154,12 @@ __all__ = [
     "read_json_table",
     "read_options",
     "read_request",
-    "readers",
     "recorded_problems",
     "refuse_dead_setting",
     "repair_batch",
     "roughly_calibrated",
     "rounds_of_spaces",
     "row_view",
-    "select",
     "settings_from",
     "share_interval",
     "simple_rules",
@@ -180,13 +169,13 @@ __all__ = [
     "solve_packed",
     "split_repair",
     "steps_by_subcarrier",
+    "stored_arrays",
     "storing_slots",
     "suite_of",
     "task_of",
     "task_option_names",
     "tasks_with",
     "to_json",
-    "variables",
     "warn_of_poor_settings",
     "wrappers_of",
 ]

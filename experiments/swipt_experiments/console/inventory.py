@@ -3,27 +3,15 @@
 An option that the file does not settle is left out, with a note, so that loading asks for it.
 """
 
-import itertools
 import re
 import shlex
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from swipt_gym.internal import (
-    Columns,
-    Selection,
-    column_patterns,
-    header_of,
-    open_text,
-    readers,
-    select,
-    variables,
-)
+from swipt_gym.internal import stored_arrays
 
-_MOST_VARIABLES = 40
 _MOST_RECEIVERS = 16  # rows of a file that are taken for receivers, in a list of files
 _SAMPLE = 100_000
 _VALUE_WORDS = {
@@ -60,80 +48,41 @@ def _likely_values(name: str, sample: Any) -> tuple[list[str], str]:
     return (["--values", named], "") if named else ([], "add --values power, amplitude or db")
 
 
-def _entry(name: str, stored: Any, options: list[str], n_files: int) -> dict[str, Any]:
-    """`options` is None if this cannot be channels."""
-    if isinstance(stored, Columns):
-        kind, array = next(iter(stored.kinds.items()))
-        options += ["--values", kind] if len(stored.kinds) > 1 else []
-        return {
-            "variable": name,
-            "shape": array.shape,
-            "type": "rows",
-            "options": shlex.join(options),
-            "note": "",
-        }
-    entry = {
-        "variable": name,
-        "shape": stored.shape,
-        "type": str(stored.dtype),
-        "options": None,
-        "note": "",
-    }
-    is_other = stored.dtype.kind != "c" and _NO_CHANNEL.search(name.lower().split(".")[-1])
-    if stored.dtype.kind not in "fiuc" or stored.size < 2 or is_other:
-        return entry
-    sample = stored.flat[:_SAMPLE]
-    axes = _likely_axes(stored, sample, n_files)
-    if axes == "slot,subcarrier" and stored.shape[1] < 12 and "--columns" not in options:
-        axes, entry["note"] = "slot,receiver", "or slot,subcarrier; "
-    options += ["--axes", axes] if axes != "slot,receiver,subcarrier" else []
-    if stored.dtype.kind != "c" and "iq" not in axes:
-        values, note = _likely_values(name, sample)
-        options, entry["note"] = options + values, entry["note"] + note
-    return entry | {"options": shlex.join(options), "note": entry["note"].strip("; ")}
+def _likely_options(stored: Any, n_files: int) -> tuple[list[str] | None, str]:
+    """The flags that would read an array, or None if it cannot be channels; and a note."""
+    array = stored.array
+    options = [f"--{stored.option}", stored.name] if stored.name else []
+    if stored.value_kinds:
+        has_choice = len(stored.value_kinds) > 1
+        return options + (["--values", stored.value_kinds[0]] if has_choice else []), ""
+    is_complex = array.dtype.kind == "c"
+    is_other = not is_complex and _NO_CHANNEL.search(stored.name.lower().split(".")[-1])
+    if array.dtype.kind not in "fiuc" or array.size < 2 or is_other:
+        return None, ""
+    sample, notes = array.flat[:_SAMPLE], []
+    axes = _likely_axes(array, sample, n_files)
+    if axes == "slot,subcarrier" and array.shape[1] < 12 and stored.option != "columns":
+        axes = "slot,receiver"
+        notes.append("or slot,subcarrier")
+    if axes != "slot,receiver,subcarrier":
+        options += ["--axes", axes]
+    if not is_complex and "iq" not in axes:
+        values, note = _likely_values(stored.name, sample)
+        options += values
+        notes.append(note)
+    return options, "; ".join(filter(None, notes))
 
 
-def _unreadable(name: str, error: Exception) -> dict[str, Any]:
-    return {
-        "variable": name,
-        "shape": (),
-        "type": "unreadable",
-        "options": None,
-        "note": str(error),
-    }
-
-
-def _column_groups(path: Path, max_bytes: int, n_files: int) -> list[dict[str, Any]]:
-    """For a table whose columns are numbered under one or more names."""
-    patterns, entries = column_patterns(header_of(path)), []
-    for pattern in itertools.islice(
-        (p for p, count in patterns.items() if count > 1), _MOST_VARIABLES
-    ):
-        try:
-            with readers.open_file(path, max_bytes, [pattern]) as matrix:
-                entries.append(_entry(pattern, matrix, ["--columns", pattern], n_files))
-        except ValueError as error:
-            entries.append(_unreadable(pattern, error))
-    return entries
+def _entry(stored: Any, n_files: int) -> dict[str, Any]:
+    if stored.array is None:
+        shape, kind, options, note = (), "unreadable", None, stored.error
+    else:
+        shape, kind = stored.array.shape, "rows" if stored.value_kinds else str(stored.array.dtype)
+        options, note = _likely_options(stored, n_files)
+    flags = None if options is None else shlex.join(options)
+    return {"variable": stored.name, "shape": shape, "type": kind, "options": flags, "note": note}
 
 
 def inventory(paths: list[Path], max_bytes: int) -> list[dict[str, Any]]:
-    """Of the first file."""
-    with (
-        readers.explaining(f"the channel file {paths[0]}"),
-        warnings.catch_warnings(action="ignore"),
-    ):
-        is_text = readers.reader_for(paths[0]) is open_text
-        if is_text and (entries := _column_groups(paths[0], max_bytes, len(paths))):
-            return entries
-        entries = []
-        with readers.open_file(paths[0], max_bytes) as content:
-            for name in itertools.islice(variables(content), _MOST_VARIABLES):
-                try:
-                    stored = select(content, name, Selection(max_bytes))
-                    entries.append(
-                        _entry(name, stored, ["--variable", name] if name else [], len(paths))
-                    )
-                except ValueError as error:
-                    entries.append(_unreadable(name, error))
-    return entries
+    """An entry for each array of the first file."""
+    return [_entry(stored, len(paths)) for stored in stored_arrays(paths[0], max_bytes)]

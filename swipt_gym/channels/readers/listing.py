@@ -1,0 +1,61 @@
+"""Lists the arrays in a channel file, for those who do not yet know which options it needs."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from swipt_gym.channels.readers import explaining, open_file, reader_for
+from swipt_gym.channels.readers.columns import Columns
+from swipt_gym.channels.readers.contents import Selection, select, variables
+from swipt_gym.channels.readers.text import open_text
+from swipt_gym.channels.readers.wide import column_patterns, header_of
+
+_MOST_LISTED = 40
+
+
+class StoredArray(NamedTuple):
+    """One array of a file, or the reason why it cannot be read."""
+
+    option: str  # the argument of `load_channels` that picks it: "variable" or "columns"
+    name: str  # that argument's value; empty if the file holds just this array
+    array: NDArray[Any] | None = None
+    error: str = ""
+    value_kinds: tuple[str, ...] = ()  # what a header with one row per value offers for `values`
+
+
+def _described(option: str, name: str, stored: Any) -> StoredArray:
+    if isinstance(stored, Columns):
+        return StoredArray(option, name, next(iter(stored.kinds.values())), "", (*stored.kinds,))
+    return StoredArray(option, name, stored)
+
+
+def _column_groups(path: Path, patterns: list[str], max_bytes: int) -> Iterator[StoredArray]:
+    for pattern in patterns[:_MOST_LISTED]:
+        try:
+            with open_file(path, max_bytes, [pattern]) as stored:
+                yield _described("columns", pattern, stored)
+        except ValueError as error:
+            yield StoredArray("columns", pattern, error=str(error))
+
+
+def _variables(path: Path, max_bytes: int) -> Iterator[StoredArray]:
+    with open_file(path, max_bytes) as content:
+        for name in itertools.islice(variables(content), _MOST_LISTED):
+            try:
+                yield _described("variable", name, select(content, name, Selection(max_bytes)))
+            except ValueError as error:
+                yield StoredArray("variable", name, error=str(error))
+
+
+def stored_arrays(path: Path, max_bytes: int) -> Iterator[StoredArray]:
+    """A table's groups of numbered columns, or else the file's variables; one at a time."""
+    with explaining(f"the channel file {path}"), warnings.catch_warnings(action="ignore"):
+        header = header_of(path) if reader_for(path) is open_text else []
+        if groups := [pattern for pattern, count in column_patterns(header).items() if count > 1]:
+            yield from _column_groups(path, groups, max_bytes)
+        else:
+            yield from _variables(path, max_bytes)
