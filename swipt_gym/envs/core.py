@@ -9,7 +9,7 @@ from gymnasium import error
 from numpy.typing import ArrayLike, NDArray
 
 from swipt_gym.channels import keys as rng
-from swipt_gym.channels.source import Belief, Episodes
+from swipt_gym.channels.source import Belief, Csi, Episodes
 from swipt_gym.envs import observation
 from swipt_gym.envs.observation import CONTEXT_SIZE, Layout
 from swipt_gym.envs.repair import repair_batch
@@ -234,6 +234,15 @@ class Core:
         if self._belief is None:
             self._belief = self.settings.source.belief(self._keys, self._drawn, self.task.csi)
         return self._belief
+
+    def forecast(self) -> Belief:
+        """What the gains of slot t + 1 may be, given the true channels up to slot t."""
+        self._check_started()
+        source, one_slot_ahead = self.settings.source, Csi(delay=1)
+        if reason := source.why_no_belief(one_slot_ahead):
+            raise InputError(f"A causal bound needs draws of the next channels, but {reason}.")
+        assert self._keys is not None  # a slot of the user's own has no next one
+        return source.belief(self._keys, self._drawn, one_slot_ahead)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_belief": None}  # a closure, which is made again when asked for

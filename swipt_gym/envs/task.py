@@ -75,6 +75,19 @@ class Bound(NamedTuple):
     is_loose: Flags | bool = False  # whether the solver stopped short of its tolerance
 
 
+class TolledBound(NamedTuple):
+    """A bound on an episode's rewards less their tolls, for a planner who knows all its channels.
+
+    Slot t pays tolls[t]·(the state that it leaves − reference[t]). Each toll has mean zero, given
+    all that is known in its slot. So the bound's mean tops what a policy without foresight expects.
+    """
+
+    values: Floats  # (T,); only their sum is a bound
+    tolls: Floats  # (T, the size of `tolled_state`)
+    reference: Floats  # likewise
+    is_loose: bool = False  # whether the solver stopped short of its tolerance
+
+
 class TaskOption(NamedTuple):
     """An argument of the task's env, beyond those that all envs take."""
 
@@ -128,8 +141,9 @@ class Task(ABC):
     figures: ClassVar[dict[str, str]] = {}
     # Whether an episode's end is a true end. If not, Gymnasium is told of a truncation.
     terminates: ClassVar[bool] = False
-    # These two are set for you: whether the task overrides `advance`, and `draw_panel`.
+    # These are set for you: whether the task overrides `advance`, `tolled_bounds` and `draw_panel`.
     has_state: ClassVar[bool] = False
+    has_tolls: ClassVar[bool] = False
     has_panel: ClassVar[bool] = False
 
     # What the agent knows of the channels. By default it knows them exactly.
@@ -137,6 +151,7 @@ class Task(ABC):
 
     def __init_subclass__(cls) -> None:
         cls.has_state = cls.advance is not Task.advance
+        cls.has_tolls = cls.tolled_bounds is not Task.tolled_bounds
         cls.has_panel = cls.draw_panel is not Task.draw_panel
 
     def __init__(self, scenario: Scenario) -> None:
@@ -246,6 +261,17 @@ class Task(ABC):
         Without a state, each slot's value bounds that slot. With one, only their sum is a bound.
         It is asked of an instance that plays no episode, so it cannot read a state.
         """
+
+    def tolled_bounds(self, core: Any, rows: list[int]) -> list[TolledBound]:
+        """For these episodes of a `Core`. With a state, the task has no causal bound without this.
+
+        Like `bound`, it is asked of an instance that plays no episode.
+        """
+        raise NotImplementedError
+
+    def tolled_state(self) -> Floats:
+        """A copy of the state that tolls are paid on, (B, ·)."""
+        raise NotImplementedError
 
     def count_figures(self, info: dict[str, Any], is_last: bool) -> dict[str, tuple[float, float]]:
         """What a batch's step adds to the numerator and the denominator of each of `figures`."""

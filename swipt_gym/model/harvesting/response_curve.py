@@ -25,6 +25,12 @@ def packed_table(input_w: Floats, output_w: Floats) -> Floats:
     return np.concatenate([[len(input_w) + 1, 0, 0], np.column_stack([input_w, output_w]).ravel()])
 
 
+def packed_tables(input_w: Floats, output_w: Floats) -> Floats:
+    """A table along each last axis, whose points already start at (0, 0)."""
+    points = np.stack([input_w, output_w], axis=-1).reshape(*input_w.shape[:-1], -1)
+    return np.insert(points, 0, input_w.shape[-1], axis=-1)
+
+
 @inlined
 def n_points(curve: Floats) -> int:
     return int(curve[0])

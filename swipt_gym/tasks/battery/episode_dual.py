@@ -2,7 +2,9 @@
 
 With g_t a slot's dual, b the first levels, and ν = λ·demand held in [0, penalty], it is
 
-    Σ_t g_t(γ_t, ν_t) + capacity·Σ max(0, ν[t+1] − ν[t]) + b·ν[0].
+    Σ_t g_t(γ_t, ν_t) + capacity·Σ max(0, ν[t+1] − m[t] − ν[t]) + b·ν[0],
+
+where m[t] is a toll on the levels that slot t leaves. Only the causal bound has tolls.
 
 Any prices give a true bound. Newton's method finds good ones on a smooth copy: the slots' soft
 duals, with log barriers on the prices and on the levels, all at one falling temperature τ. Only
@@ -56,7 +58,7 @@ def _stored_value(rise: Floats, capacity: float, temperature: float) -> tuple[Fl
 class _SmoothDual:
     """A slot's prices are γ, then any λ of non-linear harvesters, and from `first_stored` on ν."""
 
-    def __init__(self, slots: Slots, capacity: float, levels: Floats) -> None:
+    def __init__(self, slots: Slots, capacity: float, levels: Floats, tolls: Floats) -> None:
         slot = named_terms(slots.terms[0])
         self._slots, self._capacity, self._n_ers = (
             SlotDuals(linearised(slots)),
@@ -65,6 +67,7 @@ class _SmoothDual:
         )
         self._ers = np.flatnonzero((slot.demand > 0.0) & (slot.penalty > 0.0))
         self._rows, self._levels = np.append(0, 1 + self._ers), levels[self._ers]
+        self._tolls = tolls[:, self._ers]
         self.penalty, self._conversion, self.first_stored = slot.penalty[self._ers], None, 1
         if len(slot.curves) and len(self._ers):
             self._conversion, self.first_stored = (
@@ -107,7 +110,7 @@ class _SmoothDual:
         slots, ers = self._slots_at(prices, temperature), slice(self.first_stored, None)
         gradient = slots.gradient - temperature / prices
         curvature = temperature / prices**2
-        room, rise = self.penalty - prices[:, ers], np.diff(prices[:, ers], axis=0)
+        room, rise = self.penalty - prices[:, ers], np.diff(prices[:, ers], axis=0) - self._tolls
         stored, levels, coupling = _stored_value(rise, self._capacity, temperature)
         gradient[:, ers] += temperature / room
         gradient[0, ers] += self._levels
@@ -169,9 +172,15 @@ def _backtrack(
     return point
 
 
-def bound_episode(slots: Slots, capacity: float, levels: Floats, tolerance: float) -> EpisodeBound:
-    """The slots share their demands and penalties. `levels` are those before the first."""
-    dual = _SmoothDual(slots, capacity, levels)
+def bound_episode(
+    slots: Slots, capacity: float, levels: Floats, tolerance: float, tolls: Floats | None = None
+) -> EpisodeBound:
+    """The slots share their demands and penalties. `levels` are those before the first.
+
+    `tolls` are (T − 1, K2), and must be 0 for an ER with no demand or no penalty.
+    """
+    tolls = np.zeros((len(slots.gains) - 1, len(levels))) if tolls is None else tolls
+    dual = _SmoothDual(slots, capacity, levels, tolls)
     prices, temperature = dual.start()
     point = dual.at(prices, temperature)
     step = _newton_step(point, point.gradient)
