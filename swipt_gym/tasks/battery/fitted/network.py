@@ -31,7 +31,7 @@ class _Activations(NamedTuple):
     outputs: Float32s
 
 
-def _sigmoid(logits: Floats) -> Floats:
+def _sigmoid(logits: Floats | Float32s) -> Floats:
     return 0.5 + 0.5 * np.tanh(0.5 * logits)
 
 

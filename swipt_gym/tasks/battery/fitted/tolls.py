@@ -4,9 +4,9 @@ A planner who knows all the channels pays the toll m[t]·(b[t] − r[t]) on the 
 leaves in slot t. Here r are the levels of a reference policy, and m is the surprise in that
 policy's next price: its ν[t+1] on the true channels, less its mean ν[t+1] over draws of them.
 
-Given all that is known in slot t, m[t] has mean zero, however poor the reference and however few the
-draws. So a policy without foresight pays nothing on average, and the planner's optimum bounds what
-it can expect. The better the reference's prices, the more of the gain from foresight the tolls take.
+Given all that is known in slot t, m[t] has mean zero, however poor the reference and however few
+the draws. So a policy without foresight pays nothing on average, and the planner's optimum bounds
+what it can expect. Better prices in the reference take away more of the gain from foresight.
 """
 
 import numpy as np

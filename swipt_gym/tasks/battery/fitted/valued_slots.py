@@ -24,13 +24,13 @@ from swipt_gym.model.packed import (
 from swipt_gym.model.scoring import linearised, scores_of
 from swipt_gym.oracle.batch import solve_packed
 from swipt_gym.oracle.solve import read_request
-from swipt_gym.support.arrays import Floats
+from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import kernel
 
 _TOLERANCE = 1e-3
 # Further points of the table, in slots of demand, that follow the bend of a non-linear harvester.
 _BEND_HARVESTS = np.array([1e-6, 0.15, 0.35, 0.6, 0.85])
-# In slots of demand. The allocation lies about this near the harvest that the dual's prices ask for.
+# In slots of demand. A harvest lies about this near the one that the dual's prices ask for.
 _NEAR = 0.1
 _TINY = 1e-200
 
@@ -86,7 +86,7 @@ class _Utility:
         rises = self._slopes[..., :-1] * np.diff(self.kinks)
         self._at_kinks = np.pad(rises.cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
 
-    def _piece(self, available: Floats) -> Floats:
+    def _piece(self, available: Floats) -> Ints:
         return np.searchsorted(self.kinks[1:], available, side="right")
 
     def slope(self, available: Floats) -> Floats:
