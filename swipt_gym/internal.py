@@ -3,6 +3,7 @@
 It is no promise to users: these names may change in any release.
 """
 
+from swipt_gym.channels.readers.file_order import in_numeric_order
 from swipt_gym.channels.readers.listing import stored_arrays
 from swipt_gym.channels.sampling import recorded_problems
 from swipt_gym.channels.stored import channels_from_json, slot_numbers
@@ -134,6 +135,7 @@ __all__ = [
     "env_id_for",
     "extras",
     "files",
+    "in_numeric_order",
     "keep_path",
     "linear_efficiencies",
     "literal",

@@ -6,45 +6,86 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swipt_gym.channels import keys as rng
 from swipt_gym.channels.source import BatchSource, Csi, Episodes, PathLoss
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Floats, Ints, Keys
+from swipt_gym.support.arrays import Floats, Ints, Keys, read_only
 from swipt_gym.support.checks import InputError
 
 
 class Recording:
-    """All the gains that were read, shared by every slice of them."""
+    """All the channels that were read, shared by every slice of them."""
+
+    # Pickles from before there were antennas lack these, and so get the class's values.
+    coefficients: NDArray[np.complex128] | None = None
+    irs: tuple[int, ...] | None = None
+    ers: tuple[int, ...] | None = None
 
     def __init__(
-        self, gains: Floats, includes_path_loss: bool | None, origin: dict[str, Any] | None
+        self,
+        gains: Floats,
+        includes_path_loss: bool | None,
+        origin: dict[str, Any] | None,
+        coefficients: NDArray[np.complex128] | None = None,
+        roles: tuple[tuple[int, ...], tuple[int, ...]] | None = None,
     ) -> None:
-        self.gains = gains
+        self.gains, self.coefficients = gains, coefficients
         self.includes_path_loss = includes_path_loss
         self.origin = origin  # the arguments of `load_channels`, if it read files
         self.receiver_means = gains.mean(axis=(0, 2))
+        if roles is not None:
+            self.irs, self.ers = roles
 
     @cached_property
     def digest(self) -> str:
         """Tells the same recording under another path."""
-        return hashlib.sha256(self.gains.data).hexdigest()
+        values = self.gains if self.coefficients is None else self.coefficients
+        return hashlib.sha256(values.data).hexdigest()
 
 
 class Channels:
-    """Recorded power gains, from `load_channels`. Slice it to take a stretch: `channels[:400]`."""
+    """Recorded channels, from `load_channels`. Slice it to take a stretch: `channels[:400]`."""
 
     def __init__(self, recording: Recording, slots: range) -> None:
         self._recording, self._slots = recording, slots
 
+    def _stretch_of(self, values: NDArray[Any]) -> NDArray[Any]:
+        return read_only(values[self._slots.start : self._slots.stop : self._slots.step])
+
     @property
     def gains(self) -> Floats:
-        """The power gains as read, (slots, receivers, subcarriers); read-only."""
-        slots = self._slots
-        view = self._recording.gains[slots.start : slots.stop : slots.step]
-        view.flags.writeable = False
-        return view
+        """The power gains as read, (slots, receivers, subcarriers); read-only.
+
+        With antennas, each is the mean of |coefficient|² over them.
+        """
+        return self._stretch_of(self._recording.gains)
+
+    @property
+    def coefficients(self) -> NDArray[np.complex128] | None:
+        """The complex channels as read, (slots, receivers, antennas, subcarriers); read-only.
+
+        None unless they were loaded with an `antenna` axis.
+        """
+        coefficients = self._recording.coefficients
+        return None if coefficients is None else self._stretch_of(coefficients)
+
+    @property
+    def n_antennas(self) -> int:
+        coefficients = self._recording.coefficients
+        return 1 if coefficients is None else coefficients.shape[2]
+
+    @property
+    def irs(self) -> tuple[int, ...] | None:
+        """The receivers that may be IRs, if `load_channels` was given them."""
+        return self._recording.irs
+
+    @property
+    def ers(self) -> tuple[int, ...] | None:
+        """The receivers that may be ERs, if `load_channels` was given them."""
+        return self._recording.ers
 
     @property
     def includes_path_loss(self) -> bool | None:
@@ -67,7 +108,12 @@ class Channels:
         return self  # immutable, and Gymnasium copies an env's options freely
 
     def __repr__(self) -> str:
-        return "<Channels: {} slots, {} receivers, {} subcarriers>".format(*self.gains.shape)
+        n_slots, n_receivers, n_subcarriers = self.gains.shape
+        antennas = "" if self.coefficients is None else f"{self.n_antennas} antennas, "
+        return (
+            f"<Channels: {n_slots} slots, {n_receivers} receivers, {antennas}{n_subcarriers} "
+            "subcarriers>"
+        )
 
 
 class RecordedSource(BatchSource):

@@ -16,8 +16,10 @@ def channels_to_json(channels: Channels | ChannelSource) -> dict[str, Any]:
     if not isinstance(channels, Channels):
         return {"path": None, "source": type(channels).__qualname__}
     recording, slots = channels._recording, channels._slots
+    roles = {"irs": list(channels.irs), "ers": list(channels.ers or ())} if channels.irs else {}
     return {
         **(recording.origin or {"path": None}),
+        **roles,
         "includes_path_loss": recording.includes_path_loss,
         "slots": [slots.start, slots.stop, slots.step],
         "sha256": recording.digest,

@@ -20,6 +20,7 @@ from swipt_gym.internal import (
     PRESETS,
     TASKS,
     checks,
+    in_numeric_order,
     task_option_names,
 )
 
@@ -53,6 +54,7 @@ TrustPickleFlag = Annotated[
 ]
 
 TRAINING_SHARE = 0.8  # of a recording, unless --stretch says otherwise
+_MOST_USERS = 10_000_000  # in --irs or --ers, so that a slip in a range cannot fill the memory
 
 
 def _scenario(help: str, *names: str, metavar: str | None = None) -> Any:
@@ -101,18 +103,14 @@ def parse_assignments(flag: str, items: list[str] | None) -> dict[str, Any]:
     return parsed
 
 
-def _parse_indices(text: str) -> list[int]:
+def _parse_indices(flag: str, text: str, most: int) -> list[int]:
     indices: list[int] = []
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,9})(?:-(\d{1,9}))?\s*", part)
         if match is None or int(match[2] or match[1]) < int(match[1]):
-            raise InputError(
-                f"--subcarriers takes indices and ranges, such as 1,4-9, got {text!r}."
-            )
+            raise InputError(f"{flag} takes indices and ranges, such as 1,4-9, got {text!r}.")
         run = range(int(match[1]), int(match[2] or match[1]) + 1)
-        checks.integer(
-            "The number of --subcarriers", len(indices) + len(run), 1, checks.MAX_SUBCARRIERS
-        )
+        checks.integer(f"The number of {flag}", len(indices) + len(run), 1, most)
         indices += run
     return indices
 
@@ -153,7 +151,9 @@ class EnvFlags:
     ] = None
     axes: Annotated[
         str | None,
-        _reading("The stored axes; by default slot,receiver,subcarrier. Also iq, or an index."),
+        _reading(
+            "The stored axes; by default slot,receiver,subcarrier. Also antenna, iq or an index."
+        ),
     ] = None
     values: Annotated[str | None, _reading("What real data is: power, amplitude or db.")] = None
     includes_path_loss: Annotated[
@@ -165,6 +165,8 @@ class EnvFlags:
     ] = None
     subcarriers: Annotated[str | None, _reading("Those to keep, such as 134-186,198-250.")] = None
     as_receivers: Annotated[int | None, _reading("Cut one link into this many receivers.")] = None
+    irs: Annotated[str | None, _reading("The receivers to draw IRs from, such as 0-95.")] = None
+    ers: Annotated[str | None, _reading("The receivers to draw ERs from, such as 96-191.")] = None
     max_bytes: Annotated[int | None, _reading("The most to unpack; 2 GiB by default.")] = None
     stretch: Annotated[
         str | None,
@@ -188,7 +190,12 @@ class EnvFlags:
         if self.columns is not None:
             given["columns"] = [name.strip() for name in self.columns.split(",")]
         if self.subcarriers is not None:
-            given["subcarriers"] = _parse_indices(self.subcarriers)
+            given["subcarriers"] = _parse_indices(
+                "--subcarriers", self.subcarriers, checks.MAX_SUBCARRIERS
+            )
+        for role, text in (("irs", self.irs), ("ers", self.ers)):
+            if text is not None:
+                given[role] = _parse_indices(f"--{role}", text, _MOST_USERS) if text else []
         return given
 
     def recording(self) -> Channels | None:
@@ -201,7 +208,7 @@ class EnvFlags:
         match = re.fullmatch(r"(-?\d+)?:(-?\d+)?", self.stretch or ":")
         if match is None:
             raise InputError(f"--stretch takes FIRST:END, such as 400:500, got {self.stretch!r}.")
-        paths = self.channels[0] if len(self.channels) == 1 else self.channels
+        paths = self.channels[0] if len(self.channels) == 1 else in_numeric_order(self.channels)
         return load_channels(paths, **options)[slice(*(end and int(end) for end in match.groups()))]
 
     def env_options(self, task: str | None, *, for_training: bool) -> dict[str, Any]:

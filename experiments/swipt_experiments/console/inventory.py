@@ -36,6 +36,13 @@ def _likely_axes(array: Any, sample: Any, n_files: int) -> str:
     return ",".join(names)
 
 
+def _likely_table_axes(row_axes: tuple[str, ...], array: Any, sample: Any) -> str:
+    """Whole numbers of both signs, in pairs, are a radio's real and imaginary parts."""
+    across = [axis for axis in ("subcarrier", "receiver", "slot") if axis not in row_axes][:1]
+    is_raw = array.dtype.kind != "c" and not np.any(sample % 1) and 0.2 < np.mean(sample < 0) < 0.8
+    return ",".join([*row_axes, *across, *["iq"] * bool(is_raw and array.shape[-1] % 2 == 0)])
+
+
 def _likely_values(name: str, sample: Any) -> tuple[list[str], str]:
     """The options, and a note where they are not plain."""
     named = next(
@@ -61,7 +68,9 @@ def _likely_options(stored: Any, n_files: int) -> tuple[list[str] | None, str]:
         return None, ""
     sample, notes = array.flat[:_SAMPLE], []
     axes = _likely_axes(array, sample, n_files)
-    if axes == "slot,subcarrier" and array.shape[1] < 12 and stored.option != "columns":
+    if stored.option == "columns" or set(stored.row_axes) - {"slot"}:
+        axes = _likely_table_axes(stored.row_axes or ("slot",), array, sample)
+    elif axes == "slot,subcarrier" and array.shape[1] < 12:
         axes = "slot,receiver"
         notes.append("or slot,subcarrier")
     if axes != "slot,receiver,subcarrier":

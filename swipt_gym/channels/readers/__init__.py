@@ -11,11 +11,10 @@ from swipt_gym.channels.readers.mat import open_mat
 from swipt_gym.channels.readers.npy import open_npy, open_npz
 from swipt_gym.channels.readers.octave import is_octave_text, open_octave_text
 from swipt_gym.channels.readers.text import open_text
-from swipt_gym.channels.readers.wide import open_columns
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
-READERS = {
+READERS: dict[str, Callable[[Path, int], AbstractContextManager[Node]]] = {
     ".npy": open_npy,
     ".npz": open_npz,
     ".mat": open_mat,
@@ -47,7 +46,7 @@ def open_file(
         return reader(path, max_bytes)
     if reader is not open_text:
         raise InputError("columns= is for CSV files. Use variable= and subcarriers= here.")
-    return open_columns(path, max_bytes, columns)
+    return open_text(path, max_bytes, columns)
 
 
 @contextmanager

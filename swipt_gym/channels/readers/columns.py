@@ -1,69 +1,104 @@
 """CSV with one row per value, under a header that names the columns."""
 
-from array import array
-from collections.abc import Iterable
+import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from swipt_gym.channels.arrange import ORDER
+from swipt_gym.channels.arrange import DEFAULT_AXES, NAMED_AXES, Axes
+from swipt_gym.channels.readers.grid import Index, grid_order
 from swipt_gym.support import checks
+from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.checks import InputError
-from swipt_gym.support.tables.numbers import NumberReader
-from swipt_gym.support.tables.rows import Row
+from swipt_gym.support.tables.table import Table
 
 _ALIASES = {"re": "real", "im": "imag", "imaginary": "imag", "magnitude": "amplitude"}
-_VALUES = ("real", "imag", "amplitude", "phase", "power", "db")
+_MAGNITUDES = ("amplitude", "power", "db")
+_VALUES = ("real", "imag", *_MAGNITUDES, "phase", "phase_rad", "phase_deg")
 
 
 def _names(cells: list[str]) -> list[str]:
-    words = (cell.lstrip("# ").lower() for cell in cells)
+    words = (
+        re.sub(r"^phase[\W_]*(rad|deg)[a-z]*\W*$", r"phase_\1", cell.lower()) for cell in cells
+    )
     return [_ALIASES.get(word, word) for word in words]
 
 
-def is_header(cells: list[str]) -> bool:
-    """One `slot` column beside unknown names is the row labels of a matrix."""
-    names = set(_names(cells))
-    return len(names & {*ORDER, *_VALUES}) >= 2 and bool(names & set(ORDER))
+def count_known_names(cells: list[str]) -> int:
+    """One `slot` column beside unknown names could be a word in a title, so it counts as none."""
+    known = set(_names(cells)) & {*NAMED_AXES, *_VALUES}
+    return len(known) if len(known) >= 2 and known & set(NAMED_AXES) else 0
+
+
+def has_row_per_value(header: list[str]) -> bool:
+    return bool(count_known_names(header) and set(_names(header)) & set(_VALUES))
 
 
 class Columns:
-    """Each value column, as an array of shape (slots, receivers, subcarriers)."""
+    """Each column of values, as an array along the axes that the header names."""
 
-    def __init__(self, arrays: dict[str, NDArray[Any]]) -> None:
-        self.kinds = {name: arrays[name] for name in ("amplitude", "power", "db") if name in arrays}
+    def __init__(self, arrays: dict[str, Floats], axes: list[str]) -> None:
+        self._arrays, self._axes = arrays, axes
+        self.kinds: dict[str, NDArray[Any]] = {k: arrays[k] for k in _MAGNITUDES if k in arrays}
         if "real" in arrays:
             self.kinds["amplitude"] = arrays["real"] + 1j * arrays["imag"]
 
-    def choose(self, values: str | None) -> tuple[NDArray[Any], str]:
+    def _phases(self) -> Floats | None:
+        """In radians."""
+        if "phase_deg" in self._arrays:
+            return np.deg2rad(self._arrays["phase_deg"])
+        if "phase_rad" in self._arrays:
+            return self._arrays["phase_rad"]
+        phases = self._arrays.get("phase")
+        if phases is not None and (largest := np.abs(phases).max()) > 6.3:  # 2π, rounded up
+            raise InputError(
+                f"its phase reaches {largest:g}, which may be degrees or radians. Name the column "
+                "phase_deg or phase_rad."
+            )
+        return phases
+
+    def arranged(self, axes: Axes, values: str | None) -> tuple[NDArray[Any], Axes, str | None]:
+        """The array, with the `axes` and `values` that describe it."""
+        if axes not in (list(DEFAULT_AXES), list(NAMED_AXES)):
+            raise InputError("its header names the axes, so leave out axes=.")
         if values is None and len(self.kinds) == 1:
             values = next(iter(self.kinds))
         if values not in self.kinds:
             offered = " or ".join(f'values="{kind}"' for kind in self.kinds)
             raise InputError(f"its header offers {offered}, and values={values!r} was given.")
-        return self.kinds[values], values
+        array = self.kinds[values]
+        lengths = dict(zip(self._axes, array.shape, strict=True))
+        if "antenna" in axes or lengths.get("antenna", 1) > 1:
+            axes = list(NAMED_AXES)
+            if array.dtype.kind != "c" and (phases := self._phases()) is not None:
+                array, values = _with_phases(array, values, phases), None
+        return array.reshape([lengths.get(str(axis), 1) for axis in axes]), axes, values
 
 
-def _used_columns(header: Row) -> dict[str, int]:
-    line, names = header[0], _names(header[1])
-    used = {name: names.index(name) for name in (*ORDER, *_VALUES) if name in names}
+def _with_phases(magnitudes: Floats, kind: str, phases: Floats) -> NDArray[Any]:
+    if kind != "db" and magnitudes.min() < 0:
+        raise InputError(f"its {kind} column holds {magnitudes.min():g}, which is negative.")
+    with np.errstate(all="ignore"):  # What is not finite is refused later, by its position.
+        if kind != "amplitude":
+            magnitudes = np.sqrt(magnitudes if kind == "power" else 10 ** (magnitudes / 10))
+        return magnitudes * np.exp(1j * phases)
+
+
+def _used_columns(line: int, header: list[str]) -> dict[str, int]:
+    names = _names(header)
+    used = {name: names.index(name) for name in (*NAMED_AXES, *_VALUES) if name in names}
     if repeated := [name for name in used if names.count(name) > 1]:
         raise InputError(f"the header on line {line} names {repeated[0]} twice.")
-    if ("real" in used) != ("imag" in used) or not used.keys() & {
-        "real",
-        "amplitude",
-        "power",
-        "db",
-    }:
+    if ("real" in used) != ("imag" in used) or not used.keys() & {"real", *_MAGNITUDES}:
         raise InputError(
-            f"the header on line {line} is {checks.shown(header[1])}, but must name real and imag, "
+            f"the header on line {line} is {checks.shown(header)}, but must name real and imag, "
             "magnitude and phase, power, or db."
         )
     return used
 
 
-def _counted_from_zero(name: str, column: NDArray[Any], lines: NDArray[Any]) -> tuple[Any, int]:
+def _counted_index(name: str, column: Floats, lines: Ints) -> Index:
     bad = ~((column >= 0) & (column <= 2**31) & (column == np.floor(column)))
     if bad.any():
         raise InputError(
@@ -71,61 +106,19 @@ def _counted_from_zero(name: str, column: NDArray[Any], lines: NDArray[Any]) -> 
             "whole number, counted from 0 or 1."
         )
     origin = min(int(column.min()), 1)
-    return column.astype(np.int64) - origin, origin
+    return Index(column.astype(np.int64) - origin, range(origin, int(column.max()) + 1))
 
 
-def _grid_order(data: dict[str, NDArray[Any]], lines: NDArray[Any]) -> tuple[Any, tuple[int, ...]]:
-    """The order of the rows that fills the grid, if each place has just one."""
-    counted = [_counted_from_zero(name, data.get(name, 0.0 * lines), lines) for name in ORDER]
-    indices = np.array([index for index, _ in counted])
-    order, shape = np.lexsort(indices[::-1]), tuple((indices.max(axis=1) + 1).tolist())
-    indices = indices[:, order]
-
-    def place(position: Iterable[int]) -> str:
-        parts = zip(ORDER, position, counted, strict=True)
-        return ", ".join(
-            f"{name} {index + origin}" for name, index, (_, origin) in parts if name in data
-        )
-
-    for at in np.flatnonzero(~np.diff(indices).any(axis=0))[:1]:
+def read_columns(table: Table, max_bytes: int) -> Columns:
+    used = _used_columns(table.header.line, table.header.names)
+    value_columns = [column for name, column in used.items() if name in _VALUES]
+    numbers, lines = table.read(table.rows(value_columns), list(used.values()), max_bytes)
+    for row, column in np.argwhere(np.iscomplex(numbers))[:1]:
         raise InputError(
-            f"lines {lines[order[at]]} and {lines[order[at + 1]]} both give "
-            f"{place(indices[:, at])}. "
-            "The columns that tell rows apart must be named slot, receiver and subcarrier."
+            f"line {lines[row]} has a complex {list(used)[column]}. Use real and imag columns."
         )
-    steps = np.arange(len(order) + 1)
-    expected = np.array(
-        [steps // shape[2] // shape[1], steps // shape[2] % shape[1], steps % shape[2]]
-    )
-    if shape[0] * shape[1] * shape[2] != len(order):
-        gap = np.append((expected[:, :-1] != indices).any(axis=0), True).argmax()
-        raise InputError(f"the row for {place(expected[:, gap])} is missing.")
-    return order, shape
-
-
-def read_columns(
-    header: Row, rows: Iterable[Row], numbers: NumberReader, max_bytes: int
-) -> Columns:
-    used, width = _used_columns(header), len(header[1])
-    data, lines = {name: array("d") for name in used}, array("q")
-    for line, cells in rows:
-        if len(cells) > width:
-            raise InputError(
-                f"line {line} has {len(cells)} cells, but the header has {width}. With decimal "
-                "commas, put semicolons between the cells."
-            )
-        for name, column in used.items():
-            value = numbers.read(cells[column] if column < len(cells) else "", line, column)
-            if isinstance(value, complex):
-                raise InputError(f"line {line} has a complex {name}. Use real and imag columns.")
-            data[name].append(value)
-        lines.append(line)
-        if 8 * len(lines) * len(used) > max_bytes:
-            checks.channel_bytes(
-                "its rows", 8 * len(lines) * len(used), max_bytes, "Raise max_bytes=."
-            )
-    if not lines:
-        raise InputError(f"it has no rows under the header on line {header[0]}.")
-    arrays = {name: np.frombuffer(column) for name, column in data.items()}
-    order, shape = _grid_order(arrays, np.frombuffer(lines, np.int64))
-    return Columns({name: arrays[name][order].reshape(shape) for name in used if name in _VALUES})
+    data = dict(zip(used, numbers.real.T, strict=True))
+    indices = {axis: _counted_index(axis, data[axis], lines) for axis in NAMED_AXES if axis in used}
+    order, shape = grid_order(indices, lines)
+    arrays = {name: data[name][order].reshape(shape) for name in used if name in _VALUES}
+    return Columns(arrays, list(indices))

@@ -1,6 +1,7 @@
 """A file's contents as a tree, and how a dotted `variable` picks an array from it.
 
-A node is an array, `Columns`, a dict of named nodes, a `CellArray`, or a function that reads one.
+A node is an array, a table's `Columns` or `Matrix`, a dict of named nodes, a `CellArray`, or a
+function that reads one of these.
 """
 
 import re

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from swipt_gym.channels.readers import explaining, open_file, reader_for
 from swipt_gym.channels.readers.columns import Columns
 from swipt_gym.channels.readers.contents import Selection, select, variables
-from swipt_gym.channels.readers.text import open_text
-from swipt_gym.channels.readers.wide import column_patterns, header_of
+from swipt_gym.channels.readers.text import column_groups, open_text
+from swipt_gym.channels.readers.wide import Matrix
 
 _MOST_LISTED = 40
 
@@ -25,11 +25,14 @@ class StoredArray(NamedTuple):
     array: NDArray[Any] | None = None
     error: str = ""
     value_kinds: tuple[str, ...] = ()  # what a header with one row per value offers for `values`
+    row_axes: tuple[str, ...] = ()  # the first axes, where a table's header names them
 
 
 def _described(option: str, name: str, stored: Any) -> StoredArray:
     if isinstance(stored, Columns):
         return StoredArray(option, name, next(iter(stored.kinds.values())), "", (*stored.kinds,))
+    if isinstance(stored, Matrix):
+        return StoredArray(option, name, stored.array, row_axes=stored.row_axes)
     return StoredArray(option, name, stored)
 
 
@@ -54,8 +57,7 @@ def _variables(path: Path, max_bytes: int) -> Iterator[StoredArray]:
 def stored_arrays(path: Path, max_bytes: int) -> Iterator[StoredArray]:
     """A table's groups of numbered columns, or else the file's variables; one at a time."""
     with explaining(f"the channel file {path}"), warnings.catch_warnings(action="ignore"):
-        header = header_of(path) if reader_for(path) is open_text else []
-        if groups := [pattern for pattern, count in column_patterns(header).items() if count > 1]:
+        if reader_for(path) is open_text and (groups := column_groups(path)):
             yield from _column_groups(path, groups, max_bytes)
         else:
             yield from _variables(path, max_bytes)

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from swipt_gym.model.harvesting import response_curve
-from swipt_gym.model.harvesting.data_sheets import MOST_POINTS, check_points, read_points
+from swipt_gym.model.harvesting.data_sheets import read_points
+from swipt_gym.model.harvesting.points import MOST_POINTS, check_points
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import LARGEST, SMALLEST, InputError
@@ -73,8 +74,12 @@ class Harvester:
         input_unit: str | None = None,
         output_unit: str | None = None,
         where: Mapping[str, Any] | None = None,
+        flatten: bool = False,
     ) -> "Harvester":
         """A table from a CSV file, with a header such as `input (dBm), efficiency (%)`.
+
+        Noise of up to 3% of the highest output is mended, with a warning: a dip, an output below
+        zero, or a difference between outputs for the same input.
 
         Args:
             path: the file. Its rows may come in any order, and other columns are ignored.
@@ -83,12 +88,14 @@ class Harvester:
             input_unit: "dBm", "dBW", "W", "mW", "uW", "nW" or "pW", where the header names none.
             output_unit: the same, or for an efficiency "percent" or "fraction".
             where: keeps only the rows with these values, such as `{"frequency_mhz": 915}`.
+            flatten: where the output falls by more than noise, hold it at its peak.
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"path must name a file, got {checks.shown(path)}.")
         columns, units = (input_column, output_column), (input_unit, output_unit)
         filters = {} if where is None else checks.table("where", where)
-        return Harvester.table(*read_points(Path(path), columns, units, filters))
+        flatten = checks.flag("flatten", flatten)
+        return Harvester.table(*read_points(Path(path), columns, units, filters, flatten))
 
     def output_w(self, received_w: ArrayLike) -> Any:
         """The harvested power, for one received power or an array of them."""

@@ -1,7 +1,11 @@
 """Numbers as people type them: with decimal commas, or as `1.5-2i`."""
 
 import cmath
+import itertools
+import math
 import re
+from collections.abc import Sequence
+from typing import Any
 
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
@@ -27,6 +31,36 @@ def parse(cell: str) -> float | complex | None:
     if parts is None or not (parts[1] or parts[3]):
         return None
     return complex(float(parts[1] or 0), (-1) ** parts[2].count("-") * float(parts[3] or 1))
+
+
+def is_list(cell: str) -> bool:
+    return cell.startswith("[") and cell.endswith("]")
+
+
+def list_items(cell: str) -> list[str]:
+    """The entries of `[1, 2]`, `[1,2]`, `[1; 2]` or `[1 2]`."""
+    text = cell[1:-1].strip()
+    mark = next((mark for mark in ";," if mark in text), None)
+    return [item.strip() for item in text.removesuffix(mark or "").split(mark)]
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether a cell is data: a number, a percentage or a list of numbers."""
+    first = "".join(list_items(cell)[:1]) if is_list(cell) else cell
+    return parse(first.removesuffix("%").strip()) is not None
+
+
+def rises_evenly(values: Sequence[Any]) -> bool:
+    """Whether numbers rise in equal steps, as indices, times and frequencies do.
+
+    One step of many may be doubled, as where subcarriers are numbered without the one at DC.
+    """
+    if len(values) < 2 or not all(isinstance(value, float) for value in values):
+        return False
+    steps = [after - before for before, after in itertools.pairwise(values)]
+    step = min(steps)
+    odd = [other for other in steps if not math.isclose(other, step, rel_tol=1e-6)]
+    return 0 < step < math.inf and (not odd or (len(steps) > 4 and odd == [2 * step]))
 
 
 class NumberReader:

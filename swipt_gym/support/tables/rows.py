@@ -4,34 +4,59 @@ import csv
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
 
-from swipt_gym.support import files
 from swipt_gym.support.checks import InputError
-from swipt_gym.support.tables.numbers import NumberReader
+from swipt_gym.support.tables.numbers import is_numeric
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
-OPENING_LINES = 200  # within which titles end and the data begins
-_DELIMITERS = ";\t|,"
+# Given a row's cells, how many are names that a reader looks for; 0 if it is not its header.
+NameCounter = Callable[[list[str]], int]
+
+_DELIMITERS = ";\t|,"  # Commas may be decimal marks, so they come last.
+_COMMENT = re.compile(r"!|#(?![A-Z/0]+[!?]?$)")  # A spreadsheet's #N/A or #DIV/0! is no comment.
+_BLOCK_MARK = re.compile(r"(BEGIN|END)( |$)")  # Network analysers put these around their data.
 
 
-def _delimiter(opening: list[str], is_header: Callable[[list[str]], bool]) -> str | None:
-    """The header's, or that of most lines; None for spaces. Commas may be decimal, so are last."""
-    for line, mark in itertools.product(opening, _DELIMITERS):
-        if is_header([cell.strip(' "\n') for cell in line.split(mark, 50)]):
-            return mark
+def is_comment(row: Row) -> bool:
+    return _COMMENT.match(row[1][0]) is not None
+
+
+def block_mark(row: Row) -> str | None:
+    """The word BEGIN or END, if the row is such a line."""
+    match = _BLOCK_MARK.match(row[1][0])
+    return match[1] if match and not any(map(is_numeric, row[1])) else None
+
+
+def as_names(cells: list[str]) -> list[str]:
+    """A header may be written as a comment."""
+    return [cell.lstrip("#! ") for cell in cells]
+
+
+def find_delimiter(opening: list[str], count_names: NameCounter) -> str | None:
+    """The one that splits a line into the most wanted names, or else that of most lines.
+
+    None stands for spaces.
+    """
     unquoted = (re.sub(r'"[^"]*"', "0", line) for line in opening)
-    lines = [line for line in unquoted if re.search(r"\d", line) and not line.startswith("#")][-20:]
-    for mark in _DELIMITERS:
-        if 2 * sum(mark in line for line in lines) > len(lines):
-            return mark
-    return None
+    numeric = [line for line in unquoted if re.match(r"(?![#!]|BEGIN).*\d", line)][-20:]
+    in_data = [mark for mark in _DELIMITERS if any(mark in line for line in numeric[-3:])]
+    best, most = None, 1
+    for line, mark in itertools.product(reversed(opening), in_data or _DELIMITERS):
+        cells = [cell.strip(' "\n') for cell in line.split(mark, 50)]
+        if not any(map(is_numeric, cells)) and (count := count_names(as_names(cells))) > most:
+            best, most = mark, count
+    in_most = (m for m in _DELIMITERS if 2 * sum(m in line for line in numeric) > len(numeric))
+    return best or next(in_most, None)
 
 
-def _rows(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
+def _single_spaced(line: str) -> str:
+    """A comment's mark is joined to the next word, so that it does not count as a cell."""
+    return re.sub(r"^([#!]) ", r"\1", re.sub(r"[ \t]+", " ", line.strip()))
+
+
+def split_rows(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
     """The rows that are not blank, without the empty cells that end them."""
-    lines = lines if delimiter else (re.sub(r"[ \t]+", " ", line.strip()) for line in lines)
+    lines = lines if delimiter else map(_single_spaced, lines)
     reader = csv.reader(lines, delimiter=delimiter or " ", skipinitialspace=True, strict=False)
     try:
         for raw in reader:
@@ -42,20 +67,3 @@ def _rows(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"line {reader.line_num} is not CSV: {error}.") from None
-
-
-def is_comment(row: Row) -> bool:
-    return re.match(r"#(?![A-Z/0]+[!?]?$)", row[1][0]) is not None  # but not a spreadsheet's #N/A
-
-
-@contextmanager
-def reading_rows(
-    path: Path, is_header: Callable[[list[str]], bool]
-) -> Iterator[tuple[Iterator[Row], NumberReader]]:
-    """The rows, and what to read their numbers with."""
-    with files.reading_text(path) as file:
-        first_lines = list(itertools.islice(file, OPENING_LINES))
-        delimiter = _delimiter(first_lines, is_header)
-        numbers = NumberReader(delimiter)
-        yield _rows(itertools.chain(first_lines, file), delimiter), numbers
-        numbers.finish()

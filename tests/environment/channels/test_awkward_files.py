@@ -74,13 +74,6 @@ def test_refusals_name_the_cure(path, options, message):
         load_channels(path, **options)
 
 
-@pytest.mark.parametrize("label", ["Total", "mean:", "Grand Total"])
-def test_a_spreadsheets_summary_row_is_no_slot(label, tmp_path):
-    (path := tmp_path / "a.csv").write_text(f"time,h0,h1\n1,2,3\n2,4,5\n{label},6,8\n")
-    with pytest.raises(InputError, match="line 4 is a summary"):
-        load_channels(path, columns="h*", **MATRIX)
-
-
 @pytest.mark.parametrize("name", ["text.txt", "ascii.txt"])
 @pytest.mark.parametrize("suffix", [".txt", ".mat"])
 def test_octaves_plain_matrices(name, suffix, tmp_path):

@@ -98,7 +98,7 @@ def test_a_matrix_with_headers_and_row_numbers(load):
         ("slot,power\n#N/A,2", {}, "line 2, column 1"),
         ("slot,power,db\n0,2,3", {}, 'values="power" or values="db"'),
         ("slot,db\n0,2", {"values": "power"}, 'offers values="db"'),
-        ("slot,receiver,power (dB)\n0,0,2", {}, "must name real and imag"),
+        ("slot,receiver,power (dB)\n0,0,2", {}, "say what it is"),
         ("slot,real\n0,2", {}, "must name real and imag"),
         ("slot;power\n0;1.234,5\n1;2", {}, "line 2, column 2"),
         ("slot;power\n0;1.234\n1;2,5", {}, "one decimal mark"),
