@@ -6,11 +6,11 @@ import torch
 
 import swipt_agents
 from swipt_agents import SwiptVecEnv, make_model
-from swipt_agents.network import formulas, hedging, unrolled
+from swipt_agents.network import formulas, hedging, tracing
 from swipt_agents.network.inputs import inputs_of
 from swipt_agents.network.margins import margins_of
 from swipt_agents.sb3.shared_weights import shared_actor
-from swipt_agents.tasks.battery import lookahead
+from swipt_agents.tasks.battery import value_gradients
 from swipt_agents.tasks.battery.guide import storing_powers
 from swipt_agents.training.actions import regularised_actions
 from swipt_agents.training.descent import Descent
@@ -31,7 +31,7 @@ def test_a_graph_solves_a_system_as_numpy_does():
     random = np.random.default_rng(0)
     roots, vectors = random.normal(size=(20, 5, 7)), random.normal(size=(20, 5, 1))
     matrices = roots @ roots.swapaxes(1, 2)
-    found = unrolled._eliminated(torch.tensor(np.concatenate([matrices, vectors], axis=2)))
+    found = tracing.solve_by_elimination(torch.tensor(np.concatenate([matrices, vectors], axis=2)))
     assert found.numpy() == pytest.approx(np.linalg.solve(matrices, vectors))
 
 
@@ -42,11 +42,11 @@ def test_the_deviation_of_a_harvest_is_near_that_of_its_draws(correlation):
     features, x = blueprint.read(observations), torch.zeros(32, 64)
     inputs = inputs_of(features)
     x[:, 10:14] = 0.25  # neighbours, which fade together
-    notes = hedging.risk_of(features.expected, inputs, hedging.KernelGuess()(inputs), x).notes
+    risk = hedging.risk_of(features.expected, inputs, hedging.CorrelationEstimator()(inputs), x)
     draws = core_under(envs).belief()(0, slice(None), 512, SCORING)[:, :, 4:]
     measured = (draws @ x[0].numpy()).std(axis=1) / draws.mean(axis=(1, 3))
     # The draws follow the phases too, which the network does not see.
-    errors = np.abs((2 * (notes[..., -1] - 1)).exp().detach().numpy() / measured - 1)
+    errors = np.abs((2 * (risk.er_features[..., -1] - 1)).exp().detach().numpy() / measured - 1)
     assert np.median(errors) < 0.06
     assert np.quantile(errors, 0.9) < 0.15
 
@@ -85,10 +85,12 @@ def test_the_storing_expert_beats_the_oracle_by_the_critics_own_measure(scenario
     @torch.no_grad()
     def gain(x):
         reward = formulas.best_rates(known, x).sum(dim=1) - formulas.penalties(known, x)
-        return (reward + critic.worth.value(features, x)).mean().item()
+        return (reward + critic.future_value.value(features, x)).mean().item()
 
     x = formulas.powers_from_amplitudes(known, actor(observations).detach())
-    best = gain(storing_powers(core_under(envs).slots(), features, x, critic.worth(features)))
+    best = gain(
+        storing_powers(core_under(envs).slots(), features, x, critic.future_value(features))
+    )
     assert best > gain(formulas.powers_from_amplitudes(known, myopic)) + 2
     assert best > gain(x) - 0.05
 
@@ -102,15 +104,15 @@ def test_the_margins_add_up_to_the_gradient_of_the_rate_and_the_stored_value(sce
     slots, inputs = features.known, inputs_of(features)
     x = (torch.arange(64) % 5 == 0).expand(16, -1).mul(0.07).requires_grad_()
     margins = margins_of(slots, inputs, value_function.prices(features), x)
-    slopes = margins.rate_slopes, (slots.er_gains.mT @ margins.storing)[..., 0]
+    slopes = margins.rate_slopes, (slots.er_gains.mT @ margins.storage_price)[..., 0]
     totals = formulas.best_rates(slots, x).sum(), value_function.value(features, x).sum()
     for slope, total in zip(slopes, totals, strict=True):
         exact = torch.autograd.grad(total, x)[0][x > 0]
-        assert ((slope * inputs.unit)[x > 0] - exact).abs().mean() < 0.03 * exact.mean()
+        assert ((slope * inputs.price_unit)[x > 0] - exact).abs().mean() < 0.03 * exact.mean()
 
 
 def test_a_price_in_hindsight_is_the_shortfall_that_more_energy_would_have_saved(monkeypatch):
-    monkeypatch.setattr(lookahead, "_TRACE", 1.0)
+    monkeypatch.setattr(value_gradients, "_TRACE_DECAY", 1.0)
     harvests, capacity = np.random.default_rng(0).integers(0, 20, (12, 200)) * 0.1013, 1.5
 
     def at_hand(gift_after=None):
@@ -123,7 +125,9 @@ def test_a_price_in_hindsight_is_the_shortfall_that_more_energy_would_have_saved
     available = at_hand()
     shortfall = (1 - available).clip(0)
     saved = [(shortfall - (1 - at_hand(slot)).clip(0)).sum(axis=0) / 1e-6 for slot in range(12)]
-    found = lookahead.hindsight_prices(torch.tensor(available), torch.zeros(12, 200).double(), 1.5)
+    found = value_gradients.hindsight_prices(
+        torch.tensor(available), torch.zeros(12, 200).double(), 1.5
+    )
     clear = (np.abs(available - 1) > 0.002).all(axis=0)
     assert found.numpy()[:, clear] == pytest.approx(np.array(saved)[:, clear], abs=1e-6)
     assert 0.2 < found[:, clear].mean() < 0.8

@@ -61,7 +61,7 @@ def played_in_torch(envs, actions):
     blueprint = Blueprint.of(options)
     features = blueprint.read(observations)
     today = adapter_of(options.task).scored_slots(
-        envs, features.known, blueprint.prior(observations)
+        envs, features.known, blueprint.context(observations)
     )
     return blueprint.play(features, torch.as_tensor(actions), today)[0].numpy()
 
@@ -69,7 +69,7 @@ def played_in_torch(envs, actions):
 @each_decoding
 @pytest.mark.parametrize("task", ["delayed", "outage"])
 def test_torch_scores_on_a_recordings_next_slot(task, mode, repair, csi, monkeypatch):
-    monkeypatch.setattr("swipt_agents.tasks.outage.adapter._SOFTNESS", 1e-6)
+    monkeypatch.setattr("swipt_agents.tasks.outage.adapter._OUTAGE_WIDTH", 1e-6)
     options = {"channels": load_channels(csi, includes_path_loss=False), "csi_error": 0.1}
     envs = SwiptVecEnv(40, task=task, action_mode=mode, repair=repair, **options)
     actions = 0.8 * random_actions(envs, 0)

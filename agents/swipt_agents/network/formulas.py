@@ -1,180 +1,117 @@
-"""The model's formulas in torch, on slots rebuilt from observations.
+"""The formulas of docs/model.md in torch, on the scaled slots of `slots.py`.
 
-This is the one copy of the kernels' formulas, and a test ties the two together. Powers x are
-fractions of the budget, and h and b are signal-to-noise ratios at the whole budget.
+This is the one copy that has gradients, and a test ties it to the env's kernels. Powers x have
+the shape (B, N). They may have a further first axis, to try several powers at once.
 """
 
 import math
-from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from swipt_agents.network.harvesters import Curves, read_curves, through_curves
-from swipt_gym.internal import EAVESDROPPERS, LOG_BASE, Layout
+from swipt_agents.network.harvesters import harvested_uw, needed_uw
+from swipt_agents.network.slots import TINY, TINY_GAIN, ScaledSlots
 
-_TINY = 1e-30
-_UNKNOWN_SNR = 1e25  # in place of infinity, within float32
-
-
-class Prior(NamedTuple):
-    """What a slot does not tell of its env: told to the policy once, or observed as columns."""
-
-    memory: Any = 1.0  # the weight of a known gain in the expected one
-    correlation: Any = 0.0
-    ir_scattered: Any = 1.0
-    er_scattered: Any = 1.0
-    eavesdroppers: Any = "strongest"  # or a flag for each of EAVESDROPPERS, (B, 4)
-    harvester: str = "null"  # as JSON
+# An ER that receives less than this, in µW, is taken to receive this much, to avoid dividing by 0.
+_LEAST_RECEIVED_UW = 1e-10
 
 
-class ScaledSlots(NamedTuple):
-    """Slots that are only scored may have draws of their gains, along a further first axis."""
-
-    h: Tensor  # (B, K1, N)
-    b: Tensor  # (B, K1, N): what the eavesdroppers hear
-    weights: Tensor  # (B, K1)
-    er_gains: Tensor  # (B, K2, N), scaled to unit mean
-    coverage: Tensor  # (B, K2): what arrives at equal power, over what meets the demand
-    has_demand: Tensor  # (B, K2)
-    penalty: Tensor  # (B, K2)
-    cap: Tensor  # (B, 1): the peak
-    level: Tensor  # (B, K2): what the batteries hold, as a fraction of each demand
-    received_uw: Tensor  # (B, K2): what arrives at equal power
-    demand_uw: Tensor  # (B, K2)
-    curves: Curves
-
-    @property
-    def harvest(self) -> Tensor:
-        """a, with Σ a·x the fraction of each demand that x delivers, (B, K2, N)."""
-        return self.er_gains * self.coverage[..., None]
+def an_share_at(h: Tensor, b: Tensor, x: Tensor) -> Tensor:
+    """The AN fraction with the highest secrecy rate: α* = clip(1/2 + (1/h − 1/b)/(2x), 0, 1)."""
+    difference = h.clamp_min(TINY_GAIN).reciprocal() - b.clamp_min(TINY_GAIN).reciprocal()
+    return (0.5 + difference / (2 * x.clamp_min(TINY))).clamp(0.0, 1.0)
 
 
-def is_traced() -> bool:
-    """A traced graph can neither look at the data nor call a kernel."""
-    return torch.compiler.is_compiling() or torch.jit.is_tracing()
-
-
-def squash(values: Tensor) -> Tensor:
-    return values.log1p() / math.log(LOG_BASE)
-
-
-def unsquash(entries: Tensor) -> Tensor:
-    return torch.expm1(entries * math.log(LOG_BASE))
-
-
-def _listeners(h: Tensor, ers: Tensor, eavesdroppers: str | Tensor) -> Tensor:
-    """b for each IR, from the IRs' and the ERs' signal-to-noise ratios."""
-    if isinstance(eavesdroppers, Tensor):
-        b = torch.zeros_like(h)
-        for name, flags in zip(EAVESDROPPERS, eavesdroppers.T > 0.5, strict=True):
-            if is_traced():
-                b = _listeners(h, ers, name).where(flags[:, None, None], b)
-            else:
-                b[flags] = _listeners(h[flags], ers[flags], name)
-        return b
-    if eavesdroppers == "unknown":
-        return torch.full_like(h, _UNKNOWN_SNR)
-    first, strongest = h.max(dim=1, keepdim=True)
-    is_first = strongest == torch.arange(h.shape[1], device=h.device)[:, None]
-    rest = h.masked_fill(is_first, 0.0)
-    if eavesdroppers == "colluding":
-        others = rest.sum(dim=1, keepdim=True) - rest + first * ~is_first
-        return others + ers.sum(dim=1, keepdim=True)
-    b = torch.where(is_first, rest.amax(dim=1, keepdim=True), first)
-    if eavesdroppers == "irs" or not ers.shape[1]:
-        return b
-    return torch.maximum(b, ers.amax(dim=1, keepdim=True))
-
-
-def read_slots(observations: Tensor, layout: Layout, prior: Prior) -> ScaledSlots:
-    return slots_of_values(unsquash(observations[:, : layout.size]), layout, prior)
-
-
-def slots_of_values(values: Tensor, layout: Layout, prior: Prior) -> ScaledSlots:
-    """From the quantities that an observation stands for."""
-    n_irs, n_ers, size = layout
-    block = {name: values[:, where] for name, where in layout.blocks.items()}
-    h = block["ir_gains"].reshape(values.shape[0], n_irs, size) * size
-    received = block["er_gains"].reshape(values.shape[0], n_ers, size)  # µW, at equal power
-    mean_received = received.mean(dim=2)
-    b = _listeners(h, received * (1e6 * size / block["noise"][..., None]), prior.eavesdroppers)
-    has_demand = block["demand"] > 0
-    coverage = block["efficiency"] * mean_received / block["demand"].clamp_min(_TINY)
-    return ScaledSlots(
-        h=h,
-        b=b,
-        weights=block["weights"],
-        er_gains=received / mean_received.clamp_min(_TINY)[..., None],
-        coverage=torch.where(has_demand, coverage, 0.0),
-        has_demand=has_demand,
-        penalty=block["penalty"],
-        cap=block["peak"] / size,
-        level=torch.zeros_like(coverage),
-        received_uw=mean_received * size,
-        demand_uw=block["demand"] * size,
-        curves=read_curves(prior.harvester),
-    )
-
-
+@torch.no_grad()
 def best_an_share(slots: ScaledSlots, x: Tensor) -> Tensor:
-    """α*(x) for each IR, (B, K1, N). It carries no gradient: at a maximum it adds none."""
-    with torch.no_grad():
-        u, v = slots.h.clamp_min(_TINY).reciprocal(), slots.b.clamp_min(_TINY).reciprocal()
-        return (0.5 + (u - v) / (2 * x.unsqueeze(-2).clamp_min(1e-20))).clamp(0.0, 1.0)
+    """α* for each IR, (B, K1, N). It needs no gradient, as the rate's slope by α is 0 at α*."""
+    return an_share_at(slots.h, slots.b, x.unsqueeze(-2))
 
 
 def secrecy_nats(hx: Tensor, bx: Tensor, an_share: Tensor) -> Tensor:
+    """The secrecy rate in nats, from the IR's SNR h·x and the eavesdropper's b·x:
+
+        max(0, ln(1 + (1 − α)·hx) − ln(1 + (1 − α)·bx/(α·bx + 1)))
+
+    It is written as one logarithm, in a form that stays finite when b stands for infinity.
+    """
     leak = bx / (1 + bx)
     advantage = (1 - an_share) * (hx / (1 + bx) - leak + an_share * hx * leak)
     return torch.log1p(advantage.clamp_min(0.0))
 
 
+def worst_case_nats(hx: Tensor) -> Tensor:
+    """The same at α* against any eavesdropper, b → ∞: ln((1 + hx)²/(4·hx)) for hx > 1, else 0."""
+    hx = hx.clamp_min(1.0)
+    return 2 * hx.log1p() - (4 * hx).log()
+
+
+def weighted_bits(nats: Tensor, weights: Tensor) -> Tensor:
+    """Rates in nats, as the reward counts them: in bit/s/Hz, and times the IRs' weights."""
+    return nats * (weights / math.log(2.0))
+
+
 def weighted_rates(slots: ScaledSlots, x: Tensor, an_share: Tensor) -> Tensor:
-    """What each IR would get on each subcarrier, (B, K1, N)."""
+    """The weighted rate that each IR would get on each subcarrier, (B, K1, N)."""
     nats = secrecy_nats(slots.h * x.unsqueeze(-2), slots.b * x.unsqueeze(-2), an_share)
-    return nats * (slots.weights[..., None] / math.log(2.0))
+    return weighted_bits(nats, slots.weights[..., None])
 
 
 def of_winner(values: Tensor, winner: Tensor) -> Tensor:
-    """From (..., B, K1, N) to (..., B, N), with the IRs in `winner`, (B, 1, N)."""
+    """Each subcarrier's value for the IR that it serves: from (..., B, K1, N) to (..., B, N).
+
+    `winner` holds those IRs' numbers, (B, 1, N).
+    """
     return values.gather(-2, winner.expand(*values.shape[:-3], *winner.shape))[..., 0, :]
 
 
 def winners_rates(slots: ScaledSlots, winner: Tensor, x: Tensor, an_share: Tensor) -> Tensor:
-    """What the IRs in `winner` get, with AN fractions of shape (B, N)."""
+    """The weighted rates of the IRs in `winner`, with AN fractions of shape (B, N)."""
     nats = secrecy_nats(of_winner(slots.h, winner) * x, of_winner(slots.b, winner) * x, an_share)
-    return nats * (slots.weights.gather(1, winner[:, 0]) / math.log(2.0))
+    return weighted_bits(nats, slots.weights.gather(1, winner[:, 0]))
 
 
 def best_rates(slots: ScaledSlots, x: Tensor) -> Tensor:
-    """f(x), with the best IR and α, (B, N). Here and above, x may have a further first axis."""
+    """f(x): each subcarrier's weighted rate with the best IR and α, (B, N)."""
     return weighted_rates(slots, x, best_an_share(slots, x)).amax(dim=-2)
 
 
+def relative_received(er_gains: Tensor, x: Tensor) -> Tensor:
+    """Σ_n g·x: the power that each ER receives, over what it would at equal powers, (B, K2)."""
+    return (er_gains @ x[..., None])[..., 0]
+
+
 def available(slots: ScaledSlots, x: Tensor) -> Tensor:
-    """The fraction of each ER's demand that its battery and x deliver, (B, K2)."""
-    relative = (slots.er_gains @ x[..., None])[..., 0]
+    """Each ER's battery plus its harvest from x, as a fraction of its demand, (B, K2)."""
+    received = relative_received(slots.er_gains, x)
     if not slots.curves:
-        return slots.level + relative * slots.coverage
-    harvested = through_curves(slots.curves, relative * slots.received_uw)
-    return slots.level + harvested / slots.demand_uw.where(slots.has_demand, 1.0)
+        return slots.battery + received * slots.coverage
+    harvested = harvested_uw(slots.curves, received * slots.received_uw)
+    return slots.battery + harvested / slots.demand_uw.where(slots.has_demand, 1.0)
 
 
 def still_needed(slots: ScaledSlots) -> Tensor:
-    """The Σ a·x that meets each demand, given the batteries, (B, K2)."""
+    """The Σ_n a·x that meets each demand, with a the `demand_rows`, (B, K2).
+
+    It is 1 if the battery is empty, and 0 or less if the battery alone meets the demand.
+    """
     if not slots.curves:
-        return 1 - slots.level
-    needed = through_curves(slots.curves, (1 - slots.level).relu() * slots.demand_uw, inverse=True)
-    return (needed * slots.coverage / slots.received_uw.clamp_min(1e-10)).where(slots.level < 1, 0)
+        return 1 - slots.battery
+    needed = needed_uw(slots.curves, (1 - slots.battery).relu() * slots.demand_uw)
+    scaled = needed * slots.coverage / slots.received_uw.clamp_min(_LEAST_RECEIVED_UW)
+    return scaled.where(slots.battery < 1, 0)
 
 
 def penalties(slots: ScaledSlots, x: Tensor) -> Tensor:
+    """Σ_j penalty·shortfall, which the reward loses, (B,)."""
     shortfall = (1 - available(slots, x)).clamp_min(0.0) * slots.has_demand
     return (slots.penalty * shortfall).sum(dim=-1)
 
 
 def powers_from_amplitudes(slots: ScaledSlots, actions: Tensor) -> Tensor:
-    """The `power` mode's decoding of the first N entries."""
+    """The powers that an action's first N entries stand for, in the `power` and `full` modes.
+
+    An entry a gives cap·((a + 1)/2)². Powers that exceed the budget are scaled down together.
+    """
     x = slots.cap * ((actions[:, : slots.h.shape[2]].clamp(-1.0, 1.0) + 1) / 2) ** 2
     return x / x.sum(dim=1, keepdim=True).clamp_min(1.0)

@@ -1,8 +1,7 @@
-"""One small network for any number of subcarriers, IRs and ERs.
+"""The shared-weight network: one small network for any number of subcarriers, IRs and ERs.
 
-Each subcarrier and each ER has a state, updated by weights that they all share. Every round
-proposes powers, tells each ER how much of its demand they deliver, and passes the ERs' answers
-back to the subcarriers, much as prices would be.
+It passes messages on the graph that joins each subcarrier to each ER. Each of them has a state,
+and all states of one kind are updated by the same weights. docs/network.md has a diagram.
 """
 
 from typing import NamedTuple
@@ -10,65 +9,84 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from swipt_agents.network.features import Features, Notes
+from swipt_agents.network.features import Features, FeatureSizes
 from swipt_agents.network.first_revision import FirstRound
-from swipt_agents.network.hedging import KernelGuess, risk_of
-from swipt_agents.network.inputs import N_INPUTS, inputs_of
+from swipt_agents.network.hedging import CorrelationEstimator, risk_of
+from swipt_agents.network.inputs import N_RATE_FEATURES, Inputs, inputs_of
+from swipt_agents.network.layers import StoredModule, mlp
 from swipt_agents.network.margins import ValueFunction, margins_of
-from swipt_agents.network.rounds import Proposal, Round, mlp
+from swipt_agents.network.rounds import Proposal, Round
 from swipt_agents.network.softmax import capped_softmax
 
 
 class Output(NamedTuple):
-    x: Tensor  # (B, N): powers that spend the budget as far as the peak allows
-    logits: Tensor  # (B, N), which give those
-    heads: Tensor | None  # (B, heads, N)
+    x: Tensor  # (B, N): powers that spend the budget, as far as the peak allows
+    logits: Tensor  # (B, N), whose capped softmax is x
+    heads: Tensor | None  # (B, heads, N): further outputs, which the task's adapter interprets
 
 
-class SubcarrierNetwork(nn.Module):
+class SubcarrierNetwork(StoredModule):
+    """Proposes powers from the features alone, and then revises them in each of its rounds.
+
+    Args:
+        width: the size of each state.
+        rounds: how many. Each has weights of its own.
+        sizes: of the task's features and outputs.
+        revision: 2, or 1 for the rounds that older saved agents have.
+        value_function: values stored energy, if the task has any. The first revision ignores it.
+    """
+
     def __init__(
         self,
         width: int,
         rounds: int,
-        notes: Notes,
+        sizes: FeatureSizes,
         revision: int,
         value_function: ValueFunction | None,
     ) -> None:
         super().__init__()
-        self.width, self.value_function = width, value_function if revision > 1 else None
-        self.embed = nn.Sequential(
-            nn.Linear(N_INPUTS + notes.on_subcarriers, width), nn.ReLU(), nn.Linear(width, width)
-        )
+        is_first_revision = revision == 1
+        self.width = width
+        self.value_function = None if is_first_revision else value_function
+        n_features = N_RATE_FEATURES + sizes.per_subcarrier
+        self.embed = nn.Sequential(nn.Linear(n_features, width), nn.ReLU(), nn.Linear(width, width))
         self.logit = nn.Linear(width, 1)
         self.rounds = nn.ModuleList(
-            Round(width, notes.hedges, value_function is not None)
-            if revision > 1
-            else FirstRound(width, notes.hedges)
+            FirstRound(width, sizes.hedges)
+            if is_first_revision
+            else Round(width, sizes.hedges, stores=value_function is not None)
             for _ in range(rounds)
         )
-        if notes.on_ers:
-            self.embed_ers = mlp(notes.on_ers, width, width)
-        self.heads = nn.Linear(width, notes.heads) if notes.heads else None
-        self.guess_kernel = KernelGuess() if notes.hedges and revision > 1 else None
+        if sizes.per_er:
+            self.embed_ers = mlp(sizes.per_er, width, width)
+        self.heads = nn.Linear(width, sizes.heads) if sizes.heads else None
+        estimates_risk = sizes.hedges and not is_first_revision
+        self.correlation_estimator = CorrelationEstimator() if estimates_risk else None
 
     def forward(self, features: Features) -> Output:
-        inputs, notes = inputs_of(features), features.subcarrier_notes
-        rates = inputs.subcarriers
-        state = self.embed(rates if notes is None else torch.cat([rates, notes], dim=2))
-        logits = self.logit(state)[..., 0]
-        batch, n_ers = inputs.coverage.shape
-        ers = state.new_zeros(batch, n_ers, self.width)
-        if features.er_notes is not None:
-            ers = self.embed_ers(features.er_notes)
-        context = state.new_zeros(batch, self.width)
-        last = Proposal(capped_softmax(logits, inputs.cap), logits, state, ers, context)
-        kernel = self.guess_kernel(inputs) if self.guess_kernel else None
-        with torch.no_grad():
+        slots, inputs = features.expected, inputs_of(features)
+        proposal = self._first_proposal(features, inputs)
+        correlation = self.correlation_estimator(inputs) if self.correlation_estimator else None
+        with torch.no_grad():  # the value function is trained by a loss of its own
             prices_at = self.value_function.prices(features) if self.value_function else None
-        slots = features.expected
-        for step in self.rounds:
-            risk = risk_of(slots, inputs, kernel, last.x) if kernel else None
-            margins = margins_of(slots, inputs, prices_at, last.x) if prices_at else None
-            last = step(inputs, last, risk, margins)
-        heads = self.heads(last.subcarriers).mT if self.heads else None
-        return Output(last.x, last.logits, heads)
+        for revise in self.rounds:
+            risk = risk_of(slots, inputs, correlation, proposal.x) if correlation else None
+            margins = margins_of(slots, inputs, prices_at, proposal.x) if prices_at else None
+            proposal = revise(inputs, proposal, risk, margins)
+        heads = self.heads(proposal.subcarrier_states).mT if self.heads else None
+        return Output(proposal.x, proposal.logits, heads)
+
+    def _first_proposal(self, features: Features, inputs: Inputs) -> Proposal:
+        """Embeds the features as states. The powers do not yet take the demands into account."""
+        seen = inputs.rate_features
+        if features.subcarrier_features is not None:
+            seen = torch.cat([seen, features.subcarrier_features], dim=2)
+        subcarriers = self.embed(seen)
+        logits = self.logit(subcarriers)[..., 0]
+        batch, n_ers = inputs.coverage.shape
+        if features.er_features is None:
+            ers = subcarriers.new_zeros(batch, n_ers, self.width)
+        else:
+            ers = self.embed_ers(features.er_features)
+        global_state = subcarriers.new_zeros(batch, self.width)
+        return Proposal(capped_softmax(logits, inputs.cap), logits, subcarriers, ers, global_state)

@@ -10,86 +10,120 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from swipt_agents.network.choices import Choices, best_choices
-from swipt_agents.network.features import N_STAKES, Features, Notes, stakes
-from swipt_agents.network.formulas import Prior, ScaledSlots
+from swipt_agents.network.decoding.choices import Choices, best_choices
+from swipt_agents.network.features import (
+    N_PENALTY_FEATURES,
+    Features,
+    FeatureSizes,
+    penalty_features,
+)
 from swipt_agents.network.margins import ValueFunction
+from swipt_agents.network.slots import Context, ScaledSlots
 from swipt_gym import InputError
 from swipt_gym.internal import TASKS, Layout, Options, task_of
 
-LossAt = Callable[[int], Tensor]  # the loss at each gradient step
+LossAt = Callable[[int], Tensor]  # gives the loss at each gradient step, from the step's number
 
 
 class TrainingAdapter(ABC):
+    """Tells the network how to read a task's observations, and the trainers what to aim at."""
+
+    # The name of the task in `swipt_gym`.
     task: ClassVar[str]
+    # RL's discount factor. It is 0 where no action affects a later slot.
     gamma = 0.0
-    env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "power", "repair": True}  # to train in
-    needs_statistics = False  # whether `enrich` reads the correlation or the scattered shares
-    can_be_guided = False  # whether `reward_losses` has an expert to keep near
-    n_heads = 0  # outputs for each subcarrier, beside its power, from which `choose` acts
-    repair_steps = 6  # in an exported graph
-    demand_range = (0.6, 1.15)  # of training scenarios, over the demand that `calibrate` gives
-    why_reward_is_hidden: str | None = None  # None if an observation tells an action's reward
+    # The env options that training uses unless it is given others.
+    env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "power", "repair": True}
+    # Whether the features use the `Context`'s fading correlation or scattered fractions.
+    needs_statistics = False
+    # Whether `reward_losses` can keep the powers near an expert's.
+    can_be_guided = False
+    # The network's outputs for each subcarrier, beside its power. `choose` interprets them.
+    n_heads = 0
+    # The Newton steps of repair in an exported graph.
+    repair_steps = 6
+    # Calibrated training scenarios draw their demand from this range, times that of `calibrate`.
+    demand_range = (0.6, 1.15)
+    # Why an observation and an action do not determine the reward; None if they do.
+    why_reward_is_hidden: str | None = None
+
+    # From observations to the network's features.
 
     @abstractmethod
-    def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features: ...
+    def read(self, observations: Tensor, layout: Layout, context: Context) -> Features:
+        """The slots, and the features that both revisions of the network see."""
+
+    def extend(self, features: Features, context: Context) -> Features:
+        """Adds the features that only the network's second revision sees."""
+        own = [] if features.er_features is None else [features.er_features]
+        return replace(
+            features, er_features=torch.cat([*own, penalty_features(features.expected)], dim=2)
+        )
+
+    def feature_sizes(self, revision: int) -> FeatureSizes:
+        """The sizes of what `read` and `extend` give to that revision."""
+        return FeatureSizes(per_er=N_PENALTY_FEATURES if revision > 1 else 0, heads=self.n_heads)
 
     def task_blocks(self, observations: Tensor, layout: Layout) -> dict[str, Tensor]:
         """The task's own blocks of the observations, by name."""
         slices = TASKS[self.task].block_slices(layout)
         return {name: observations[:, where] for name, where in slices.items()}
 
-    def notes(self, revision: int) -> Notes:
-        """What `read`, and from the network's second revision `enrich`, give it."""
-        return Notes(on_ers=N_STAKES * (revision > 1), heads=self.n_heads)
+    def make_value_function(self, revision: int) -> ValueFunction | None:
+        """A new module that values stored energy, if the task has any."""
+        return None
 
-    def enrich(self, features: Features, prior: Prior) -> Features:
-        """With what the second revision also sees."""
-        own = [] if features.er_notes is None else [features.er_notes]
-        return replace(features, er_notes=torch.cat([*own, stakes(features.expected)], dim=2))
+    # From the network's outputs to actions, and from actions to rewards.
+
+    def choose(self, features: Features, x: Tensor, heads: Tensor | None) -> Choices:
+        """All of an action but its powers x. By default the heads become the task's entries."""
+        return best_choices(features.expected, x, None if heads is None else heads.tanh())
+
+    def decoding_slots(self, features: Features, actions: Tensor) -> ScaledSlots:
+        """The slots for which the env picks the IRs, the AN fractions and any code rates."""
+        return features.known
 
     @abstractmethod
     def rates(
         self, features: Features, scored: ScaledSlots, x: Tensor, actions: Tensor, action_mode: str
     ) -> Tensor:
-        """What each subcarrier earns, (B, N), with the powers x that the actions came to."""
+        """Each subcarrier's weighted rate on the `scored` channels, (B, N).
+
+        x holds the powers that the actions led to, after any repair.
+        """
+
+    # Training.
 
     @abstractmethod
     def expert_actions(self, env: VecEnv, **solve_options: Any) -> NDArray[Any]:
-        """The labels for the slot that each env is at."""
+        """The action to imitate in the slot that each env is at."""
 
     @abstractmethod
     def reward_losses(
         self, model: Any, settings: list[Options], batch_size: int, seed: int, guided: bool = False
     ) -> LossAt:
-        """Losses whose descent climbs the reward, on fresh slots of each of `settings` in turn."""
+        """Losses that fall as the reward rises, on fresh slots of each of `settings` in turn."""
 
-    def choose(self, features: Features, x: Tensor, heads: Tensor | None) -> Choices:
-        """All of an action but its powers, from the network's further outputs, (B, heads, N)."""
-        return best_choices(features.expected, x, None if heads is None else heads.tanh())
+    def check_can_ascend(self, is_shared: bool) -> None:
+        """Refuse a stock policy, if `reward_losses` can train only the shared-weight one."""
+        return
+
+    # Exported graphs.
 
     def extra_inputs(self, layout: Layout) -> dict[str, int]:
-        """The name and width of each input of an exported graph, beside the gains."""
+        """The name and width of each input of the graph, beside the gains."""
         return {}
 
     def observe_extra(
         self, inputs: Sequence[Tensor], units: Tensor, options: Options
     ) -> list[Tensor]:
-        """The task's part of the observation from those. A gain appears times its `units`."""
+        """The task's blocks of the observation, from those inputs.
+
+        `units` holds the factor by which an observation multiplies each receiver's gains.
+        """
         if TASKS[self.task].observation_blocks(options.layout):
             raise InputError(f"The adapter of the {self.task} task cannot build its observation.")
         return []
-
-    def decoding_slots(self, features: Features, actions: Tensor) -> ScaledSlots:
-        """Those for which the env picks the IRs, the AN fractions and any code rates."""
-        return features.known
-
-    def check_can_ascend(self, is_shared: bool) -> None:
-        """Refuse a stock policy, if `reward_losses` cannot train it."""
-        return
-
-    def make_value_function(self, revision: int) -> ValueFunction | None:
-        return None
 
 
 _ADAPTERS: dict[str, TrainingAdapter] = {}

@@ -1,91 +1,101 @@
 """What a policy or a loss must know of its env, in a form that SB3 can store."""
 
 import json
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from torch import Tensor
 
 from swipt_agents.network import formulas
+from swipt_agents.network.decoding.repair import repaired
 from swipt_agents.network.features import Features
-from swipt_agents.network.formulas import Prior, ScaledSlots
-from swipt_agents.network.reward import repaired
+from swipt_agents.network.slots import Context, ScaledSlots
 from swipt_agents.sb3.adapter import adapter_of
-from swipt_gym.internal import CLOSEST, CONTEXT_SIZE, DEFAULT_TASK, TASKS, Layout, Options, to_json
+from swipt_gym.internal import (
+    CLOSEST,
+    CONTEXT_SIZE,
+    DEFAULT_TASK,
+    EAVESDROPPERS,
+    TASKS,
+    Layout,
+    Options,
+    to_json,
+)
 
 # Scenario fields that change what a policy should do, or what it earns, and that no slot shows.
 UNTOLD_FIELDS = ("scenario", "eavesdroppers", "fading_correlation")
-REVISION = 2  # of the network. The first is that of saved agents that name none.
+# The network's latest revision. A saved agent that names none has the first.
+REVISION = 2
 
 
 class Blueprint(NamedTuple):
-    """What the policy must know and the spaces do not tell."""
+    """The network's shape, and all about its env that the spaces do not tell.
+
+    SB3's zips store it as a plain tuple. So its order is fixed, and a new field needs a default.
+    """
 
     n_irs: int
     n_ers: int
     action_mode: str
     repair: bool | str
-    width: int
+    width: int  # of the network's states; 0 where only a loss needs the blueprint
     rounds: int
     task: str = DEFAULT_TASK
-    memory: float = 1.0
+    csi_correlation: float = 1.0  # this field and the next two are as in `Context`
     eavesdroppers: str = "strongest"
     harvester: str = "null"
     revision: int = 1
-    statistics: tuple[float, ...] = ()  # the rest of a `Context`
-    has_context: bool = False  # in its observations, in place of what is told here
+    statistics: tuple[float, ...] = ()  # a `Context`'s fading correlation and scattered fractions
+    has_context: bool = False  # whether observations end with a context, which is then used instead
 
     @classmethod
     def of(
         cls, options: Options, width: int = 0, rounds: int = 0, revision: int = 1
     ) -> "Blueprint":
-        n_irs, n_ers, _ = options.layout
-        bare = cls(
-            n_irs, n_ers, options.action_mode, options.repair, width, rounds, task=options.task
-        )
-        bare = bare._replace(
-            harvester=json.dumps(to_json(options.scenario.harvester)), revision=revision
+        blueprint = cls(
+            n_irs=options.layout.n_irs,
+            n_ers=options.layout.n_ers,
+            action_mode=options.action_mode,
+            repair=options.repair,
+            width=width,
+            rounds=rounds,
+            task=options.task,
+            harvester=json.dumps(to_json(options.scenario.harvester)),
+            revision=revision,
         )
         if options.observe_context:
-            return bare._replace(has_context=True)
+            return blueprint._replace(has_context=True)
         context = options.context()
-        statistics = (
-            context[1:4] if revision > 1 and adapter_of(options.task).needs_statistics else ()
-        )
-        return bare._replace(
-            memory=context.csi_correlation,
-            eavesdroppers=context.eavesdroppers,
-            statistics=statistics,
+        if revision > 1 and adapter_of(options.task).needs_statistics:
+            statistics = context.fading_correlation, context.ir_scattered, context.er_scattered
+            blueprint = blueprint._replace(statistics=statistics)
+        return blueprint._replace(
+            csi_correlation=context.csi_correlation, eavesdroppers=context.eavesdroppers
         )
 
-    def prior(self, observations: Tensor) -> Prior:
+    def context(self, observations: Tensor) -> Context:
+        """The one that the observations end with, if they have one, and else the stored one."""
         if not self.has_context:
-            known: Any = self.memory, *self.statistics
-            told = Prior(*known)
-            return told._replace(eavesdroppers=self.eavesdroppers, harvester=self.harvester)
-        *numbers, flags = observations[:, -CONTEXT_SIZE:].split([1, 1, 1, 1, CONTEXT_SIZE - 4], 1)
-        return Prior._make((*numbers, flags, self.harvester))
-
-    def _layout(self, n_subcarriers: int) -> Layout:
-        return Layout(self.n_irs, self.n_ers, n_subcarriers)
-
-    def _width_at(self, n_subcarriers: int) -> int:
-        layout = self._layout(n_subcarriers)
-        return layout.size + sum(TASKS[self.task].observation_blocks(layout).values())
+            stored = Context(self.csi_correlation, *self.statistics)  # type: ignore[arg-type]
+            return stored._replace(eavesdroppers=self.eavesdroppers, harvester=self.harvester)
+        n_flags = len(EAVESDROPPERS)
+        numbers, flags = observations[:, -CONTEXT_SIZE:-n_flags], observations[:, -n_flags:]
+        return Context._make((*numbers.split(1, dim=1), flags, self.harvester))
 
     def read(self, observations: Tensor) -> Features:
-        """Observations with any number of subcarriers, which follows from their width."""
-        width = observations.shape[1] - CONTEXT_SIZE * self.has_context
-        # The width grows by the same amount with each subcarrier.
-        none, one = (self._width_at(n_subcarriers) for n_subcarriers in (0, 1))
-        layout = self._layout((width - none) // (one - none))
-        adapter, prior = adapter_of(self.task), self.prior(observations)
-        features = adapter.read(observations[:, :width], layout, prior)
-        return adapter.enrich(features, prior) if self.revision > 1 else features
+        """The network's features, from observations with any number of subcarriers."""
+        adapter, context = adapter_of(self.task), self.context(observations)
+        without_context = observations[:, :-CONTEXT_SIZE] if self.has_context else observations
+        features = adapter.read(without_context, self.layout_of(observations), context)
+        return adapter.extend(features, context) if self.revision > 1 else features
 
     def play(
         self, features: Features, actions: Tensor, scored: ScaledSlots | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The rewards, and the powers that earn them. `scored` is the known slots unless given."""
+        """The actions' rewards, (B,), and their powers after any repair, (B, N).
+
+        They are scored on the known slots, unless `scored` gives others. If those hold several
+        draws of the channels, a reward is the mean over the draws.
+        """
         known = features.known
         x, scored = formulas.powers_from_amplitudes(known, actions), scored or known
         if self.repair:
@@ -93,3 +103,14 @@ class Blueprint(NamedTuple):
         rates = adapter_of(self.task).rates(features, scored, x, actions, self.action_mode)
         rewards = rates.sum(dim=-1) - formulas.penalties(scored, x)
         return rewards.mean(dim=0) if rewards.ndim > 1 else rewards, x
+
+    def layout_of(self, observations: Tensor) -> Layout:
+        """Finds N, as each subcarrier adds the same number of entries to an observation."""
+
+        def size_with(n_subcarriers: int) -> int:
+            layout = Layout(self.n_irs, self.n_ers, n_subcarriers)
+            return layout.size + sum(TASKS[self.task].observation_blocks(layout).values())
+
+        fixed = size_with(0) + CONTEXT_SIZE * self.has_context
+        per_subcarrier = size_with(1) - size_with(0)
+        return Layout(self.n_irs, self.n_ers, (observations.shape[1] - fixed) // per_subcarrier)

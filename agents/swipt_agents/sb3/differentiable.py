@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from swipt_agents.network.reward import DIFFERENTIABLE_MODES
+from swipt_agents.network.decoding import DIFFERENTIABLE_MODES
 from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_gym import InputError

@@ -11,7 +11,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from torch import nn
 
-from swipt_agents.network.reward import DIFFERENTIABLE_MODES
+from swipt_agents.network.decoding import DIFFERENTIABLE_MODES
 from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import REVISION, Blueprint
 from swipt_agents.sb3.hyperparameters import ON_POLICY, action_noise, hyperparameters_for

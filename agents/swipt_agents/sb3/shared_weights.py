@@ -17,28 +17,34 @@ from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 from torch.distributions import Normal
 
-from swipt_agents.network import formulas
 from swipt_agents.network.features import Features
+from swipt_agents.network.layers import StoredModule, mean_over_ers, zeroed_linear
+from swipt_agents.network.slots import TINY, ScaledSlots
 from swipt_agents.network.subcarriers import Output, SubcarrierNetwork
+from swipt_agents.network.tracing import is_traced
 from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_gym.internal import Options
 
+_N_CRITIC_FEATURES, _CRITIC_WIDTH = 3, 32
+_LOG_SNR_SCALE = 4.0  # brings the logarithm of a typical SNR to a size near 1
+_COVERAGE_OFFSET = 0.5  # keeps the inverse of a coverage at 2 or less
+_INSIDE_TANH = 1 - 1e-5  # keeps the inverse of tanh finite for an action of ±1
+
 
 class SharedActor(nn.Module):
-    """Observations to actions. In `full` mode the IR and α are the best for the powers, on the
-    expected channels."""
+    """Turns observations into actions. The network gives the powers, and the adapter the rest."""
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
-        self.blueprint, adapter, revision = (
-            blueprint,
-            adapter_of(blueprint.task),
-            blueprint.revision,
-        )
-        notes, value_function = adapter.notes(revision), adapter.make_value_function(revision)
+        self.blueprint = blueprint
+        adapter, revision = adapter_of(blueprint.task), blueprint.revision
         self.network = SubcarrierNetwork(
-            blueprint.width, blueprint.rounds, notes, revision, value_function
+            blueprint.width,
+            blueprint.rounds,
+            adapter.feature_sizes(revision),
+            revision,
+            adapter.make_value_function(revision),
         )
 
     def forward(self, observations: Tensor) -> Tensor:
@@ -48,49 +54,62 @@ class SharedActor(nn.Module):
         return self.actions_of(self.network(features), features)
 
     def actions_of(self, output: Output, features: Features) -> Tensor:
-        x, _, heads = output
-        # As the oracle's actions do, use the whole range, so that noise does the least harm.
-        rows = [2 * (x / x.amax(dim=1, keepdim=True) + 1e-20).sqrt() - 1]
-        choices = adapter_of(self.blueprint.task).choose(features, x, heads)
+        """Encodes the network's output as the action mode expects, with entries from −1 to 1."""
+        x = output.x
+        # The largest amplitude is 1, as in the oracle's actions, so that exploration noise does
+        # the least harm. The env scales the powers back to the budget.
+        amplitudes = (x / x.amax(dim=1, keepdim=True) + TINY).sqrt()
+        parts = [2 * amplitudes - 1]
+        choices = adapter_of(self.blueprint.task).choose(features, x, output.heads)
         if self.blueprint.action_mode == "full":
             winner, an_share = choices.irs_and_shares()
             irs = torch.arange(features.known.h.shape[1], device=x.device)[:, None]
-            rows += [2 * an_share - 1, torch.where(winner == irs, 1.0, -1.0).flatten(1)]
-        if choices.task_rows is not None:
-            rows.append(choices.task_rows.flatten(1))
-        return torch.cat(rows, dim=1)
+            bids = torch.where(winner == irs, 1.0, -1.0)
+            parts += [2 * an_share - 1, bids.flatten(1)]
+        if choices.task_entries is not None:
+            parts.append(choices.task_entries.flatten(1))
+        return torch.cat(parts, dim=1)
 
 
-class SharedCritic(nn.Module):
-    """The slot's reward for an action, plus a learnt value of what follows."""
+def _critic_features(slots: ScaledSlots) -> Tensor:
+    """The best IR's SNR, the IRs' mean SNR, and how hard the demands are to meet, (B, 3)."""
+    log_snrs = slots.h.mean(dim=2).log1p() / _LOG_SNR_SCALE
+    hardness = mean_over_ers(slots.has_demand / (_COVERAGE_OFFSET + slots.coverage))
+    return torch.stack([log_snrs.amax(dim=1), log_snrs.mean(dim=1), hardness], dim=1)
+
+
+class SharedCritic(StoredModule):
+    """Q(observation, action) = the slot's reward + the value of any stored energy + a remainder.
+
+    The reward comes from the model's formulas, on the expected channels. The remainder is learnt,
+    starts at 0, and does not depend on the action.
+    """
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.blueprint = blueprint
-        # Saved weights fix this name.
-        self.worth = adapter_of(blueprint.task).make_value_function(blueprint.revision)
-        n_inputs = 3 + (0 if self.worth is None else self.worth.n_summary)
-        self.remainder = nn.Sequential(nn.Linear(n_inputs, 32), nn.Tanh(), nn.Linear(32, 1))
-        for parameter in self.remainder[-1].parameters():
-            nn.init.zeros_(parameter)
+        self.future_value = adapter_of(blueprint.task).make_value_function(blueprint.revision)
+        n_inputs = _N_CRITIC_FEATURES
+        if self.future_value is not None:
+            n_inputs += self.future_value.n_critic_features
+        self.remainder = nn.Sequential(
+            nn.Linear(n_inputs, _CRITIC_WIDTH), nn.Tanh(), zeroed_linear(_CRITIC_WIDTH, 1)
+        )
 
     def forward(self, observations: Tensor, actions: Tensor) -> Tensor:
-        blueprint = self.blueprint
-        features = blueprint.read(observations)
-        slots = features.expected
-        strength = slots.h.mean(dim=2).log1p()
-        tightness = (slots.has_demand / (0.5 + slots.coverage)).sum(dim=1) / max(blueprint.n_ers, 1)
-        summary = torch.stack([strength.amax(dim=1) / 4, strength.mean(dim=1) / 4, tightness], 1)
-        reward, x = blueprint.play(dataclasses.replace(features, known=slots), actions)
-        if self.worth is not None:
-            reward = reward + self.worth.value(features, x)
-            summary = torch.cat([summary, self.worth.summary(features)], dim=1)
-        value: Tensor = reward[:, None] + self.remainder(summary)
+        features = self.blueprint.read(observations)
+        as_expected = dataclasses.replace(features, known=features.expected)
+        known_part, x = self.blueprint.play(as_expected, actions)
+        seen = _critic_features(features.expected)
+        if self.future_value is not None:
+            known_part = known_part + self.future_value.value(features, x)
+            seen = torch.cat([seen, self.future_value.critic_features(features)], dim=1)
+        value: Tensor = known_part[:, None] + self.remainder(seen)
         return value
 
 
 class _ActorAndValue(nn.Module):
-    """Stands in for SB3's `MlpExtractor`."""
+    """Stands in for SB3's `MlpExtractor`. A state's value is Q at the actor's own action."""
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
@@ -109,7 +128,7 @@ class _ActorAndValue(nn.Module):
         return self.value_net(observations, actions)
 
 
-class _Blueprinted:
+class _WithBlueprint:
     """Takes `blueprint` off a policy's arguments before SB3 sees them."""
 
     def __init__(self, *arguments: Any, blueprint: Any, **options: Any) -> None:
@@ -121,7 +140,7 @@ class _Blueprinted:
         return parameters | {"blueprint": tuple(self.blueprint)}
 
 
-class SubcarrierPolicy(_Blueprinted, ActorCriticPolicy):
+class SubcarrierPolicy(_WithBlueprint, ActorCriticPolicy):
     """For PPO and A2C."""
 
     def _build(self, lr_schedule: Any) -> None:
@@ -132,9 +151,10 @@ class SubcarrierPolicy(_Blueprinted, ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
-        if not formulas.is_traced():
+        if not is_traced():
             return super()._get_action_dist_from_latent(latent_pi)
-        traced = DiagGaussianDistribution(latent_pi.shape[1])  # whose checks would look at the data
+        # `Normal` checks its arguments' values by default, which a traced graph cannot do.
+        traced = DiagGaussianDistribution(latent_pi.shape[1])
         traced.distribution = Normal(latent_pi, self.log_std.exp(), validate_args=False)
         return traced
 
@@ -147,10 +167,12 @@ class _Unsquashed(nn.Module):
         self.actor = actor
 
     def forward(self, observations: Tensor) -> Tensor:
-        return torch.atanh(self.actor(observations) * (1 - 1e-5))
+        return torch.atanh(self.actor(observations) * _INSIDE_TANH)
 
 
 class _OneLogStd(nn.Module):
+    """One exploration noise for all entries of the action, so that it fits any number of them."""
+
     def __init__(self, value: float) -> None:
         super().__init__()
         self.bias = nn.Parameter(torch.full((1,), value))
@@ -160,7 +182,8 @@ class _OneLogStd(nn.Module):
 
 
 class _QFunction(ContinuousCritic):
-    """One critic, not two: the part that depends on the action is exact."""
+    """SAC and TD3 usually take the least of two critics, against overestimates. One is enough here,
+    as the part that depends on the action is exact."""
 
     def __init__(self, blueprint: Blueprint, **arguments: Any) -> None:
         arguments["n_critics"] = 0
@@ -174,7 +197,9 @@ class _QFunction(ContinuousCritic):
         return self.q(obs, actions)
 
 
-class _OffPolicyParts(_Blueprinted):
+class _OffPolicyParts(_WithBlueprint):
+    """What the policies of SAC and TD3 share."""
+
     def _bare(self, arguments: dict[str, Any]) -> dict[str, Any]:
         """Arguments under which SB3 builds next to no layers of its own."""
         filled: dict[str, Any] = self._update_features_extractor(arguments)  # type: ignore[attr-defined]
@@ -185,6 +210,8 @@ class _OffPolicyParts(_Blueprinted):
 
 
 class SubcarrierSACPolicy(_OffPolicyParts, sac.SACPolicy):
+    """For SAC."""
+
     def make_actor(self, features_extractor: Any = None) -> sac.Actor:
         actor: Any = sac.Actor(**self._bare(self.actor_kwargs))
         actor.mu = _Unsquashed(SharedActor(self.blueprint))
@@ -193,6 +220,8 @@ class SubcarrierSACPolicy(_OffPolicyParts, sac.SACPolicy):
 
 
 class SubcarrierTD3Policy(_OffPolicyParts, td3.TD3Policy):
+    """For TD3 and DDPG."""
+
     def make_actor(self, features_extractor: Any = None) -> td3.Actor:
         actor: Any = td3.Actor(**self._bare(self.actor_kwargs))
         actor.mu = SharedActor(self.blueprint)
@@ -205,7 +234,10 @@ def shared_actor(policy: nn.Module) -> SharedActor | None:
 
 
 def acting(model: Any, blueprint: Blueprint | None = None) -> Callable[[Any], Any]:
-    """A model's deterministic actions on a batch; a shared-weight one's in any env's blueprint."""
+    """A function that gives a model's deterministic actions for a batch of observations.
+
+    With `blueprint`, a shared-weight model reads observations of another env than its own.
+    """
     if (actor := shared_actor(model.policy)) is None:
         return lambda observations: model.predict(observations, deterministic=True)[0]
 
@@ -229,7 +261,7 @@ def mean_actions(model: Any, observations: Tensor, features: Features | None) ->
     """The deterministic actions, with gradients and before any clipping."""
     result: Tensor
     if (actor := shared_actor(model.policy)) is not None and features is not None:
-        result = actor.act(features)  # which may be of any sizes
+        result = actor.act(features)  # these may come from an env of other sizes
     elif isinstance(model, SAC):
         result = model.actor(observations, deterministic=True)
     elif isinstance(model, TD3):

@@ -11,8 +11,9 @@ import torch
 from torch import Tensor, nn
 
 from swipt_agents.network import formulas
-from swipt_agents.network.formulas import ScaledSlots
-from swipt_agents.network.unrolled import repaired_unrolled
+from swipt_agents.network.decoding.choices import decode_assignment
+from swipt_agents.network.decoding.unrolled_repair import repaired_unrolled
+from swipt_agents.network.slots import ScaledSlots, read_slots, squash
 from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
 from swipt_agents.storage.stock_actor import StockActor
@@ -42,7 +43,7 @@ def _hints(known: ScaledSlots, ir_entries: Tensor) -> Tensor:
     greedy = greedy / greedy.sum(dim=1, keepdim=True)
     spent, empty = (
         (known.cap * size).clamp_max(1.0),
-        known._replace(level=torch.zeros_like(known.level)),
+        known._replace(battery=torch.zeros_like(known.battery)),
     )
     coverages = (
         formulas.available(empty, spent * x) for x in (torch.full_like(strength, 1 / size), greedy)
@@ -99,32 +100,18 @@ class AllocatingGraph(nn.Module):
 
     def _observe(self, ir_gains: Tensor, er_gains: Tensor, others: tuple[Tensor, ...]) -> Tensor:
         layout, blank = self._options.layout, torch.zeros_like(ir_gains[:, 0, :1])
-        entries = formulas.squash(torch.cat([ir_gains, er_gains], dim=1) * self._units[:, None])
+        entries = squash(torch.cat([ir_gains, er_gains], dim=1) * self._units[:, None])
         slot, context = (
             torch.cat([entries.flatten(1), blank + self._terms], 1),
             blank + self._context,
         )
         if self._stock is not None:
-            known = formulas.read_slots(slot, layout, self._blueprint.prior(context))
+            known = read_slots(slot, layout, self._blueprint.context(context))
             hints = _hints(known, entries[:, : layout.n_irs])
         else:
             hints = blank.expand(-1, layout.size - slot.shape[1])
         own = self._adapter.observe_extra(others, self._units, self._options)
         return torch.cat([slot, hints, *own, context], dim=1)
-
-    def _irs_and_shares(self, slots: ScaledSlots, x: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        """The IR, whether there is one, and the AN fraction."""
-        if self._options.action_mode == "full":
-            rows = actions.unflatten(1, (-1, x.shape[1]))
-            highest, winner = rows[:, 2 : 2 + slots.h.shape[1]].max(dim=1, keepdim=True)
-            return winner, highest[:, 0] > -1, (rows[:, 1] + 1) / 2
-        an_shares = formulas.best_an_share(slots, x)
-        rates, winner = formulas.weighted_rates(slots, x, an_shares).max(dim=1, keepdim=True)
-        return (
-            winner,
-            rates[:, 0] > 0,
-            formulas.of_winner(an_shares, winner).where(rates[:, 0] > 0, 1.0),
-        )
 
     def forward(self, ir_gains: Tensor, er_gains: Tensor, *others: Tensor) -> tuple[Tensor, ...]:
         observations = self._observe(ir_gains, er_gains, others)
@@ -137,7 +124,10 @@ class AllocatingGraph(nn.Module):
         if self._options.repair:
             x = repaired_unrolled(features.known, x, self._adapter.repair_steps)
         x, slots = x * _WITHIN_LIMITS, self._adapter.decoding_slots(features, actions)
-        winner, is_used, an_share = self._irs_and_shares(slots, x, actions)
+        mode = self._options.action_mode
+        winner, an_share, is_used = decode_assignment(slots, x, actions, mode)
+        if mode != "full":
+            an_share = an_share.where(is_used, 1.0)
         sent = winner[:, 0].where(is_used, -1), x * self._budget, an_share
         if not self._is_coded:
             return sent

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 
 from swipt_agents.network import formulas
-from swipt_agents.network.formulas import ScaledSlots
+from swipt_agents.network.slots import ScaledSlots
 from swipt_gym.internal import HIGHEST, N_LEVELS, Options, checks, normaliser_of
 
 _MOST_UNROLLED = 256  # subcarriers, as the graph of a DQN holds its network once for each
@@ -70,7 +70,7 @@ class StockActor(nn.Module):
         ranks = (strength[:, None] > strength[..., None]).float().mean(dim=2)
         # The fractions of the budget, and of each demand, that the peak on a subcarrier is.
         needed = formulas.still_needed(known)[..., None]
-        of_demands = (known.harvest / needed.clamp_min(1e-20)).where(needed > 0, 0.0)
+        of_demands = (known.demand_rows / needed.clamp_min(1e-20)).where(needed > 0, 0.0)
         uses = known.cap[..., None] * torch.cat([torch.ones_like(ranks)[:, None], of_demands], 1)
         asked, choices = torch.zeros_like(uses[..., 0]), []
         for n in range(size):

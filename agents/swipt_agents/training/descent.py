@@ -10,12 +10,22 @@ import torch
 from stable_baselines3 import TD3
 from torch import Tensor, nn
 
+from swipt_agents.network.slots import TINY
 from swipt_agents.sb3.adapter import LossAt
 from swipt_agents.sb3.shared_weights import shared_actor
 from swipt_gym import InputError
 
 OPTIMIZERS = ("adam", "muon")
 _WARM_UP_STEPS = 50
+_ADAM_BETAS = (0.9, 0.99)  # the second is below Adam's usual 0.999, as the stages are short
+_LARGEST_GRADIENT_NORM = 1.0
+# Added to an input's standard deviation, so that a nearly constant input is not blown up.
+_LEAST_INPUT_DEVIATION = 0.02
+
+# Muon's Newton–Schulz iteration, X ← a·X + (b·G + c·G²)·X with G = X·Xᵀ, as its authors tuned it.
+_MUON_STEPS, _MUON_COEFFICIENTS = 5, (3.4445, -4.775, 2.0315)
+_MUON_STEP_SIZE = 0.2  # the root mean square of a step's entries, which is about that of Adam's
+_MUON_LEAST_SIDE = 5  # a narrower matrix reads or writes a few unlike numbers, and is left to Adam
 
 
 @contextmanager
@@ -31,12 +41,13 @@ def _standardised_inputs(model: Any) -> Iterator[None]:
     if first is None or first.bias is None or shared_actor(policy) is not None:
         yield
         return
-    statistics: list[Tensor] = []
+    statistics: list[Tensor] = []  # the mean and the deviation of the first batch
 
     def standardise(_: nn.Module, inputs: tuple[Tensor]) -> Tensor:
         if not statistics:
             with torch.no_grad():
-                statistics.extend([inputs[0].mean(0), inputs[0].std(0, correction=0) + 0.02])
+                deviation = inputs[0].std(0, correction=0) + _LEAST_INPUT_DEVIATION
+                statistics.extend([inputs[0].mean(0), deviation])
                 first.bias.add_(first.weight @ statistics[0])
                 first.weight.mul_(statistics[1])
         return (inputs[0] - statistics[0]) / statistics[1]
@@ -52,15 +63,14 @@ def _standardised_inputs(model: Any) -> Iterator[None]:
 
 
 def _orthogonalised(matrices: Tensor) -> Tensor:
-    """By five Newton–Schulz steps, which bring each singular value near 1."""
+    """The same matrices, with each singular value brought near 1."""
     if matrices.shape[1] > matrices.shape[2]:
         return _orthogonalised(matrices.mT).mT
-    x: Tensor = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-20)
-    for _ in range(5):
+    x: Tensor = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + TINY)
+    a, b, c = _MUON_COEFFICIENTS
+    for _ in range(_MUON_STEPS):
         gram = x @ x.mT
-        x = torch.baddbmm(
-            x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
-        )
+        x = torch.baddbmm(x, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), x, beta=a)
     return x
 
 
@@ -76,7 +86,8 @@ def _report_skipped(skipped: int, steps: int) -> None:
 
 
 class Descent:
-    """Adam on a model's policy, warming up, holding, then falling to zero at `total_steps`.
+    """Adam on a model's policy. The learning rate warms up, holds until half of `total_steps`, and
+    then falls to zero.
 
     With Muon (Jordan et al., 2024), each weight matrix instead moves along its momentum with all
     singular values made equal. Adam still keeps that momentum, at a learning rate of 0.
@@ -88,26 +99,32 @@ class Descent:
         self._model, self._rate, self._total = model, learning_rate, total_steps
         parameters = list(model.policy.parameters())
         self._matrices = [
-            p for p in parameters if optimizer == "muon" and p.ndim == 2 and min(p.shape) > 4
+            p
+            for p in parameters
+            if optimizer == "muon" and p.ndim == 2 and min(p.shape) >= _MUON_LEAST_SIDE
         ]
         groups: list[dict[str, Any]] = [
             {"params": [p for p in parameters if all(p is not m for m in self._matrices)]}
         ]
         groups += [{"params": self._matrices, "lr": 0.0}] if self._matrices else []
-        self.optimizer = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)
+        self.optimizer = torch.optim.Adam(groups, betas=_ADAM_BETAS, fused=True)
 
     @torch.no_grad()
     def _move_matrices(self, rate: float) -> None:
+        """Muon's step, with Nesterov momentum. Matrices of one shape are handled as one batch."""
         alike = defaultdict(list)
         for matrix in self._matrices:
             if matrix.grad is not None:
                 alike[matrix.shape].append(matrix)
         for shape, matrices in alike.items():
             momenta = torch.stack(
-                [self.optimizer.state[m]["exp_avg"].lerp(m.grad, 0.1) for m in matrices]
+                [
+                    self.optimizer.state[m]["exp_avg"].lerp(m.grad, 1 - _ADAM_BETAS[0])
+                    for m in matrices
+                ]
             )
             for matrix, move in zip(matrices, _orthogonalised(momenta), strict=True):
-                matrix.sub_(move, alpha=0.2 * rate * max(shape) ** 0.5)  # as large as Adam's steps
+                matrix.sub_(move, alpha=_MUON_STEP_SIZE * rate * max(shape) ** 0.5)
 
     def run(self, steps: range, loss_at: LossAt, progress: Callable[[int], Any]) -> None:
         policy, skipped = self._model.policy, 0
@@ -116,7 +133,9 @@ class Descent:
                 ramp = min(1.0, (step + 1) / _WARM_UP_STEPS, 2 * (1 - step / self._total))
                 self.optimizer.param_groups[0]["lr"] = self._rate * ramp
                 loss_at(step).backward()
-                norm = torch.nn.utils.clip_grad_norm_(policy.parameters(), 1.0, foreach=True)
+                norm = torch.nn.utils.clip_grad_norm_(
+                    policy.parameters(), _LARGEST_GRADIENT_NORM, foreach=True
+                )
                 if norm.isfinite():
                     self.optimizer.step()
                     self._move_matrices(self._rate * ramp)

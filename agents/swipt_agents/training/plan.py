@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from swipt_agents.network.reward import DIFFERENTIABLE_MODES
+from swipt_agents.network.decoding import DIFFERENTIABLE_MODES
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.training.descent import OPTIMIZERS
-from swipt_agents.training.spread import Spread
+from swipt_agents.training.randomisation import Randomisation
 from swipt_gym import InputError
 from swipt_gym.internal import Options, checks, files
 
@@ -55,9 +55,7 @@ class Plan:
     ir_counts: tuple[int, ...] = ()  # numbers of IRs that they draw from
     er_counts: tuple[int, ...] = ()
     vary: dict[str, Any] = field(default_factory=dict)  # as the env's, for those two stages alone
-    calibrate: bool = (
-        False  # whether each scenario that they draw gets demands and penalties to suit
-    )
+    calibrate: bool = False  # whether each scenario that they draw gets demands to suit it
     optimizer: str = "adam"
     reward_rate: float | None = None  # the learning rate of the second stage
     guided: bool = False  # whether the expert also labels the second stage's slots
@@ -121,9 +119,9 @@ class Plan:
         return sum(count * (1 if name == "rl" else self.batch_size) for name, count in done.items())
 
     @property
-    def spread(self) -> Spread:
+    def randomisation(self) -> Randomisation:
         own = {name: getattr(self, name) for name in (*_SIZE_LIMITS, "vary", "calibrate")}
-        return Spread(is_shared=self.policy == "subcarrier", **own)
+        return Randomisation(is_shared=self.policy == "subcarrier", **own)
 
     def stored(self) -> dict[str, Any]:
         """As JSON. Settings that came after the first release are left out at their defaults, so

@@ -8,7 +8,7 @@ import torch
 from stable_baselines3 import DQN
 from torch import Tensor
 
-from swipt_agents.network.reward import DIFFERENTIABLE_MODES
+from swipt_agents.network.decoding import DIFFERENTIABLE_MODES
 from swipt_agents.sb3.adapter import LossAt, adapter_of
 from swipt_agents.sb3.expert import Demonstrations
 from swipt_agents.sb3.models import algorithm_of
@@ -17,17 +17,21 @@ from swipt_agents.sb3.threads import repeatable
 from swipt_agents.sb3.vec_env import derive_seed, normalises_observations, settings_of
 from swipt_agents.training.descent import Descent
 from swipt_agents.training.handover import NOISE, hand_over
-from swipt_agents.training.spread import Spread
+from swipt_agents.training.randomisation import Randomisation
 from swipt_agents.training.supervised import imitation_loss
 from swipt_gym import InputError
 from swipt_gym.internal import Options, checks, looks_normalised, options_of, wrappers_of
 
+# The learning rates of the shared-weight policy. A stock policy's are lower. All were tuned.
 IMITATION_RATE, ASCENT_RATE = 3e-3, 5e-4
+_STOCK_RATE_DIVISOR = 5
 Progress = Callable[[int], Any]
 
 
 def default_rate(model: Any, shared_rate: float) -> float:
-    return shared_rate if shared_actor(model.policy) is not None else shared_rate / 5
+    return (
+        shared_rate if shared_actor(model.policy) is not None else shared_rate / _STOCK_RATE_DIVISOR
+    )
 
 
 def _check_model(model: Any) -> Options:
@@ -149,7 +153,7 @@ def ascend_reward(
     options differ, it takes them in turn. Clone first: a subcarrier with too little power for any
     rate has no gradient. The arguments are as in `pretrain`, with a sixth of its learning rates.
 
-    With batteries it plays whole episodes, and also learns what stored energy is worth. With stale
+    With batteries it plays whole episodes, and also learns the value of stored energy. With stale
     channels the gradient is that of the reward on today's, so the actor learns to hedge.
     """
     options = _check_model(model)
@@ -162,8 +166,8 @@ def ascend_reward(
     )
     rate = default_rate(model, ASCENT_RATE) if learning_rate is None else learning_rate
     with repeatable(derive_seed(seed, "ascend")):
-        spread = Spread(is_shared=shared_actor(model.policy) is not None)
-        settings = [one for options in settings for one in spread.settings(options, seed)]
+        randomisation = Randomisation(is_shared=shared_actor(model.policy) is not None)
+        settings = [one for options in settings for one in randomisation.settings(options, seed)]
         losses = adapter.reward_losses(model, settings, batch_size, seed)
         descent = Descent(model, checks.number("learning_rate", rate, 0, 1), steps)
         descent.run(range(steps), losses, progress)

@@ -1,5 +1,8 @@
-"""Carries out a `Plan` in legs. Each leg is seeded by its number and ends in a checkpoint, so a
-run that is stopped and resumed gives the same agent as one that is not."""
+"""Carries out a `Plan` in legs, which are stretches of a stage between two checkpoints.
+
+Each leg is seeded by its number. So a run that is stopped and resumed gives the same agent as one
+that is not.
+"""
 
 import math
 from collections.abc import Callable
@@ -28,13 +31,16 @@ from swipt_agents.training.plan import Plan
 from swipt_gym import InputError
 from swipt_gym.internal import TASKS, Options, as_first_stored, to_json
 
+# The shortest legs, which take some seconds each.
 _GRADIENT_STEPS_PER_LEG = 250
 _ENV_STEPS_PER_LEG = 16_384
-_MOST_LEGS = 20  # a stage; validation would otherwise take much of a long run
-_USES_PER_LABEL = 3
+_MOST_LEGS = 20  # in a stage; validation would otherwise take much of a long run
+_USES_PER_LABEL = 3  # tuned: the gradient steps that each labelled slot serves, on average
 # Labels need not be proven best to the last digit, and this halves their cost.
 _LABEL_OPTIONS: dict[str, Any] = {"tolerance": 1e-3, "max_nodes": 300}
-_MOST_LABELS = 20_000
+_MOST_LABELS = 20_000  # that are held in memory at once
+_LABELLING_ENVS = 256  # enough to keep all cores busy
+_HANDOVER_SLOTS = 2048  # of the expert's, which start any replay buffer
 
 
 class Leg(NamedTuple):
@@ -176,7 +182,8 @@ class Training:
         self, options: Options, slots: int, seed: int, is_first: bool
     ) -> Demonstrations:
         if not TASKS[options.task].has_state:
-            env = independent_slots(options, min(slots, 256) if options.vary else 256)
+            n_envs = min(slots, _LABELLING_ENVS) if options.vary else _LABELLING_ENVS
+            env = independent_slots(options, n_envs)
             return demonstrations(env, slots=slots, seed=seed, **_LABEL_OPTIONS)
         # DAgger: after the first labels, the states are those that the model itself reaches.
         env, player = whole_episodes(options, slots), None if is_first else self.model
@@ -195,7 +202,7 @@ class Training:
         stride = max(1, _MOST_LABELS * _USES_PER_LABEL // batch_size)
         for start in range(0, len(leg.steps), stride):
             steps, part_seed = leg.steps[start : start + stride], derive_seed(seed, start)
-            settings = self.plan.spread.settings(self.options, part_seed)
+            settings = self.plan.randomisation.settings(self.options, part_seed)
             if imitating:
                 demos = self._label(settings, steps, part_seed)
                 losses = pretraining.imitation_losses(model, settings, batch_size, *demos)
@@ -207,7 +214,7 @@ class Training:
         self._descent_state = descent.optimizer.state_dict()
 
     def _hand_over(self, seed: int) -> None:
-        expert = demonstrations(self.model.env, slots=2048, seed=seed, **_LABEL_OPTIONS)
+        expert = demonstrations(self.model.env, slots=_HANDOVER_SLOTS, seed=seed, **_LABEL_OPTIONS)
         hand_over(self.model, expert, seed, NOISE, self.plan.hyperparameters.get("learning_rate"))
         self._descent_state = None
         # Weights from before this point would bring back the old noise and critic.

@@ -7,36 +7,41 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from swipt_agents.network.features import Features, Notes, spread_notes
-from swipt_agents.network.formulas import Prior, read_slots
+from swipt_agents.network.features import Features, FeatureSizes, fading_features
 from swipt_agents.network.margins import ValueFunction
+from swipt_agents.network.slots import Context, read_slots
 from swipt_agents.sb3.adapter import LossAt
 from swipt_agents.tasks.base.adapter import BaseAdapter
-from swipt_agents.tasks.battery.lookahead import return_losses
-from swipt_agents.tasks.battery.state import n_notes, steering_notes, with_battery
+from swipt_agents.tasks.battery.state import n_er_features, tradeoff_features, with_batteries
 from swipt_agents.tasks.battery.value_function import StorageValue
+from swipt_agents.tasks.battery.value_gradients import return_losses
 from swipt_gym import InputError
 from swipt_gym.internal import Layout, Options
 
 
 class BatteryAdapter(BaseAdapter):
+    """The network also sees the battery levels, and a learnt price of the energy that it stores."""
+
     task = "battery"
-    gamma = 0.9
+    gamma = 0.9  # stored energy is mostly spent within ten slots
+    needs_statistics = True
     repair_steps = 12  # its demands are often barely feasible
-    needs_statistics, demand_range = True, (0.9, 1.7)
+    demand_range = (0.9, 1.7)  # storing pays only if many slots cannot meet the demands alone
 
-    def notes(self, revision: int) -> Notes:
-        return Notes(on_ers=n_notes(revision))
+    def read(self, observations: Tensor, layout: Layout, context: Context) -> Features:
+        blocks = self.task_blocks(observations, layout)
+        levels, capacity, slots_left = (block.expm1() for block in blocks.values())
+        slots = read_slots(observations, layout, context)
+        return with_batteries(slots, levels, capacity, slots_left)
 
-    def enrich(self, features: Features, prior: Prior) -> Features:
-        enriched = super().enrich(features, prior)
-        assert enriched.er_notes is not None
-        own = spread_notes(features.known, prior), steering_notes(features.known)
-        return replace(enriched, er_notes=torch.cat([enriched.er_notes, *own], dim=2))
+    def extend(self, features: Features, context: Context) -> Features:
+        extended = super().extend(features, context)
+        assert extended.er_features is not None
+        own = fading_features(features.known, context), tradeoff_features(features.known)
+        return replace(extended, er_features=torch.cat([extended.er_features, *own], dim=2))
 
-    def read(self, observations: Tensor, layout: Layout, prior: Prior) -> Features:
-        state = (block.expm1() for block in self.task_blocks(observations, layout).values())
-        return with_battery(read_slots(observations, layout, prior), *state)
+    def feature_sizes(self, revision: int) -> FeatureSizes:
+        return FeatureSizes(per_er=n_er_features(revision))
 
     def extra_inputs(self, layout: Layout) -> dict[str, int]:
         return {"battery": layout.n_ers, "slots_left": 1}

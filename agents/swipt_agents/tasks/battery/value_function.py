@@ -1,47 +1,73 @@
-"""A learnt value of the energy that a slot leaves in the batteries."""
+"""A learnt value of the energy that a slot leaves in the batteries.
+
+The price of an ER's energy at the level b is a sum of decaying exponentials, and the value is the
+price's integral from 0:
+
+    price(b) = Σ_i w[i]·exp(−b/scale[i]),        value(b) = Σ_i w[i]·scale[i]·(1 − exp(−b/scale[i]))
+
+A small network gives the weights w ≥ 0, whose sum is less than the ER's penalty. So, like the true
+value, this one is concave and rises no faster than the penalty.
+"""
 
 import torch
 from torch import Tensor, nn
 
 from swipt_agents.network import formulas
+from swipt_agents.network.features import CONCENTRATION, NEGLIGIBLE_RATE, uniform_powers
+from swipt_agents.network.inputs import AMPLE_COVERAGE
+from swipt_agents.network.layers import mlp, standardised
 from swipt_agents.network.margins import PricesAt, ValueFunction
-from swipt_agents.tasks.battery.state import BatteryFeatures, n_notes, next_levels
+from swipt_agents.network.slots import ScaledSlots
+from swipt_agents.tasks.battery.state import BatteryFeatures, n_er_features, next_levels
 
-_REACHES = (0.25, 0.5, 1.0, 2.0, 4.0, 32.0)  # in slots of demand
+# Trained weights depend on these constants. Those without a further reason were tuned.
+_DECAY_SCALES = (0.25, 0.5, 1.0, 2.0, 4.0, 32.0)  # in slots of demand; the last is nearly flat
 _WIDTH = 48
+_N_SLOT_FEATURES = 3
+_LEAST_COVERAGE = 1e-2  # below it, a demand is hopeless
+_WEIGHT_OFFSET = -3.0  # so that an untrained price starts at about a quarter of the penalty
+_FULL_STEEPNESS = 8.0  # per slot of demand: how sharply the price falls to 0 as a battery fills
+_HORIZONS = (5.0, 20.0)  # in slots: the critic is told how near the end is, on these two scales
+
+
+def _slot_features(slots: ScaledSlots) -> Tensor:
+    """How easily each demand is met, the rate against its penalty, and the SNR, (B, K2, 3)."""
+    mean_rate = formulas.best_rates(slots, uniform_powers(slots, CONCENTRATION)).mean(dim=1)
+    sum_rate = slots.h.shape[2] / CONCENTRATION * mean_rate[:, None]
+    rate_per_penalty = (sum_rate + NEGLIGIBLE_RATE) / (slots.penalty + NEGLIGIBLE_RATE)
+    log_coverage = slots.coverage.clamp(_LEAST_COVERAGE, AMPLE_COVERAGE).log()
+    features = (
+        standardised(log_coverage, centre=0, scale=0.5),
+        standardised(rate_per_penalty.log(), centre=-1),
+        standardised(slots.h.mean(dim=(1, 2))[:, None].log1p(), centre=0, scale=4),
+    )
+    return torch.stack(torch.broadcast_tensors(*features), dim=2)
 
 
 class StorageValue(ValueFunction):
-    """The price of a level b is Σ w·exp(−b/reach), with learnt weights w ≥ 0 that sum to less than
-    the penalty. So, like the true value, this one is concave and rises no faster than the penalty.
-    """
+    """Encodes each ER by itself, and finds its weights w from that and from the ERs' mean."""
 
-    n_summary = 2
+    n_critic_features = len(_HORIZONS)
 
     def __init__(self, revision: int) -> None:
         super().__init__()
-        self.describe = nn.Sequential(nn.Linear(n_notes(revision) + 3, _WIDTH), nn.SiLU())
+        n_features = n_er_features(revision) + _N_SLOT_FEATURES
+        self.er_encoder = nn.Sequential(nn.Linear(n_features, _WIDTH), nn.SiLU())
         if revision > 1:
-            self.describe.extend([nn.Linear(_WIDTH, _WIDTH), nn.SiLU()])
-        self.weigh = nn.Sequential(
-            nn.Linear(2 * _WIDTH, _WIDTH), nn.SiLU(), nn.Linear(_WIDTH, len(_REACHES))
-        )
+            self.er_encoder.extend([nn.Linear(_WIDTH, _WIDTH), nn.SiLU()])
+        self.weight_head = mlp(2 * _WIDTH, _WIDTH, len(_DECAY_SCALES))
 
     def forward(self, features: BatteryFeatures) -> Tensor:
-        """The weights, (B, K2, reaches). After the last slot nothing is worth anything."""
-        slots, notes, slots_left = features.known, features.er_notes, features.slots_left
-        size = slots.h.shape[2]
-        rates = formulas.best_rates(slots, slots.cap.clamp_max(8 / size).expand(-1, size))
-        facts = torch.broadcast_tensors(
-            2 * slots.coverage.clamp(1e-2, 20.0).log(),
-            ((size / 8 * rates.mean(dim=1, keepdim=True) + 1e-3) / (slots.penalty + 1e-3)).log()
-            + 1,
-            slots.h.mean(dim=(1, 2))[:, None].log1p() / 4,
-        )
-        own = self.describe(torch.cat([notes.detach(), torch.stack(facts, dim=2)], dim=2))
-        logits = self.weigh(torch.cat([own, own.mean(dim=1, keepdim=True).expand_as(own)], dim=2))
-        shares = nn.functional.pad(logits - 3.0, (0, 1)).softmax(dim=2)[..., :-1]
-        return shares * (slots.penalty * slots.has_demand * (slots_left > 1.5))[..., None]
+        """w, (B, K2, scales). It is 0 in the last slot, after which energy has no value."""
+        slots = features.known
+        seen = torch.cat([features.er_features.detach(), _slot_features(slots)], dim=2)
+        encoded = self.er_encoder(seen)
+        of_all_ers = encoded.mean(dim=1, keepdim=True).expand_as(encoded)
+        logits = self.weight_head(torch.cat([encoded, of_all_ers], dim=2)) + _WEIGHT_OFFSET
+        # A softmax with one more logit, which is then dropped, gives fractions that sum to below 1.
+        fractions = nn.functional.pad(logits, (0, 1)).softmax(dim=2)[..., :-1]
+        has_later_slots = features.slots_left > 1.5  # a whole number, but for rounding
+        return fractions * (slots.penalty * slots.has_demand * has_later_slots)[..., None]
 
     def value(self, features: BatteryFeatures, x: Tensor) -> Tensor:
         return value_at(self(features), next_levels(features, x))
@@ -49,22 +75,23 @@ class StorageValue(ValueFunction):
     def prices(self, features: BatteryFeatures) -> PricesAt:
         weights = self(features)
 
-        def at(available: Tensor) -> Tensor:
-            has_room = torch.sigmoid(8 * (features.capacity + 1 - available))
-            return price_at(weights, (available - 1).relu()) * has_room
+        def prices_at(available: Tensor) -> Tensor:
+            surplus = available - 1
+            has_room = torch.sigmoid(_FULL_STEEPNESS * (features.capacity - surplus))
+            return price_at(weights, surplus.relu()) * has_room
 
-        return at
+        return prices_at
 
-    def summary(self, features: BatteryFeatures) -> Tensor:
-        return torch.exp(-features.slots_left / features.slots_left.new_tensor([5.0, 20.0]))
+    def critic_features(self, features: BatteryFeatures) -> Tensor:
+        return torch.exp(-features.slots_left / features.slots_left.new_tensor(_HORIZONS))
 
 
 def price_at(weights: Tensor, levels: Tensor) -> Tensor:
-    """Of each ER's energy, (B, K2)."""
-    return (weights * torch.exp(-levels[..., None] / levels.new_tensor(_REACHES))).sum(dim=2)
+    """The price of each ER's energy at these levels, (B, K2)."""
+    return (weights * torch.exp(-levels[..., None] / levels.new_tensor(_DECAY_SCALES))).sum(dim=2)
 
 
 def value_at(weights: Tensor, levels: Tensor) -> Tensor:
-    """The price's integral from 0, summed over the ERs, (B,)."""
-    reaches = levels.new_tensor(_REACHES)
-    return -(weights * reaches * torch.expm1(-levels[..., None] / reaches)).sum(dim=(1, 2))
+    """The value of these levels, summed over the ERs, (B,)."""
+    scales = levels.new_tensor(_DECAY_SCALES)
+    return -(weights * scales * torch.expm1(-levels[..., None] / scales)).sum(dim=(1, 2))

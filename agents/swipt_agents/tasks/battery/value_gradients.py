@@ -1,9 +1,11 @@
 """RL by value gradients, for the task with batteries.
 
-The actor climbs the reward plus the value of the levels that it leaves. That value is learnt by its
-slope, the price: stored energy is worth the penalty if it meets a shortfall, and nothing if it
-overflows or is left over. Learning slopes, and not values, matters here: full batteries go with
-near ERs and so with high returns, which a fit of values would credit to the batteries.
+The actor maximises the reward plus the value of the levels that it leaves. That value is learnt by
+its slope, the price of stored energy. In hindsight, that price is the penalty if the energy meets a
+shortfall, and 0 if it overflows or is left over.
+
+Learning slopes, and not values, matters here. Full batteries go with near ERs and so with high
+returns, and a fit of values would put those returns down to the batteries.
 """
 
 import itertools
@@ -14,6 +16,7 @@ import torch
 from torch import Tensor
 
 from swipt_agents.network import formulas
+from swipt_agents.network.slots import TINY
 from swipt_agents.sb3.adapter import LossAt
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
 from swipt_agents.sb3.vec_env import (
@@ -26,41 +29,47 @@ from swipt_agents.tasks.battery.guide import storing_powers
 from swipt_agents.tasks.battery.state import next_levels
 from swipt_agents.tasks.battery.value_function import StorageValue, price_at, value_at
 from swipt_agents.training.actions import regularised_actions
-from swipt_agents.training.ascent import ascent_scale, mixed_over_repair
+from swipt_agents.training.ascent import reward_scale, training_rewards
 from swipt_gym.internal import Options, core_under
 
+# These were all tuned.
 _BATCHES_PER_ROLLOUT = 125
-_BATCHES_PER_MIXED_ROLLOUT = 42  # where several groups take turns, and so each rollout lasts longer
-_TRACE = 0.5  # the λ of TD(λ)
-_JUST_MET = 0.002  # of a demand
-_PENALTY_WHEN_JUST_MET = 0.35  # the price then lies between the stored value's and the penalty
-_TINY = 1e-20
+# Fewer where several groups of scenarios take turns, as each rollout then goes stale for longer.
+_BATCHES_PER_MIXED_ROLLOUT = 42
+_TRACE_DECAY = 0.5  # the λ of TD(λ)
+# A demand that is met to within this fraction is just met. The price there lies between that of
+# storing and the penalty, and the second constant says how far towards the penalty.
+_JUST_MET, _PENALTY_WHEN_JUST_MET = 0.002, 0.35
 
 
 class _Played(NamedTuple):
     """Slots that the model played."""
 
     observations: Tensor
-    available: Tensor  # the fraction of each demand that was at hand
-    prices: Tensor  # of the levels that were left, over the penalty
+    available: Tensor  # each ER's battery plus its harvest, as a fraction of its demand
+    prices: Tensor  # of the levels that were left, as fractions of the penalty
     guide: Tensor  # an expert's powers, or with no guide the model's own
 
 
 def hindsight_prices(available: Tensor, prices: Tensor, capacity: float) -> Tensor:
-    """The targets for `prices` over whole episodes, (slots, ...), from what became of the
-    energy."""
+    """The TD(λ) targets for `prices`, from what became of the energy. The first axis is the slot.
+
+    More energy after slot t − 1 would have saved the whole penalty, if slot t fell short. If slot
+    t had a surplus, it would have been stored at that slot's price, or lost to a full battery.
+    """
     targets = torch.zeros_like(prices)
     for t in range(len(prices) - 1, 0, -1):
         surplus = available[t] - 1
-        kept = torch.lerp(prices[t], targets[t], _TRACE) * (surplus < capacity)
-        spent = torch.lerp(prices[t], torch.ones_like(kept), _PENALTY_WHEN_JUST_MET)
-        targets[t - 1] = kept.where(surplus > _JUST_MET, spent.where(surplus > -_JUST_MET, 1.0))
+        if_stored = torch.lerp(prices[t], targets[t], _TRACE_DECAY) * (surplus < capacity)
+        if_just_met = torch.lerp(prices[t], torch.ones_like(if_stored), _PENALTY_WHEN_JUST_MET)
+        if_spent = if_just_met.where(surplus > -_JUST_MET, 1.0)
+        targets[t - 1] = if_stored.where(surplus > _JUST_MET, if_spent)
     return targets
 
 
 @torch.no_grad()
 def _rollout(model: Any, env: SwiptVecEnv, value_function: StorageValue, guided: bool) -> _Played:
-    """One episode of each env, with the prices in hindsight."""
+    """Plays one episode in each env, and labels its slots with the prices in hindsight."""
     options, slots = options_of(env), []
     actor: Any = shared_actor(model.policy)
     blueprint, observations = blueprint_for(model, options), env.reset()
@@ -69,7 +78,7 @@ def _rollout(model: Any, env: SwiptVecEnv, value_function: StorageValue, guided:
         features: Any = blueprint.read(seen)
         actions = actor.act(features)
         x, weights = blueprint.play(features, actions)[1], value_function(features)
-        prices = price_at(weights, next_levels(features, x)) / (features.known.penalty + _TINY)
+        prices = price_at(weights, next_levels(features, x)) / (features.known.penalty + TINY)
         guide = storing_powers(core_under(env).slots(), features, x, weights) if guided else x
         slots.append(_Played(seen, formulas.available(features.known, x), prices, guide))
         observations = env.step(actions.cpu().numpy())[0]
@@ -82,7 +91,8 @@ def _rollout(model: Any, env: SwiptVecEnv, value_function: StorageValue, guided:
 def return_losses(
     model: Any, settings: list[Options], batch_size: int, seed: int, guided: bool
 ) -> LossAt:
-    # The actor's, if it has one, is the first. The critics' follow it.
+    """The actor's loss, plus the squared error of the value function's prices."""
+    # The actor and each critic hold a value function. The first is trained, and the rest copy it.
     value_function, *copies = (m for m in model.policy.modules() if isinstance(m, StorageValue))
     is_mixed = bool(settings[0].vary)
     slots = batch_size * (_BATCHES_PER_MIXED_ROLLOUT if is_mixed else _BATCHES_PER_ROLLOUT)
@@ -106,15 +116,15 @@ def return_losses(
         features: Any = blueprint.read(batch.observations)
         weights, guide = value_function(features), batch.guide if guided else None
         actions, regulariser = regularised_actions(model, batch.observations, features, guide)
-        gains = mixed_over_repair(
+        returns = training_rewards(
             features,
             actions,
             blueprint,
-            bonus=lambda x: value_at(weights.detach(), next_levels(features, x)),
+            future_value=lambda x: value_at(weights.detach(), next_levels(features, x)),
         )
-        left = (batch.available - 1).relu().minimum(features.capacity)
-        errors = price_at(weights, left) / (features.known.penalty + _TINY) - batch.prices
-        gains = gains / ascent_scale(features.known, gains, is_mixed)
-        return (errors.square().sum(dim=1) - gains).mean() + regulariser
+        returns = returns / reward_scale(features.known, returns, is_mixed)
+        levels_left = (batch.available - 1).relu().minimum(features.capacity)
+        errors = price_at(weights, levels_left) / (features.known.penalty + TINY) - batch.prices
+        return (errors.square().sum(dim=1) - returns).mean() + regulariser
 
     return loss_at

@@ -1,4 +1,4 @@
-"""The envs that the gradient stages draw their batches from.
+"""Domain randomisation: the envs that the gradient stages draw their batches from.
 
 One batch has one size and one harvester, as the torch formulas need. So a varied env becomes
 groups that are alike in those, and each group is an env that picks among a few drawn scenarios.
@@ -21,8 +21,12 @@ from swipt_gym.internal import (
     roughly_calibrated,
 )
 
-_GROUPS, _SCENARIOS_PER_GROUP = 32, 8
-_PENALTY_RANGE = (0.8, 3.5)  # of the rate with no demands
+_GROUPS, _SCENARIOS_PER_GROUP = 32, 8  # tuned
+# A task with a state plays whole episodes, which is fast only in large batches. So its groups are
+# this many times larger and fewer.
+_GROUP_FACTOR_WITH_STATE = 4
+# A calibrated penalty is drawn from this range, times the scenario's rate with no demands.
+_PENALTY_RANGE = (0.8, 3.5)
 
 
 def _stretched(values: Any, count: int) -> Any:
@@ -41,8 +45,8 @@ def _resized(own: Scenario, n_subcarriers: int, n_irs: int, n_ers: int) -> Scena
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spread:
-    """The fields are as in `Plan`."""
+class Randomisation:
+    """The ranges that training draws its scenarios from. `Plan` explains the fields."""
 
     is_shared: bool  # whether the policy takes any sizes, and observations with their context
     sizes: tuple[int, ...] = ()
@@ -52,6 +56,7 @@ class Spread:
     calibrate: bool = False
 
     def settings(self, options: Options, seed: int) -> list[Options]:
+        """The options of the envs that the batches come from, in turn."""
         vary = options.vary | options.read_vary(self.vary)
         if not (vary or self.ir_counts or self.er_counts or self.calibrate):
             arguments = options.as_arguments()
@@ -61,8 +66,7 @@ class Spread:
             options, vary=vary, observe_context=options.observe_context or self.is_shared
         )
         random = np.random.default_rng(derive_seed(seed, "spread"))
-        # With a state, each group plays whole episodes, which pays only in large batches.
-        factor = 4 if TASKS[options.task].has_state else 1
+        factor = _GROUP_FACTOR_WITH_STATE if TASKS[options.task].has_state else 1
         draws = (
             self._group(options, _SCENARIOS_PER_GROUP * factor, random)
             for _ in range(_GROUPS // factor)
@@ -70,6 +74,11 @@ class Spread:
         return list(draws)
 
     def _group(self, options: Options, count: int, random: np.random.Generator) -> Options:
+        """An env that picks among `count` drawn scenarios, which share their sizes and harvester.
+
+        A policy that cannot observe the context must be told it, so its groups have one scenario.
+        """
+
         def drawn() -> Any:
             while True:
                 keys = random.integers(2**64, size=count, dtype=np.uint64)

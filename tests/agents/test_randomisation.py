@@ -42,7 +42,7 @@ def test_a_plan_draws_sizes_and_calibrates_each_scenario():
         calibrate=True,
         vary={"total_power_dbm": (10, 40)},
     )
-    settings = plan.spread.settings(read_options(action_mode="power"), seed=0)
+    settings = plan.randomisation.settings(read_options(action_mode="power"), seed=0)
     assert len({options.layout for options in settings}) == 8
     scenarios = [options.vary["scenario"]["choice"][0] for options in settings]
     solutions = solve_many([p for one in scenarios for p in one.sample(10)], max_nodes=0)
