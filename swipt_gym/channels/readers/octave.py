@@ -12,9 +12,9 @@ from swipt_gym.support import checks, files
 from swipt_gym.support.checks import InputError
 
 _CURE = "In Octave, save it with: save -v7 channels.mat NAME"
-_TEXT = re.compile(rb"(\xef\xbb\xbf)?([#%].*\n)?[#%] name: \S+\s+[#%] type: ")
+_TEXT = re.compile(rb"(\xef\xbb\xbf)?([#%].*[\r\n])?[#%] name: \S+\s+[#%] type: ")
 _MATRIX = re.compile(
-    r"type: (?:global )?(?:float )?matrix\n[#%] rows: (\d+)\n[#%] columns: (\d+)\n"
+    r"type: (?:global )?(?:float )?matrix\s+[#%] rows: (\d+)\s+[#%] columns: (\d+)\s"
 )
 
 
@@ -29,7 +29,7 @@ def open_octave_text(path: Path, max_bytes: int) -> Iterator[Node]:
     checks.channel_bytes("its text", path.stat().st_size, max_bytes, "Raise max_bytes=.")
     with files.reading_text(path) as file:
         text = file.read()
-    names, matrix = re.findall(r"^[#%] name: (.*)", text, re.MULTILINE), _MATRIX.search(text)
+    names, matrix = re.findall(r"^[#%] name: (\S*)", text, re.MULTILINE), _MATRIX.search(text)
     if len(names) > 1 or matrix is None:
         raise InputError(
             f"it holds {', '.join(names[:10])} in Octave's text format, of which only one real "

@@ -18,6 +18,7 @@ def matching_columns(names: list[str], patterns: list[str]) -> list[int]:
     found = [
         [i for i, name in enumerate(names) if name == pattern]
         or [i for i, name in enumerate(names) if fnmatch.fnmatchcase(name, pattern)]
+        or [i for i, name in enumerate(names) if fnmatch.fnmatchcase(name.lower(), pattern.lower())]
         for pattern in patterns
     ]
     return list(dict.fromkeys(itertools.chain(*found))) if all(found) else []

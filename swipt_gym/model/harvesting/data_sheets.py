@@ -10,7 +10,7 @@ from swipt_gym.model.harvesting.units import POWER_UNITS, SHARES, as_watts, unit
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
-from swipt_gym.support.tables.numbers import parse
+from swipt_gym.support.tables.numbers import is_numeric, parse
 from swipt_gym.support.tables.rows import Row
 from swipt_gym.support.tables.table import Table, cell_of, reading_table
 
@@ -23,7 +23,8 @@ _EFFICIENCY_WORDS = {"efficiency", "eff", "eta", "η", "pce"}
 
 class _Column(NamedTuple):
     number: int
-    name: str
+    heading: str  # its cell in the header
+    name: str  # with the unit, where that has a row of its own
     words: set[str]
     unit: str | None
 
@@ -41,20 +42,23 @@ def _columns_of(table: Table) -> list[_Column]:
     header, columns = table.header, []
     if table.first_row is None or header.width < 2:
         raise InputError("it has no row with two numbers.")
+    headings, units = (cells + [""] * header.width for cells in (header.names, header.units))
     for number in range(header.width):
-        name = " ".join(
-            header.names[number : number + 1] + header.units[number : number + 1]
-        ).strip()
+        heading, unit = headings[number], units[number]
+        name = f"{heading} {unit}".strip()
         sign = "percent" if cell_of(table.first_row, number).endswith("%") else None
-        columns.append(_Column(number, name, words_of(name), unit_in(name) or sign))
+        columns.append(_Column(number, heading, name, words_of(name), unit_in(name) or sign))
     return columns
 
 
 def _named(columns: list[_Column], option: str, wanted: Any) -> _Column:
     if not isinstance(wanted, str):
         return columns[checks.integer(option, wanted, 0, len(columns) - 1)]
-    name = checks.one_of(option, wanted, [column.name for column in columns])
-    return next(column for column in columns if column.name == name)
+    exact = [column for column in columns if column.name == wanted]
+    found = exact or [column for column in columns if column.heading.lower() == wanted.lower()]
+    if not found:
+        checks.one_of(option, wanted, [column.name for column in columns])
+    return found[0]
 
 
 def _find(columns: list[_Column], side: str, wanted: Any) -> _Column:
@@ -101,6 +105,14 @@ def _kept(rows: list[Row], columns: list[_Column], where: dict[str, Any]) -> lis
     for name, wanted in where.items():
         column = _named(columns, "column in where", name)
         cells = _distinct_cells(rows, column)
+        is_number = not isinstance(wanted, str)
+        for row in rows:  # A spreadsheet saves merged cells as one value and then empty cells.
+            cell = cell_of(row, column.number)
+            if not cell or (is_number and not is_numeric(cell)):
+                raise InputError(
+                    f"line {row[0]} has {name} {checks.shown(cell)}, so it is unclear whether "
+                    "where= keeps it. Give each row its value."
+                )
         matching = {cell for cell in cells if wanted in (cell, parse(cell))}
         if not matching:
             raise InputError(

@@ -38,8 +38,8 @@ def _is_title(row: Row, width: int) -> bool:
     first, *others = cells = row[1]
     if is_comment(row) or first.lower() in ROW_LABELS:
         return True
-    if not first and rises_evenly([parse(cell) for cell in others]):  # as pandas numbers columns
-        return True
+    if not first and rises_evenly(numbers := [parse(cell) for cell in others]):
+        return len(numbers) > 2 or numbers in ([0, 1], [1, 2])  # So pandas numbers its columns.
     if len(cells) == width:
         return is_words(cells) and (width > 1 or not re.match(r"[-+.]?\d", first))
     has_word = re.search(r"[^\W\d_eij]", "".join(cells), re.IGNORECASE) is not None

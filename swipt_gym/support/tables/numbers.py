@@ -75,7 +75,10 @@ class NumberReader:
         value = parse(cell)
         if value is None or cmath.isnan(value):
             found = f"holds {checks.shown(cell)}" if cell else "is empty"
-            raise InputError(f"line {line}, column {column + 1} {found}, but must be a number.")
+            hint = ", with no thousands separator" if re.search(r"\d\D\d{3}[.,]", cell) else ""
+            raise InputError(
+                f"line {line}, column {column + 1} {found}, but must be a number{hint}."
+            )
         for mark in ".,":
             if mark in cell:
                 if mark not in self._first_with:

@@ -27,7 +27,6 @@ from swipt_gym.support.tables.rows import (
 )
 
 _OPENING_LINES = 200  # within which the titles end and the data begins
-_LABEL_CELLS = 3  # A summary's label is looked for in this many cells from the left.
 SUMMARY = re.compile(
     r"(\w+[ _])?((sub)?totals?|sum|mean|average|avg|median|std|stdev)( of .*| ?\(.*\))?[.:]?",
     re.IGNORECASE,
@@ -39,7 +38,7 @@ def cell_of(row: Row, column: int) -> str:
 
 
 def _is_summary(row: Row) -> bool:
-    return any(map(SUMMARY.fullmatch, row[1][:_LABEL_CELLS]))
+    return any(map(SUMMARY.fullmatch, row[1]))
 
 
 def _warn_left_out(rows: list[Row]) -> None:
@@ -47,7 +46,7 @@ def _warn_left_out(rows: list[Row]) -> None:
         line, cells = rows[0]
         others = f", like {len(rows) - 1} more" if len(rows) > 1 else ""
         warnings.warn(
-            f"Line {line}, {checks.shown(cells[:_LABEL_CELLS])}, is a summary or a note, and is "
+            f"Line {line}, {checks.shown(cells[:3])}, is a summary or a note, and is "
             f"left out{others}.",
             stacklevel=1,
         )

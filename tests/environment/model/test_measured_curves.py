@@ -73,6 +73,12 @@ HEAD = "Pin (mW),Pout (mW)\n"
     [
         (f"Run,{HEAD}1,1,.4\n2,2,1\n3,4,2\nTotal,7,3.4", {}, "Line 5", [0.4, 1, 2]),
         (f"Run,{HEAD}1,1,.4\n2,2,1\n3,4,2\nMoyenne,2.3,1.1", {}, "Line 5", [0.4, 1, 2]),
+        (
+            "F,Pin,Pout\nMHz,mW,mW\n9,1,.4\n9,2,1\n9,4,2\n8,1,0",
+            {"where": {"f": 9}},
+            None,
+            [0.4, 1, 2],
+        ),
         (f"Run,{HEAD}1,1,.4\n,2,1\n,4,2", {}, None, [0.4, 1, 2]),
         (f"{HEAD}1,.4\n2,1\n4,.999", {}, r"1e-06 W, on line 4: 0.1%", [0.4, 1, 1]),
         (f"{HEAD}1,.4\n2,1\n4,.5", {"flatten": True}, "0.0005 W, on line 4", [0.4, 1, 1]),
@@ -107,6 +113,7 @@ def test_digitised_curves_of_unequal_length(read, longer):
         (f"{HEAD}1,.4\n2,1\n4,2\n7,3.4", {}, "line 5 is the sum"),
         (f"f,{HEAD}905,1,.4\n905,2,1\n920,1,.3", {}, "where={'f': 905}"),
         (f"f,{HEAD}905,1,.4\n920,1,.3", {"where": {"f": 915}}, "rows have 905, 920"),
+        (f"f,{HEAD}905,1,.4\n,2,1", {"where": {"f": 905}}, "line 3 has f '', so it is unclear"),
         ("Pin (mW),eff (fraction)\n1,.3\n2,0.5%", {}, "line 3, column 2 holds '0.5%'"),
     ],
 )
