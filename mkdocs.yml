@@ -39,5 +39,5 @@ nav:
       - channels.md
       - sweeps.md
       - extending.md
-  - Background: [model.md, network.md, results.md, architecture.md]
+  - Background: [model.md, network.md, results.md, solvers.md, architecture.md]
   - Reference: [glossary.md, api.md]

@@ -19,7 +19,6 @@ from swipt_gym.model.packed import Slot, unpack
 from swipt_gym.model.scoring import harvest_at
 from swipt_gym.oracle.linalg.newton import Newton, make_newton, plan_step, take_step
 from swipt_gym.oracle.relaxation.constraints import (
-    MET,
     Constraints,
     blend_until_met,
     keep_within_limits,
@@ -30,6 +29,7 @@ from swipt_gym.oracle.relaxation.constraints import (
     set_derivatives,
 )
 from swipt_gym.oracle.relaxation.feasibility import check_feasibility, is_feasible
+from swipt_gym.oracle.tolerances import FEASIBLE_COVERAGE
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, kernel, routine
 from swipt_gym.support.numerics import assign, dot, fill, largest
@@ -161,12 +161,14 @@ def repair_batch(
         fill(er_prices[row], 0.0)
         for n in range(len(x)):
             x[n] = power[row, n] / slot.budget
-        if least_coverage(constraints, x) >= MET:
+        if least_coverage(constraints, x) >= FEASIBLE_COVERAGE:
             continue
         feasibility = check_feasibility(constraints, control)
         if is_feasible(feasibility):
             _project(constraints, no_ceilings, _EXACT, x, er_prices[row])
-            blend_until_met(constraints, x, feasibility.x, MET, 0.5 + 0.5 * MET)
+            blend_until_met(
+                constraints, x, feasibility.x, FEASIBLE_COVERAGE, 0.5 + 0.5 * FEASIBLE_COVERAGE
+            )
             _write_watts(slot, x, power[row])
         elif comes_close:
             _come_close(gains[row], terms[row], x, power[row], er_prices[row])

@@ -18,7 +18,7 @@ from swipt_gym.support.numerics import LN2, dot, fill, largest, log1p, total
 UNKNOWN_SNR = 1e80
 # The fraction of a demand that the oracle's allocations must deliver, and its bounds hold for.
 SLACK_MET = 1.0 - 4e-10
-BEST_SHARE = -1.0  # in place of a fixed AN fraction: use the best one for each power
+BEST_AN_SHARE = -1.0  # in place of a fixed AN fraction: use the best one for each power
 
 
 @inlined
@@ -38,8 +38,8 @@ def best_an_share(h: float, b: float, power: float) -> float:
 
 
 @inlined
-def an_share_for(h: float, b: float, power: float, fixed_share: float) -> float:
-    return best_an_share(h, b, power) if fixed_share == BEST_SHARE else fixed_share
+def an_share_for(h: float, b: float, power: float, fixed_an_share: float) -> float:
+    return best_an_share(h, b, power) if fixed_an_share == BEST_AN_SHARE else fixed_an_share
 
 
 class Listeners(NamedTuple):

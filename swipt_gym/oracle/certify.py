@@ -15,8 +15,8 @@ class SearchTree(NamedTuple):
     nodes: Records
     prices: Floats
     members: Records
-    units_w: Floats  # of the budget's row, and of each ER's received power
-    credits: Records
+    units_w: Floats  # the watts that 1 stands for: the budget, and then each ER's received power
+    harvests: Records
     n_subcarriers: int
 
 
@@ -24,11 +24,11 @@ def _split_above(tree: SearchTree, child: int) -> PowerSplit | ReceivedSplit | C
     """The split that a first child comes from."""
     node = tree.nodes[child]
     members = tree.members[node["first"] : node["stop"]]
-    subcarriers = tuple(members["subcarrier"].tolist())
+    subcarriers = tuple(members["variable"].tolist())
     thresholds = tuple((members["threshold"] * tree.units_w[0]).tolist())
     if subcarriers[0] >= tree.n_subcarriers:
-        credit = tree.credits[subcarriers[0] - tree.n_subcarriers]
-        return ReceivedSplit(int(credit["er"]), float(members["threshold"][0] * credit["unit_w"]))
+        harvest = tree.harvests[subcarriers[0] - tree.n_subcarriers]
+        return ReceivedSplit(int(harvest["er"]), float(members["threshold"][0] * harvest["unit_w"]))
     if len(members) == 1:
         return PowerSplit(subcarriers[0], thresholds[0])
     coefficients = tuple(map(int, members["coefficient"]))
@@ -45,7 +45,9 @@ def _leaf(tree: SearchTree, index: int, counts: tuple[int, ...]) -> Leaf:
 def proof_nodes(tree: SearchTree, bound: float) -> Iterator[Node]:
     """From the root down, stopping at each node whose own prices prove the bound."""
     first_child = {int(parent): 1 + 2 * i for i, parent in enumerate(tree.nodes["parent"][1::2])}
-    proves = (tree.nodes["prover"] == np.arange(len(tree.nodes))) & (tree.nodes["bound"] <= bound)
+    proves = (tree.nodes["bound_from"] == np.arange(len(tree.nodes))) & (
+        tree.nodes["bound"] <= bound
+    )
     waiting: list[tuple[int, tuple[int, ...]]] = [(0, ())]  # a node, and the counts that limit it
     while waiting:
         index, counts = waiting.pop()

@@ -18,7 +18,7 @@ from swipt_gym.support.checks import InputError
 
 CODINGS = ("matched", "fixed")
 _MOST_SUBCARRIERS = 1024  # each step of the search factors a matrix of this size
-_MOST_GAINS = 2**26
+_MOST_GAINS = 2**26  # over all draws, which is half a gigabyte for each copy of them
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,20 +7,26 @@ import numpy as np
 from swipt_gym.model.formulas import SLACK_MET, an_share_for, harvested_power
 from swipt_gym.model.packed import NO_IR, RATE, REWARD, WORST_SHORTFALL, Slot, n_scores
 from swipt_gym.model.scoring import score_slot
-from swipt_gym.oracle.relaxation.feasibility import is_feasible, most_of_demands, proves_infeasible
+from swipt_gym.oracle.relaxation.feasibility import (
+    is_feasible,
+    max_demand_fraction,
+    proves_infeasible,
+)
 from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.links import best_link
-from swipt_gym.oracle.verdicts import AT_TOLERANCE, BOUND_SLACK, STALLED, checked_bound
+from swipt_gym.oracle.tolerances import BOUND_SLACK, LARGEST_MISS
+from swipt_gym.oracle.verdicts import AT_TOLERANCE, STALLED, checked_bound
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, routine
 
-# A row: RATE, REWARD, these, then the demands' prices and the ERs' weights.
+# The columns of a report. RATE and REWARD come first. From PER_ER on, it holds the demands' prices
+# and then the ERs' weights in the proof of infeasibility.
 UPPER_BOUND, DUAL_BOUND, BUDGET_PRICE, GAP, STATUS, INFEASIBLE, COVERAGE, NODES = range(2, 10)
 OBJECTIVE, WORST_MISS, STOP_REASON = range(10, 13)
-SATURATED_ER, PER_ER = 13, 14  # the first is counted from 1, and 0 for none
+SATURATED_ER = 13  # 1 + an ER whose harvester can never meet its demand, or 0 if there is none
+PER_ER = 14
 STATUSES = ("optimal", "limit", "infeasible")
 _OPTIMAL, _LIMIT, _NO_SOLUTION = range(3)
-_LARGEST_MISS = 1e-9  # of a hard demand, in an allocation that is called optimal
 
 
 def empty_reports(batch: int, n_ers: int) -> Floats:
@@ -28,7 +34,7 @@ def empty_reports(batch: int, n_ers: int) -> Floats:
 
 
 def demand_prices(reports: Floats) -> Floats:
-    """Of one report or of a batch, as a view."""
+    """The demands' prices in one report or in a batch, as a view."""
     return reports[..., PER_ER : (reports.shape[-1] + PER_ER) // 2]
 
 
@@ -43,7 +49,7 @@ def _write_infeasibility(slot: Slot, instance: Instance, report: Floats) -> None
         instance.constraints, instance.feasibility.er_weights, needed
     )
     if len(slot.curves):
-        report[COVERAGE] = most_of_demands(slot, instance.control)
+        report[COVERAGE] = max_demand_fraction(slot, instance.control)
         for j in range(len(slot.demand)):
             if harvested_power(slot, j, math.inf) < SLACK_MET * slot.demand[j]:
                 report[SATURATED_ER] = 1 + j
@@ -67,7 +73,7 @@ def write_allocation(
         if best >= 0:
             link = links.all[best]
             assignment[n] = link.ir
-            an_share[n] = an_share_for(link.h, link.b, x, link.share)
+            an_share[n] = an_share_for(link.h, link.b, x, link.an_share)
     scores = np.empty(n_scores(len(slot.weights), n_ers))
     score_slot(slot, assignment, power, an_share, scores)
     report[RATE], report[REWARD] = scores[RATE], scores[REWARD]
@@ -90,8 +96,9 @@ def write_dual(slot: Slot, bound: float, prices: Floats, report: Floats) -> None
 
 @routine
 def write_verdict(instance: Instance, demands_are_hard: bool, stop: int, report: Floats) -> None:
-    """Last of all. `stop` is why the search ended, which counts only if it left a gap.
+    """Write out the gap, the status and the stop reason, once the rest of the report is written.
 
+    `stop` is why the search ended, which counts only if it left a gap.
     A bound that lies below the objective by more than rounding is left there, for `check_bounds`.
     """
     is_rate = demands_are_hard and is_feasible(instance.feasibility)
@@ -104,7 +111,7 @@ def write_verdict(instance: Instance, demands_are_hard: bool, stop: int, report:
     if demands_are_hard and not is_rate:
         report[STATUS] = _NO_SOLUTION if report[INFEASIBLE] else _LIMIT
     else:
-        misses = is_rate and report[WORST_MISS] > _LARGEST_MISS
+        misses = is_rate and report[WORST_MISS] > LARGEST_MISS
         report[STATUS] = _OPTIMAL if is_closed and not misses else _LIMIT
     is_proven = is_closed and report[STATUS] != _LIMIT
     report[STOP_REASON] = AT_TOLERANCE if is_proven else STALLED if stop == AT_TOLERANCE else stop

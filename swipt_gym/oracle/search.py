@@ -19,14 +19,13 @@ def search_batch(
     results: tuple[Ints, Floats, Floats, Floats],
     control: Control,
 ) -> tuple[Records, Floats, Records, Floats, Records] | None:
-    """Plain tuples are passed fastest: `arrays` are `Slots`, `options` are `Settings`, and
-    `results` are the allocations and the reports. Returns the first slot's tree, if that is to be
-    kept."""
-    settings, (gains, terms), (assignment, power, an_share, figures) = (
-        Settings(*options),
-        arrays,
-        results,
-    )
+    """Solve each slot, and write its allocation and its report to `results`.
+
+    numba takes plain tuples faster than named ones, so `arrays` stands for `Slots` and `options`
+    for `Settings`. If the tree is to be kept, only the first slot is solved, and its tree returned.
+    """
+    settings, (gains, terms) = Settings(*options), arrays
+    assignment, power, an_share, figures = results
     for row in range(len(gains)):
         slot, report = unpack(gains[row], terms[row]), figures[row]
         instance = make_instance(slot, settings, fixed_assignment, control)
@@ -44,7 +43,7 @@ def search_batch(
                 tree.prices,
                 tree.members,
                 units_w,
-                instance.credits,
+                instance.harvests,
             )
         if not keep_going(control, gains[row].size):
             break

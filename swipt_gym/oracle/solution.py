@@ -15,6 +15,21 @@ from swipt_gym.support.arrays import Floats, Ints
 
 Status = Literal["optimal", "limit", "infeasible"]
 
+# The fields that `Solution` and `BatchSolution` read straight from a column of the reports.
+_NUMBER_COLUMNS = {
+    "rate": RATE,
+    "reward": REWARD,
+    "upper_bound": report.UPPER_BOUND,
+    "dual_bound": report.DUAL_BOUND,
+    "budget_price": report.BUDGET_PRICE,
+    "gap": report.GAP,
+}
+# Those whose column holds an index into a list of words.
+_WORD_COLUMNS = {
+    "status": (report.STATUS, report.STATUSES),
+    "stop_reason": (report.STOP_REASON, STOP_REASONS),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Infeasibility:
@@ -123,22 +138,18 @@ def batch_solution(
     allocations: Allocations, figures: Floats, certificates: list[Certificate] | None
 ) -> BatchSolution:
     columns = figures.T.copy()
+    fields = {name: columns[column] for name, column in _NUMBER_COLUMNS.items()}
+    for name, (column, words) in _WORD_COLUMNS.items():
+        fields[name] = np.array(words)[columns[column].astype(int)]
     return BatchSolution(
+        **fields,
         assignment=allocations.assignment,
         power_w=allocations.power,
         an_share=allocations.an_share,
-        rate=columns[RATE],
-        reward=columns[REWARD],
-        upper_bound=columns[report.UPPER_BOUND],
-        dual_bound=columns[report.DUAL_BOUND],
-        budget_price=columns[report.BUDGET_PRICE],
         demand_prices=report.demand_prices(figures).copy(),
-        gap=columns[report.GAP],
-        status=np.array(report.STATUSES)[columns[report.STATUS].astype(int)],
         max_demand_fraction=np.where(columns[report.INFEASIBLE], columns[report.COVERAGE], np.nan),
         nodes=columns[report.NODES].astype(np.int64),
         certificates=None if certificates is None else tuple(certificates),
-        stop_reason=np.array(STOP_REASONS)[columns[report.STOP_REASON].astype(int)],
     )
 
 
@@ -151,22 +162,19 @@ def solution_fields(allocations: Allocations, figures: Floats, row: int) -> dict
         if saturated := int(values[report.SATURATED_ER]):
             reason = f"The demand of ER {saturated - 1} is beyond its harvester's saturation."
             infeasibility = replace(infeasibility, reason=reason)
-    return {
+    fields = {
         "allocation": allocation_at(allocations, row),
-        "rate": values[RATE],
-        "reward": values[REWARD],
-        "upper_bound": values[report.UPPER_BOUND],
-        "dual_bound": values[report.DUAL_BOUND],
-        "budget_price": values[report.BUDGET_PRICE],
         "demand_prices": report.demand_prices(own),
-        "gap": values[report.GAP],
-        "status": report.STATUSES[int(values[report.STATUS])],
         "infeasibility": infeasibility,
         "nodes": int(values[report.NODES]),
         "action": None,
         "certificate": None,
-        "stop_reason": STOP_REASONS[int(values[report.STOP_REASON])],
     }
+    for name, column in _NUMBER_COLUMNS.items():
+        fields[name] = values[column]
+    for name, (column, words) in _WORD_COLUMNS.items():
+        fields[name] = words[int(values[column])]
+    return fields
 
 
 def make_solution(fields: dict[str, Any]) -> Solution:

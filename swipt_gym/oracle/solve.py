@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from swipt_gym.model.allocation import check_assignment_fits, checked_assignment
-from swipt_gym.model.formulas import BEST_SHARE
+from swipt_gym.model.formulas import BEST_AN_SHARE
 from swipt_gym.model.packed import Allocations, Slots, sizes_of
 from swipt_gym.model.problem import Problem, check_problem, problem_at, slots_of
 from swipt_gym.oracle import report
@@ -50,7 +50,9 @@ def _read_request(
     settings = Settings(
         tolerance=checks.number("tolerance", tolerance, 0.0, 1.0),
         demands_are_hard=checks.one_of("objective", objective, ("rate", "reward")) == "rate",
-        an_share=BEST_SHARE if an_share is None else checks.number("an_share", an_share, 0.0, 1.0),
+        an_share=BEST_AN_SHARE
+        if an_share is None
+        else checks.number("an_share", an_share, 0.0, 1.0),
         max_nodes=checks.integer("max_nodes", max_nodes, 0, 2**62),
         keeps_tree=checks.flag("certificate", certificate),
     )
@@ -84,7 +86,7 @@ def _certificate(tree: SearchTree, request: Request, figures: Floats) -> Certifi
     return Certificate(
         objective="rate" if demands_are_hard and not is_infeasible else "reward",
         upper_bound=bound,
-        an_share=None if an_share == BEST_SHARE else an_share,
+        an_share=None if an_share == BEST_AN_SHARE else an_share,
         assignment=None if request.assignment is None else tuple(request.assignment.tolist()),
         er_weights=tuple(report.er_weights(figures).tolist()) if is_infeasible else None,
         nodes=tuple(proof_nodes(tree, bound)),

@@ -30,8 +30,8 @@ from swipt_gym.support.compiled import kernel, routine
 from swipt_gym.support.numerics import assign, total
 from swipt_gym.support.stopping import Control, interruptibly, keep_going
 
-_PATIENCE = 200  # steps without a better bound before the step size is halved
-_SMALLEST_BOLDNESS = 1e-5
+_PATIENCE = 200  # steps without a better bound before the step size is halved; tuned
+_LEAST_STEP_FACTOR = 1e-5  # below this, the prices count as settled
 _COLUMNS = ("dual_value", "best_objective", "total_power_w", "max_shortfall", "budget_price")
 
 
@@ -75,7 +75,7 @@ def _iterate(instance: Instance, dual: Dual, history: Floats) -> int:
     """Run until the gap closes, the prices settle or `history` is full; return its length."""
     state, x, prices = dual.state[0], dual.responses.x, dual.newton.prices
     state.temperature = 1e-100  # hard choices, as in the paper
-    boldness, stalled, iteration = 1.0, 0, 0
+    step_factor, stalled, iteration = 1.0, 0, 0
     while True:
         earlier_bound = state.bound
         evaluate_dual(instance, dual)
@@ -88,11 +88,11 @@ def _iterate(instance: Instance, dual: Dual, history: Floats) -> int:
         iteration += 1
         stalled = 0 if state.bound < earlier_bound else stalled + 1
         if stalled == _PATIENCE:
-            boldness, stalled = boldness / 2.0, 0
-        settled = boldness < _SMALLEST_BOLDNESS or state.bound <= cutoff(instance)
+            step_factor, stalled = step_factor / 2.0, 0
+        settled = step_factor < _LEAST_STEP_FACTOR or state.bound <= cutoff(instance)
         if settled or iteration == len(history) or not keep_going(instance.control, 2 * len(x)):
             return iteration
-        _polyak_step(instance, dual, boldness * (state.smooth - instance.incumbent_value[0]))
+        _polyak_step(instance, dual, step_factor * (state.smooth - instance.incumbent_value[0]))
 
 
 @kernel

@@ -4,13 +4,12 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from swipt_gym.oracle.tolerances import BOUND_SLACK
+
 StopReason = Literal["tolerance", "nodes", "time", "stalled", "duality gap"]
 STOP_REASONS: tuple[StopReason, ...] = get_args(StopReason)
 # The kernels' codes for those.
 AT_TOLERANCE, AT_NODE_LIMIT, AT_TIME_LIMIT, STALLED, AT_DUALITY_GAP = range(len(STOP_REASONS))
-
-# Relative. Limits hold to 1e-9, so an allocation may earn about that much more than a true bound.
-BOUND_SLACK = 1e-8
 
 
 class FalseBoundError(ArithmeticError):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from swipt_gym.envs.actions.mode import ActionMode
 from swipt_gym.model.allocation import Allocation
-from swipt_gym.model.formulas import BEST_SHARE
+from swipt_gym.model.formulas import BEST_AN_SHARE
 from swipt_gym.model.packed import Slot, Slots, unpack
 from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.model.scoring import linear_efficiencies
@@ -30,7 +30,7 @@ _BISECTIONS = 32
 
 @allocating
 def _free_links(slot: Slot) -> Links:
-    return find_links(slot, BEST_SHARE, np.full(slot.gains.shape[1], ANY_IR))
+    return find_links(slot, BEST_AN_SHARE, np.full(slot.gains.shape[1], ANY_IR))
 
 
 @routine

@@ -1,10 +1,16 @@
-"""Chooses what to branch on: a count that the relaxation leaves fractional and cannot cheaply
-round.
+"""Chooses what to branch on: a count that is fractional, and that is costly to make whole.
 
 Where subcarriers are alike, limiting one only makes a neighbour take its place. So a count takes in
-all that could. Moving a subcarrier to a rival response changes the binding rows by a direction d.
-If the count changes by nearly a linear function of d, those rows all but fix it, and rounding it
-costs much. Such counts are found as Gomory's are: fit that function, and round it.
+all that could: Σ coefficient·[x > level]. It is found as a Gomory cut is, in a quadratic model.
+
+Moving a fraction t_m of the way to alternative m costs t_m²/(2·w_m), where w is its inverse cost.
+It changes the binding rows by t_m·d_m, and the count by t_m·k_m. Let
+
+    H = Σ w·d·dᵀ,    q = Σ w·k·d,    fit = H⁻¹·q,    residual = Σ w·k² − fit·q.
+
+So fit·d is the weighted least-squares fit of k. To change the count by δ while the rows stay as
+they are costs δ²/(2·residual). A good count thus has a small residual: the rows nearly fix it.
+To find one, start from some count, fit it, and round the fitted values to new coefficients.
 """
 
 import math
@@ -12,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.oracle.branching.rivals import LEAST_MIX, dip_between, end_of_group
+from swipt_gym.oracle.branching.alternatives import LEAST_PROBABILITY, chord_gap, end_of_group
 from swipt_gym.oracle.linalg.lu import symmetric_inverse
 from swipt_gym.oracle.relaxation.dual import Dual
 from swipt_gym.oracle.relaxation.instance import Instance, cutoff
@@ -21,194 +27,215 @@ from swipt_gym.support.arrays import Flag, Floats, Records
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import assign, clip, dot, fill
 
-LEAST_FRACTION = 0.01  # a count nearer to a whole number is not worth branching on
-_MOST_SEEDS = 12
-_ENOUGH = 0.4  # of the node's gap: a count whose children promise to gain this much ends the choice
-_LEVEL = 0.25  # of the way from a seed's lower power to its upper one
+# All of these are tuned.
+LEAST_FRACTION = 0.01  # a count nearer than this to a whole number is not worth branching on
+_MOST_SOURCES = 12
+_ENOUGH = 0.4  # the choice ends once both children promise to gain this fraction of the node's gap
+_LEVEL = 0.25  # a count's level lies this fraction of the way between its source's two powers
 _LARGEST_COEFFICIENT = 3.0
-_ALONE = 1e-4  # the estimate for one subcarrier cannot see how well its likes stand in for it
+# Multiplies the score of a count of one subcarrier. The model cannot see how well similar
+# subcarriers stand in for that one, so it overrates such a count.
+_SINGLE_DISCOUNT = 1e-4
+_LARGEST_RATIO = 1e9  # a fitted value this many times its source's comes from dividing by noise
+
+# The counts that are tried for a source, in turn. Each fitted one refits the count before it.
+_SOURCE_ALONE, _FIT_OF_SOURCE, _ALL_SUBCARRIERS, _FIT_OF_ALL = range(4)
 
 
-class _Geometry(NamedTuple):
-    directions: Floats  # (rivals, binding rows)
-    inverse: Floats  # of the rows' flexibility, Σ flexibility·d·dᵀ
+class _Model(NamedTuple):
+    directions: Floats  # d: (alternatives, binding rows)
+    inverse: Floats  # H⁻¹
 
 
 class Count(NamedTuple):
-    """Of the subcarriers above a level of power, each with a coefficient that is kept apart."""
+    """Its coefficients are kept apart, each at the index where its subcarrier's group begins."""
 
     level: float
-    value: float  # under the soft choices
-    score: float
+    value: float  # its mean under the soft choices
+    score: float  # the product of what the two children's bounds are expected to fall by
 
 
-class _Seed(NamedTuple):
-    """Two powers that a subcarrier's soft choice mixes."""
+class _Source(NamedTuple):
+    """The subcarrier that a count starts from, and two powers that its soft choice mixes."""
 
-    first: int  # where the subcarrier's rivals begin
+    first: int  # the index at which its group begins, or −1 if no source was found
     lower: float
     upper: float
-    dip: float
+    chord_gap: float
+
+
+@inlined
+def _is_above(span_start: float, threshold: float) -> float:
+    return 1.0 if span_start >= threshold else 0.0
 
 
 @allocating
-def _geometry(instance: Instance, dual: Dual, rivals: Records) -> _Geometry:
+def _quadratic_model(instance: Instance, dual: Dual, alternatives: Records) -> _Model:
+    """A row binds if its price lies strictly within its range. That includes rows of counts."""
     newton, rows, pieces = dual.newton, instance.constraints.rows, dual.pieces
     binding, size = np.empty(len(newton.prices), np.int64), 0
     for r in range(len(binding)):
         binding[size] = r
         size += newton.lower[r] < newton.prices[r] < newton.upper[r]
-    directions = np.zeros((len(rivals), size))
-    flexibility = np.zeros((size, size))
-    for m, own in enumerate(rivals):
-        n, best = own.subcarrier, rivals[own.best]
+    directions, hessian = np.zeros((len(alternatives), size)), np.zeros((size, size))
+    for m, own in enumerate(alternatives):
+        n, best = own.subcarrier, alternatives[own.best]
         for i in range(size if m != own.best else 0):
             if binding[i] < len(rows):
                 directions[m, i] = rows[binding[i], n] * (own.x - best.x)
             elif pieces.counts[binding[i] - len(rows), n // LANES].is_used:
                 count = pieces.counts[binding[i] - len(rows), n // LANES]
-                threshold = count.threshold[n % LANES]
-                crossing = (1.0 if own.floor >= threshold else 0.0) - (
-                    1.0 if best.floor >= threshold else 0.0
-                )
+                cut = count.threshold[n % LANES]
+                crossing = _is_above(own.span_start, cut) - _is_above(best.span_start, cut)
                 directions[m, i] = crossing * count.coefficient[n % LANES]
             for j in range(i + 1):
-                flexibility[i, j] += own.flexibility * directions[m, i] * directions[m, j]
-    for n in range(len(pieces.size)):  # a power on an arc can move a little at little cost
+                hessian[i, j] += own.inverse_cost * directions[m, i] * directions[m, j]
+    # A power on an arc can also slide along it, and the inverse cost of that is its sensitivity.
+    for n in range(len(pieces.size)):
         along_arcs = 0.0
         for depth in range(pieces.size[n] if dual.responses.sensitivity[n] else 0):
             response = response_of(pieces, n, depth)
-            along_arcs += response.mix * response.sensitivity
+            along_arcs += response.probability * response.sensitivity
         for i in range(size if along_arcs else 0):
             for j in range(i + 1 if binding[i] < len(rows) else 0):
-                flexibility[i, j] += along_arcs * rows[binding[i], n] * rows[binding[j], n]
-    return _Geometry(directions, symmetric_inverse(flexibility))
+                hessian[i, j] += along_arcs * rows[binding[i], n] * rows[binding[j], n]
+    return _Model(directions, symmetric_inverse(hessian))
 
 
 @inlined
-def _crossing(rivals: Records, m: int, level: float) -> float:
-    """1 if moving to this rival takes its subcarrier above the level, −1 if below, and else 0."""
-    return (1.0 if rivals[m].x > level else 0.0) - (
-        1.0 if rivals[rivals[m].best].x > level else 0.0
-    )
+def _crossing(alternatives: Records, m: int, level: float) -> float:
+    """1 if moving to alternative m takes its subcarrier above the level, −1 if below, or else 0."""
+    own, best = alternatives[m], alternatives[alternatives[m].best]
+    return (1.0 if own.x > level else 0.0) - (1.0 if best.x > level else 0.0)
 
 
 @routine
-def _rate_count(
-    rivals: Records,
-    geometry: _Geometry,
-    seed: _Seed,
+def _score_count(
+    alternatives: Records,
+    model: _Model,
+    source: _Source,
     level: float,
     coefficients: Floats,
     fit: Floats,
+    q: Floats,
 ) -> Count:
-    """Estimate what its two children's bounds fall by, and write the linear function that fits.
+    """Estimate how far the two children's bounds would fall. It also writes `fit` and `q`.
 
-    A subcarrier's coefficient stands where its rivals begin. `fit` has a second row as working
-    space.
+    A child gains the cost of making the count whole, but never more than the envelope gap that it
+    removes. The two limits are joined smoothly, by adding their reciprocals.
     """
-    value = leeway = 0.0
-    pull = fit[1]
-    fill(pull, 0.0)
-    for m, own in enumerate(rivals):
+    value = weighted_squares = 0.0
+    fill(q, 0.0)
+    for m, own in enumerate(alternatives):
         if coefficients[own.best]:
-            value += coefficients[own.best] * own.mix if own.x > level else 0.0
-            change = coefficients[own.best] * _crossing(rivals, m, level)
-            if change:
-                leeway += own.flexibility * change**2
-                for i in range(len(pull)):
-                    pull[i] += own.flexibility * change * geometry.directions[m, i]
-    for i in range(len(pull)):
-        fit[0, i] = dot(geometry.inverse[i], pull)
-    part, leeway = value - math.floor(value), 2.0 * max(leeway - dot(fit[0], pull), 0.0)
-    most = 4.0 * seed.dip * part * (1.0 - part)  # no child gains more than the dip that it removes
-    down, up = leeway / part**2 + 1.0 / most, leeway / (1.0 - part) ** 2 + 1.0 / most
-    return Count(level, value, 1.0 / (down * up) if most > 0.0 else 0.0)
+            value += coefficients[own.best] * own.probability if own.x > level else 0.0
+            k = coefficients[own.best] * _crossing(alternatives, m, level)
+            if k:
+                weighted_squares += own.inverse_cost * k**2
+                for i in range(len(q)):
+                    q[i] += own.inverse_cost * k * model.directions[m, i]
+    for i in range(len(q)):
+        fit[i] = dot(model.inverse[i], q)
+    fraction, residual = value - math.floor(value), max(weighted_squares - dot(fit, q), 0.0)
+    envelope_gap = 4.0 * source.chord_gap * fraction * (1.0 - fraction)  # as if it were a parabola
+    inverse_down = 2.0 * residual / fraction**2 + 1.0 / envelope_gap
+    inverse_up = 2.0 * residual / (1.0 - fraction) ** 2 + 1.0 / envelope_gap
+    return Count(level, value, 1.0 / (inverse_down * inverse_up) if envelope_gap > 0.0 else 0.0)
 
 
 @routine
-def _fit_coefficients(
-    rivals: Records, geometry: _Geometry, level: float, fit: Floats, coefficients: Floats
+def _fitted_values(
+    alternatives: Records, model: _Model, level: float, fit: Floats, values: Floats
 ) -> None:
-    """What the linear function changes by, where each subcarrier crosses the level."""
+    """For each subcarrier, the weighted mean of fit·d over its moves up across the level."""
     first = 0
-    while first < len(rivals):
-        end, summed, weight = end_of_group(rivals, first), 0.0, 1e-300
+    while first < len(alternatives):
+        end, summed, weight = end_of_group(alternatives, first), 0.0, 1e-300  # 0 if none crosses
         for m in range(first + 1, end):
-            crossing = _crossing(rivals, m, level)
+            crossing, inverse_cost = _crossing(alternatives, m, level), alternatives[m].inverse_cost
             for i in range(len(fit) if crossing else 0):
-                summed += crossing * rivals[m].flexibility * fit[i] * geometry.directions[m, i]
-            weight += abs(crossing) * rivals[m].flexibility
-        coefficients[first], first = summed / weight, end
+                summed += crossing * inverse_cost * fit[i] * model.directions[m, i]
+            weight += abs(crossing) * inverse_cost
+        values[first], first = summed / weight, end
 
 
 @routine
-def _next_seed(instance: Instance, rivals: Records, taken: Floats) -> _Seed:
-    """The two neighbouring powers that are mixed most across a dip, but for those `taken`
-    already."""
-    seed, most, first = _Seed(-1, 0.0, 0.0, 0.0), 0.0, 0
-    while first < len(rivals):
-        end = end_of_group(rivals, first)
-        for lower in rivals[first:end]:
-            upper, below = lower, 0.0
-            for other in rivals[first : end if lower.mix > LEAST_MIX else first]:
-                below += other.mix if other.x <= lower.x else 0.0
-                is_next = upper.x == lower.x or other.x < upper.x
-                if other.x > lower.x and other.mix > LEAST_MIX and is_next:
-                    upper = other
-            if upper.x > lower.x and not lower.x < taken[first] < upper.x:
-                dip = dip_between(instance.links, lower, upper)
-                if dip * below * (1.0 - below) > most:
-                    seed, most = _Seed(first, lower.x, upper.x, dip), dip * below * (1.0 - below)
-        first = end
-    return seed
-
-
-@routine
-def _refit(
-    rivals: Records, geometry: _Geometry, level: float, unit_at: int, trial: Floats, fit: Floats
+def _round_fit(
+    alternatives: Records, model: _Model, level: float, fit: Floats, unit_at: int, trial: Floats
 ) -> None:
-    """Round the fit to whole coefficients. That of `unit_at`, if it is given, is scaled to 1."""
-    _fit_coefficients(rivals, geometry, level, fit[0], trial)
+    """Round the fitted values to coefficients. Unless `unit_at` is −1, that one is scaled to 1."""
+    _fitted_values(alternatives, model, level, fit, trial)
     unit = trial[unit_at] if unit_at >= 0 else 1.0
     for m in range(len(trial)):
-        fitted = trial[m] / unit if abs(trial[m]) < 1e9 * abs(unit) else 0.0
+        fitted = trial[m] / unit if abs(trial[m]) < _LARGEST_RATIO * abs(unit) else 0.0
         trial[m] = clip(math.floor(fitted + 0.5), -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
+
+
+@routine
+def _next_source(instance: Instance, alternatives: Records, used_levels: Floats) -> _Source:
+    """The two neighbouring powers of one soft choice that have the widest envelope gap.
+
+    Two powers are passed over if their subcarrier's entry in `used_levels` lies between them.
+    """
+    source, widest, first = _Source(-1, 0.0, 0.0, 0.0), 0.0, 0
+    while first < len(alternatives):
+        group = alternatives[first : end_of_group(alternatives, first)]
+        for lower in group:
+            if not lower.probability > LEAST_PROBABILITY:
+                continue
+            upper, below = lower, 0.0  # the next likely power up, and the probability below it
+            for other in group:
+                below += other.probability if other.x <= lower.x else 0.0
+                is_next = upper.x == lower.x or other.x < upper.x
+                if other.x > lower.x and other.probability > LEAST_PROBABILITY and is_next:
+                    upper = other
+            if upper.x > lower.x and not lower.x < used_levels[first] < upper.x:
+                gap = chord_gap(instance.links, lower, upper)
+                if gap * below * (1.0 - below) > widest:
+                    source = _Source(first, lower.x, upper.x, gap)
+                    widest = gap * below * (1.0 - below)
+        first += len(group)
+    return source
 
 
 @allocating
 def choose_count(
-    instance: Instance, dual: Dual, rivals: Records, may_join: Flag, best: Floats
+    instance: Instance, dual: Dual, alternatives: Records, may_join: Flag, coefficients: Floats
 ) -> Count:
-    """Write the best coefficients. Unless subcarriers `may_join`, only one gets any.
+    """Return the best count that is found, and write its coefficients.
 
-    The second seed is sought at another level than the first. Each other one is sought among the
-    subcarriers that no earlier seed has taken as its likes.
+    Unless subcarriers `may_join`, only counts of one are tried. The first source has the widest
+    envelope gap. The second is sought at another level of power, and the count of all subcarriers
+    is tried at these two levels. Each later source is sought among the subcarriers that the fit of
+    no earlier one has taken in.
     """
-    geometry, size = _geometry(instance, dual, rivals), len(rivals)
-    trial, taken, fit = np.zeros(size), np.zeros(size), np.empty((2, geometry.directions.shape[1]))
+    model, size = _quadratic_model(instance, dual, alternatives), len(alternatives)
+    trial, used_levels = np.zeros(size), np.zeros(size)
+    fit, q = np.empty(len(model.inverse)), np.empty(len(model.inverse))
     chosen, level = Count(0.0, 0.0, 0.0), 0.0
     enough = (_ENOUGH * (dual.state[0].bound - cutoff(instance))) ** 2
-    for turn in range(_MOST_SEEDS):
-        fill(trial, level)
-        seed = _next_seed(instance, rivals, trial if turn == 1 else taken)
-        if turn != 1 and (seed.first < 0 or chosen.score > enough):
+    for turn in range(_MOST_SOURCES):
+        is_second = turn == 1
+        fill(trial, level)  # for the second source, every subcarrier has used the first level
+        source = _next_source(instance, alternatives, trial if is_second else used_levels)
+        if not is_second and (source.first < 0 or chosen.score > enough):
             break
-        level = seed.lower + _LEVEL * (seed.upper - seed.lower)
-        # The seed alone, and its likes. At a new level, also all subcarriers, and their fit.
-        n_attempts = 0 if seed.first < 0 else 1 if not may_join else 4 if turn < 2 else 2
-        for attempt in range(n_attempts):
-            if attempt % 2 == 0:
-                fill(trial, 1.0 if attempt else 0.0)
-                trial[seed.first] = 1.0
+        level = source.lower + _LEVEL * (source.upper - source.lower)
+        last_kind = _SOURCE_ALONE if not may_join else _FIT_OF_ALL if turn < 2 else _FIT_OF_SOURCE
+        for kind in range(1 + last_kind if source.first >= 0 else 0):
+            if kind in (_SOURCE_ALONE, _ALL_SUBCARRIERS):
+                fill(trial, 1.0 if kind == _ALL_SUBCARRIERS else 0.0)
+                trial[source.first] = 1.0
             else:
-                _refit(rivals, geometry, level, seed.first if attempt == 1 else -1, trial, fit)
-            for m in range(size if attempt == 1 and turn != 1 else 0):
-                taken[m] = level if trial[m] == 1.0 else taken[m]
-            count = _rate_count(rivals, geometry, seed, level, trial, fit)
+                unit_at = source.first if kind == _FIT_OF_SOURCE else -1
+                _round_fit(alternatives, model, level, fit, unit_at, trial)
+            if kind == _FIT_OF_SOURCE and not is_second:
+                for m in range(size):
+                    used_levels[m] = level if trial[m] == 1.0 else used_levels[m]
+            count = _score_count(alternatives, model, source, level, trial, fit, q)
             is_fractional = abs(count.value - round(count.value)) > LEAST_FRACTION
-            score = count.score * (_ALONE if not attempt else 1.0 if is_fractional else 0.0)
-            if score > chosen.score:
-                chosen = Count(level, count.value, score)
-                assign(best, trial)
+            factor = _SINGLE_DISCOUNT if kind == _SOURCE_ALONE else 1.0 if is_fractional else 0.0
+            if count.score * factor > chosen.score:
+                chosen = Count(level, count.value, count.score * factor)
+                assign(coefficients, trial)
     return chosen

@@ -1,41 +1,61 @@
-"""Splits a relaxed node in two."""
+"""Splits a relaxed node in two: on a count of subcarriers, on one power, or on a harvest variable.
+
+`counts.py` picks the count's coefficients. This file gives each member its threshold, and falls
+back on the variable with the widest envelope gap if that count would cut nothing off.
+"""
 
 import math
 
 import numpy as np
 
+from swipt_gym.oracle.branching.alternatives import (
+    branching_point,
+    nearest_on_side,
+    probability_above,
+)
 from swipt_gym.oracle.branching.counts import LEAST_FRACTION, choose_count
-from swipt_gym.oracle.branching.rivals import branching_point, nearest_on_side, weight_above
 from swipt_gym.oracle.branching.tree import MEMBERS, Tree, add_child, push
-from swipt_gym.oracle.relaxation.credits import credit_cut
 from swipt_gym.oracle.relaxation.dual import Dual
+from swipt_gym.oracle.relaxation.harvests import harvest_cut
 from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.pieces import LANES, MOST_CUTS, Pieces, next_cut
-from swipt_gym.oracle.relaxation.relax import BranchingCandidate, envelope_gap_at
+from swipt_gym.oracle.relaxation.primal import BranchingCandidate, envelope_gap_at
 from swipt_gym.support.arrays import Record, Records
 from swipt_gym.support.compiled import allocating, inlined
 from swipt_gym.support.numerics import clip
 
-_REHEAT = 0.003  # a child starts at τ = this fraction of the envelope gap that it removes
-_FIRST_RADIUS = 0.2  # and with a trust radius of this fraction of the budget's price
-# As fractions of the distance between two responses.
+# All of these are tuned.
+# A child's prices must move, so it starts with a τ of at least this fraction of the envelope gap
+# that it removes, and a trust radius of at least this fraction of the budget's price.
+_CHILD_TEMPERATURE, _CHILD_RADIUS = 0.003, 0.2
+# Fractions of the distance between two responses. A threshold that already lies this near to the
+# wanted one is used again, and a new one keeps this far from either response.
 _NEAR_CUT, _CUT_MARGIN = 0.1, 0.25
-_WORTH_CUTTING = 0.1  # of the widest envelope gap
+# A count that has shrunk to one subcarrier is kept if that has this fraction of the widest gap.
+_WORTH_CUTTING = 0.1
 
 
 @inlined
-def _reheat(dual: Dual, candidate: BranchingCandidate) -> tuple[float, float]:
+def _child_start(dual: Dual, candidate: BranchingCandidate) -> tuple[float, float]:
+    """The temperature and the trust radius that the children's relaxations start with."""
     state = dual.state[0]
-    temperature = max(
-        state.temperature,
-        _REHEAT * candidate.envelope_gap,
-    )
-    return temperature, max(_FIRST_RADIUS * dual.newton.prices[0], state.radius)
+    temperature = max(state.temperature, _CHILD_TEMPERATURE * candidate.envelope_gap)
+    return temperature, max(_CHILD_RADIUS * dual.newton.prices[0], state.radius)
+
+
+@inlined
+def _value_of_cut(mean: float, threshold: float) -> float:
+    """Stands for a count of one member. It is fractional, and nearer to the side of the mean."""
+    return 0.75 if mean >= threshold else 0.25
 
 
 @inlined
 def _threshold(pieces: Pieces, lower: Record, upper: Record, position: float) -> float:
-    """Between two responses. A cut that is near already serves, as each one adds pieces."""
+    """A power at the fraction `position` of the way between two responses.
+
+    Each new threshold adds pieces, so one that is near already is used again. A subcarrier that has
+    all its MOST_CUTS must use one of those, and gets inf if none lies between the two responses.
+    """
     n, block = lower.subcarrier, pieces.blocks[lower.subcarrier // LANES]
     wanted, nearest, cuts = lower.x + position * (upper.x - lower.x), math.inf, 0
     cut = next_cut(pieces, n, block.low[n % LANES])
@@ -61,47 +81,43 @@ def _free_row(instance: Instance, dual: Dual) -> int:
 @inlined
 def _add_member(tree: Tree, n: int, threshold: float, coefficient: float) -> None:
     member = tree.members[tree.sizes[MEMBERS]]
-    member.subcarrier, member.threshold, member.coefficient = n, threshold, coefficient
+    member.variable, member.threshold, member.coefficient = n, threshold, coefficient
     tree.sizes[MEMBERS] += 1
 
 
 @allocating
 def _add_count(
-    instance: Instance, dual: Dual, tree: Tree, rivals: Records, candidate: BranchingCandidate
+    instance: Instance, dual: Dual, tree: Tree, alternatives: Records, candidate: BranchingCandidate
 ) -> float:
-    """Add the members of the count to branch on, and return its value."""
-    first, coefficients = tree.sizes[MEMBERS], np.zeros(len(rivals))
-    count = choose_count(
-        instance,
-        dual,
-        rivals,
-        _free_row(instance, dual) >= 0,
-        coefficients,
-    )
-    # Where one subcarrier takes the power that is left over, a threshold just there closes the gap.
+    """Add the members of the count to branch on, and return its mean under the soft choices."""
+    first, coefficients = tree.sizes[MEMBERS], np.zeros(len(alternatives))
+    count = choose_count(instance, dual, alternatives, _free_row(instance, dual) >= 0, coefficients)
+    # Often the best allocation gives one subcarrier the power that is left over, which is the
+    # count's fractional part of the way between its responses. A threshold there closes the gap.
     position, value = clip(count.value % 1.0, _CUT_MARGIN, 1.0 - _CUT_MARGIN), 0.0
-    for m, own in enumerate(rivals):
+    for m, own in enumerate(alternatives):
         if m != own.best or not coefficients[m]:
             continue
-        lower = nearest_on_side(rivals, m, count.level, np.bool_(False))
-        upper = nearest_on_side(rivals, m, count.level, np.bool_(True))
+        lower = nearest_on_side(alternatives, m, count.level, np.bool_(False))
+        upper = nearest_on_side(alternatives, m, count.level, np.bool_(True))
         if min(lower, upper) < 0:
             continue
-        threshold = _threshold(dual.pieces, rivals[lower], rivals[upper], position)
+        threshold = _threshold(dual.pieces, alternatives[lower], alternatives[upper], position)
         if threshold < math.inf:
             _add_member(tree, own.subcarrier, threshold, coefficients[m])
-            value += coefficients[m] * weight_above(dual.pieces, own.subcarrier, threshold)
+            value += coefficients[m] * probability_above(dual.pieces, own.subcarrier, threshold)
     if tree.sizes[MEMBERS] > first + 1 and abs(value - round(value)) > LEAST_FRACTION:
         return value
-    n = candidate.subcarrier
+    # The count has fewer than two members, or is whole already. So cut one subcarrier's range.
+    n = candidate.variable
     if tree.sizes[MEMBERS] == first + 1:
-        alone = tree.members[first].subcarrier
+        alone = tree.members[first].variable
         if envelope_gap_at(instance, dual, alone) > _WORTH_CUTTING * candidate.envelope_gap:
             n = alone
     tree.sizes[MEMBERS], mean = first, dual.responses.x[n]
     threshold = branching_point(dual.pieces, n, mean)
     _add_member(tree, n, threshold, 1.0)
-    return 0.75 if mean >= threshold else 0.25
+    return _value_of_cut(mean, threshold)
 
 
 @allocating
@@ -111,18 +127,18 @@ def split(
     tree: Tree,
     index: int,
     candidate: BranchingCandidate,
-    rivals: Records,
+    alternatives: Records,
 ) -> int:
     """Add the node's two children. Queue one, and return the likelier."""
     node, first, row = tree.nodes[index], int(tree.sizes[MEMBERS]), _free_row(instance, dual)
-    node.temperature, node.radius = _reheat(dual, candidate)
-    if candidate.subcarrier < len(dual.pieces.size):
-        value = _add_count(instance, dual, tree, rivals, candidate)
+    node.temperature, node.radius = _child_start(dual, candidate)
+    if candidate.variable < len(dual.pieces.size):
+        value = _add_count(instance, dual, tree, alternatives, candidate)
     else:
-        credit = instance.credits[candidate.subcarrier - len(dual.pieces.size)]
-        cut = credit_cut(instance.slot, credit)
-        _add_member(tree, candidate.subcarrier, cut, 1.0)
-        value = 0.75 if credit.c >= cut else 0.25
+        harvest = instance.harvests[candidate.variable - len(dual.pieces.size)]
+        cut = harvest_cut(instance.slot, harvest)
+        _add_member(tree, candidate.variable, cut, 1.0)
+        value = _value_of_cut(harvest.c, cut)
     limit = float(math.floor(value))
     fewer = add_child(tree, index, dual.newton.prices, first, 1.0, limit)
     more = add_child(tree, index, dual.newton.prices, first, -1.0, -limit - 1.0)

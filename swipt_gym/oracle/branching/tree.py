@@ -1,8 +1,9 @@
 """The nodes of the search, and a queue that hands out the one with the highest bound.
 
-A node is split on a count: one child has it at most k, and the other at least k + 1. A count of one
-subcarrier cuts its range of powers in two, and one of an ER its range of credits. Any other
-becomes a priced row of the children's duals.
+A node is split on a count, Σ coefficient·[variable > threshold] over the count's *members*. One
+child has it at most k, and the other at least k + 1. A count with one member simply cuts the range
+of that subcarrier's power, or of that harvest variable, in two. A count with more members becomes a
+row of the children's duals, with a price of its own.
 """
 
 import math
@@ -24,13 +25,15 @@ NODE = record_type(
         ("limit", "f8"),
         ("rows", "i8", (MOST_COUNTS,)),  # the node whose count each priced row is, or −1
         ("bound", "f8"),
-        ("prover", "i8"),  # the node whose prices give that bound: itself, or an ancestor
-        ("temperature", "f8"),  # where its relaxation starts
+        ("bound_from", "i8"),  # the node whose prices give that bound: itself, or an ancestor
+        ("temperature", "f8"),  # τ and the trust radius, at which its relaxation starts
         ("radius", "f8"),
     ]
 )
-MEMBER = record_type([("subcarrier", "i8"), ("threshold", "f8"), ("coefficient", "f8")])
+# `variable` is a subcarrier n, or N + i for the harvest variable i.
+MEMBER = record_type([("variable", "i8"), ("threshold", "f8"), ("coefficient", "f8")])
 NODES, QUEUED, MEMBERS = range(3)
+_SMALL_SLOT = 128  # in subcarriers; tuned
 
 
 class Tree(NamedTuple):
@@ -68,7 +71,7 @@ def with_room(tree: Tree, n_members: int) -> Tree:
 @routine
 def add_root(tree: Tree) -> None:
     root, tree.sizes[NODES] = tree.nodes[0], 1
-    root.parent, root.first, root.stop, root.prover, root.bound = -1, 0, 0, 0, math.inf
+    root.parent, root.first, root.stop, root.bound_from, root.bound = -1, 0, 0, 0, math.inf
     for row in range(MOST_COUNTS):
         root.rows[row] = -1
 
@@ -90,13 +93,13 @@ def add_child(
 
 @routine
 def ranges_of(tree: Tree, index: int, highest: Floats, low: Floats, high: Floats) -> None:
-    """Of the subcarriers' powers, and then of the credits."""
+    """Write a node's range for each variable. At the root they run from 0 to `highest`."""
     fill(low, 0.0)
     assign(high, highest)
     while index > 0:
         node = tree.nodes[index]
         if node.stop == node.first + 1:
-            n, threshold = tree.members[node.first].subcarrier, tree.members[node.first].threshold
+            n, threshold = tree.members[node.first].variable, tree.members[node.first].threshold
             if node.sign > 0.0:
                 high[n] = min(high[n], threshold)
             else:
@@ -143,5 +146,5 @@ def highest_bound(tree: Tree) -> float:
 
 @inlined
 def counts_for(n_subcarriers: int) -> int:
-    """How many counts a node may price. Each makes a Newton step dearer, which small slots feel."""
-    return MOST_COUNTS if n_subcarriers > 128 else MOST_COUNTS // 2
+    """How many counts a node may price. Each makes a Newton step slower, which small slots feel."""
+    return MOST_COUNTS if n_subcarriers > _SMALL_SLOT else MOST_COUNTS // 2

@@ -1,9 +1,18 @@
-"""The search for the hedged plan: relax, round and improve, and branch while that is cheap."""
+"""The search for the hedged plan: branch and bound, with column generation at each node.
+
+    at a node, repeat:
+        solve the master, for powers and prices
+        improve the powers by local search, and keep the plan if it is the best so far
+        price each subcarrier, which proves a bound and adds a point to its table
+    until the bound is near the master's value, or prunes the node
+
+While nodes are left to spend, the node with the highest bound is then split on the variable with
+the widest envelope gap. Powers x are fractions of the budget.
+"""
 
 import heapq
 import math
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,157 +22,144 @@ from swipt_gym.model.packed import REWARD, Allocations, Slots, named_terms
 from swipt_gym.model.scoring import scores_of
 from swipt_gym.oracle.hedging.draws import scale_draws
 from swipt_gym.oracle.hedging.exchange import exchange_power
-from swipt_gym.oracle.hedging.penalties import penalties_for
+from swipt_gym.oracle.hedging.master import Master, MasterSolution
 from swipt_gym.oracle.hedging.shortfalls import scale_shortfalls
-from swipt_gym.oracle.hedging.tables import (
-    envelope_gaps,
-    envelope_segments,
-    first_tables,
-    price_all,
-)
-from swipt_gym.oracle.linalg.interior import CONVERGED, Segments, maximise_separable
-from swipt_gym.oracle.linalg.low_rank import thin_factors
+from swipt_gym.oracle.hedging.tables import first_tables, price_all
+from swipt_gym.oracle.tolerances import CODE_MARGIN, CUTOFF_FRACTION, INTERIOR_MARGIN
 from swipt_gym.support.arrays import Floats
-from swipt_gym.support.stopping import interruptibly
 
-_MOST_ROUNDS = 12  # of pricing, at one node
-_GAP_SHARE = 0.5  # of a node's gap, to which its relaxation is solved
-_WORK = 1e7  # nodes × the cost of one, unless the caller sets a limit
-_NODE_COST = 4e4  # beside that of its linear algebra
-_FIRST_PRECISION = 0.02  # of the first programme, before anything is known of the gap
-_LEAST_GAIN = 1e-5  # of the reward, for a move to be made
+# All of these are tuned. They affect the time and the gap, but never the truth of a bound.
+_MOST_ROUNDS = 12  # of column generation, at one node
+# A node's bound is wanted to a *precision*, in units of the reward. That is this fraction of the
+# node's gap, or of the allowed gap if that is more: a wide gap is mostly duality gap, which no
+# further round would close.
+_PRECISION = 0.5
+# Before the first round the gap is unknown, so the precision is this fraction of the allowed gap.
+# At the root there is no plan yet to scale that by, so it is this much reward.
+_FIRST_PRECISION, _ROOT_PRECISION = 0.25, 0.02
+# The master, and the IRs and α of a plan, are solved to these fractions of the precision.
+_MASTER_PRECISION, _CHOICE_PRECISION = 0.25, 0.1
+_LEAST_GAIN = 1e-5  # of the reward, for the local search to make a move
+_CUT_MARGIN = 0.1  # a split leaves at least this fraction of a range on each side
+# Unless the caller sets a limit, the nodes may take about this many arithmetic operations. A node
+# takes some in Python, some for each draw of each IR on each subcarrier, and its linear algebra.
+_WORK, _WORK_PER_NODE, _WORK_PER_GAIN = 1e7, 4e4, 40
 
 
-class Relaxation(NamedTuple):
-    x: Floats  # and those coverages
-    row_prices: Floats
-    value: float
-    envelope_gaps: Floats
-    is_converged: bool = True
+class _Node(NamedTuple):
+    """Nodes sort with the highest bound first, and then the oldest."""
+
+    minus_bound: float
+    number: int
+    ranges: Floats  # (2, the master's variables): their lowest values, and their highest
+    master: MasterSolution
+
+    @property
+    def bound(self) -> float:
+        return -self.minus_bound
 
 
 class Planner:
-    """Powers x are fractions of the budget. `ranges` has each subcarrier's lowest and highest,
-    and then those of any non-linear harvesters' coverages."""
+    """`reward` and `allocations` hold the best plan so far."""
 
     def __init__(self, slots: Slots, coding: str, tolerance: float) -> None:
         terms = named_terms(slots.terms[0])
         self._slots, self._coding, self._tolerance = slots, coding, tolerance
         self._budget, self._peak = float(terms.budget), float(min(terms.peak, terms.budget))
+        self._cap, self._size = self._peak / self._budget, slots.gains.shape[2]
         self._draws, self._shortfalls = scale_draws(slots, coding), scale_shortfalls(slots)
-        self._tables = first_tables(self._draws, self._peak / self._budget)
-        self._penalties, self._size = penalties_for(self._shortfalls), slots.gains.shape[2]
-        self._factors = thin_factors(self._shortfalls.coverage)
-        self.reward, self.nodes = -math.inf, 0
+        self._tables = first_tables(self._draws, self._cap)
+        self._master = Master(self._tables, self._shortfalls)
+        self.reward, self.allocations = -math.inf, Allocations.empty(1, self._size, coding)
+        self.nodes = 0  # beyond the root
         self.has_stalled = False  # whether the node with the highest bound was left unfinished
-        self.allocations = Allocations.empty(1, slots.gains.shape[2], coding)
 
     @property
     def affordable_nodes(self) -> int:
         size, columns = self._shortfalls.coverage.shape
-        return int(_WORK / (_NODE_COST + size**2 * (size + columns) + 40 * self._draws.h.size))
-
-    def search(self, max_nodes: int) -> float:
-        """Best bound first. Returns the bound, and leaves the best plan in `allocations`."""
-        caps = np.full(self._size, self._peak / self._budget)
-        ranges = np.outer((0.0, 1.0), np.append(caps, self._penalties.highest))
-        bound, relaxed = self._bound(ranges, math.inf)
-        queue, closed = [(-bound, 0, ranges, relaxed)], -math.inf
-        while queue and self.nodes + 2 <= max_nodes and -queue[0][0] > self._cutoff:
-            negated, _, ranges, relaxed = heapq.heappop(queue)
-            if relaxed.envelope_gaps.max() <= 0.0:  # there is nothing to branch on
-                closed = max(closed, -negated)
-                continue
-            for child in self._children(ranges, relaxed):
-                bound, found = self._bound(child, -negated)
-                self.nodes += 1
-                heapq.heappush(queue, (-bound, self.nodes, child, found))
-        if not queue or closed >= -queue[0][0]:
-            self.has_stalled = True
-            return closed
-        self.has_stalled = not queue[0][3].is_converged
-        return -queue[0][0]
+        algebra = size**2 * (size + columns)
+        return int(_WORK / (_WORK_PER_NODE + _WORK_PER_GAIN * self._draws.h.size + algebra))
 
     @property
-    def _allowance(self) -> float:
+    def _allowed_gap(self) -> float:
         return self._tolerance * max(abs(self.reward), 1.0) if self.reward > -math.inf else 0.0
 
     @property
     def _cutoff(self) -> float:
-        return self.reward + 0.99 * self._allowance / (1.0 + self._tolerance)
+        """A node whose bound is at most this cannot beat the plan by more than the tolerance."""
+        return self.reward + CUTOFF_FRACTION * self._allowed_gap / (1.0 + self._tolerance)
 
-    def _children(self, ranges: Floats, relaxed: Relaxation) -> Iterator[Floats]:
-        n = int(relaxed.envelope_gaps.argmax())
-        margin = 0.1 * (ranges[1, n] - ranges[0, n])
+    def search(self, max_nodes: int) -> float:
+        """Split the node with the highest bound until the gap closes. Returns the bound."""
+        highest = np.append(np.full(self._size, self._cap), self._master.penalties.highest)
+        queue = [self._solve_node(np.array([np.zeros_like(highest), highest]), math.inf)]
+        stuck_bound = -math.inf  # the highest of a node that has nothing to be split on
+        while queue and self.nodes + 2 <= max_nodes and queue[0].bound > self._cutoff:
+            node = heapq.heappop(queue)
+            if node.master.envelope_gaps.max() <= 0.0:
+                stuck_bound = max(stuck_bound, node.bound)
+                continue
+            for ranges in self._split(node):
+                self.nodes += 1
+                heapq.heappush(queue, self._solve_node(ranges, node.bound))
+        if not queue or stuck_bound >= queue[0].bound:
+            self.has_stalled = True
+            return stuck_bound
+        self.has_stalled = not queue[0].master.is_converged
+        return queue[0].bound
+
+    def _split(self, node: _Node) -> Iterator[Floats]:
+        """The children's ranges. A child whose lowest powers overspend the budget is left out."""
+        widest = int(node.master.envelope_gaps.argmax())
+        low, high = node.ranges[:, widest]
+        margin = _CUT_MARGIN * (high - low)
         for end in (0, 1):
-            child = ranges.copy()
-            child[end, n] = np.clip(relaxed.x[n], ranges[0, n] + margin, ranges[1, n] - margin)
+            child = node.ranges.copy()
+            child[end, widest] = np.clip(node.master.variables[widest], low + margin, high - margin)
             if child[0, : self._size].sum() <= 1.0 + LIMIT_TOLERANCE:
                 yield child
 
-    def _relax(self, ranges: Floats, rows: Segments, offset: float, tolerance: float) -> Relaxation:
-        rates, base = envelope_segments(self._tables, ranges)
-        segments = Segments._make(map(np.concatenate, zip(rates, rows, strict=True)))
-        low, coverage = ranges[0], self._shortfalls.coverage
-        low = low * min(1.0, (1.0 - 1e-7) / (low.sum() + 1e-300))  # the method needs an interior
-        start = np.einsum("n,nr->r", low, coverage)
-        stop, above, prices, value = interruptibly(
-            partial(maximise_separable, self._factors, segments, start, 1.0 - low.sum(), tolerance)
-        )
-        gaps = envelope_gaps(self._tables, rates, ranges[0], above)
-        covered, more_gaps = self._penalties.envelope_gaps(low + above)
-        return Relaxation(
-            np.append(low + above, covered),
-            prices,
-            base + value + offset,
-            np.append(gaps, more_gaps),
-            stop == CONVERGED,
-        )
-
-    def _bound(self, ranges: Floats, bound: float) -> tuple[float, Relaxation]:
-        """Generate columns until the bound is near the tables' relaxation, or prunes the node."""
-        wanted = (
-            0.25 * self._allowance if self.nodes else max(0.25 * self._allowance, _FIRST_PRECISION)
-        )
-        rows, offset = self._penalties.enter(ranges[:, self._size :])
-        ranges = np.ascontiguousarray(ranges[:, : self._size])
+    def _solve_node(self, ranges: Floats, bound: float) -> _Node:
+        """The loop at the top of this file. `bound` is the one that the node inherits."""
+        self._master.enter(ranges)
+        precision = _FIRST_PRECISION * self._allowed_gap if self.nodes else _ROOT_PRECISION
         for round_number in range(_MOST_ROUNDS):
-            relaxed = self._relax(ranges, rows, offset, 0.25 * wanted)
-            if (
-                not round_number
-                or relaxed.envelope_gaps.sum() < relaxed.value - self.reward - wanted
-            ):
-                self._try_powers(relaxed.x[: self._size], wanted)
-            wanted = max(0.5 * self._allowance, _GAP_SHARE * (relaxed.value - self.reward))
-            prices, constant = self._penalties.dual_terms(relaxed.row_prices)
-            surplus, gain, _ = price_all(
-                self._draws, self._tables, ranges, prices, wanted / len(prices)
-            )
-            bound = min(bound, surplus + constant)
-            if bound <= max(self._cutoff, relaxed.value + wanted) or gain <= wanted:
-                return bound, relaxed
-        return bound, relaxed._replace(is_converged=False)
+            master = self._master.solve(_MASTER_PRECISION * precision)
 
-    def _try_powers(self, x: Floats, tolerance: float) -> None:
-        """Improve the powers, give each its best IR and α, and keep the plan if it is the best."""
-        x = np.clip(x, 0.0, self._peak / self._budget)
-        x[x < 1e-7 * x.max()] = 0.0
+            by_tables = master.value - master.envelope_gaps.sum()  # what its powers earn
+            if round_number == 0 or by_tables > self.reward + precision:
+                self._try_powers(master.x, precision)
+            precision = _PRECISION * max(self._allowed_gap, master.value - self.reward)
+
+            prices, constant = self._master.penalties.dual_terms(master.column_prices)
+            power_ranges, each = self._master.power_ranges, precision / self._size
+            pricing = price_all(self._draws, self._tables, power_ranges, prices, each)
+            bound = min(bound, pricing.surplus + constant)
+
+            is_precise = bound <= master.value + precision or pricing.table_error <= precision
+            if is_precise or bound <= self._cutoff:
+                return _Node(-bound, self.nodes, ranges, master)
+        return _Node(-bound, self.nodes, ranges, master._replace(is_converged=False))
+
+    def _try_powers(self, x: Floats, precision: float) -> None:
+        """Bring the powers within the limits, improve them, and keep their plan if it is best."""
+        x = np.clip(x, 0.0, self._cap)
+        x[x < INTERIOR_MARGIN * x.max()] = 0.0
         x /= max(x.sum(), 1.0)
-        least_gain = _LEAST_GAIN * max(abs(self.reward) if self.nodes else 1.0, 1.0)
-        if (
-            exchange_power(self._tables, self._shortfalls, self._factors, x, least_gain)
-            <= self.reward
-        ):
-            return
-        choices = price_all(
-            self._draws, self._tables, np.array([x, x]), 0.0 * x, 0.1 * tolerance / len(x)
-        )[2]
-        ir, an_share, assumed = np.ascontiguousarray(choices.T)[:, None]
-        code_rate = None
-        if self._coding == "fixed":  # just low enough that the draw it is made for decodes it
-            code_rate = np.log2(1 + (1 - an_share) * assumed * x * (1 - 1e-9))
-        power = np.minimum(x * self._budget, self._peak)[None]
-        allocations = Allocations(ir.astype(np.int64), power, an_share, code_rate)
-        reward = float(scores_of(self._slots, allocations)[:, REWARD].mean())
-        if reward > self.reward:
-            self.reward, self.allocations = reward, allocations
+        least_gain = _LEAST_GAIN * (max(abs(self.reward), 1.0) if self.nodes else 1.0)
+        factors = self._master.factors
+        if exchange_power(self._tables, self._shortfalls, factors, x, least_gain) > self.reward:
+            allocations = self._best_allocation_at(x, _CHOICE_PRECISION * precision)
+            reward = float(scores_of(self._slots, allocations)[:, REWARD].mean())
+            if reward > self.reward:
+                self.reward, self.allocations = reward, allocations
+
+    def _best_allocation_at(self, x: Floats, precision: float) -> Allocations:
+        """Pricing a range that holds one power, at no price, finds its best IR, α and code."""
+        ranges, no_prices = np.array([x, x]), np.zeros_like(x)
+        best = price_all(self._draws, self._tables, ranges, no_prices, precision / self._size)
+        power, code_rate = np.minimum(x * self._budget, self._peak), None
+        if self._coding == "fixed":
+            data_snr = (1 - best.an_shares) * best.assumed_h * x
+            code_rate = np.log2(1 + data_snr * (1 - CODE_MARGIN))[None]
+        return Allocations(best.irs[None], power[None], best.an_shares[None], code_rate)

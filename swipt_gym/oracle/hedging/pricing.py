@@ -1,33 +1,67 @@
-"""Proves a bound on each subcarrier's surplus, mean rate − μx, over a range of powers."""
+"""Pricing: proves a bound on one subcarrier's surplus, max (mean rate − μx), at a price μ.
+
+The maximum is over a range of powers, the IRs, α and any fixed code. The tables only sample the
+mean rate, so the hedged plan's bound rests on this file. With a fixed code the maximum has a closed
+form. With a matched code it is found by branch and bound on boxes of (x, α).
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.model.packed import NO_IR
 from swipt_gym.oracle.hedging.draws import (
     Choice,
     Draws,
-    coded_rate,
+    fixed_code,
     good_matched_choice,
+    has_fixed_code,
     matched_rate,
+    no_choice,
 )
-from swipt_gym.oracle.relaxation.curves import tangent_at_best_share
-from swipt_gym.support.arrays import Floats
+from swipt_gym.oracle.relaxation.curves import tangent_at_best_an_share
+from swipt_gym.oracle.tolerances import PRICING_ROUNDING
+from swipt_gym.support.arrays import Floats, Record, Records, Size, record_type
 from swipt_gym.support.compiled import allocating, inlined, routine
-from swipt_gym.support.numerics import LN2, assign, clip, dot
+from swipt_gym.support.numerics import LN2, clip, dot
 
 _MOST_BOXES = 200  # that wait at once; a search that would need more gives a looser bound
-_X0, _X1, _A0, _A1, _RATE = range(5)  # a box, and then the rates at its corners, α moving fastest
-_SECRET = _RATE + 4  # the fraction of secret draws at each corner
-_ROUNDING = 1e-13
+
+# Corner [i, j] of a box lies at x[i] and an_share[j].
+_BOX = record_type(
+    [
+        ("x", "f8", (2,)),
+        ("an_share", "f8", (2,)),
+        ("rate", "f8", (2, 2)),  # the weighted mean rate at each corner
+        ("secret", "f8", (2, 2)),  # the fraction of the draws that have any rate there
+    ]
+)
+
+
+class Query(NamedTuple):
+    """What a subcarrier is asked."""
+
+    low: float  # its range of powers
+    high: float
+    price: float  # μ
+    tolerance: float  # how far the bound may lie above the best surplus that is found
 
 
 class Priced(NamedTuple):
-    bound: float
-    x: float  # the best power that was seen
-    choice: Choice
+    bound: float  # on the surplus
+    x: float  # the power with the best surplus that was found
+    choice: Choice  # and the choice there
+
+
+class _Link(NamedTuple):
+    """One IR's draws on one subcarrier."""
+
+    ir: int
+    weight: float
+    h: Floats
+    b: Floats
+    mean_h_squared: float
+    mean_b_squared: float
 
 
 @inlined
@@ -35,113 +69,136 @@ def _surplus(found: Priced, price: float) -> float:
     return found.choice.rate - price * found.x
 
 
+@inlined
+def _better_of(best: Priced, x: float, choice: Choice, price: float) -> Priced:
+    is_better = choice.rate - price * x > _surplus(best, price)
+    return Priced(best.bound, x, choice) if is_better else best
+
+
 @routine
-def _price_fixed_code(draws: Draws, n: int, low: float, high: float, price: float) -> Priced:
-    """Each code's rate is convex and then concave, so its best power has a closed form."""
-    best = Priced(0.0, low if price > 0.0 else high, Choice(0.0, NO_IR, 1.0, 0.0))
+def _price_fixed_code(draws: Draws, n: int, query: Query) -> Priced:
+    """Try each draw as ĥ.
+
+    A code's rate is convex and then concave in the power. So its surplus peaks at the range's low
+    end, or at the tangent clipped to the range.
+    """
+    low, high, price, _ = query
+    best = Priced(0.0, low if price > 0.0 else high, no_choice())
     for k in range(len(draws.weights)):
         h, per_draw = draws.h[n, k], draws.weights[k] / draws.h.shape[2]
         for s in range(len(h)):
             if h[s] * high <= 1.0 or per_draw == 0.0:
-                break
-            weight, peak = (s + 1) * per_draw, high
+                break  # this code earns nothing, and nor do those for the weaker draws that follow
+            weight, tangent = (s + 1) * per_draw, high
             if price > 0.0:
-                peak = clip(tangent_at_best_share(h[s], math.inf, price * LN2 / weight), low, high)
-            for x in (peak, low):
-                if h[s] * x > 1.0 and weight * coded_rate(h[s], x) - price * x > _surplus(
-                    best, price
-                ):
-                    best = Priced(
-                        0.0,
-                        x,
-                        Choice(weight * coded_rate(h[s], x), k, 0.5 + 0.5 / (h[s] * x), h[s]),
-                    )
+                tangent = tangent_at_best_an_share(h[s], math.inf, price * LN2 / weight)
+            for x in (clip(tangent, low, high), low):
+                if h[s] * x > 1.0:
+                    best = _better_of(best, x, fixed_code(k, weight, h[s], x), price)
     return Priced(_surplus(best, price), best.x, best.choice)
 
 
 @inlined
-def _box_bound(
-    box: Floats, price: float, weight: float, squares: tuple[float, float]
-) -> tuple[float, bool]:
-    """A bound on the surplus in a box, and whether cutting its powers helps more than its α.
+def _box_bound(link: _Link, box: Record, price: float) -> tuple[float, bool]:
+    """A bound on the surplus in a box, and whether to cut the box along x rather than along α.
 
-    In nats, a draw's rate bends by at most (h/(1 + hx))² along x, and by at most
-    (hx/(1 + (1−α)hx))² + (bx/(1 + αbx))² along α. Taking max(0, ·) and the mean keeps such limits.
-    So the rate tops its corners by at most bend·width²/8 each way, in the draws that have any.
-    `squares` are the means of h² and b².
+    A function whose curvature, −f″, is at most κ passes its chord by at most κ·width²/8. In nats, a
+    draw's rate has a curvature of at most
+
+        (h/(1 + hx))² ≤ min(h², 1/x²)                                      along x,
+        (hx/(1 + (1−α)hx))² + (bx/(1 + αbx))²
+            ≤ min(h²x², 1/(1−α)²) + min(b²x², 1/α²)                        along α.
+
+    Taking max(0, ·) and the mean over draws keeps those limits. Only the draws that are secret
+    somewhere in the box count, and those are all secret at its corner with the most power and AN.
     """
-    x0, x1, a0, a1 = box[_X0], box[_X1], box[_A0], box[_A1]
-    scale = weight * box[_SECRET + 3] / LN2
-    a_bend = min(squares[0] * x1**2, 1.0 / (1.0 - a1) ** 2) + min(squares[1] * x1**2, 1.0 / a0**2)
-    a_slack = min(a_bend * (a1 - a0) ** 2 / 8, math.log(min((1.0 - a0) / (1.0 - a1), a1 / a0)))
-    a_slack = scale * a_slack if scale > 0.0 else 0.0
-    at_low, at_high = max(box[_RATE], box[_RATE + 1]), max(box[_RATE + 2], box[_RATE + 3])
-    ends = max(at_low - price * x0, at_high - price * x1)
-    # The rate never falls with power, which also bounds it.
-    x_slack = min(
-        scale * min(squares[0], 1.0 / x0**2) * (x1 - x0) ** 2 / 8,
-        max(at_high - price * x0 - ends, 0.0),
-    )
-    return ends + x_slack + a_slack, x_slack > a_slack
+    x0, x1, a0, a1 = box.x[0], box.x[1], box.an_share[0], box.an_share[1]
+    scale = link.weight * box.secret[1, 1] / LN2
+    at_low, at_high = max(box.rate[0, 0], box.rate[0, 1]), max(box.rate[1, 0], box.rate[1, 1])
+    at_corners = max(at_low - price * x0, at_high - price * x1)
+
+    an_curvature = min(link.mean_h_squared * x1**2, 1.0 / (1.0 - a1) ** 2)
+    an_curvature += min(link.mean_b_squared * x1**2, 1.0 / a0**2)
+    # The rate is a term that falls with α and one that rises. It cannot pass its ends by more than
+    # the smaller of their changes, which are at most ln((1−α₀)/(1−α₁)) and ln(α₁/α₀).
+    least_change = math.log(min((1.0 - a0) / (1.0 - a1), a1 / a0))
+    an_excess = min(an_curvature * (a1 - a0) ** 2 / 8, least_change)
+    an_excess = scale * an_excess if scale > 0.0 else 0.0
+
+    x_curvature = min(link.mean_h_squared, 1.0 / x0**2)
+    # The rate never falls with power, so at best the highest rate is had for the lowest power.
+    by_monotony = max(at_high - price * x0 - at_corners, 0.0)
+    x_excess = min(scale * x_curvature * (x1 - x0) ** 2 / 8, by_monotony)
+    return at_corners + x_excess + an_excess, x_excess > an_excess
+
+
+@inlined
+def _fill_corner(link: _Link, box: Record, i: Size, j: Size, price: float, best: Priced) -> Priced:
+    """Compute a corner's rate, and return that corner if it beats `best`."""
+    rate, box.secret[i, j] = matched_rate(link.h, link.b, box.x[i], box.an_share[j])
+    box.rate[i, j] = link.weight * rate
+    return _better_of(best, box.x[i], Choice(box.rate[i, j], link.ir, box.an_share[j], 0.0), price)
+
+
+@inlined
+def _cut_along_x(link: _Link, lower: Record, upper: Record, price: float, best: Priced) -> Priced:
+    """Turn two copies of a box into its two halves."""
+    lower.x[1] = upper.x[0] = 0.5 * (lower.x[0] + lower.x[1])
+    for j in range(2):
+        best = _fill_corner(link, upper, np.int64(0), j, price, best)
+        lower.rate[1, j], lower.secret[1, j] = upper.rate[0, j], upper.secret[0, j]
+    return best
+
+
+@inlined
+def _cut_along_an(link: _Link, lower: Record, upper: Record, price: float, best: Priced) -> Priced:
+    lower.an_share[1] = upper.an_share[0] = 0.5 * (lower.an_share[0] + lower.an_share[1])
+    for i in range(2):
+        if i and upper.x[0] == upper.x[1]:  # at a fixed power, the two new corners are one
+            upper.rate[1, 0], upper.secret[1, 0] = upper.rate[0, 0], upper.secret[0, 0]
+        else:
+            best = _fill_corner(link, upper, i, np.int64(0), price, best)
+        lower.rate[i, 1], lower.secret[i, 1] = upper.rate[i, 0], upper.secret[i, 0]
+    return best
 
 
 @routine
-def _price_link(
-    draws: Draws,
-    n: int,
-    k: int,
-    limits: tuple[float, float, float, float],
-    best: Priced,
-    boxes: Floats,
-) -> Priced:
-    """Bisect boxes of (x, α), depth first, until none can top the best surplus by the tolerance."""
-    low, high, price, tolerance = limits
-    h, b, weight, bound = draws.h[n, k], draws.b[n, k], draws.weights[k], best.bound
-    squares = dot(h, h) / len(h), dot(b, b) / len(b)
-    boxes[0, _X0], boxes[0, _X1], boxes[0, _A0], boxes[0, _A1] = low, high, 0.0, 1.0
-    for corner in range(4):
-        x, share = boxes[0, _X0 + corner // 2], boxes[0, _A0 + corner % 2]
-        rate, boxes[0, _SECRET + corner] = matched_rate(h, b, x, share)
-        boxes[0, _RATE + corner] = weight * rate
-        if weight * rate - price * x > _surplus(best, price):
-            best = Priced(bound, x, Choice(weight * rate, k, share, 0.0))
+def _price_link(link: _Link, query: Query, best: Priced, boxes: Records) -> Priced:
+    """Halve boxes, depth first, until none can beat the best surplus by more than the tolerance.
+
+    `best` holds what earlier links found. `boxes` is room for the stack of waiting boxes.
+    """
+    whole, price, bound = boxes[0], query.price, best.bound
+    whole.x[0], whole.x[1], whole.an_share[0], whole.an_share[1] = query.low, query.high, 0.0, 1.0
+    for i in range(2):
+        for j in range(2):
+            best = _fill_corner(link, whole, i, j, price, best)
     waiting = 1
     while waiting:
-        box, other = boxes[waiting - 1], boxes[waiting]
-        top, cuts_power = _box_bound(box, price, weight, squares)
-        if top <= _surplus(best, price) + tolerance or waiting == _MOST_BOXES - 1:
+        top, cuts_x = _box_bound(link, boxes[waiting - 1], price)
+        if top <= _surplus(best, price) + query.tolerance or waiting == _MOST_BOXES - 1:
             bound, waiting = max(bound, top), waiting - 1
             continue
-        assign(other, box)
-        axis, stride = (_X0, 2) if cuts_power else (_A0, 1)
-        box[axis + 1] = other[axis] = 0.5 * (box[axis] + box[axis + 1])
-        for corner in (0, 3 - stride):
-            x, share = other[_X0 + corner // 2], other[_A0 + corner % 2]
-            rate, secret = matched_rate(h, b, x, share)
-            box[_RATE + corner + stride] = other[_RATE + corner] = weight * rate
-            box[_SECRET + corner + stride] = other[_SECRET + corner] = secret
-            if weight * rate - price * x > _surplus(best, price):
-                best = Priced(bound, x, Choice(weight * rate, k, share, 0.0))
-            if low == high and not cuts_power:  # the two corners are one
-                box[_RATE + 3] = other[_RATE + 2] = weight * rate
-                box[_SECRET + 3] = other[_SECRET + 2] = secret
-                break
+        boxes[waiting] = boxes[waiting - 1]
+        if cuts_x:
+            best = _cut_along_x(link, boxes[waiting - 1], boxes[waiting], price, best)
+        else:
+            best = _cut_along_an(link, boxes[waiting - 1], boxes[waiting], price, best)
         waiting += 1
     return Priced(max(bound, _surplus(best, price)), best.x, best.choice)
 
 
 @allocating
-def price_subcarrier(
-    draws: Draws, n: int, limits: tuple[float, float, float, float], start: float
-) -> Priced:
-    """`limits` are the range of powers, the price and the tolerance. `start` is a likely power."""
-    low, high, price, _ = limits
-    if not len(draws.b):
-        best = _price_fixed_code(draws, n, low, high, price)
+def price_subcarrier(draws: Draws, n: int, query: Query, likely_x: float) -> Priced:
+    """A good guess at the best power, `likely_x`, lets most boxes be dropped early."""
+    if has_fixed_code(draws):
+        best = _price_fixed_code(draws, n, query)
     else:
-        best = Priced(-math.inf, start, good_matched_choice(draws, n, start))
-        boxes = np.empty((_MOST_BOXES, _SECRET + 4))
+        best = Priced(-math.inf, likely_x, good_matched_choice(draws, n, likely_x))
+        boxes = np.empty(_MOST_BOXES, _BOX)
         for k in range(len(draws.weights)):
-            best = _price_link(draws, n, k, limits, best, boxes)
-    margin = _ROUNDING * (abs(best.bound) + abs(price * best.x))
+            h, b = draws.h[n, k], draws.b[n, k]
+            link = _Link(k, draws.weights[k], h, b, dot(h, h) / len(h), dot(b, b) / len(b))
+            best = _price_link(link, query, best, boxes)
+    margin = PRICING_ROUNDING * (abs(best.bound) + abs(query.price * best.x))
     return Priced(best.bound + margin, best.x, best.choice)

@@ -1,34 +1,55 @@
-"""Each subcarrier's mean rate at some powers, and straight lines between them."""
+"""The tables: each subcarrier's mean rate at some powers, with straight lines between them.
+
+Their points are the columns of column generation. Each is a rate that some choice really earns.
+The master works on the tables' concave envelopes, and pricing adds points where they are needed.
+A `ranges` array is (2, N), with each subcarrier's lowest power and then its highest.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.oracle.hedging.draws import Draws, best_fixed_code, good_matched_choice
-from swipt_gym.oracle.hedging.pricing import price_subcarrier
+from swipt_gym.oracle.hedging.draws import Draws, good_rate
+from swipt_gym.oracle.hedging.pricing import Query, price_subcarrier
 from swipt_gym.oracle.linalg.interior import Segments
+from swipt_gym.oracle.tolerances import SAME_POWER, SHORTEST_POWER_SEGMENT
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import inlined, kernel, routine
 from swipt_gym.support.numerics import clip
 
-_MOST_POINTS = 256
-_EVEN_POINTS = 12
-_RATIO = 1.35  # between the powers that follow the even ones
+# All of these are tuned, and affect only the speed and the plan.
+_MOST_POINTS = 256  # a full table takes no more
+# The first tables have evenly spaced points up to the power at which a good subcarrier is likely
+# to be used. That is a multiple of equal power, or the power that gives a certain signal-to-noise
+# ratio, whichever is more. Beyond it, each power is a constant ratio above the one before.
+_EVEN_POINTS, _LIKELY_OF_EQUAL, _LIKELY_SNR, _RATIO = 12, 4, 16, 1.35
+_SAMPLED_DRAWS = 8  # are enough to estimate a typical signal-to-noise ratio
 
 
 class Tables(NamedTuple):
-    x: Floats  # (N, points), rising
+    x: Floats  # (N, _MOST_POINTS), rising from 0 to the peak
     rate: Floats
-    size: Ints  # (N,)
+    size: Ints  # (N,): the points in use
+
+
+class Pricing(NamedTuple):
+    """What pricing all subcarriers has found."""
+
+    surplus: float  # a proven bound on the sum of their surpluses
+    table_error: float  # how far the tables' best surpluses were from those found, in all
+    irs: Ints  # (N,): the best choice that was found for each
+    an_shares: Floats
+    assumed_h: Floats
 
 
 @routine
 def _insert(tables: Tables, n: int, x: float, rate: float) -> None:
+    """Add a point in its place. If its power is there already, keep the higher rate."""
     at, size = 0, tables.size[n]
-    while at < size and tables.x[n, at] < x * (1.0 - 1e-9):
+    while at < size and tables.x[n, at] < x * (1.0 - SAME_POWER):
         at += 1
-    if at < size and tables.x[n, at] <= x * (1.0 + 1e-9):
+    if at < size and tables.x[n, at] <= x * (1.0 + SAME_POWER):
         tables.rate[n, at] = max(tables.rate[n, at], rate)
     elif size < _MOST_POINTS:
         for i in range(size, at, -1):
@@ -52,17 +73,14 @@ def _fill_tables(draws: Draws, levels: Floats, tables: Tables) -> None:
     for n in range(len(tables.size)):
         _insert(tables, n, 0.0, 0.0)
         for x in levels:
-            if len(draws.b):
-                _insert(tables, n, x, good_matched_choice(draws, n, x).rate)
-            else:
-                _insert(tables, n, x, best_fixed_code(draws, n, x, scratch).rate)
+            _insert(tables, n, x, good_rate(draws, n, x, scratch))
 
 
 def first_tables(draws: Draws, cap: float) -> Tables:
-    """Even steps up to the power at which a good subcarrier is used, and growing ones beyond."""
-    size = len(draws.h)
-    typical_snr = float(draws.h[:, :, :: draws.h.shape[2] // 8 + 1].mean(axis=2).max(axis=1).mean())
-    even = min(cap, max(4 / size, 16 / (typical_snr + 1e-300)))
+    size, _, n_draws = draws.h.shape
+    sample = draws.h[:, :, :: n_draws // _SAMPLED_DRAWS + 1]
+    typical_snr = float(sample.mean(axis=2).max(axis=1).mean()) + 1e-300  # of the best IR; never 0
+    even = min(cap, max(_LIKELY_OF_EQUAL / size, _LIKELY_SNR / typical_snr))
     growing = np.geomspace(even, cap, math.ceil(math.log(cap / even, _RATIO)) + 1)[1:]
     levels = np.append(even * np.arange(1, _EVEN_POINTS + 1) / _EVEN_POINTS, growing)
     tables = Tables(
@@ -72,33 +90,42 @@ def first_tables(draws: Draws, cap: float) -> Tables:
     return tables
 
 
+@inlined
+def _best_in_table(tables: Tables, n: int, query: Query) -> tuple[float, float]:
+    """The power in the range that has the best surplus by the table, and that surplus."""
+    best_x, best = query.low, -math.inf
+    for i in range(tables.size[n]):
+        x = clip(tables.x[n, i], query.low, query.high)
+        surplus = interpolated(tables, n, x) - query.price * x
+        if surplus > best:
+            best_x, best = x, surplus
+    return best_x, best
+
+
 @kernel
 def price_all(
     draws: Draws, tables: Tables, ranges: Floats, prices: Floats, tolerance: float
-) -> tuple[float, float, Floats]:
-    """Bound the summed surplus, and add each best power to the tables.
-
-    Also returns how much more surplus those have than the tables had, and the best choices, as
-    rows of (IR, α, assumed h).
-    """
-    bound, gain, choices = 0.0, 0.0, np.empty((len(prices), 3))
-    for n in range(len(prices)):
-        low, high, start, most = ranges[0, n], ranges[1, n], ranges[0, n], -math.inf
-        for i in range(tables.size[n]):
-            x = clip(tables.x[n, i], low, high)
-            if interpolated(tables, n, x) - prices[n] * x > most:
-                start, most = x, interpolated(tables, n, x) - prices[n] * x
-        found = price_subcarrier(draws, n, (low, high, prices[n], tolerance), start)
+) -> Pricing:
+    """Price each subcarrier to within `tolerance`, and add its best power to its table."""
+    size, surplus, table_error = len(prices), 0.0, 0.0
+    irs, an_shares, assumed_h = np.empty(size, np.int64), np.empty(size), np.empty(size)
+    for n in range(size):
+        query = Query(ranges[0, n], ranges[1, n], prices[n], tolerance)
+        likely_x, by_table = _best_in_table(tables, n, query)
+        found = price_subcarrier(draws, n, query, likely_x)
         _insert(tables, n, found.x, found.choice.rate)
-        bound += found.bound
-        gain += abs(found.choice.rate - prices[n] * found.x - most)
-        choices[n, 0], choices[n, 1], choices[n, 2] = found.choice[1:]
-    return bound, gain, choices
+        surplus += found.bound
+        table_error += abs(found.choice.rate - prices[n] * found.x - by_table)
+        _, irs[n], an_shares[n], assumed_h[n] = found.choice
+    return Pricing(surplus, table_error, irs, an_shares, assumed_h)
 
 
 @kernel
 def envelope_segments(tables: Tables, ranges: Floats) -> tuple[Segments, float]:
-    """The concave envelope of each table over its range, and the summed rate at the low ends."""
+    """The concave envelope of each table over its range, and the summed rate at the low ends.
+
+    It walks up each table, and merges a segment into the one before while it is at least as steep.
+    """
     most = len(tables.size) + np.sum(tables.size)
     owner, length, slope = np.empty(most, np.int64), np.empty(most), np.empty(most)
     count, base = 0, 0.0
@@ -108,7 +135,7 @@ def envelope_segments(tables: Tables, ranges: Floats) -> tuple[Segments, float]:
         base += last_rate
         for i in range(tables.size[n]):
             x = min(tables.x[n, i], high)
-            if x > last_x + 1e-12 * high:
+            if x > last_x + SHORTEST_POWER_SEGMENT * high:
                 rate = interpolated(tables, n, x)
                 run, rise = x - last_x, rate - last_rate
                 while count > first and slope[count - 1] * run <= rise:
@@ -121,7 +148,7 @@ def envelope_segments(tables: Tables, ranges: Floats) -> tuple[Segments, float]:
 
 @kernel
 def envelope_gaps(tables: Tables, envelopes: Segments, low: Floats, above: Floats) -> Floats:
-    """How far each envelope lies over its table, at powers that are `above` the low ends."""
+    """How far each envelope lies over its table, at the powers `low` + `above`."""
     gaps, left = np.empty(len(low)), above.copy()
     for n in range(len(low)):
         gaps[n] = interpolated(tables, n, low[n]) - interpolated(tables, n, low[n] + above[n])

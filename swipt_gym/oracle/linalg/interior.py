@@ -24,14 +24,14 @@ from swipt_gym.oracle.linalg.low_rank import (
     times,
     transposed_times,
 )
+from swipt_gym.oracle.tolerances import RESIDUAL_LEFT
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, kernel, reordered, routine
 from swipt_gym.support.numerics import add_scaled, clip, dot, total
 from swipt_gym.support.stopping import Control, keep_going
 
-_MOST_STEPS = 80
+_MOST_STEPS = 80  # several times what the method usually needs
 _TO_BOUNDARY = 0.995  # of the longest step that keeps every variable positive
-_RESIDUAL_LEFT = 1e-6  # of the first point's infeasibility, at which the method may stop
 
 # Why `maximise_separable` stopped.
 CONVERGED, STEP_LIMIT, BREAKDOWN, CUT_SHORT = range(4)
@@ -155,7 +155,10 @@ def _complementarity(
 def _first_iterate(
     matrix: Factors, segments: Segments, start: Floats, spare: float, size: int
 ) -> _Iterate:
-    """Spread x so that it spends half of `spare`, and fill the rows' segments to match."""
+    """A point well inside all limits, whose x spends at most half of `spare`.
+
+    The segments of u are filled to match, but none is nearly empty or nearly full.
+    """
     count, spans = len(segments.owner), _by_owner(segments, segments.length, size + len(start))
     part, wanted = min(0.5, 0.5 * spare / total(spans[:size])), start.copy()
     add_scaled(wanted, part, transposed_times(matrix, spans[:size]))
@@ -201,7 +204,7 @@ def maximise_separable(
     residual_left = 1.0
     for _ in range(_MOST_STEPS):
         gap = _complementarity(segments, point, no_step, 0.0, 0.0)
-        if gap <= tolerance and residual_left <= _RESIDUAL_LEFT:
+        if gap <= tolerance and residual_left <= RESIDUAL_LEFT:
             stop = CONVERGED
             break
         if not keep_going(control, rank**2 * (size + len(start)) // 200 + count):

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from swipt_gym.oracle.linalg.lu import factor, solve_factored, symmetric_inverse
+from swipt_gym.oracle.tolerances import NEGLIGIBLE_ROW
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, kernel, reordered
 from swipt_gym.support.numerics import add_scaled, assign, dot, scale
 
-_NEGLIGIBLE_ROW = 1e-8  # of the longest row: what the factors may leave out of another
 _HIGHEST_RANK = 160  # beyond this, or half of N, the factors would save too little
 
 
@@ -37,7 +37,7 @@ class NormalSystem(NamedTuple):
 
 @kernel
 def thin_factors(matrix: Floats) -> Factors:
-    """By Gram–Schmidt on the rows, the longest remainder first."""
+    """Factor a matrix by Gram–Schmidt on its rows, taking the longest remainder first."""
     size, n_columns = matrix.shape
     most, units = min(size // 2, _HIGHEST_RANK), np.full(n_columns, 1e-300)
     left, right, rest = np.empty((most, size)), np.empty((most, n_columns)), matrix.copy()
@@ -49,7 +49,7 @@ def thin_factors(matrix: Floats) -> Factors:
         for column in range(n_columns):  # so that a weak column counts as much as a strong one
             rest[n, column] /= units[column]
         squares[n] = dot(rest[n], rest[n])
-    negligible = _NEGLIGIBLE_ROW**2 * squares.max()
+    negligible = NEGLIGIBLE_ROW**2 * squares.max()
     for rank in range(most):
         pivot = squares.argmax()
         if squares[pivot] <= negligible:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from swipt_gym.oracle.tolerances import RIDGE
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, routine
 
@@ -39,12 +40,11 @@ def solve_factored(matrix: Floats, swaps: Ints, vector: Floats, size: int) -> No
 
 @allocating
 def symmetric_inverse(matrix: Floats) -> Floats:
-    """Of a positive semidefinite matrix of which the lower half is set, and which this
-    overwrites."""
+    """The inverse of a positive semidefinite matrix. It reads the lower half, and destroys it."""
     size = len(matrix)
     inverse, swaps = np.zeros((size, size)), np.empty(size, np.int64)
     for i in range(size):
-        matrix[i, i] = matrix[i, i] * (1.0 + 1e-9) + 1e-100
+        matrix[i, i] = matrix[i, i] * (1.0 + RIDGE) + 1e-100  # a row of zeros too
         for j in range(i):
             matrix[j, i] = matrix[i, j]
     factor(matrix, swaps, size)

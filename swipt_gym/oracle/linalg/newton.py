@@ -1,4 +1,8 @@
-"""A Newton step on prices that are held in a box and a trust region."""
+"""A Newton step on prices that are held in a box and a trust region.
+
+It minimises gradient·step + ½·stepᵀ·hessian·step, with lower ≤ prices + step ≤ upper and
+|step| ≤ radius·unit in each entry, by an active-set method.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,7 +14,7 @@ from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import dot
 
-_DAMPINGS = (4e-15, 1e-12, 1e-9)  # of the Hessian's diagonal, tried in turn
+_DAMPINGS = (4e-15, 1e-12, 1e-9)  # fractions of the Hessian's diagonal to add, tried in turn
 
 
 class Newton(NamedTuple):
@@ -25,7 +29,7 @@ class Newton(NamedTuple):
     step: Floats
     origin: Floats  # the prices that the step starts from
     free: Ints  # the first entries are the prices that no bound holds
-    swaps: Ints
+    swaps: Ints  # this and the rest are working space for the linear system
     matrix: Floats
     vector: Floats
 
@@ -51,6 +55,7 @@ def make_newton(size: int) -> Newton:
 
 @inlined
 def _room(newton: Newton, r: int, radius: float) -> tuple[float, float]:
+    """The lowest and the highest step that price r may take."""
     reach = radius * newton.unit[r]
     price = newton.prices[r]
     return max(newton.lower[r] - price, -reach), min(newton.upper[r] - price, reach)
@@ -104,7 +109,7 @@ def _advance(newton: Newton, radius: float, damping: float, n_free: int) -> int:
 
 @inlined
 def _minimise_model(newton: Newton, radius: float, damping: float) -> bool:
-    """By an active set. Returns whether that came to rest."""
+    """Hold each price that reaches a limit, and free those that pull away. False if it cycles."""
     size = len(newton.prices)
     for r in range(size):
         newton.step[r], newton.free[r], newton.origin[r] = 0.0, r, newton.prices[r]
@@ -125,8 +130,8 @@ def _minimise_model(newton: Newton, radius: float, damping: float) -> bool:
 def plan_step(newton: Newton, radius: float) -> float:
     """Minimise the model within the box and a trust radius; return the step's length."""
     for damping in _DAMPINGS:
-        # Rounding can leave a singular Hessian indefinite. Then the step goes uphill, or in
-        # circles.
+        # Rounding can leave a singular Hessian indefinite. Then the step goes uphill or the active
+        # set cycles, and more damping is needed.
         if _minimise_model(newton, radius, damping) and dot(newton.gradient, newton.step) < 0.0:
             break
     length = 0.0
@@ -137,6 +142,7 @@ def plan_step(newton: Newton, radius: float) -> float:
 
 @inlined
 def take_step(newton: Newton, fraction: float) -> None:
+    """Put the prices at this fraction of the planned step, measured from where it began."""
     for r in range(len(newton.prices)):
         price = newton.origin[r] + fraction * newton.step[r]
         newton.prices[r] = min(max(price, newton.lower[r]), newton.upper[r])

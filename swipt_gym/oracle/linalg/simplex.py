@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from swipt_gym.oracle.linalg.lu import factor, solve_factored
+from swipt_gym.oracle.tolerances import LEAST_PIVOT, SIMPLEX_FEASIBILITY
 from swipt_gym.support.arrays import Flag, Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import add_scaled, assign, dot, fill
 from swipt_gym.support.stopping import Control, keep_going
 
-_LEAST_PIVOT = 1e-13
-_ROUNDING = 1e-15
-_LEAST_PIVOTS, _PIVOTS_PER_ROW = 100, 30
+# The limit on pivots is the first, and the second more for each row. It only ends a cycle.
+_BASE_PIVOTS, _PIVOTS_PER_ROW = 100, 30
 
 # Why `maximise` stopped. Only the first promises that the vertex is feasible and optimal.
 OPTIMAL, NO_PIVOT, PIVOT_LIMIT, INTERRUPTED = range(4)
@@ -38,11 +38,11 @@ class Vertex(NamedTuple):
 
 
 class _Breakpoints(NamedTuple):
-    """The columns that a pivot may pass: where each is reached, and the relief from flipping it."""
+    """The columns that the bound-flipping ratio test may pass."""
 
     columns: Ints
-    ratio: Floats
-    relief: Floats
+    ratio: Floats  # the dual step at which a column's reduced cost changes sign
+    relief: Floats  # how much of the leaving variable's violation flipping that column removes
 
 
 @routine
@@ -89,7 +89,7 @@ def _worst_violation(programme: Programme, basis: Ints, basic: Floats) -> tuple[
     worst, excess = -1, 0.0
     for i in range(len(basis)):
         outside = basic[i] - min(max(basic[i], 0.0), programme.top[basis[i]])
-        if abs(outside) > max(abs(excess), _ROUNDING):
+        if abs(outside) > max(abs(excess), SIMPLEX_FEASIBILITY):
             worst, excess = i, outside
     return worst, excess
 
@@ -99,17 +99,17 @@ def _entering_column(
     programme: Programme,
     values: Floats,
     reduced: Floats,
-    pull: Floats,
+    pivot_row: Floats,
     needed: float,
     points: _Breakpoints,
 ) -> int:
     """Flip columns in order of ratio until one makes up what is needed. That one enters."""
     count = 0
     for column in range(len(values)):
-        useful = pull[column] if values[column] == 0.0 else -pull[column]
-        if useful > _LEAST_PIVOT:
+        useful = pivot_row[column] if values[column] == 0.0 else -pivot_row[column]
+        if useful > LEAST_PIVOT:
             points.columns[count] = column
-            points.ratio[column] = -reduced[column] / pull[column]
+            points.ratio[column] = -reduced[column] / pivot_row[column]
             points.relief[column] = useful * programme.top[column]
             count += 1
     if count == 0:
@@ -128,10 +128,10 @@ def maximise(programme: Programme, vertex: Vertex, control: Control) -> int:
     n_rows, n_columns = matrix.shape
     lu, swaps = np.empty((n_rows, n_rows)), np.empty(n_rows, np.int64)
     basic, inverse_row = np.empty(n_rows), np.empty(n_rows)
-    reduced, pull = np.empty(n_columns), np.empty(n_columns)
+    reduced, pivot_row = np.empty(n_columns), np.empty(n_columns)
     points = _Breakpoints(np.empty(n_columns, np.int64), np.empty(n_columns), np.empty(n_columns))
     stop = PIVOT_LIMIT
-    for pivots_left in range(_LEAST_PIVOTS + _PIVOTS_PER_ROW * n_rows, -1, -1):
+    for pivots_left in range(_BASE_PIVOTS + _PIVOTS_PER_ROW * n_rows, -1, -1):
         for i in range(n_rows):
             values[basis[i]] = 0.0
             duals[i] = programme.cost[basis[i]]
@@ -150,13 +150,13 @@ def maximise(programme: Programme, vertex: Vertex, control: Control) -> int:
         inverse_row[leaving] = 1.0 if excess > 0.0 else -1.0
         solve_factored(lu, swaps, inverse_row, n_rows)
         assign(reduced, programme.cost)
-        fill(pull, 0.0)
+        fill(pivot_row, 0.0)
         for i in range(n_rows):
             add_scaled(reduced, -duals[i], matrix[i])
-            add_scaled(pull, inverse_row[i], matrix[i])
+            add_scaled(pivot_row, inverse_row[i], matrix[i])
         for i in range(n_rows):
-            pull[basis[i]] = 0.0
-        entering = _entering_column(programme, values, reduced, pull, abs(excess), points)
+            pivot_row[basis[i]] = 0.0
+        entering = _entering_column(programme, values, reduced, pivot_row, abs(excess), points)
         if entering < 0:
             stop = NO_PIVOT
             break

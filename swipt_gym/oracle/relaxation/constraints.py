@@ -1,9 +1,13 @@
-"""The budget and the demands as scaled rows, `rows`·x ≤ `limits`, with 0 ≤ x ≤ `cap`.
+"""The budget and the demands as linear rows: `rows`·x ≤ `limits`, with 0 ≤ x ≤ `cap`.
 
-Row 0 is the budget, Σx ≤ 1. Row 1 + j is ER j's demand, −Σ a·x ≤ −1 with
-a = what the whole budget delivers / the received power that meets the demand.
- An ER with no demand has a row of zeros.
-With one price per row, the price of power on subcarrier n is μ = Σ price·rows[:, n].
+x holds the subcarriers' powers, as fractions of the budget. Row 0 is the budget, Σ x ≤ 1. Row 1 + j
+is ER j's demand, −Σ a·x ≤ −1, where
+
+    a[n] = the power that arrives if subcarrier n gets the whole budget
+           / the power that must arrive to meet the demand.
+
+Σ a·x is the ER's *coverage*, so 1 meets its demand. An ER with no demand has a row of zeros.
+Each row has a price, and the price of power on subcarrier n is μ[n] = Σ_r prices[r]·rows[r, n].
 """
 
 import math
@@ -14,26 +18,22 @@ import numpy as np
 from swipt_gym.model.formulas import efficiency_at
 from swipt_gym.model.packed import Slot
 from swipt_gym.oracle.linalg.newton import Newton
+from swipt_gym.oracle.tolerances import LEAST_DEMAND_W
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, inlined, reordered, routine
 from swipt_gym.support.numerics import add_scaled, clip, dot, fill, scale, total
 
-# A slot is feasible if it can deliver this fraction of every demand. It is above SLACK_MET, so that
-# a feasible slot has some room.
-MET = 1.0 - 2e-10
-_LEAST_DEMAND_W = 1e-200
-
 
 class Constraints(NamedTuple):
-    rows: Floats
-    limits: Floats
-    cap: float
+    rows: Floats  # (1 + K2, N)
+    limits: Floats  # 1 for the budget, −1 for a demand, and 0 for an ER without one
+    cap: float  # the peak power, as a fraction of the budget
     units_w: Floats  # per row: the budget, or the received power that meets the demand
 
 
 @allocating
-def scale_constraints(slot: Slot, share: float) -> Constraints:
-    """For this fraction of the demands."""
+def scale_constraints(slot: Slot, demand_fraction: float) -> Constraints:
+    """A slot's rows, with each demand multiplied by `demand_fraction`."""
     n_ers, n_subcarriers = len(slot.demand), slot.gains.shape[1]
     rows, limits = np.zeros((1 + n_ers, n_subcarriers)), np.zeros(1 + n_ers)
     units_w = np.empty(1 + n_ers)
@@ -43,7 +43,7 @@ def scale_constraints(slot: Slot, share: float) -> Constraints:
     for j in range(n_ers):
         if slot.demand[j] > 0.0:
             limits[1 + j] = -1.0
-            demand = max(share * slot.demand[j], _LEAST_DEMAND_W)
+            demand = max(demand_fraction * slot.demand[j], LEAST_DEMAND_W)
             per_gain = efficiency_at(slot, j, demand) * slot.budget / demand
             units_w[1 + j] = slot.budget / per_gain
             add_scaled(rows[1 + j], -per_gain, slot.gains[len(slot.weights) + j])
@@ -52,7 +52,7 @@ def scale_constraints(slot: Slot, share: float) -> Constraints:
 
 @inlined
 def coverage(constraints: Constraints, row: int, x: Floats) -> float:
-    """The fraction of a row's demand that x delivers."""
+    """The fraction of a row's demand that x delivers; inf if there is no demand."""
     return -dot(constraints.rows[row], x) if constraints.limits[row] < 0.0 else math.inf
 
 
@@ -66,6 +66,7 @@ def least_coverage(constraints: Constraints, x: Floats) -> float:
 
 @routine
 def keep_within_limits(x: Floats, cap: float) -> None:
+    """Clip x to the peak power, and scale it down if it overspends the budget."""
     for n in range(len(x)):
         x[n] = clip(x[n], 0.0, cap)
     spent = total(x)
@@ -82,15 +83,15 @@ def blend_until_met(
     for row in range(1, len(constraints.rows)):
         covered = coverage(constraints, row, x)
         if covered < met:
-            lead = coverage(constraints, row, target) - covered
-            blend = max(blend, min((aim - covered) / lead, 1.0))
+            rise = coverage(constraints, row, target) - covered
+            blend = max(blend, min((aim - covered) / rise, 1.0))
     scale(x, 1.0 - blend)
     add_scaled(x, blend, target)
 
 
 @routine
 def power_prices(constraints: Constraints, prices: Floats, result: Floats) -> None:
-    """μ on each subcarrier."""
+    """Write each subcarrier's price of power, μ = rowsᵀ·prices, to `result`."""
     fill(result, prices[0])
     for row in range(1, len(constraints.rows)):
         if prices[row] != 0.0:
@@ -99,11 +100,14 @@ def power_prices(constraints: Constraints, prices: Floats, result: Floats) -> No
 
 @routine
 def open_prices(constraints: Constraints, newton: Newton) -> None:
-    """Let the price of each row in use range over [0, ∞), and give it its unit."""
+    """Let the price of each row in use range over [0, ∞), and hold the others at 0.
+
+    A price's unit is the change in it that moves μ by 1, on average over the subcarriers.
+    """
     for row in range(len(constraints.rows)):
         newton.upper[row] = math.inf if constraints.limits[row] != 0.0 else 0.0
         mean = abs(total(constraints.rows[row])) / constraints.rows.shape[1]
-        newton.unit[row] = 1.0 / max(mean, 1e-30)
+        newton.unit[row] = 1.0 / max(mean, 1e-30)  # a row of zeros must not divide by zero
 
 
 @reordered
@@ -118,7 +122,10 @@ def _weighted_dot(rows: Floats, r: int, s: int, weights: Floats) -> float:
 def set_derivatives(
     rows: Floats, limits: Floats, x: Floats, sensitivity: Floats, newton: Newton
 ) -> None:
-    """A dual's gradient and Hessian, from the responses x and their sensitivity, −dx/dμ."""
+    """Write a dual's derivatives, given the responses x and their sensitivity, −dx/dμ.
+
+    gradient = limits − rows·x, and Hessian = rows·diag(sensitivity)·rowsᵀ.
+    """
     for r in range(len(rows)):
         newton.gradient[r] = limits[r] - dot(rows[r], x)
         for s in range(r + 1):

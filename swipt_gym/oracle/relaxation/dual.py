@@ -1,9 +1,13 @@
-"""The Lagrange dual g = Σ_n max(f(x) − μx) + prices·limits, and a smooth copy of it.
+"""The Lagrange dual g of one node, and a smooth copy of it.
 
-Any prices give a true bound g. The smooth copy replaces each subcarrier's max over its pieces by
-τ·log Σ exp(surplus/τ), and serves only to find good prices.
+The prices are the budget's, one for each demand, and then η for each count that the node limits.
+With s_i the surplus of a subcarrier's piece i at those prices, as in `response.py`,
 
-The prices are the budget's, one per demand, and then η for each count that the search has limited.
+    g = prices·limits + Σ_n max_i s_i,        smooth = prices·limits + Σ_n τ·ln Σ_i exp(s_i/τ).
+
+Each harvest variable adds a term like a subcarrier's. Any prices give a true bound g. The smooth
+copy tends to g as the temperature τ falls, and serves only to find good prices. Its gradient is
+each row's limit less what the soft choices use of it.
 """
 
 import math
@@ -20,25 +24,29 @@ from swipt_gym.oracle.relaxation.constraints import (
     power_prices,
     set_derivatives,
 )
-from swipt_gym.oracle.relaxation.credits import least_price, respond_credit
+from swipt_gym.oracle.relaxation.harvests import least_price, respond_harvest
 from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, lanes_of, make_pieces
 from swipt_gym.oracle.relaxation.response import SOFT, respond, soften, soften_count
+from swipt_gym.oracle.tolerances import DUAL_ROUNDING
 from swipt_gym.support.arrays import Floats, Record, Records, Size, record_type
 from swipt_gym.support.compiled import allocating, inlined, reordered, routine
 from swipt_gym.support.numerics import LN2, assign, clip, dot, fill, total
 
-_FIRST_TEMPERATURE = 0.25  # of what is at stake on one subcarrier
-_FLOOR_LOSS = 0.05  # of the tolerance, which floors on the harvesters' prices may add to the bound
-_ROUNDING = 4e-15  # of the terms of g, which is added so that rounding cannot make a bound false
+# Tuned. The first τ is this fraction of the objective's scale, per subcarrier that gets power.
+_FIRST_TEMPERATURE = 0.25
+# The objective's scale is at least this fraction of the first incumbent's value, and never 0.
+_SCALE_OF_INCUMBENT, _LEAST_SCALE = 0.1, 1e-9
+# Lower limits on the harvest variables' prices may add this fraction of the tolerance to the bound.
+_PRICE_LIMIT_COST = 0.05
 
 STATE = record_type(
     [
         ("temperature", "f8"),  # τ
-        ("radius", "f8"),  # how far the price of power may move in one step
+        ("radius", "f8"),  # the trust radius: how far the price of power may move in one step
         ("smooth", "f8"),  # the smooth dual at the current prices
-        ("spread", "f8"),  # the surplus that the soft choices give away
-        ("n_counts", "i8"),
+        ("smoothing_loss", "f8"),  # Σ E[reduced cost]: the surplus that soft choices give up
+        ("n_counts", "i8"),  # how many counts have a price
         ("bound", "f8"),  # the least g so far, found at `bound_prices`
         ("evaluations", "i8"),
     ]
@@ -46,29 +54,35 @@ STATE = record_type(
 
 
 class SoftResponses(NamedTuple):
-    """Per subcarrier, at the current prices."""
+    """Each subcarrier's soft choice at the current prices."""
 
     price: Floats  # μ
-    x: Floats  # the mean power of the soft choice
+    x: Floats  # its mean power
     sensitivity: Floats  # −dx/dμ
-    drift: Floats  # dx/dτ
-    scratch: Floats
+    dx_dtau: Floats
+    scratch: Floats  # room for powers that are to be tried as an incumbent
 
 
 class Dual(NamedTuple):
     pieces: Pieces
     soft: Records  # one SOFT, as working space
     responses: SoftResponses
-    newton: Newton
-    limits: Floats  # of each priced row
-    drifts: Floats  # of the gradient, by τ; for a demand, without the subcarriers' part
+    newton: Newton  # holds the current prices, and the smooth dual's derivatives there
+    limits: Floats  # the right-hand side of each priced row
+    # The gradient's derivative by τ, from counts and harvest variables. The subcarriers' part in
+    # the other rows is −rows·dx_dtau, which is computed only when τ changes.
+    dgradient_dtau: Floats
     bound_prices: Floats
     state: Records  # one STATE
 
 
 @reordered
 def _covariance(one: Record, other: Record, lanes: int) -> float:
-    """Of two counts. On one subcarrier, to be above the higher threshold is to be above both."""
+    """The covariance of two counts over one block, under the soft choices.
+
+    A power is above both thresholds if it is above the higher, so the joint probability is the
+    smaller one. Subcarriers choose independently.
+    """
     result = 0.0
     for i in range(lanes):
         joint = min(one.above[i], other.above[i]) - one.above[i] * other.above[i]
@@ -78,14 +92,20 @@ def _covariance(one: Record, other: Record, lanes: int) -> float:
 
 @inlined
 def _add_counts(dual: Dual, rows: Floats, block: int) -> None:
-    """Add a block's part of the derivatives by the counts' prices."""
-    pieces, newton, coldness = dual.pieces, dual.newton, 1.0 / dual.state[0].temperature
+    """Add one block's part of the derivatives by the counts' prices.
+
+    A count's gradient is its limit less its mean. Its Hessian with a row is that row times −dx/dη,
+    and with another count it is their covariance over τ.
+    """
+    pieces, newton, inverse_temperature = dual.pieces, dual.newton, 1.0 / dual.state[0].temperature
     first, lanes = LANES * block, lanes_of(pieces, block)
     for row in range(dual.state[0].n_counts):
         count, r = pieces.counts[row, block], len(rows) + row
         if not count.is_used:
             continue
-        dual.drifts[r] -= soften_count(pieces, block, count, coldness, dual.soft[0])
+        dual.dgradient_dtau[r] -= soften_count(
+            pieces, block, count, inverse_temperature, dual.soft[0]
+        )
         newton.gradient[r] -= dot(count.above[:lanes], count.coefficient)
         for s in range(len(rows)):
             newton.hessian[r, s] += dot(count.sensitivity[:lanes], rows[s, first:])
@@ -93,7 +113,7 @@ def _add_counts(dual: Dual, rows: Floats, block: int) -> None:
         for earlier in range(row + 1):
             if pieces.counts[earlier, block].is_used:
                 s = len(rows) + earlier
-                newton.hessian[r, s] += coldness * _covariance(
+                newton.hessian[r, s] += inverse_temperature * _covariance(
                     count, pieces.counts[earlier, block], lanes
                 )
                 newton.hessian[s, r] = newton.hessian[r, s]
@@ -101,70 +121,76 @@ def _add_counts(dual: Dual, rows: Floats, block: int) -> None:
 
 @inlined
 def _respond_all(dual: Dual, rows: Floats) -> float:
-    """Fill in the responses and the counts' derivatives, and return the summed best surplus."""
+    """Fill in the soft responses and the counts' derivatives, and return Σ_n max_i s_i.
+
+    It leaves in `state.smooth` what smoothing adds to that sum.
+    """
     pieces, soft, state, responses = dual.pieces, dual.soft[0], dual.state[0], dual.responses
-    newton, surplus, log_sum, spread = dual.newton, 0.0, 0.0, 0.0
+    newton, surplus, log_sum, smoothing_loss = dual.newton, 0.0, 0.0, 0.0
     for r in range(len(rows), len(rows) + state.n_counts):
-        newton.gradient[r], dual.drifts[r] = dual.limits[r], 0.0
+        newton.gradient[r], dual.dgradient_dtau[r] = dual.limits[r], 0.0
         fill(newton.hessian[r], 0.0)
+    count_prices = newton.prices[len(rows) : len(rows) + state.n_counts]
     for block in range(len(pieces.blocks)):
         first, lanes = LANES * block, lanes_of(pieces, block)
-        respond(
-            pieces, block, responses.price, newton.prices[len(rows) : len(rows) + state.n_counts]
-        )
+        respond(pieces, block, responses.price, count_prices)
         soften(pieces, block, 1.0 / state.temperature, soft)
         assign(responses.x[first : first + lanes], soft.x)
         assign(responses.sensitivity[first : first + lanes], soft.sensitivity)
-        assign(responses.drift[first : first + lanes], soft.drift)
+        assign(responses.dx_dtau[first : first + lanes], soft.dx_dtau)
         surplus += total(pieces.blocks[block].surplus[:lanes])
-        log_sum, spread = log_sum + total(soft.log_sum[:lanes]), spread + total(soft.loss[:lanes])
+        log_sum += total(soft.log_sum[:lanes])
+        smoothing_loss += total(soft.reduced_cost[:lanes])
         _add_counts(dual, rows, block)
-    state.smooth, state.spread = state.temperature * log_sum, spread
+    state.smooth, state.smoothing_loss = state.temperature * log_sum, smoothing_loss
     return surplus
 
 
 @routine
-def _add_credit(instance: Instance, dual: Dual, credit: Record) -> float:
-    """Add a non-linear harvester's part of the smooth dual, and return its part of the dual."""
-    newton, state, r = dual.newton, dual.state[0], 1 + credit.er
-    answer = respond_credit(instance.slot, credit, newton.prices[r], 1.0 / state.temperature)
-    newton.gradient[r] -= credit.c
-    newton.hessian[r, r] += credit.sensitivity
-    dual.drifts[r] = -credit.drift
+def _add_harvest(instance: Instance, dual: Dual, harvest: Record) -> float:
+    """Add a harvest variable's part of the smoothing and the derivatives; return its part of g."""
+    newton, state, r = dual.newton, dual.state[0], 1 + harvest.er
+    answer = respond_harvest(instance.slot, harvest, newton.prices[r], 1.0 / state.temperature)
+    newton.gradient[r] -= harvest.c
+    newton.hessian[r, r] += harvest.sensitivity
+    dual.dgradient_dtau[r] = -harvest.dc_dtau
     state.smooth += state.temperature * answer.log_sum
-    state.spread += answer.loss
+    state.smoothing_loss += answer.reduced_cost
     return answer.surplus
 
 
 @routine
 def evaluate_dual(instance: Instance, dual: Dual) -> None:
-    """Compute both duals at the current prices, and the smooth one's derivatives."""
-    constraints, newton, state, responses = (
-        instance.constraints,
-        dual.newton,
-        dual.state[0],
-        dual.responses,
-    )
+    """Compute both duals at the current prices, and the smooth one's derivatives.
+
+    If g, with a margin for rounding, is the least so far, it becomes `state.bound`.
+    """
+    constraints, newton = instance.constraints, dual.newton
+    state, responses = dual.state[0], dual.responses
     power_prices(constraints, newton.prices, responses.price)
     surplus = _respond_all(dual, constraints.rows)
     set_derivatives(constraints.rows, dual.limits, responses.x, responses.sensitivity, newton)
-    value, magnitude = surplus + instance.links.sag, abs(surplus)
-    for credit in instance.credits:
-        credited = _add_credit(instance, dual, credit)
-        value, magnitude = value + credited, magnitude + abs(credited)
+    value, magnitude = surplus + instance.links.chord_error, abs(surplus)
+    for harvest in instance.harvests:
+        own_surplus = _add_harvest(instance, dual, harvest)
+        value, magnitude = value + own_surplus, magnitude + abs(own_surplus)
     for r in range(len(newton.prices)):
         value += newton.prices[r] * dual.limits[r]
         magnitude += newton.prices[r] * max(abs(dual.limits[r]), 1.0)
     state.smooth += value
     state.evaluations += 1
-    if value + _ROUNDING * magnitude < state.bound:
-        state.bound = value + _ROUNDING * magnitude
+    if value + DUAL_ROUNDING * magnitude < state.bound:
+        state.bound = value + DUAL_ROUNDING * magnitude
         assign(dual.bound_prices, newton.prices)
 
 
 @routine
 def _first_budget_price(pieces: Pieces, cap: float, steepest: Floats) -> float:
-    """The mean over subcarriers of the larger of the slope at equal power and f(cap)/cap."""
+    """A guess at the budget's price, which is 0 if the budget cannot be spent.
+
+    It is the mean over subcarriers of the larger of the slope at equal power and f(cap)/cap.
+    `steepest` is working space for one block.
+    """
     size, result = len(pieces.size), 0.0
     if cap * size <= 1.0:
         return 0.0
@@ -174,13 +200,42 @@ def _first_budget_price(pieces: Pieces, cap: float, steepest: Floats) -> float:
         for depth in range(pieces.blocks[block].depth):
             layer = pieces.layers[block, depth]
             for i in range(lanes):
-                h, b, share, high = layer.h[i], layer.b[i], layer.share[i], layer.high[i]
+                h, b, an_share, high = layer.h[i], layer.b[i], layer.an_share[i], layer.high[i]
                 x = clip(1.0 / size, layer.low[i], high)
-                slope = curves.slope(h, b, x, share) / LN2 * min(x * size, 1.0)
-                chord = secrecy_rate(h, b, high, an_share_for(h, b, high, share)) / cap
+                slope = curves.slope(h, b, x, an_share) / LN2 * min(x * size, 1.0)
+                chord = secrecy_rate(h, b, high, an_share_for(h, b, high, an_share)) / cap
                 steepest[i] = max(steepest[i], layer.weight[i] * max(slope, chord))
         result += total(steepest[:lanes])
     return result / size
+
+
+@inlined
+def _open_demands(instance: Instance, newton: Newton, limits: Floats) -> None:
+    """Write each demand's limit, and the range of its price.
+
+    A hard demand asks for a coverage of SLACK_MET, at any price. A soft one is never worth more
+    than its penalty. With a harvest variable c, the row is c − coverage ≤ 0.
+    """
+    for row in range(1, len(instance.constraints.rows)):
+        penalty = instance.penalty[row - 1]
+        limits[row] = instance.constraints.limits[row] * (1.0 if penalty < math.inf else SLACK_MET)
+        newton.upper[row] = min(newton.upper[row], penalty)
+    for harvest in instance.harvests:
+        row = 1 + harvest.er
+        allowed_rise = _PRICE_LIMIT_COST * instance.tolerance / len(instance.harvests)
+        limits[row], newton.upper[row] = 0.0, math.inf
+        newton.prices[row] = newton.lower[row] = least_price(instance.slot, harvest, allowed_rise)
+
+
+@inlined
+def _objective_scale(instance: Instance, budget_price: float) -> float:
+    """About how large the objective's terms are: the rate, and the penalties that must be paid."""
+    scale = budget_price
+    for j, penalty in enumerate(instance.penalty):
+        if penalty < math.inf:
+            covered = coverage(instance.constraints, 1 + j, instance.feasibility.x)
+            scale += penalty * shortfall(covered, 1.0)
+    return float(max(scale, _SCALE_OF_INCUMBENT * abs(instance.incumbent_value[0]), _LEAST_SCALE))
 
 
 @allocating
@@ -194,33 +249,22 @@ def make_dual(instance: Instance, n_counts: Size) -> Dual:
     )
     open_prices(constraints, newton)
     fill(newton.unit[n_rows:], 1.0)
-    v, by_row, soft = np.zeros((5, size)), np.zeros((3, n_rows + n_counts)), np.empty(1, SOFT)
-    limits = by_row[0]
+    limits, soft, state = np.zeros(n_rows + n_counts), np.empty(1, SOFT), np.zeros(1, STATE)
     limits[0] = 1.0
-    newton.prices[0] = at_stake = _first_budget_price(pieces, constraints.cap, soft[0].x)
-    for row in range(1, n_rows):
-        penalty = instance.penalty[row - 1]
-        limits[row] = constraints.limits[row] * (1.0 if penalty < math.inf else SLACK_MET)
-        newton.upper[row] = min(newton.upper[row], penalty)
-        if penalty < math.inf:
-            at_stake += penalty * shortfall(coverage(constraints, row, instance.feasibility.x), 1.0)
-    for credit in instance.credits:
-        row, loss = 1 + credit.er, _FLOOR_LOSS * instance.tolerance / len(instance.credits)
-        limits[row], newton.upper[row] = 0.0, math.inf
-        newton.prices[row] = newton.lower[row] = least_price(instance.slot, credit, loss)
-    at_stake = max(at_stake, 0.1 * abs(instance.incumbent_value[0]), 1e-9)
-    state = np.zeros(1, STATE)
-    in_use = min(size, 2.0 / constraints.cap)  # a guess at how many subcarriers get power
-    state[0].temperature, state[0].radius = _FIRST_TEMPERATURE * at_stake / in_use, at_stake
-    state[0].bound = math.inf
-    responses = SoftResponses(v[0], v[1], v[2], v[3], v[4])
+    newton.prices[0] = _first_budget_price(pieces, constraints.cap, soft[0].x)
+    _open_demands(instance, newton, limits)
+    scale = _objective_scale(instance, newton.prices[0])
+    in_use = min(size, 2.0 / constraints.cap)  # a guess: those that get power get half the peak
+    state[0].temperature = _FIRST_TEMPERATURE * scale / in_use
+    state[0].radius, state[0].bound = scale, math.inf
+    arrays = np.zeros((5, size))
     return Dual(
         pieces=pieces,
         soft=soft,
-        responses=responses,
+        responses=SoftResponses(arrays[0], arrays[1], arrays[2], arrays[3], arrays[4]),
         newton=newton,
         limits=limits,
-        drifts=by_row[1],
-        bound_prices=by_row[2],
+        dgradient_dtau=np.zeros(len(limits)),
+        bound_prices=np.zeros(len(limits)),
         state=state,
     )

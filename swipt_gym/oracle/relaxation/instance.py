@@ -15,9 +15,10 @@ from swipt_gym.oracle.relaxation.constraints import (
     least_coverage,
     scale_constraints,
 )
-from swipt_gym.oracle.relaxation.credits import credit_value, make_credits
 from swipt_gym.oracle.relaxation.feasibility import Feasibility, check_feasibility, is_feasible
+from swipt_gym.oracle.relaxation.harvests import harvest_value, make_harvests
 from swipt_gym.oracle.relaxation.links import Links, find_links, rate_at
+from swipt_gym.oracle.tolerances import COVERAGE_OVERSHOOT, CUTOFF_FRACTION
 from swipt_gym.support.arrays import Floats, Ints, Records
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import assign, fill
@@ -25,39 +26,44 @@ from swipt_gym.support.stopping import Control
 
 
 class Settings(NamedTuple):
+    """The options of `solve`, as the kernels take them."""
+
     tolerance: float
-    demands_are_hard: bool
-    an_share: float
+    demands_are_hard: bool  # True for the objective "rate", and False for "reward"
+    an_share: float  # a fixed α, or BEST_AN_SHARE
     max_nodes: int
-    keeps_tree: bool
+    keeps_tree: bool  # whether to hand back the search's tree, for a certificate
 
 
 class Instance(NamedTuple):
+    """A tuple cannot change, so each number that does is held in an array of one."""
+
     slot: Slot
-    credits: Records  # of the non-linear harvesters
+    harvests: Records  # the harvest variables of `harvests.py`
     links: Links
     constraints: Constraints
     feasibility: Feasibility
     penalty: Floats  # per ER; inf where the demands are hard
     tolerance: float
-    tightening: Floats  # one number: the fraction of the tolerance that relaxations now work to
-    incumbent: Floats
-    incumbent_value: Floats  # one number, in an array so that it can change
-    control: Control
+    tolerance_factor: Floats  # 1, but less while the search polishes an incumbent
+    incumbent: Floats  # (N,): the best powers so far, as fractions of the budget
+    incumbent_value: Floats  # their objective
+    control: Control  # lets Ctrl-C and time limits stop the search
 
 
 @routine
 def _objective(instance: Instance, x: Floats) -> float:
+    """Σ f(x) less the penalties; −inf if x misses a hard demand."""
     value, links = 0.0, instance.links
     for j in range(len(instance.penalty)):
         covered = coverage(instance.constraints, 1 + j, x)
         if instance.penalty[j] == math.inf:
             value -= math.inf if covered < SLACK_MET else 0.0
-        elif covered < 1.0 and not len(instance.credits):
+        elif covered < 1.0 and not len(instance.harvests):
             value -= instance.penalty[j] * shortfall(covered, 1.0)
-    for credit in instance.credits:
-        value += credit_value(
-            instance.slot, credit, coverage(instance.constraints, 1 + credit.er, x)
+    for harvest in instance.harvests:
+        value += harvest_value(
+            instance.slot, harvest, coverage(instance.constraints, 1 + harvest.er, x)
         )
     if value > -math.inf:
         for n in range(len(x)):
@@ -75,32 +81,46 @@ def _keep_if_better(instance: Instance, x: Floats) -> None:
 
 @routine
 def try_incumbent(instance: Instance, x: Floats) -> None:
-    """Make any powers valid, in place, and keep them if they beat the best so far."""
+    """Bring any powers within the limits, in place, and keep them if they beat the incumbent.
+
+    If they miss a demand, also try them blended with powers that meet all demands.
+    """
     keep_within_limits(x, instance.constraints.cap)
     _keep_if_better(instance, x)
     if is_feasible(instance.feasibility) and least_coverage(instance.constraints, x) < SLACK_MET:
         blend_until_met(
-            instance.constraints, x, instance.feasibility.x, SLACK_MET, SLACK_MET + 2e-15
+            instance.constraints,
+            x,
+            instance.feasibility.x,
+            SLACK_MET,
+            SLACK_MET + COVERAGE_OVERSHOOT,
         )
         _keep_if_better(instance, x)
 
 
 @inlined
-def allowance(instance: Instance, value: float) -> float:
+def allowed_gap(instance: Instance, value: float) -> float:
     """The absolute gap that the tolerance permits near `value`."""
-    return float(instance.tightening[0] * instance.tolerance * max(abs(value), 1.0))
+    return float(instance.tolerance_factor[0] * instance.tolerance * max(abs(value), 1.0))
 
 
 @inlined
 def cutoff(instance: Instance) -> float:
-    """A bound at or below this proves the best allocation optimal, with room for rounding."""
+    """A node whose bound is at most this cannot beat the incumbent by more than the tolerance.
+
+    The reported gap is relative to the bound and not to the incumbent. Dividing by 1 + tolerance
+    allows for a bound that is the nearer to zero.
+    """
     best = instance.incumbent_value[0]
-    return float(best + 0.99 * allowance(instance, best) / (1.0 + instance.tolerance))
+    return float(best + CUTOFF_FRACTION * allowed_gap(instance, best) / (1.0 + instance.tolerance))
 
 
 @allocating
 def make_instance(slot: Slot, settings: Settings, assignment: Ints, control: Control) -> Instance:
-    """Where hard demands cannot be met, the model is that of the reward."""
+    """Scale a slot, and take the powers that come nearest to its demands as the first incumbent.
+
+    If hard demands cannot be met, the objective becomes the reward.
+    """
     constraints = scale_constraints(slot, 1.0)
     feasibility = check_feasibility(constraints, control)
     penalty, incumbent = np.empty(len(slot.penalty)), np.empty(len(feasibility.x))
@@ -110,13 +130,13 @@ def make_instance(slot: Slot, settings: Settings, assignment: Ints, control: Con
     links = find_links(slot, settings.an_share, assignment)
     instance = Instance(
         slot=slot,
-        credits=make_credits(slot, penalty, constraints.units_w),
+        harvests=make_harvests(slot, penalty, constraints.units_w),
         links=links,
         constraints=constraints,
         feasibility=feasibility,
         penalty=penalty,
         tolerance=settings.tolerance,
-        tightening=np.ones(1),
+        tolerance_factor=np.ones(1),
         incumbent=incumbent,
         incumbent_value=np.empty(1),
         control=control,

@@ -1,4 +1,8 @@
-"""The IRs worth considering on each subcarrier, and the rate f(x) that the best of them gets."""
+"""The IRs that are worth considering on each subcarrier, and the rate that the best one gets.
+
+A *link* is one IR on one subcarrier. Subcarrier n earns f(x) = max over its links of weight·R(x),
+in bits, where R is the secrecy rate of `curves.py`.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,59 +12,73 @@ import numpy as np
 from swipt_gym.model.formulas import an_share_for, eavesdropper_gain, find_listeners, secrecy_rate
 from swipt_gym.model.packed import Slot
 from swipt_gym.oracle.relaxation import curves
+from swipt_gym.oracle.tolerances import NEGLIGIBLE_SNR, SATURATED_SNR, STRAIGHT_SNR
 from swipt_gym.support.arrays import Floats, Ints, Record, Records, record_type
 from swipt_gym.support.compiled import allocating, inlined
 from swipt_gym.support.numerics import LN2
 
 ANY_IR = -2  # in place of a fixed assignment
-_NEGLIGIBLE_SNR = 1e-100
-_STRAIGHT_SNR, _SATURATED_SNR = 1e-4, 1e9  # each leaves a sag of about 1e-9 nats
 
 LINK = record_type(
-    [(name, "f8") for name in ("weight", "h", "b", "share", "no_an_end", "knee")]
-    + [("ir", "i8"), ("subcarrier", "i8")]
+    [
+        ("weight", "f8"),
+        ("h", "f8"),  # the IR's signal-to-noise ratio at the whole budget
+        ("b", "f8"),  # and its eavesdropper's
+        ("an_share", "f8"),  # a fixed α, or BEST_AN_SHARE
+        ("no_an_end", "f8"),  # R is concave up to this power
+        ("inflection", "f8"),  # and again from this one on
+        ("ir", "i8"),
+        ("subcarrier", "i8"),
+    ]
 )
 
 
 class Links(NamedTuple):
-    """Subcarrier n's links are `all[start[n]:start[n + 1]]`. h and b are per whole budget."""
+    """Subcarrier n's links are `all[start[n]:start[n + 1]]`."""
 
     all: Records
     start: Ints
-    sag: float  # the most rate that is missed by taking nearly straight arcs for their chords
+    chord_error: float  # the most rate that `_straighten` hides; each bound is raised by it
 
 
 @allocating
 def _dominated(gains: Floats, weights: Floats) -> Ints:
-    """1 where another IR is at least as good in gain and in weight. Ties go to the first."""
+    """(K1, N): 1 where another IR is at least as good in both gain and weight.
+
+    Such an IR never earns more than that other one. Of two equal IRs, the first is kept.
+    """
     beaten = np.zeros((len(weights), gains.shape[1]), np.int64)
     for k in range(len(weights)):
         for other in range(len(weights)):
             if other != k and weights[other] >= weights[k]:
                 wins_ties = weights[other] > weights[k] or other < k
                 for n in range(gains.shape[1]):
-                    rival, own = gains[other, n], gains[k, n]
-                    beaten[k, n] |= (rival > own) | (wins_ties & (rival == own))
+                    theirs, own = gains[other, n], gains[k, n]
+                    beaten[k, n] |= (theirs > own) | (wins_ties & (theirs == own))
     return beaten
 
 
 @inlined
 def _straighten(link: Record, cap: float) -> float:
-    """Give up an arc that is all but straight for its ends, and return the most rate lost.
+    """Replace an arc that is nearly straight by its chord, and return the most rate that is lost.
 
-    Such an arc puts a kink in the dual that no temperature smooths.
+    The best power on such an arc jumps from end to end as the price moves, which puts a kink in the
+    dual. As two separate points, its ends are smoothed like any other choice. A weak link's
+    curvature is at most h², so it passes its chord by at most (h·cap)²/8. A strong link without AN
+    has less than 1/(bx) nats left to gain beyond the power x.
     """
-    if link.h * cap < _STRAIGHT_SNR:
-        link.no_an_end, link.knee = 0.0, math.inf
+    if link.h * cap < STRAIGHT_SNR:
+        link.no_an_end, link.inflection = 0.0, math.inf
         return float(link.weight * (link.h * cap) ** 2 / (8.0 * LN2))
-    if link.b * min(link.no_an_end, cap) > _SATURATED_SNR:
-        link.no_an_end = _SATURATED_SNR / link.b
-        return float(link.weight / (_SATURATED_SNR * LN2))
+    if link.b * min(link.no_an_end, cap) > SATURATED_SNR:
+        link.no_an_end = SATURATED_SNR / link.b
+        return float(link.weight / (SATURATED_SNR * LN2))
     return 0.0
 
 
 @allocating
-def find_links(slot: Slot, share: float, assignment: Ints) -> Links:
+def find_links(slot: Slot, an_share: float, assignment: Ints) -> Links:
+    """The links of a slot. `assignment` holds each subcarrier's fixed IR, or ANY_IR."""
     gains, weights = slot.gains, slot.weights
     n_subcarriers = gains.shape[1]
     links = np.empty(n_subcarriers * len(weights), LINK)
@@ -69,27 +87,31 @@ def find_links(slot: Slot, share: float, assignment: Ints) -> Links:
     snr, cap = slot.budget / slot.noise, slot.peak / slot.budget
     beaten, count = _dominated(gains, weights), 0
     for n in range(n_subcarriers):
-        for k in range(len(weights)):  # without branches, which the gains would make unpredictable
+        # Each link is written, and kept by advancing `count`. A branch here would be mispredicted.
+        for k in range(len(weights)):
             allowed = (assignment[n] == k) | ((assignment[n] == ANY_IR) & (beaten[k, n] == 0))
-            useful = (gains[k, n] * snr > _NEGLIGIBLE_SNR) & (weights[k] > 0.0) & (share != 1.0)
+            useful = (gains[k, n] * snr > NEGLIGIBLE_SNR) & (weights[k] > 0.0) & (an_share != 1.0)
             links[count].ir, links[count].subcarrier = k, n
             count += allowed & useful
         start[n + 1] = count
-    sag = 0.0
+    chord_error = 0.0
     for i in range(count):
         link = links[i]
         k, n = link.ir, link.subcarrier
         h, b = gains[k, n] * snr, eavesdropper_gain(listeners, n, gains[k, n]) * snr
-        link.weight, link.h, link.b, link.share = weights[k], h, b, share
-        link.no_an_end, link.knee = curves.no_an_end(h, b, share), curves.knee(h, b, share, cap)
-        sag += _straighten(link, cap)
-    return Links(links, start, sag)
+        link.weight, link.h, link.b, link.an_share = weights[k], h, b, an_share
+        link.no_an_end, link.inflection = (
+            curves.no_an_end(h, b, an_share),
+            curves.inflection(h, b, an_share, cap),
+        )
+        chord_error += _straighten(link, cap)
+    return Links(links, start, chord_error)
 
 
 @inlined
 def weighted_rate(link: Record, x: float) -> float:
-    share = an_share_for(link.h, link.b, x, link.share)
-    return link.weight * secrecy_rate(link.h, link.b, x, share)
+    an_share = an_share_for(link.h, link.b, x, link.an_share)
+    return link.weight * secrecy_rate(link.h, link.b, x, an_share)
 
 
 @inlined

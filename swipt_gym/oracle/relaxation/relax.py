@@ -1,50 +1,70 @@
-"""Minimises the dual of one node: Newton steps on the smooth copy, as τ falls."""
+"""Minimises the dual of one node, by Newton steps on its smooth copy as the temperature τ falls.
+
+    while the bound lies above the cutoff:
+        plan a Newton step
+        if the bound is about as low as it needs to get:
+            try the powers that the step predicts as an incumbent
+            if the gap that is left is the duality gap, stop so that the caller can branch
+        if the prices are near the minimum for this τ, lower τ; or else take the step
+
+Two numbers measure the progress. The Newton *decrement*, −gradient·step, is about how far the
+smooth dual lies above its own minimum. With the smoothing loss added, it is the bound's *error*:
+about how far the bound lies above the minimum of the dual itself.
+"""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from swipt_gym.oracle.linalg.newton import plan_step
-from swipt_gym.oracle.relaxation.constraints import power_prices
-from swipt_gym.oracle.relaxation.credits import credit_gap
 from swipt_gym.oracle.relaxation.dual import Dual, evaluate_dual
-from swipt_gym.oracle.relaxation.instance import Instance, allowance, cutoff, try_incumbent
-from swipt_gym.oracle.relaxation.links import rate_at
-from swipt_gym.oracle.relaxation.pieces import LANES, response_of
+from swipt_gym.oracle.relaxation.instance import Instance, allowed_gap, cutoff
+from swipt_gym.oracle.relaxation.primal import (
+    BranchingCandidate,
+    find_candidate,
+    no_candidate,
+    try_predicted_powers,
+)
 from swipt_gym.oracle.relaxation.steps import cool, restart, search_line
+from swipt_gym.oracle.tolerances import DUAL_RESOLUTION
 from swipt_gym.support.arrays import Flag
 from swipt_gym.support.compiled import inlined, routine
-from swipt_gym.support.numerics import add_scaled, clip, dot
+from swipt_gym.support.numerics import clip, dot
 from swipt_gym.support.stopping import keep_going
 
 # Why a relaxation stopped.
-PRUNED = 0  # its bound proves that nothing here beats the incumbent
+PRUNED = 0  # its bound proves that nothing in the node beats the incumbent
 FRACTIONAL = 1  # only branching can close its gap
-STALLED = 2  # Newton's method got no further, restarts included
-STOPPED = 3  # by Ctrl-C or a time limit
-_GO_ON = -1
+STALLED = 2  # Newton's method got no further, even after its restarts
+INTERRUPTED = 3  # by Ctrl-C or a time limit
 
-_MOST_EVALUATIONS = 300  # before each restart
+# The constants below are tuned. They affect only the speed, as any prices give a true bound.
+_MOST_EVALUATIONS = 300  # of the dual, before a restart
 _MOST_RESTARTS = 2
-_MOST_SETTLING_STEPS = 24
-_ROUNDING = 1e-14  # of the dual's value: a step that promises less is lost in it
-# The Newton decrements at which the smooth dual counts as minimised, as fractions of τ or the
-# spread.
-_CENTRED, _CENTRED_BY_SPREAD, _CENTRED_AT_RADIUS = 0.3, 0.1, 1e-3
-_SETTLED, _ROOT_SETTLED = 1e-4, 1e-5
-_COUNT_EXCESS = 0.003  # over its limit, in settled choices
-_STRICTER_AFTER_RESTART = 1e-6
-# As fractions of the gap that the tolerance allows.
-_PRECISE, _LEAST_ENVELOPE_GAP = 0.5, 0.1
-_MOST_PRECISE, _NEAR_CUTOFF = 0.01, 0.5
-_BRANCH_AT = 0.3  # branch once relaxing further could close at most this fraction of a node's gap
 
+# The prices are *centred*, or near enough to the minimum for τ to fall, once the decrement is below
+# the first fraction of τ or the second of the smoothing loss.
+_CENTRED_BY_TEMPERATURE, _CENTRED_BY_SMOOTHING_LOSS = 0.3, 0.1
+# A step that reaches 99% of the trust radius was cut short by it. Its decrement understates what is
+# left to gain, and so must be below this fraction of τ.
+_AT_RADIUS, _CENTRED_AT_RADIUS = 0.99, 1e-3
+_STRICTER_AFTER_RESTART = 1e-6  # multiplies those, as the stall may have come from cooling too soon
 
-class BranchingCandidate(NamedTuple):
-    """A soft choice mixes powers, and so can promise more rate than its mean power gets."""
+# The bound's error must fall below a fraction of its height above the cutoff, since a bound just
+# above the cutoff may yet be pruned by one more step, which is far cheaper than a split. That
+# target is held between two fractions of the gap that the tolerance allows.
+_ERROR_PER_HEIGHT = 0.5
+_FINEST_ERROR, _COARSEST_ERROR = 0.01, 0.5
+# Below the root, a node is split as soon as the error is this fraction of that height, as no
+# further step could prune it.
+_ERROR_TO_BRANCH = 0.3
+_LEAST_ENVELOPE_GAP = 0.1  # of the allowed gap; a smaller duality gap is not worth a split
 
-    subcarrier: int  # where that envelope gap is widest; N + i for the credit i; or −1
-    envelope_gap: float
-    total_envelope_gap: float
+# Branching reads the soft choices, which converge later than the bound does. They have converged
+# once the decrement is this fraction of τ, and no count passes its limit by more than the excess.
+_CONVERGED, _CONVERGED_AT_ROOT, _COUNT_EXCESS = 1e-4, 1e-5, 0.003
+_MOST_CONVERGING_STEPS = 24
 
 
 class Relaxed(NamedTuple):
@@ -52,166 +72,143 @@ class Relaxed(NamedTuple):
     candidate: BranchingCandidate
 
 
-class _Outlook(NamedTuple):
-    """What the next Newton step tells of a relaxation."""
-
-    length: float
+class _PlannedStep(NamedTuple):
+    length: float  # in the units of the trust radius
     decrement: float
-    slack: float  # about how far the bound is from the dual's minimum
-    is_centred: bool  # whether the smooth dual is near enough to its minimum for τ to fall
-    is_stuck: bool
+    error: float
+    is_centred: bool
+    is_stuck: bool  # whether the evaluations have run out, or the error is lost in rounding
 
 
 @inlined
-def envelope_gap_at(instance: Instance, dual: Dual, n: int) -> float:
-    promised, heaviest = 0.0, 0.0
-    for depth in range(dual.pieces.size[n]):
-        response = response_of(dual.pieces, n, depth)
-        promised += response.mix * response.rate
-        heaviest = max(heaviest, response.mix)
-    return promised - rate_at(instance.links, n, dual.responses.x[n]) if heaviest < 1.0 else 0.0
-
-
-@routine
-def _find_candidate(instance: Instance, dual: Dual) -> BranchingCandidate:
-    worst, widest, total = -1, 0.0, 0.0
-    for n in range(len(dual.pieces.size)):
-        envelope_gap = envelope_gap_at(instance, dual, n)
-        total += max(envelope_gap, 0.0)
-        if envelope_gap > widest:
-            worst, widest = n, envelope_gap
-    for i, credit in enumerate(instance.credits):
-        envelope_gap = credit_gap(instance.slot, credit)
-        total += max(envelope_gap, 0.0)
-        if envelope_gap > widest:
-            worst, widest = len(dual.pieces.size) + i, envelope_gap
-    return BranchingCandidate(worst, widest, total)
-
-
-@routine
-def _try_responses(instance: Instance, dual: Dual) -> None:
-    """Try the powers that the planned step predicts: they meet the binding rows exactly."""
-    responses, step, n_rows = dual.responses, dual.newton.step, len(instance.constraints.rows)
-    x = responses.scratch
-    power_prices(instance.constraints, step, x)
-    for n in range(len(x)):
-        x[n] = responses.x[n] - responses.sensitivity[n] * x[n]
-    for row in range(dual.state[0].n_counts):
-        for block in range(len(dual.pieces.blocks)):
-            count = dual.pieces.counts[row, block]
-            if count.is_used:
-                add_scaled(
-                    x[LANES * block : LANES * (block + 1)], -step[n_rows + row], count.sensitivity
-                )
-    try_incumbent(instance, x)
-
-
-@inlined
-def _plan(dual: Dual, restarts: int, last_evaluation: int) -> _Outlook:
+def _plan(dual: Dual, strictness: float, last_evaluation: int) -> _PlannedStep:
     newton, state = dual.newton, dual.state[0]
     length = plan_step(newton, state.radius)
     decrement = -dot(newton.gradient, newton.step)
-    if length >= 0.99 * state.radius:  # the model would have gone further
+    if length >= _AT_RADIUS * state.radius:
         centred = _CENTRED_AT_RADIUS * state.temperature
     else:
-        centred = max(_CENTRED * state.temperature, _CENTRED_BY_SPREAD * state.spread)
-    is_centred = decrement <= centred * (_STRICTER_AFTER_RESTART if restarts else 1.0)
-    slack = state.spread + decrement
-    is_stuck = state.evaluations >= last_evaluation or not slack > _ROUNDING * abs(state.smooth)
-    return _Outlook(length, decrement, slack, is_centred, is_stuck)
+        by_loss = _CENTRED_BY_SMOOTHING_LOSS * state.smoothing_loss
+        centred = max(_CENTRED_BY_TEMPERATURE * state.temperature, by_loss)
+    error = state.smoothing_loss + decrement
+    is_resolved = error > DUAL_RESOLUTION * abs(state.smooth)  # which a NaN is not
+    is_stuck = state.evaluations >= last_evaluation or not is_resolved
+    return _PlannedStep(length, decrement, error, decrement <= centred * strictness, is_stuck)
 
 
 @inlined
-def _is_precise(instance: Instance, dual: Dual, outlook: _Outlook) -> bool:
-    """Just above the cutoff it takes more, as a further step may prune what a split would not."""
+def _is_accurate(instance: Instance, dual: Dual, error: float, is_root: Flag) -> bool:
+    """Whether the bound is so near the dual's minimum that more steps are not worth their time."""
     bound = dual.state[0].bound
-    allowed, excess = allowance(instance, bound), bound - cutoff(instance)
-    return outlook.slack <= clip(_NEAR_CUTOFF * excess, _MOST_PRECISE * allowed, _PRECISE * allowed)
+    allowed, height = allowed_gap(instance, bound), bound - cutoff(instance)
+    target = clip(_ERROR_PER_HEIGHT * height, _FINEST_ERROR * allowed, _COARSEST_ERROR * allowed)
+    return bool(error <= target or (not is_root and error <= _ERROR_TO_BRANCH * height))
 
 
 @inlined
-def _would_branch(instance: Instance, dual: Dual, outlook: _Outlook) -> bool:
-    return bool(outlook.slack <= _BRANCH_AT * (dual.state[0].bound - cutoff(instance)))
+def _least_envelope_gap(instance: Instance, dual: Dual) -> float:
+    return _LEAST_ENVELOPE_GAP * allowed_gap(instance, dual.state[0].bound)
 
 
 @inlined
-def _inspect(instance: Instance, dual: Dual, outlook: _Outlook) -> Relaxed:
-    """Try the responses as an allocation, and see whether the gap that is left needs branching."""
-    _try_responses(instance, dual)
-    bound = dual.state[0].bound
-    if bound <= cutoff(instance):
-        return Relaxed(PRUNED, BranchingCandidate(-1, 0.0, 0.0))
-    candidate = _find_candidate(instance, dual)
-    least = max(outlook.slack, _LEAST_ENVELOPE_GAP * allowance(instance, bound))
-    is_near = _is_precise(instance, dual, outlook) or _would_branch(instance, dual, outlook)
-    if candidate.total_envelope_gap > least and (outlook.is_stuck or is_near):
-        return Relaxed(FRACTIONAL, candidate)
-    return Relaxed(STALLED if outlook.is_stuck else _GO_ON, candidate)
+def _must_branch(
+    instance: Instance, dual: Dual, step: _PlannedStep, candidate: BranchingCandidate
+) -> bool:
+    """Whether the duality gap, and not the error, is what keeps the bound above the cutoff."""
+    if not candidate.total_envelope_gap > max(step.error, _least_envelope_gap(instance, dual)):
+        return False
+    # A new incumbent may have raised the cutoff so far that further steps could prune the node.
+    return step.is_stuck or _is_accurate(instance, dual, step.error, np.bool_(False))
 
 
 @inlined
-def _is_settled(instance: Instance, dual: Dual, decrement: float, settled: float) -> bool:
-    """A count that is still beyond its limit would be branched on again."""
-    first = len(instance.constraints.rows)
-    for r in range(first, first + dual.state[0].n_counts):
-        if dual.newton.gradient[r] < -_COUNT_EXCESS:
+def _have_converged(instance: Instance, dual: Dual, is_root: Flag) -> bool:
+    """Whether the soft choices are final. A count beyond its limit would be branched on again."""
+    newton, state, first = dual.newton, dual.state[0], len(instance.constraints.rows)
+    for r in range(first, first + state.n_counts):
+        if newton.gradient[r] < -_COUNT_EXCESS:
             return False
-    return decrement <= settled
+    decrement = -dot(newton.gradient, newton.step)
+    return bool(decrement <= (_CONVERGED_AT_ROOT if is_root else _CONVERGED) * state.temperature)
 
 
 @inlined
-def _settle_choices(instance: Instance, dual: Dual, settled: float) -> Relaxed:
-    """Converge at this τ. The soft choices, which branching reads, settle later than the bound."""
-    newton, state = dual.newton, dual.state[0]
-    least = _LEAST_ENVELOPE_GAP * allowance(instance, state.bound)
-    for _ in range(_MOST_SETTLING_STEPS):
-        length = plan_step(newton, state.radius)
-        if _is_settled(instance, dual, -dot(newton.gradient, newton.step), settled):
-            break
+def _converge(instance: Instance, dual: Dual, is_root: Flag) -> BranchingCandidate:
+    """Take Newton steps at this τ until the soft choices have converged, and read them again."""
+    length = plan_step(dual.newton, dual.state[0].radius)
+    for _ in range(_MOST_CONVERGING_STEPS):
         search_line(instance, dual, length)
-    plan_step(newton, state.radius)
-    _try_responses(instance, dual)
-    candidate = _find_candidate(instance, dual)
-    return Relaxed(FRACTIONAL if candidate.total_envelope_gap > least else _GO_ON, candidate)
+        length = plan_step(dual.newton, dual.state[0].radius)
+        if _have_converged(instance, dual, is_root):
+            break
+    try_predicted_powers(instance, dual)
+    return find_candidate(instance, dual)
+
+
+@inlined
+def _give_up(instance: Instance, dual: Dual, step: _PlannedStep) -> Relaxed:
+    """End a descent that is stuck. Its prices may still be good enough to prune or to branch."""
+    try_predicted_powers(instance, dual)
+    if dual.state[0].bound <= cutoff(instance):
+        return Relaxed(PRUNED, no_candidate())
+    candidate = find_candidate(instance, dual)
+    stop = FRACTIONAL if _must_branch(instance, dual, step, candidate) else STALLED
+    return Relaxed(stop, candidate)
+
+
+@inlined
+def _descend(
+    instance: Instance, dual: Dual, is_root: Flag, strictness: float, last_evaluation: int
+) -> Relaxed:
+    """The loop at the top of this file."""
+    state = dual.state[0]
+    work = 2 * len(dual.responses.x) + 8 * len(dual.limits) ** 2  # of a step, for `keep_going`
+    while state.bound > cutoff(instance):
+        if not keep_going(instance.control, work):
+            return Relaxed(INTERRUPTED, no_candidate())
+        step = _plan(dual, strictness, last_evaluation)
+        if step.is_stuck:
+            return _give_up(instance, dual, step)
+
+        if step.is_centred and _is_accurate(instance, dual, step.error, is_root):
+            try_predicted_powers(instance, dual)
+            if state.bound <= cutoff(instance):
+                break
+            candidate = find_candidate(instance, dual)
+            if _must_branch(instance, dual, step, candidate):
+                least_gap = _least_envelope_gap(instance, dual)
+                if not _have_converged(instance, dual, is_root):
+                    candidate = _converge(instance, dual, is_root)
+                if candidate.total_envelope_gap > least_gap:
+                    return Relaxed(FRACTIONAL, candidate)
+                continue  # the gap vanished as the choices converged, so plan a new step
+
+        if step.is_centred and step.decrement < state.smoothing_loss:
+            cool(instance, dual)
+        else:
+            search_line(instance, dual, step.length)
+    return Relaxed(PRUNED, no_candidate())
 
 
 @routine
-def relax(instance: Instance, dual: Dual, precisely: Flag) -> Relaxed:
-    """Lower the bound until it proves nothing better is here, or until only branching can.
+def relax(instance: Instance, dual: Dual, is_root: Flag) -> Relaxed:
+    """Lower a node's bound until it prunes the node, or until only branching can lower it.
 
-    `precisely` asks for the dual's minimum to within the tolerance even then, and for soft
-    choices that are true to it.
+    It starts from the prices and the τ that `dual` holds, and leaves the bound in its state. The
+    root's bound and prices are reported, so the root is solved to the tolerance even if it must be
+    split anyway.
     """
     state = dual.state[0]
-    restarts, last_evaluation = 0, state.evaluations + _MOST_EVALUATIONS
     state.bound = math.inf
-    evaluate_dual(instance, dual)
-    while state.bound > cutoff(instance):
-        if not keep_going(instance.control, 2 * len(dual.responses.x) + 8 * len(dual.limits) ** 2):
-            return Relaxed(STOPPED, BranchingCandidate(-1, 0.0, 0.0))
-        outlook = _plan(dual, restarts, last_evaluation)
-        is_near = _is_precise(instance, dual, outlook) or (
-            not precisely and _would_branch(instance, dual, outlook)
-        )
-        if outlook.is_stuck or (outlook.is_centred and is_near):
-            found = _inspect(instance, dual, outlook)
-            settled = (_ROOT_SETTLED if precisely else _SETTLED) * state.temperature
-            if (
-                found.stop == FRACTIONAL
-                and not outlook.is_stuck
-                and not _is_settled(instance, dual, outlook.decrement, settled)
-            ):
-                found = _settle_choices(instance, dual, settled)
-                if found.stop == _GO_ON:
-                    continue  # the prices have moved, so the planned step is out of date
-            if found.stop == STALLED and restarts < _MOST_RESTARTS:
-                restarts, last_evaluation = restarts + 1, state.evaluations + _MOST_EVALUATIONS
-                restart(instance, dual)
-                continue
-            if found.stop != _GO_ON:
-                return found
-        if outlook.is_centred and outlook.decrement < state.spread:
-            cool(instance, dual)
+    relaxed = Relaxed(STALLED, no_candidate())
+    for n_restarts in range(1 + _MOST_RESTARTS):
+        last_evaluation = state.evaluations + _MOST_EVALUATIONS
+        if n_restarts:
+            restart(instance, dual)
         else:
-            search_line(instance, dual, outlook.length)
-    return Relaxed(PRUNED, BranchingCandidate(-1, 0.0, 0.0))
+            evaluate_dual(instance, dual)
+        strictness = _STRICTER_AFTER_RESTART if n_restarts else 1.0
+        relaxed = _descend(instance, dual, is_root, strictness, last_evaluation)
+        if relaxed.stop != STALLED:
+            break
+    return relaxed

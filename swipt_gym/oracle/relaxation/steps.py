@@ -1,4 +1,7 @@
-"""The moves of a relaxation: along a Newton step, to a lower τ, and afresh from the best prices."""
+"""The three moves of `relax`: along a Newton step, to a lower temperature, and to a fresh start.
+
+Each move ends with the dual evaluated at its new prices.
+"""
 
 import math
 
@@ -9,18 +12,28 @@ from swipt_gym.oracle.relaxation.instance import Instance, cutoff
 from swipt_gym.support.compiled import inlined, routine
 from swipt_gym.support.numerics import add_scaled, assign, clip, dot
 
-_MOST_TRIALS = 30  # of a line search
-# A trial is taken once the slope has risen from its start to between these multiples of it.
+# All of these are tuned.
+_MOST_TRIALS = 30  # in one line search
+# Wolfe's curvature condition: a trial is taken if its slope lies between these multiples of the
+# slope at the start, which is negative.
 _STEEPEST_DESCENT, _STEEPEST_ASCENT = 0.7, -0.5
-_BRACKET_MARGIN = 0.01
-_RADIUS_GROWTH = 4.0
-_COOLING = 5.0
-_RESTART_RADIUS = 1e3  # times what is at stake
+_BRACKET_MARGIN = 0.01  # a trial keeps this fraction of the bracket clear of either end
+# The trust radius grows by the first factor after a full step of at least half its size. After a
+# shortened step it becomes twice the distance moved, but shrinks by at most the second factor if it
+# had not limited that step.
+_RADIUS_GROWTH, _MOST_RADIUS_SHRINKAGE = 4.0, 0.1
+_COOLING = 5.0  # each fall divides τ by this
+_RESTART_RADIUS = 1e3  # times the scale of the prices, so that it does not hold the first step back
+_RESTART_HEAT = 0.01  # a restart adds this fraction of its jump in the prices to τ
 
 
 @routine
 def search_line(instance: Instance, dual: Dual, length: float) -> None:
-    """Take as much of the planned step as pays, and adapt the trust radius."""
+    """Go a fraction t of the planned step, whose size is `length`, and adapt the trust radius.
+
+    It tries t = 1 first. If that passes the minimum, it narrows a bracket from `near`, where the
+    smooth dual still falls, to `far`, where it rises.
+    """
     newton, state = dual.newton, dual.state[0]
     start_value, start_slope = state.smooth, dot(newton.gradient, newton.step)
     near, near_value, near_slope = 0.0, start_value, start_slope
@@ -40,25 +53,31 @@ def search_line(instance: Instance, dual: Dual, length: float) -> None:
             near, near_value, near_slope = t, state.smooth, slope
         else:
             far, far_value, far_slope = t, state.smooth, slope
-        # The two tangents meet at the kink, if there is just one between them.
+        # At a low τ the dual is nearly piecewise linear. So try where the tangents at the two ends
+        # meet, which is the minimum if there is just one kink between them.
         width = far - near
         meeting = (near_value - far_value + far_slope * width) / (far_slope - near_slope)
         inside = clip(meeting, _BRACKET_MARGIN * width, (1.0 - _BRACKET_MARGIN) * width)
         t = near + (inside if meeting > 0.0 else width / 2)
     if t < 1.0:
-        state.radius = max(2.0 * t * length, 0.1 * state.radius if length < state.radius else 0.0)
+        least = _MOST_RADIUS_SHRINKAGE * state.radius if length < state.radius else 0.0
+        state.radius = max(2.0 * t * length, least)
     elif length > 0.5 * state.radius:
         state.radius *= _RADIUS_GROWTH
 
 
 @inlined
 def cool(instance: Instance, dual: Dual) -> None:
-    """Lower τ, and move the prices along the tangent of the path of minima."""
+    """Lower τ, and move the prices to where the new minimum is predicted to be.
+
+    The prediction is a Newton step for the gradient at the new τ, taken to first order:
+    gradient + Δτ·d gradient/dτ. So the prices follow the tangent of the path of minima.
+    """
     newton, state, rows = dual.newton, dual.state[0], instance.constraints.rows
     change = state.temperature * (1.0 / _COOLING - 1.0)
     for row in range(len(rows)):
-        newton.gradient[row] -= change * dot(rows[row], dual.responses.drift)
-    add_scaled(newton.gradient, change, dual.drifts)
+        newton.gradient[row] -= change * dot(rows[row], dual.responses.dx_dtau)
+    add_scaled(newton.gradient, change, dual.dgradient_dtau)
     plan_step(newton, state.radius)
     take_step(newton, 1.0)
     state.temperature += change
@@ -67,21 +86,23 @@ def cool(instance: Instance, dual: Dual) -> None:
 
 @inlined
 def restart(instance: Instance, dual: Dual) -> None:
-    """Go on from the best prices, hot and bold.
+    """Restart from the best prices so far, at a high temperature and with a wide trust radius.
 
-    Newton's method can freeze where the dual is nearly flat over a long way, as when the demands
-    miss feasibility by 1e-9. The proof of infeasibility points along that way, so follow it.
+    Newton's method can stall where the dual is nearly flat over a long way, as when the demands
+    miss feasibility by 1e-9. The proof of infeasibility, y, points along that way. So in an
+    infeasible slot the demands' prices first jump by a multiple of y, until one reaches its
+    penalty, and the budget's price rises by that multiple to offset them.
     """
     newton, state, weights = dual.newton, dual.state[0], instance.feasibility.er_weights
     assign(newton.prices, dual.bound_prices)
-    far = math.inf
+    jump = math.inf
     for j in range(0 if is_feasible(instance.feasibility) else len(weights)):
         if weights[j] > 0.0:
-            far = min(far, (newton.upper[1 + j] - newton.prices[1 + j]) / weights[j])
-    far = far if far < math.inf else 0.0
+            jump = min(jump, (newton.upper[1 + j] - newton.prices[1 + j]) / weights[j])
+    jump = jump if jump < math.inf else 0.0
     for j in range(len(weights)):
-        newton.prices[1 + j] = min(newton.prices[1 + j] + far * weights[j], newton.upper[1 + j])
-    newton.prices[0] += far
-    state.temperature = state.bound - instance.incumbent_value[0] + 0.01 * far
+        newton.prices[1 + j] = min(newton.prices[1 + j] + jump * weights[j], newton.upper[1 + j])
+    newton.prices[0] += jump
+    state.temperature = state.bound - instance.incumbent_value[0] + _RESTART_HEAT * jump
     state.radius = _RESTART_RADIUS * (state.temperature + newton.prices[0] + 1.0)
     evaluate_dual(instance, dual)

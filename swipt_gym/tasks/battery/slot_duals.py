@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.typed import List
 
-from swipt_gym.model.formulas import BEST_SHARE
+from swipt_gym.model.formulas import BEST_AN_SHARE
 from swipt_gym.model.packed import Slots, unpack
 from swipt_gym.oracle.relaxation.dual import evaluate_dual, make_dual
 from swipt_gym.oracle.relaxation.instance import Settings, make_instance
@@ -29,7 +29,10 @@ class Answers(NamedTuple):
 
 @kernel
 def _open(gains: Floats, terms: Floats, first_prices: Floats) -> Any:
-    settings, free = Settings(0.0, False, BEST_SHARE, 0, False), np.full(gains.shape[2], ANY_IR)
+    settings = Settings(
+        tolerance=0.0, demands_are_hard=False, an_share=BEST_AN_SHARE, max_nodes=0, keeps_tree=False
+    )
+    free = np.full(gains.shape[2], ANY_IR)
     slots = List()
     for t in range(len(gains)):
         instance = make_instance(unpack(gains[t], terms[t]), settings, free, endless_control())
@@ -48,7 +51,7 @@ def _answer(slots: Any, prices: Floats, temperature: float, arrays: Any) -> None
         assign(newton.prices[:size], prices[t])
         state.temperature, state.bound = temperature, math.inf
         evaluate_dual(instance, dual)
-        out.bound[t], out.smooth[t], out.spread[t] = state.bound, state.smooth, state.spread
+        out.bound[t], out.smooth[t], out.spread[t] = state.bound, state.smooth, state.smoothing_loss
         assign(out.gradient[t], newton.gradient)
         for row in range(size):
             assign(out.hessian[t, row], newton.hessian[row])

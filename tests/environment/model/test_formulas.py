@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from swipt_gym.model.formulas import BEST_SHARE, best_an_share
+from swipt_gym.model.formulas import BEST_AN_SHARE, best_an_share
 from swipt_gym.oracle.relaxation import curves
 from swipt_gym.support import numerics
 
@@ -62,21 +62,25 @@ def test_without_an_the_rate_is_positive_where_the_ir_is_stronger():
     )
 
 
-@pytest.mark.parametrize("share", [BEST_SHARE, 0.2, 0.7])
+@pytest.mark.parametrize("share", [BEST_AN_SHARE, 0.2, 0.7])
 @pytest.mark.parametrize(("h", "b"), [(3.0, 400.0), (5.0, 4.0), (9.0, 2.0)])
 def test_slope_bend_knee_and_tangent(h, b, share):
-    rate = RATE.subs(alpha, BEST_ALPHA if share == BEST_SHARE else share).subs({H: h, B: b, s: 1})
+    rate = RATE.subs(alpha, BEST_ALPHA if share == BEST_AN_SHARE else share).subs(
+        {H: h, B: b, s: 1}
+    )
     slope, bend = sp.lambdify(p, sp.diff(rate, p)), sp.lambdify(p, -sp.diff(rate, p, 2))
-    knee = curves.knee(h, b, share, 1e6)
+    knee = curves.inflection(h, b, share, 1e6)
     assert all(bend(x) > 0 for x in knee + np.geomspace(1e-5, 1e3, 50))
     x = 2 * knee + 0.5
     assert curves.slope(h, b, x, share) == pytest.approx(slope(x))
-    assert curves.bend(h, b, x, share) == pytest.approx(bend(x))
-    if share == BEST_SHARE:
+    assert curves.curvature(h, b, x, share) == pytest.approx(bend(x))
+    if share == BEST_AN_SHARE:
         assert best_an_share(h, b, x) == pytest.approx(BEST_ALPHA.subs({H: h, B: b, s: 1, p: x}))
-        assert curves.tangent_at_best_share(h, b, slope(x)) == pytest.approx(x)
+        assert curves.tangent_at_best_an_share(h, b, slope(x)) == pytest.approx(x)
     else:
-        assert curves.tangent_at_fixed_share(h, b, share, slope(x), knee, 1e6) == pytest.approx(x)
+        assert curves.tangent_at_fixed_an_share(h, b, share, slope(x), knee, 1e6) == pytest.approx(
+            x
+        )
 
 
 def test_own_elementary_functions_match_the_c_library():

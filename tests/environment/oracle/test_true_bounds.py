@@ -20,7 +20,7 @@ from swipt_gym import (
     verify,
 )
 from swipt_gym.oracle import report
-from swipt_gym.oracle.hedging import planner
+from swipt_gym.oracle.hedging import master, planner
 from swipt_gym.oracle.verdicts import FalseBoundError
 from swipt_gym.tasks.base import task as base_task
 from swipt_gym.tasks.battery import episode, episode_dual
@@ -151,8 +151,8 @@ def test_evaluate_warns_of_a_dual_that_ran_out_of_steps(monkeypatch):
 
 
 def test_evaluate_warns_of_a_planner_that_broke_down(monkeypatch):
-    real = planner.maximise_separable
-    monkeypatch.setattr(planner, "maximise_separable", lambda *given: (2, *real(*given)[1:]))
+    real = master.maximise_separable
+    monkeypatch.setattr(master, "maximise_separable", lambda *given: (2, *real(*given)[1:]))
     with pytest.warns(UserWarning, match="the causal share may be too low"):
         evaluate("back-off", causal=True, episodes=2, episode_length=1, fading_correlation=0.99)
 
