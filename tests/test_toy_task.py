@@ -183,6 +183,11 @@ def test_a_task_with_a_state_and_no_bound_of_its_own_has_no_share(monkeypatch):
     assert result.reward > 0
 
 
+def test_a_task_with_a_state_and_no_tolls_has_no_causal_bound():
+    with pytest.raises(ValueError, match="queues task has no causal bound: its actions affect"):
+        evaluate("oracle", task="queues", episodes=2, causal=True)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("policy", ["subcarrier", "mlp"])
 def test_it_trains(run, policy):

@@ -35,6 +35,7 @@ from swipt_gym.support.checks import InputError
 
 _GAINS_PER_THREAD = 32_768  # with fewer, waking a thread costs more than it saves
 _ALL = slice(None)
+_ONE_SLOT_AHEAD = Csi(delay=1)
 _Task = TypeVar("_Task", bound=Task)
 
 
@@ -235,14 +236,14 @@ class Core:
             self._belief = self.settings.source.belief(self._keys, self._drawn, self.task.csi)
         return self._belief
 
+    def check_has_forecast(self, purpose: str) -> None:
+        if reason := self.settings.source.why_no_belief(_ONE_SLOT_AHEAD):
+            raise InputError(f"{purpose} needs draws of the next slot's channels, but {reason}.")
+
     def forecast(self) -> Belief:
         """What the gains of slot t + 1 may be, given the true channels up to slot t."""
-        self._check_started()
-        source, one_slot_ahead = self.settings.source, Csi(delay=1)
-        if reason := source.why_no_belief(one_slot_ahead):
-            raise InputError(f"A causal bound needs draws of the next channels, but {reason}.")
         assert self._keys is not None  # a slot of the user's own has no next one
-        return source.belief(self._keys, self._drawn, one_slot_ahead)
+        return self.settings.source.belief(self._keys, self._drawn, _ONE_SLOT_AHEAD)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_belief": None}  # a closure, which is made again when asked for

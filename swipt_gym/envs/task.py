@@ -104,6 +104,7 @@ class Labels(NamedTuple):
     demand: str = "demand"
     counted: str = "feasible slots"
     headline: str = "regret"  # or "reward", which says more where no policy can reach the bound
+    oracle_caveat: str = ""  # why the baseline `oracle` is not the best policy, if it is not
 
 
 class SuiteSettings(NamedTuple):

@@ -3,6 +3,8 @@
 Given the known channels, the best allocation for the mean reward over some draws of today's earns
 on those draws, in expectation, at least what any policy can expect (Mak, Morton and Wood, 1999).
 `hedge` proves a bound on the first. That its mean over slots tops the second is statistical.
+
+That takes each slot alone. A task with a state brings its own bound, `Task.tolled_bounds`.
 """
 
 from typing import NamedTuple
@@ -17,12 +19,15 @@ from swipt_gym.support.checks import InputError
 
 
 def check_can_bound(core: Core) -> None:
-    if core.task.has_state:
+    if core.task.has_tolls:
+        core.check_has_forecast("A causal bound")
+    elif core.task.has_state:
         raise InputError(
-            f"A causal bound takes each slot alone, but on the {core.task.name} task actions "
-            "affect later slots. Its share is of a bound for a planner who knows all the channels."
+            f"The {core.task.name} task has no causal bound: its actions affect later slots, so "
+            "the slots cannot be bounded one by one. Leave out causal. Its plain share is of a "
+            "bound for a planner who knows all the channels."
         )
-    if not core.task.csi.is_exact:
+    elif not core.task.csi.is_exact:
         core.check_has_belief("A causal bound")
 
 

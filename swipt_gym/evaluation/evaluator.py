@@ -98,7 +98,7 @@ class Evaluator:
             )
         if math.isnan(result.share):
             warnings.warn(f"The share is NaN, as {_why_no_share(ledger)}.", stacklevel=3)
-        elif self._causal and math.isnan(result.causal_share):
+        elif ledger.can_have_causal_share and math.isnan(result.causal_share):
             warnings.warn(
                 "The causal share is NaN, as the causal bound is not positive. Compare "
                 "expected_reward with causal_bound instead.",
@@ -133,7 +133,8 @@ def evaluate(
         wrap: puts the user's wrappers around the env. Rewards are scored beneath them.
         progress: called after each episode.
         causal: also bound what any policy without foresight can expect, and give the share of
-            that. With imperfect channels this takes about a tenth of a second a slot.
+            that. With imperfect channels this takes about a tenth of a second a slot. With
+            batteries it takes a minute to fit prices, and then a second an episode.
         env_options: any option of the env. `task="battery"`, `"delayed"` or `"outage"` picks that
             env, and `rounds=4` picks `SecureSwiptPrices-v0`.
     """

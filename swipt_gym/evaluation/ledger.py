@@ -9,7 +9,7 @@ import numpy as np
 
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import Options, to_json
-from swipt_gym.envs.task import Bound, Episode, Step, Task
+from swipt_gym.envs.task import Bound, Episode, Step, Task, TolledBound
 from swipt_gym.evaluation.causal import CausalBound, causal_bound, expected_reward
 from swipt_gym.evaluation.intervals import share_interval, slot_interval
 from swipt_gym.evaluation.result import Evaluation
@@ -34,12 +34,19 @@ def _digest(episode: Episode, *others: Any) -> bytes:
     return hashlib.sha256(gains.tobytes() + terms.tobytes() + repr(others).encode()).digest()
 
 
+def _causal_digest(core: Core, row: int, episode: Episode) -> bytes:
+    """A causal bound also rests on the model of the channels, which the slots do not show."""
+    options, scenario = core.options, core.settings.scenarios[row]
+    return _digest(episode, options.task, options.task_settings, to_json(scenario))
+
+
 class BoundCache:
     """Remembers each episode's bounds, so that policies that meet the same slots share them."""
 
     def __init__(self) -> None:
         self._known: dict[bytes, Bound | None] = {}
         self._causal: dict[bytes, list[CausalBound]] = {}
+        self._tolled: dict[bytes, TolledBound] = {}
 
     def of(self, options: Options, task: Task, episode: Episode) -> Bound | None:
         if (key := _digest(episode, options.task, options.task_settings)) not in self._known:
@@ -50,12 +57,17 @@ class BoundCache:
         def bound(t: int) -> CausalBound:
             return causal_bound(core, row, t, episode.slots.terms[t])
 
-        # These also rest on the model of the channels, which the scored slots do not show.
-        options, scenario = core.options, core.settings.scenarios[row]
-        key = _digest(episode, options.task, options.task_settings, to_json(scenario))
-        if key not in self._causal:
+        if (key := _causal_digest(core, row, episode)) not in self._causal:
             self._causal[key] = parallel.map_threads(bound, range(core.length))
         return self._causal[key]
+
+    def tolled(self, task: Task, core: Core) -> list[TolledBound]:
+        """For each of the core's episodes."""
+        keys = [_causal_digest(core, row, core.episode(row)) for row in range(core.batch)]
+        if rows := [row for row, key in enumerate(keys) if key not in self._tolled]:
+            for row, bound in zip(rows, task.tolled_bounds(core, rows), strict=True):
+                self._tolled[keys[row]] = bound
+        return [self._tolled[key] for key in keys]
 
 
 class _Finished(NamedTuple):
@@ -82,7 +94,9 @@ class Ledger:
         self._options, self._task, self._bounds = options, options.make_task(), bounds
         self.slots = np.zeros((episodes, length), _SLOT + _CAUSAL * causal).view(np.recarray)
         self._causal, self._has_foresight = causal, has_foresight
-        self.draws = causal and not self._task.csi.is_exact
+        self.pays_tolls = causal and self._task.has_tolls
+        self.draws = causal and not self.pays_tolls and not self._task.csi.is_exact
+        self._states: dict[int, list[Floats]] = {}  # that tolls are paid on, slot by slot
         self._figure_counts = {name: np.zeros(2) for name in self._task.figures}
         self.has_bounds = True
         self.n_loose_bounds = self.n_loose_causal_bounds = 0
@@ -114,6 +128,8 @@ class Ledger:
         self._under_way[first].append((info["ir_rates"].copy(), info["shortfall"].copy()))
         if self.draws:
             self._note_draws(core, first, step)
+        if self.pays_tolls:
+            self._states.setdefault(first, []).append(core.task.tolled_state())
         if t + 1 == core.length:
             self._close(core, first)
 
@@ -128,7 +144,20 @@ class Ledger:
             expected, range(core.batch)
         )
 
+    def _charge_tolls(self, core: Core, first: int) -> None:
+        """They leave the mean reward as it is, and cancel most of the noise in bound − reward."""
+        states = np.stack(self._states.pop(first), axis=1)
+        for row, bound in enumerate(self._bounds.tolled(self._task, core)):
+            slots: Any = self.slots[first + row]
+            paid = np.sum(bound.tolls * (states[row] - bound.reference), axis=1)
+            slots.expected_reward, slots.causal_bound = slots.reward - paid, bound.values
+            self.n_loose_causal_bounds += bound.is_loose * core.length
+            what = f"After its tolls, in episode {first + row} the policy"
+            checked_bound(bound.values.sum(), slots.expected_reward.sum(), what)
+
     def _close(self, core: Core, first: int) -> None:
+        if self.pays_tolls:
+            self._charge_tolls(core, first)
         columns = zip(*self._under_way.pop(first), strict=True)
         ir_rates, shortfall = (np.stack(column, axis=1) for column in columns)
         for row, rates in enumerate(ir_rates.sum(axis=1)):
@@ -168,11 +197,16 @@ class Ledger:
         else:
             checked_bound(bounds.sum(), rewards.sum(), f"In episode {episode} the policy")
 
+    @property
+    def can_have_causal_share(self) -> bool:
+        """The tolls of a policy with foresight do not have mean zero."""
+        return self._causal and not (self.pays_tolls and self._has_foresight)
+
     def _causal_figures(self) -> dict[str, Any]:
-        slots = self.slots
-        if not self.draws:
+        slots, hides_nothing = self.slots, not (self.draws or self.pays_tolls)
+        if hides_nothing:
             slots.causal_bound = slots.bound
-        if not self.draws or self._has_foresight:  # it acts on today's channels, and on no others
+        if hides_nothing or self._has_foresight:  # it acts on the true channels, and on no others
             slots.expected_reward = slots.reward
         rewards, bounds, places = slots.expected_reward, slots.causal_bound, slots.recorded_slot
         figures = {
@@ -180,9 +214,11 @@ class Ledger:
             "causal_bound": float(bounds.mean()),
             "causal_bound_interval": slot_interval(bounds, np.ones(bounds.shape), places),
         }
-        if bounds.mean() > 1e-9:
+        if bounds.mean() > 1e-9 and self.can_have_causal_share:
+            # With tolls, no episode earns more than its bound, just as for the plain share.
+            interval = share_interval if self.pays_tolls else slot_interval
             figures["causal_share"] = float(rewards.sum() / bounds.sum())
-            figures["causal_share_interval"] = slot_interval(rewards, bounds, places)
+            figures["causal_share_interval"] = interval(rewards, bounds, places)
         return figures
 
     def sum_up(self, decision_time_s: float) -> Evaluation:

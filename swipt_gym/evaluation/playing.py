@@ -109,7 +109,7 @@ class Player:
                 _MOST_GAINS // ((n_irs + n_ers) * size * (length + 1 + self._csi_delay)),
             ),
         )
-        if ledger.draws or self._is_baseline:
+        if ledger.draws or ledger.pays_tolls or self._is_baseline:
             width = min(width, _SLOW_WIDTH * parallel.n_cores())
         for first in range(timed, episodes, width):
             count = min(width, episodes - first)

@@ -40,10 +40,11 @@ class Evaluation:
             unless the spacing means something: with TDL fading, or where it was changed.
         outage_rate: on the outage task, the fraction of the subcarriers with a code that were lost.
         expected_reward: with `causal=True`, the mean reward over all slots, each scored on many
-            draws of today's channels.
-        causal_bound: likewise, a bound on that for every policy that acts on its observations.
+            draws of today's channels; or with batteries, less tolls whose mean is zero.
+        causal_bound: likewise, a bound on that for every policy without foresight.
         causal_bound_interval: its 95% interval.
-        causal_share: expected_reward / causal_bound; NaN unless the bound is positive.
+        causal_share: expected_reward / causal_bound; NaN unless the bound is positive, and with
+            batteries NaN for a policy with foresight.
         causal_share_interval: its 95% interval.
         task_figures: the fractions that the task itself reports, by name.
     """

@@ -1,17 +1,22 @@
-"""Baselines that store energy. `experiments/benchmarks/tuning.py` tunes their constants."""
+"""Baselines that store energy. `experiments/benchmarks/tuning.py` tunes `LevelPrices`."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from swipt_gym.channels.recorded import Channels
 from swipt_gym.envs.core import Core
-from swipt_gym.model.allocation import Allocation
+from swipt_gym.model.allocation import Allocation, allocation_at
+from swipt_gym.oracle.solve import solve
 from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
+from swipt_gym.tasks.battery.fitted.fitting import can_store, fitted_policy, situation_of
 from swipt_gym.tasks.battery.storing import solve_storing
 from swipt_gym.tasks.battery.task import BatteryTask
 
 _PIECE_ENDS = np.array([0.4, 1.0, 2.0, 3.5, np.inf])  # levels between which the price is constant
+_FITTED_NODES = 100  # of a slot's search. More gain less than the prices' own error loses.
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,27 @@ class LevelPrices:
             return solve_storing(problem, task.levels[row], ends, prices, tolerance=1e-3)
 
         return allocate
+
+
+def fitted_prices(core: Core) -> Callable[[int], Allocation]:
+    """Plays the oracle at prices that are fitted to the env's scenario when first asked for."""
+    task = core.task_as(BatteryTask)
+    if not can_store(core, task.capacity):
+        return lambda row: solve(core.problem(row, due=True), objective="reward").allocation
+    if isinstance(core.options.channels, Channels):
+        warnings.warn(
+            "fitted-prices is fitted to the recording that it plays, so its score may be higher "
+            "than it would be on new slots.",
+            stacklevel=2,
+        )
+    policy = fitted_policy(core.options, task.capacity)
+
+    def allocate(row: int) -> Allocation:
+        rows = slice(row, row + 1)
+        played = policy.play(situation_of(core, core.t, rows), task.levels[rows], _FITTED_NODES)
+        return allocation_at(played.allocations, 0)
+
+    return allocate
 
 
 def follow_plan(core: Core) -> Callable[[int], Allocation]:

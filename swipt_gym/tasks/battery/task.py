@@ -5,7 +5,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from swipt_gym.envs.observation import Layout
-from swipt_gym.envs.task import Bound, Episode, Labels, Start, Step, SuiteSettings, TaskOption
+from swipt_gym.envs.task import (
+    Bound,
+    Episode,
+    Labels,
+    Start,
+    Step,
+    SuiteSettings,
+    TaskOption,
+    TolledBound,
+)
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import score_batch
@@ -14,6 +23,7 @@ from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.tasks.base.task import BaseTask, feasible_slots
 from swipt_gym.tasks.battery import dynamics
 from swipt_gym.tasks.battery.episode_dual import bound_episode
+from swipt_gym.tasks.battery.fitted.tolls import tolled_bounds
 
 
 class BatteryTask(BaseTask):
@@ -30,6 +40,7 @@ class BatteryTask(BaseTask):
         "still due",
         counted="all slots",
         headline="reward",
+        oracle_caveat="solves each slot alone",
     )
     simple_rules = ("level-prices", "oracle")
     suite = SuiteSettings(
@@ -89,6 +100,12 @@ class BatteryTask(BaseTask):
         dual = bound_episode(episode.slots, self.capacity, np.zeros(self.layout.n_ers), TOLERANCE)
         feasible = feasible_slots(episode.slots)
         return Bound(dual.parts, feasible, np.full(len(feasible), True), dual.has_stalled)
+
+    def tolled_bounds(self, core: Any, rows: list[int]) -> list[TolledBound]:
+        return tolled_bounds(core, rows, self.capacity)
+
+    def tolled_state(self) -> Floats:
+        return self.levels.copy()
 
     def draw_panel(self, axes: Any, row: int) -> None:
         ers = np.arange(self.layout.n_ers)

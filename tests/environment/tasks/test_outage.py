@@ -208,7 +208,7 @@ def test_a_source_of_the_users_own_can_offer_draws():
 @pytest.mark.parametrize(
     ("policy", "options", "message"),
     [
-        ("oracle", {"task": "battery"}, "actions affect later slots"),
+        ("oracle", {"task": "battery", "channels": "recorded"}, "a recording has no model"),
         ("oracle", {"task": "outage", "channels": "recorded"}, "a recording has no model"),
         ("hedged", {"channels": "recorded", "causal": False}, "a recording has no model"),
         ("hedged", {"channels": Tampered(1), "csi_error": 0.1}, "does not allow for csi_error"),

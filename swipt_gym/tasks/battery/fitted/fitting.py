@@ -30,7 +30,8 @@ _MOST_GAINS = 2**16  # in one slot of all a round's episodes, so that wide cells
 _N_PIECES, _KNOT_SCALE = 14, 0.7  # the pieces widen in proportion to the level plus this
 _FIRST_TRACE, _LAST_TRACE = 0.9, 0.5  # the λ of TD(λ)
 _FIRST_STEP_SIZE, _LAST_STEP_SIZE = 6e-3, 3e-4
-_STEPS_PER_ROUND, _SLOTS_PER_STEP = 150, 256
+_SLOTS_PER_STEP = 256
+_NEW_SLOTS_PER_STEP, _LEAST_STEPS = 20, 15  # which set the steps that follow a round
 _REPLAYED = 0.4  # the latest fraction of the rounds so far, whose slots are learnt from
 _MOST_KEPT = 8
 _SECONDS_BETWEEN_NOTES = 10
@@ -136,7 +137,7 @@ def _fit(options: Options, capacity: float) -> PricePolicy:
         rounds.append(_play_round(core, policy, first_levels, trace))
         examples = _Examples.joined(rounds[int((1.0 - _REPLAYED) * len(rounds)) :])
         step_size = _FIRST_STEP_SIZE * (_LAST_STEP_SIZE / _FIRST_STEP_SIZE) ** (done**2)
-        for _ in range(_STEPS_PER_ROUND):
+        for _ in range(max(len(rounds[-1].levels) // _NEW_SLOTS_PER_STEP, _LEAST_STEPS)):
             batch = examples.rows(random.integers(len(examples.levels), size=_SLOTS_PER_STEP))
             policy.network.learn(*batch, float(step_size))
         if time.monotonic() - last_note > _SECONDS_BETWEEN_NOTES:
