@@ -33,6 +33,7 @@ nav:
       - environment.md
       - price-rounds.md
       - tasks.md
+      - tasks/batteries.md
       - oracle.md
       - evaluation.md
       - agents.md

@@ -56,8 +56,9 @@ def evaluate(
     A POLICY is one of:
 
     - a baseline: oracle, constrained, dual, subgradient, an-0.5, an-0.2, no-an, fixed-assignment,
-      ignore-demands, equal-power, random, price-steps, clairvoyant, level-prices (battery),
-      expected-channels, expected-soft or hedged (delayed and outage), or back-off (outage);
+      ignore-demands, equal-power, random, price-steps, clairvoyant, level-prices or fitted-prices
+      (battery), expected-channels, expected-soft or hedged (delayed and outage), or back-off
+      (outage);
     - a shipped agent (general, paper, tight, edge, small, battery, delayed, outage), or a saved
       agent's folder;
     - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file;
@@ -84,7 +85,9 @@ def evaluate(
         if out is not None:
             folders.prepare(out, on_suite.SUITE_FILES, force)
         how: dict[str, Any] = {"episodes": episodes, "seed": seed, "trust_pickle": trust_pickle}
-        _report_suite(on_suite.play_suite(words, setting["task"], asked, **how), out, json)
+        _report_suite(
+            on_suite.play_suite(words, setting["task"], asked, causal=causal, **how), out, json
+        )
         return
     contenders = [load_contender(word, setting, asked, trust_pickle) for word in words]
     if out is not None:

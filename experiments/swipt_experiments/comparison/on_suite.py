@@ -49,11 +49,12 @@ def play_suite(
     episodes: int | None,
     seed: int,
     trust_pickle: bool,
+    causal: bool,
 ) -> dict[str, Any]:
     scenarios, own = suite_of(task), TASKS[task].suite
     assert own is not None
     episodes = episodes or own.episodes
-    causal = not read_options(task=task).make_task().csi.is_exact
+    causal = causal or not read_options(task=task).make_task().csi.is_exact
     results: list[dict[str, Any]] = [{"policy": w.label or w.text, "scenarios": {}} for w in words]
     with progress_bar("Playing the suite", len(scenarios) * len(words) * episodes) as advance:
         for number, (name, scenario) in enumerate(scenarios.items()):
