@@ -2,17 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --durations 15
 
-.PHONY: install demo test test-all lint test-wheel test-install test-lowest docs
+.PHONY: install compile demo test test-all lint test-wheel test-install test-lowest docs
 
-install: .venv/.installed
+install: compile
 
-demo: .venv/.installed
+# On all cores. It takes a few seconds if no kernel has changed.
+compile: .venv/.installed
+	$(BIN)/swipt-gym compile
+
+demo: compile
 	$(BIN)/swipt-gym demo
 
-test: .venv/.installed-dev
+test: .venv/.installed-dev compile
 	$(PYTEST) -m "not slow"
 
-# Then the slow end-to-end tests: training runs, clusters, the demo and the docs' code.
+# Then the slow end-to-end tests: training runs, clusters, the demo, the docs' code and the notebook.
 test-all: test
 	$(PYTEST) -m slow
 

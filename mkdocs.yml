@@ -28,6 +28,7 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - installing.md
   - Tutorials: [tutorials/first-agent.md, tutorials/own-cell.md, tutorials/own-network.md]
   - Guides:
       - environment.md

@@ -69,6 +69,7 @@ from swipt_gym.evaluation.wrapping import (
     options_of,
     wrappers_of,
 )
+from swipt_gym.model.harvesting.harvester import with_files_in
 from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms, named_terms
 from swipt_gym.model.problem import problems_of
 from swipt_gym.model.scenario import FIELDS, PRESETS
@@ -79,6 +80,7 @@ from swipt_gym.proof.certificate import MAX_CHARACTERS, read_json_table
 from swipt_gym.proof.checker import earnings
 from swipt_gym.support import checks, extras, files
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.compiled import KERNELS
 from swipt_gym.support.compiling.store import CACHE_FOLDER
 from swipt_gym.support.old_paths import keep_path
 from swipt_gym.support.parallel import n_cores
@@ -97,6 +99,7 @@ __all__ = [
     "FIELDS",
     "FLOOR",
     "HIGHEST",
+    "KERNELS",
     "LOG_BASE",
     "LOWEST",
     "MAX_CHARACTERS",
@@ -179,5 +182,6 @@ __all__ = [
     "tasks_with",
     "to_json",
     "warn_of_poor_settings",
+    "with_files_in",
     "wrappers_of",
 ]

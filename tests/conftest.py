@@ -1,6 +1,9 @@
 import json
 import os
+import sys
 import warnings
+from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +15,54 @@ from swipt_experiments.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+OPTIONAL = """torch stable_baselines3 dask distributed h5py minari moviepy nbclient onnx onnxruntime
+onnxscript pygame rl_zoo3 sionna tensorboard"""
+MISSING = {name for name in OPTIONAL.split() if find_spec(name) is None}
+
+
+def skip_if_for_want_of_a_library(error):
+    """Of torch or an extra's, and only if it really is not installed."""
+    while error is not None:
+        if isinstance(error, ModuleNotFoundError) and error.name in MISSING:
+            pytest.skip(f"{error.name} is not installed", allow_module_level=True)
+        error = error.__context__
+
+
+@contextmanager
+def libraries_optional():
+    try:
+        yield
+    except Exception as error:
+        skip_if_for_want_of_a_library(error)
+        raise
+
+
+class Module(pytest.Module):
+    def collect(self):
+        with libraries_optional():
+            return super().collect()
+
+
+def pytest_itemcollected(item):
+    if sys.platform == "win32" and item.get_closest_marker("posix"):
+        item.add_marker(pytest.mark.skip("It needs a POSIX system"))
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    return Module.from_parent(parent, path=module_path)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup():
+    with libraries_optional():
+        return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    with libraries_optional():
+        return (yield)
 
 
 @pytest.fixture
@@ -53,6 +104,7 @@ def run(capsys, tmp_path, monkeypatch):
     def run(line, *words):
         with warnings.catch_warnings(action="always"), pytest.raises(SystemExit) as exit_info:
             main([*line.split(), *map(str, words)])
+        skip_if_for_want_of_a_library(exit_info.value)
         return Outcome(exit_info.value.code, *capsys.readouterr())
 
     return run

@@ -20,5 +20,8 @@ fi
 env/bin/pip install --quiet --no-deps "$origin"
 echo "$libraries" > "$(env/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/borrowed.pth"
 env/bin/python -c 'import sys, swipt_gym; assert swipt_gym.__file__.startswith(sys.prefix)'
+# The cache is keyed on content, so the checkout's kernels serve the installed copy too.
+export NUMBA_CACHE_DIR="${NUMBA_CACHE_DIR:-$checkout/swipt_gym/__pycache__}"
+env/bin/swipt-gym compile
 env/bin/swipt-gym demo --slots 1000 --episodes 10
 env/bin/swipt-gym evaluate edge --episodes 2

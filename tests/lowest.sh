@@ -12,7 +12,7 @@ import re, tomllib
 project = tomllib.load(open("pyproject.toml", "rb"))["project"]
 extras = [project["optional-dependencies"][name] for name in ("hdf5", "minari", "sweep", "tensorboard", "zoo")]
 for requirement in sum(extras, project["dependencies"]):
-    print(re.sub(r">=([^,]*).*", r"==\1", requirement))
+    print(re.sub(r">=([^,;]*)[^;]*", r"==\1", requirement))
 PYTHON
 build/lowest/bin/pip install --quiet --requirement build/lowest/pins.txt --editable . \
   hypothesis pytest pytest-xdist sympy

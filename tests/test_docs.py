@@ -16,19 +16,25 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
+def text_of(page):
+    return page.read_text("utf-8")
+
+
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(rf"^```{language}\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
+
+
+# test_notebook.py runs the page that is also a notebook.
+PYTHON_PAGES = [p for p in PAGES if blocks(p, "python") and not p.with_suffix(".ipynb").exists()]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", PYTHON_PAGES, ids=lambda page: page.name)
 def test_a_pages_python_runs_from_top_to_bottom(page, run):
     np.save("csi.npy", np.random.default_rng(0).normal(size=(500, 8, 60)).view(complex))
     names = {}
     is_tutorial = page.parent.name == "tutorials"
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.S | re.M):
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text_of(page), re.S | re.M):
         if language == "python":
             exec(compile(block, page.name, "exec"), names)
         elif language == "sh" and is_tutorial:
@@ -40,11 +46,11 @@ def test_a_pages_python_runs_from_top_to_bottom(page, run):
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        for target, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text_of(page)):
             linked = page.parent / target if target else page
             assert linked.exists(), f"{page.name} links to {target}"
             if heading:
-                titles = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+                titles = re.findall(r"^#+ (.*)", text_of(linked), re.MULTILINE)
                 assert heading in [
                     re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles
                 ]
@@ -52,7 +58,7 @@ def test_links_lead_somewhere():
 
 def test_the_example_files_are_valid(tmp_path):
     def example(page):
-        (tmp_path / "example.toml").write_text(blocks(ROOT / "docs" / page, "toml")[0])
+        (tmp_path / "example.toml").write_text(blocks(ROOT / "docs" / page, "toml")[0], "utf-8")
         return tmp_path / "example.toml"
 
     assert resolve_scenario(example("model.md")).fading == "tdl-c"
@@ -62,5 +68,5 @@ def test_the_example_files_are_valid(tmp_path):
 
 
 def test_every_scenario_field_is_documented():
-    text = (ROOT / "docs" / "model.md").read_text()
+    text = text_of(ROOT / "docs" / "model.md")
     assert [name for name in FIELDS if f"`{name}`" not in text] == []

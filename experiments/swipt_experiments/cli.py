@@ -23,6 +23,7 @@ from swipt_experiments.commands import (
     verify,
 )
 from swipt_experiments.console.folders import claiming
+from swipt_experiments.console.libraries import AGENT_LIBRARIES
 from swipt_experiments.console.terminal import note
 from swipt_gym import InputError
 
@@ -83,7 +84,16 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings(), claiming():
         warnings.showwarning = warn_once
         try:
-            app(arguments, prog_name="swipt-gym")
+            # On Windows, Typer would turn a pattern of columns such as amplitude_* into file names.
+            app(arguments, prog_name="swipt-gym", windows_expand_args=False)
+        except ModuleNotFoundError as error:
+            if error.name not in AGENT_LIBRARIES:
+                raise
+            note(
+                f"Error: Agents need torch and stable-baselines3, and {error.name} is missing. "
+                "Install them with: pip install stable-baselines3"
+            )
+            sys.exit(2)
         except (InputError, OSError) as error:
             path = getattr(error, "filename", None)
             note(f"Error: {path}: {getattr(error, 'strerror', '')}." if path else f"Error: {error}")

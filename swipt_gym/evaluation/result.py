@@ -72,5 +72,21 @@ class Evaluation:
     causal_share_interval: tuple[float, float] = (math.nan, math.nan)
     task_figures: dict[str, float] = field(default_factory=dict)
 
+    def __repr__(self) -> str:
+        def percent(fraction: float) -> str:
+            return "n/a" if math.isnan(fraction) else f"{fraction:.2%}"
+
+        def with_interval(share: float, interval: tuple[float, float]) -> str:
+            return "{} (95% interval: {} to {})".format(*map(percent, (share, *interval)))
+
+        lines = {"share": with_interval(self.share, self.share_interval)}
+        if not math.isnan(self.causal_bound):
+            lines["causal_share"] = with_interval(self.causal_share, self.causal_share_interval)
+        lines |= {name: f"{getattr(self, name):.4g}" for name in ("reward", "regret", "rate")}
+        for name in ("demands_met_fraction", "feasible_fraction"):
+            lines[name] = percent(getattr(self, name))
+        rows = "".join(f"\n  {name:<22}{text}" for name, text in lines.items())
+        return f"Evaluation of {self.slots.size:,} slots{rows}"
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"task_figures": {}} | state)  # older pickles have none

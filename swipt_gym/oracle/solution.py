@@ -1,5 +1,6 @@
 """What the oracle returns."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -88,6 +89,17 @@ class Solution:
     action: NDArray[Any] | None = None
     certificate: Certificate | None = None
     stop_reason: StopReason | None = None
+
+    def __repr__(self) -> str:
+        stopped = f" ({self.stop_reason})" if self.status == "limit" and self.stop_reason else ""
+        summary = (
+            f"{self.status}{stopped}, reward {self.reward:.6g}, weighted rate {self.rate:.6g}, "
+            f"upper bound {self.upper_bound:.6g}, gap {self.gap:.2g}"
+        )
+        if self.infeasibility is not None:
+            most = math.floor(1000 * self.infeasibility.max_demand_fraction) / 1000
+            summary += f"; only {most:.1%} of the demands can be met"
+        return f"<{type(self).__name__}: {summary}>"
 
 
 class Solutions(list[Solution]):

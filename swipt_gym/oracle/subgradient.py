@@ -35,7 +35,7 @@ _LEAST_STEP_FACTOR = 1e-5  # below this, the prices count as settled
 _COLUMNS = ("dual_value", "best_objective", "total_power_w", "max_shortfall", "budget_price")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SubgradientSolution(Solution):
     """A `Solution` from Algorithm 1.
 

@@ -20,6 +20,7 @@ _OPTIONS = {
     "forceinline": False,
     "no_cfunc_wrapper": True,
 }
+KERNELS: list[Any] = []  # numba's dispatcher for each `kernel`
 
 
 class _CompileNotice(event.Listener):
@@ -68,6 +69,7 @@ def kernel(function: _Function) -> _Function:
         return np.errstate(all="ignore")(function)
     compiled = cached(function, nogil=True, **_OPTIONS)
     compiled.compile_options = "kernel"  # so that the key of a kernel that calls this one has it
+    KERNELS.append(compiled)
     returns_nothing = function.__annotations__["return"] is None
     return cast(_Function, compiled if returns_nothing else _passing_interrupts(compiled))
 

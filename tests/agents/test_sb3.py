@@ -23,7 +23,7 @@ def test_sb3s_checker(name, mode):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-@pytest.mark.parametrize("start_method", [None, "fork"])
+@pytest.mark.parametrize("start_method", [None, pytest.param("fork", marks=pytest.mark.posix)])
 def test_stock_ppo_under_subprocesses(start_method):
     threaded = SwiptVecEnv(256)
     threaded.reset()  # so that there are threads to lose in a fork

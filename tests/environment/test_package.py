@@ -2,11 +2,13 @@
 
 import os
 import pickle
+import pickletools
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 
 import swipt_gym
@@ -42,7 +44,8 @@ assert not {"torch", "matplotlib"} & set(sys.modules)
 
 @pytest.fixture
 def installed_copy(tmp_path):
-    shutil.copytree(PACKAGE, tmp_path / "swipt_gym", ignore=shutil.ignore_patterns("__pycache__"))
+    no_cache = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(PACKAGE, tmp_path / "swipt_gym", ignore=no_cache, copy_function=shutil.copyfile)
     # A file in the way stops root as well, which permissions would not.
     (tmp_path / "swipt_gym" / "__pycache__").touch()
     return tmp_path
@@ -107,7 +110,8 @@ def test_the_cache_follows_callees_constants_fields_and_processors(tmp_path):
 
 
 def test_it_works_with_no_writable_folder_at_all(installed_copy):
-    result = python(SCORE, installed_copy, XDG_CACHE_HOME=os.devnull, NUMBA_CACHE_DIR="")
+    a_file = str(installed_copy / "swipt_gym" / "__pycache__")
+    result = python(SCORE, installed_copy, XDG_CACHE_HOME=a_file, NUMBA_CACHE_DIR="")
     assert "set NUMBA_CACHE_DIR" in result.stderr
 
 
@@ -140,6 +144,7 @@ def test_a_damaged_cache_is_rebuilt(tmp_path):
     assert python(SCORE, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
 
 
+@pytest.mark.posix
 def test_a_full_disk_only_stops_the_caching(tmp_path):
     no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99)); "
     result = python(no_room + SCORE, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1")
@@ -190,15 +195,12 @@ except KeyboardInterrupt:
     assert python(code).stdout == "stopped\n"
 
 
-@pytest.mark.slow
-def test_compile_leaves_no_kernel_out():
-    code = """
-import gc, numba
-from swipt_experiments.commands.compile import compile_kernels
-compile_kernels(json=True)
-kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
-ours = [k for k in kernels if k.__module__.startswith("swipt_gym") and k.targetoptions.get("nogil")]
-assert len(ours) > 20
-assert not [k.__name__ for k in ours if not k.signatures], [k for k in ours if not k.signatures]
-"""
-    python(code)
+def test_a_pickled_env_holds_no_path_object(csi_file, tmp_path):
+    """One that was made on Windows would not load on Linux."""
+    swipt_gym.Scenario(n_subcarriers=6).save(scenario := tmp_path / "cell.toml")
+    channels = swipt_gym.load_channels(csi_file, includes_path_loss=False)
+    options = {"scenario": scenario, "channels": channels, "vary": {"scenario": [scenario]}}
+    for env in (gym.make("SecureSwipt-v0", **options), gym.make_vec("SecureSwipt-v0", **options)):
+        words = [word for _, word, _ in pickletools.genops(pickle.dumps((env, env.spec)))]
+        assert "swipt_gym.envs.core" in words
+        assert not [word for word in words if str(word).startswith("pathlib")]

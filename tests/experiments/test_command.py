@@ -108,7 +108,8 @@ def test_the_demo_splits_a_recording_and_keeps_an_earlier_run(run, csi_file):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.posix
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_training_that_is_killed_resumes_to_the_same_agent(run, stop):
     Path("plan.toml").write_text(
         'imitation_steps = 750\nwidth = 8\nrounds = 1\nbatch_size = 8\n[env]\nscenario = "small"\n'
@@ -120,7 +121,7 @@ def test_training_that_is_killed_resumes_to_the_same_agent(run, stop):
     with subprocess.Popen([sys.executable, "-c", code, *line.split(), "stopped"]) as process:
         while process.poll() is None and not Path("stopped/checkpoint.pt").exists():
             time.sleep(0.02)
-        process.send_signal(stop)
+        process.send_signal(signal.Signals[stop])
     assert not Path("stopped/agent.json").exists()
     assert "--resume" in run(line, "stopped").err
     assert run("train --resume --out stopped --json").json == run(line, "whole", "--json").json

@@ -1,11 +1,14 @@
-"""Runs side by side, killed runs, full disks and narrow encodings."""
+"""Runs side by side, killed runs, full disks, and the ways of Windows."""
 
+import json
 import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from swipt_experiments.console.terminal import command_line
 
 HOLD = """
 import sys
@@ -25,16 +28,17 @@ def command(line, prelude="", **variables):
 
 def test_a_run_claims_its_folder_until_it_is_killed(run):
     with subprocess.Popen([sys.executable, "-c", HOLD], stdin=-1, stdout=-1, text=True) as other:
-        assert other.stdout.readline().strip() == "runs/solve"
+        assert other.stdout.readline().strip() == str(Path("runs/solve"))
         Path("runs/solve/.solutions.csv.0123abcd.partial").touch()
-        assert "to runs/solve-2" in run(SOLVE).err
+        assert f"to {Path('runs/solve-2')}" in run(SOLVE).err
         assert "Another run is writing" in run(SOLVE, "--out=runs/solve", "--force").err
         other.kill()
-    assert run(SOLVE).err.endswith("to runs/solve\n")
+    assert run(SOLVE).err.endswith(f"to {Path('runs/solve')}\n")
     assert not list(Path("runs").rglob(".*"))
 
 
 @pytest.mark.slow
+@pytest.mark.posix
 @pytest.mark.parametrize(
     "line", ["export oracle --episodes 20", "solve --slots 300 --format npz", "solve --slots 300"]
 )
@@ -55,3 +59,32 @@ def test_redirected_output_in_a_narrow_encoding(run, encoding):
     for line in ("solve --scenario small --out out", "solve --help"):
         assert command(line, PYTHONIOENCODING=encoding).returncode == 0
     assert Path("out/solutions.csv").exists()
+
+
+def test_a_table_that_is_open_in_excel_is_written_beside_itself(run, monkeypatch):
+    def refuse_the_table(scratch, path, replace=Path.replace):
+        if path.name == "solutions.csv":
+            raise PermissionError(13, "Access is denied")
+        return replace(scratch, path)
+
+    run("solve --scenario small --slots 1 --out out")
+    if sys.platform != "win32":  # there, holding the file open has this effect
+        monkeypatch.setattr(Path, "replace", refuse_the_table)
+    with Path("out/solutions.csv").open() as held:
+        outcome = run("solve --scenario small --slots 3 --out out --force")
+        assert len(held.readlines()) == 1 + 1
+    assert outcome.code == 0
+    assert "the new results are in solutions.new.csv" in outcome.err
+    assert len(Path("out/solutions.new.csv").read_text().splitlines()) == 1 + 3
+
+
+def test_a_pattern_of_columns_is_not_taken_for_file_names(tmp_path):
+    """On Windows it is the program that would expand it, and only from the real command line."""
+    (tmp_path / "power_log.csv").write_text("power_0,power_1,rssi\n" + "1,2,3\n2,1,3\n" * 4)
+    line = [sys.executable, "-m", "swipt_experiments", "channels", "power_log.csv", "--json"]
+    listed = subprocess.run(line, cwd=tmp_path, capture_output=True, check=True)
+    options = json.loads(listed.stdout)["variables"][0]["options"]
+    assert "power_*" in options
+    pasted = f"{command_line(line)} {options}"
+    read = subprocess.run(pasted, shell=True, cwd=tmp_path, capture_output=True, check=True)
+    assert json.loads(read.stdout)["slots"] == 8

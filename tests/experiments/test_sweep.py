@@ -2,22 +2,27 @@ import contextlib
 import csv
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import swipt_agents
-from swipt_gym import __version__, evaluate
+from swipt_experiments.sweeps.cells import run_cell
+from swipt_experiments.sweeps.parcels import Packer, unpack
+from swipt_experiments.sweeps.sweep_file import read_sweep
+from swipt_gym import Harvester, __version__, evaluate
 
 SWEEP = """
 seeds = [0, 1, 2, 3]
 episodes = 3
 [scenarios."=1+1"]
-scenario = "small"
+scenario = "cell.toml"
 channels = { path = "csi.npy", includes_path_loss = false }
 [methods."[red]"]
 policy = "ignore-demands+repair"
@@ -62,6 +67,8 @@ def test_a_real_cluster_survives_a_killed_worker_and_a_killed_client(
         return {path: path.stat().st_mtime_ns for path in Path("out/cells").glob("*.json")}
 
     Path("sweep.toml").write_text(SWEEP)
+    Path("cell.toml").write_text('preset = "small"')
+    np.save(csi_file, np.tile(np.load(csi_file), (2, 1, 1)))  # so large that it travels apart
     contact = tmp_path / "scheduler.json"
     loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     start("dask", "scheduler", *loopback, "--port", 0, "--scheduler-file", contact)
@@ -201,3 +208,68 @@ def test_own_policies_and_cells_of_another_version(run):
     rerun = run(line, "--trust-pickle")
     assert "1 of the cells are kept from swipt-gym 0.0.9" in rerun.err
     assert [row["swipt_gym_version"] for row in rerun.json["results"]] == ["0.0.9", __version__]
+
+
+WITH_EVERY_KIND_OF_FILE = """
+episodes = 2
+[scenarios.named]
+scenario = "cell.toml"
+harvester = "curve.csv"
+channels = { path = "csi.npy", includes_path_loss = false }
+[scenarios.varied]
+scenario = { n_irs = 2, n_ers = 2, weights = 1, harvester = { file = "curve.csv" } }
+vary = { harvester = { choice = ["linear", "curve.csv"] } }
+channels = { path = "csi.npy", includes_path_loss = false }
+[scenarios.mixed]
+scenario = "small"
+vary = { scenario = ["small", "cell.toml"] }
+[methods.mine]
+policy = "mine.py:flat"
+action_mode = "prices"
+[methods.clone.train]
+imitation_steps = 1
+width = 4
+rounds = 1
+batch_size = 4
+validation_episodes = 1
+"""
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    """A sweep's folder, which is not the current one."""
+    monkeypatch.chdir(tmp_path)
+    (folder := Path("study")).mkdir()
+    (folder / "sweep.toml").write_text(WITH_EVERY_KIND_OF_FILE)
+    (folder / "cell.toml").write_text('preset = "small"\ndemand_uw = 5')
+    (folder / "curve.csv").write_text("input (uW),output (uW)\n10,4\n100,50\n9000,3000\n")
+    (folder / "mine.py").write_text("def flat(observation):\n    return [0.0] * 2\n")
+    np.save(folder / "csi.npy", np.random.default_rng(0).normal(size=(400, 8, 12)).view(complex))
+    return folder
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_cells_run_without_their_files_and_share_one_copy_of_a_recording(study):
+    packer = Packer()
+    parcels = [packer.pack(cell) for cell in read_sweep(study / "sweep.toml")]
+    shutil.rmtree(study)
+    assert [part.shape for part in packer.parts.values()] == [(400, 8, 6)]
+    assert [len(parcel.needs) for parcel in parcels] == [1, 1, 1, 1, 0, 0]
+    for pickled, needs in parcels:
+        assert len(pickled) < 10_000
+        assert b"pathlib" not in pickled  # those of Windows would not load on Linux
+        cell = unpack(pickled, {name: packer.parts[name] for name in needs})
+        record, agent = run_cell(cell)
+        assert np.isfinite(record["figures"]["reward"])
+        assert bool(agent) == (cell.method_name == "clone")
+
+
+def test_a_grids_harvesters_count_from_the_sweep_file(study):
+    (study / "sweep.toml").write_text(
+        'scenarios = ["small"]\nmethods = ["oracle"]\ngrid.harvester = ["linear", "curve.csv"]'
+    )
+    linear, curved = read_sweep(study / "sweep.toml")
+    assert curved.scenario_name == "small, harvester=curve.csv"
+    assert linear.setting["harvester"] is None
+    assert curved.training_env["harvester"] == Harvester.from_file(study / "curve.csv")

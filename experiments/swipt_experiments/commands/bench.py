@@ -3,7 +3,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from swipt_experiments.console import flags, folders, output
-from swipt_experiments.console.terminal import print_table, progress_bar
+from swipt_experiments.console.libraries import can_run_agents
+from swipt_experiments.console.terminal import note, print_table, progress_bar
 from swipt_gym import Scenario
 from swipt_gym.internal import PRESETS, files, tasks_with
 
@@ -69,6 +70,10 @@ def bench(
     """
     from swipt_experiments.bench import measurements, tails
 
+    if onnx:
+        import swipt_agents  # noqa: F401 (without torch, fail now and not minutes later)
+    elif not can_run_agents():
+        note("Agents need torch and stable-baselines3, so the agent's timing is left out.")
     if out is not None:
         folders.prepare(out, ["bench.json"], force)
     cases = [
@@ -91,7 +96,8 @@ def bench(
             agreement.append(rewards)
         rows += measurements.env_rows(5 * slots)
         rows.append(measurements.episode_row(max(slots // 40, 1), seed))
-        rows.append(measurements.evaluation_row(max(slots // 8, 1), seed))
+        if can_run_agents():
+            rows.append(measurements.evaluation_row(max(slots // 8, 1), seed))
         rows += measurements.onnx_rows(seed) if onnx else []
         advance()
         for case in cases:

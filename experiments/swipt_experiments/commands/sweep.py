@@ -12,8 +12,8 @@ from swipt_experiments.comparison.paired import spread
 from swipt_experiments.comparison.reports import flat_figures
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, percent, print_table, progress_bar
-from swipt_experiments.sweeps.cells import Cell, run_cell
-from swipt_experiments.sweeps.cluster import connected
+from swipt_experiments.sweeps.cells import Cell
+from swipt_experiments.sweeps.cluster import connected, submit_cells
 from swipt_experiments.sweeps.sweep_file import read_sweep
 from swipt_gym.internal import checks, files, n_cores
 
@@ -37,11 +37,7 @@ def _compute(client: Any, cells: dict[str, Cell], folder: Path) -> dict[str, str
     """Store each cell as it finishes, and return the errors of those that fail."""
     from distributed import as_completed
 
-    keys = {
-        client.submit(run_cell, cell, swipt_gym.__version__, pure=False): key
-        for key, cell in cells.items()
-    }
-    errors = {}
+    keys, errors = submit_cells(client, cells), {}
     with progress_bar(f"Running {len(cells):,} cells", len(cells)) as advance:
         for future in as_completed(list(keys), loop=client.loop):
             key = keys.pop(future)

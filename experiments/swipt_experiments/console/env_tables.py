@@ -6,7 +6,7 @@ from typing import Any
 
 from swipt_experiments.console.flags import split_recording
 from swipt_gym import InputError
-from swipt_gym.internal import PRESETS, channels_from_json, checks, read_options
+from swipt_gym.internal import PRESETS, channels_from_json, checks, read_options, with_files_in
 
 
 def fix_setting(env_options: dict[str, Any]) -> dict[str, Any]:
@@ -20,17 +20,43 @@ def fix_setting(env_options: dict[str, Any]) -> dict[str, Any]:
     )
 
 
+def without_files(env_options: dict[str, Any]) -> dict[str, Any]:
+    """The same arguments, with what each file holds in place of its path."""
+    read = read_options(**env_options).as_arguments()
+    return {name: read.get(name, given) for name, given in env_options.items()}
+
+
+def with_paths_from(folder: Path, name: str, value: Any) -> Any:
+    """The value of the env option `name`, with its scenario and harvester files in `folder`."""
+    if name == "harvester":
+        return with_files_in(folder, value)
+    if name == "scenario" and isinstance(value, str) and value not in PRESETS:
+        path = folder / value
+        return path if path.suffix or path.is_file() else value
+    if name in ("scenario", "vary") and isinstance(value, dict):
+        inner = with_paths_from if name == "scenario" else _choices_with_paths_from
+        return {field: inner(folder, field, one) for field, one in value.items()}
+    return value
+
+
+def _choices_with_paths_from(folder: Path, name: str, choices: Any) -> Any:
+    """`vary` takes a list, or a table that holds one."""
+    if isinstance(choices, dict):
+        return {kind: _choices_with_paths_from(folder, name, one) for kind, one in choices.items()}
+    if isinstance(choices, list):
+        return [with_paths_from(folder, name, one) for one in choices]
+    return choices
+
+
 def read_env_table(key: str, table: Any, folder: Path, *, for_training: bool) -> dict[str, Any]:
     """Checked env arguments. Paths count from `folder`.
 
     `channels` is a path, or a table of `load_channels` arguments. Without `slots = [first, end]`
     in it, the recording is split as on the command line.
     """
-    options = dict(checks.table(key, table))
+    given = checks.table(key, table)
+    options = {name: with_paths_from(folder, name, value) for name, value in given.items()}
     with checks.prefixed(f"in {key}: "):
-        if isinstance(options.get("scenario"), str) and options["scenario"] not in PRESETS:
-            path = folder / options["scenario"]
-            options["scenario"] = path if path.suffix or path.is_file() else options["scenario"]
         if "channels" in options:
             given = options["channels"]
             given = dict(given) if isinstance(given, dict) else {"path": given}

@@ -4,12 +4,12 @@ An option that the file does not settle is left out, with a note, so that loadin
 """
 
 import re
-import shlex
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from swipt_experiments.console.terminal import command_line
 from swipt_gym.internal import stored_arrays
 
 _MOST_RECEIVERS = 16  # rows of a file that are taken for receivers, in a list of files
@@ -88,7 +88,7 @@ def _entry(stored: Any, n_files: int) -> dict[str, Any]:
     else:
         shape, kind = stored.array.shape, "rows" if stored.value_kinds else str(stored.array.dtype)
         options, note = _likely_options(stored, n_files)
-    flags = None if options is None else shlex.join(options)
+    flags = None if options is None else command_line(options)
     return {"variable": stored.name, "shape": shape, "type": kind, "options": flags, "note": note}
 
 

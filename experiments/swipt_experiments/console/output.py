@@ -3,14 +3,14 @@
 import csv
 import io
 import itertools
-import platform
 import re
-from collections.abc import Iterable, Sequence
-from importlib import metadata
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import swipt_gym
+from swipt_experiments.console.libraries import versions
 from swipt_experiments.console.terminal import TextTable
 from swipt_gym.internal import files, printable
 
@@ -30,18 +30,30 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
 }
 
 
-def versions() -> dict[str, str]:
-    libraries = ("numpy", "scipy", "numba", "gymnasium", "stable-baselines3", "torch")
-    own = {"swipt-gym": swipt_gym.__version__, "python": platform.python_version()}
-    return own | {name: metadata.version(name) for name in libraries}
-
-
 def stamped(content: dict[str, Any]) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, **content, "versions": versions()}
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
     files.write_bytes(path, files.json_text(content).encode())
+
+
+@contextmanager
+def _replacing_or_beside(path: Path) -> Iterator[IO[bytes]]:
+    """For files that users look at. Windows cannot replace one that is open in Excel or Acrobat."""
+    yield (content := io.BytesIO())
+    try:
+        files.write_bytes(path, content.getbuffer())
+    except PermissionError:
+        if not path.is_file():
+            raise
+        beside = path.with_suffix(f".new{path.suffix}")
+        files.write_bytes(beside, content.getbuffer())
+        warnings.warn(
+            f"{path} cannot be replaced, and may be open in another program. It is now out of "
+            f"date: the new results are in {beside.name}.",
+            stacklevel=1,
+        )
 
 
 def _spreadsheet_cell(value: Any) -> Any:
@@ -56,7 +68,7 @@ def _spreadsheet_cell(value: Any) -> Any:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    with files.replacing(path) as file:
+    with _replacing_or_beside(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
         writer = csv.writer(text)
         writer.writerows(map(_spreadsheet_cell, row) for row in itertools.chain([header], rows))
@@ -90,5 +102,5 @@ def write_figure(path: Path, figure: Any) -> None:
     from matplotlib import rc_context
 
     # TrueType fonts: publishers refuse matplotlib's default, Type 3.
-    with files.replacing(path) as file, rc_context({"pdf.fonttype": 42}):
+    with _replacing_or_beside(path) as file, rc_context({"pdf.fonttype": 42}):
         figure.savefig(file, format=path.suffix[1:], dpi=130)

@@ -1,6 +1,8 @@
 """Figures go to standard output; progress and notes go to standard error."""
 
 import math
+import shlex
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -41,6 +43,11 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
     console.print(Text(printable(title), style="bold"))
     console.print(table)
     console.print()
+
+
+def command_line(words: Sequence[str]) -> str:
+    """Quoted for the user to paste. Windows' cmd.exe would keep single quotes in the words."""
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 def percent(fraction: float, digits: int = 2) -> str:

@@ -13,7 +13,6 @@ import swipt_gym
 from swipt_experiments.comparison.paired import figures_of
 from swipt_experiments.console.output import FORMAT_VERSION, stamped
 from swipt_experiments.sweeps.own_policies import OwnPolicy
-from swipt_gym import InputError
 from swipt_gym.internal import as_first_stored, files, read_options, to_json
 
 Folder = dict[str, bytes]  # a saved agent's files
@@ -104,10 +103,8 @@ def _policy(cell: Cell, scratch: Path) -> Any:
     return swipt_agents.load(scratch, **cell.setting | method.options)
 
 
-def run_cell(cell: Cell, client_version: str) -> tuple[dict[str, Any], Folder]:
+def run_cell(cell: Cell) -> tuple[dict[str, Any], Folder]:
     """The cell's record, and the agent if it trained one."""
-    if client_version != swipt_gym.__version__:
-        raise InputError(f"A worker has swipt-gym {swipt_gym.__version__}, not {client_version}.")
     with (
         _ONE_AT_A_TIME,
         tempfile.TemporaryDirectory() as scratch,

@@ -3,12 +3,16 @@
 import logging
 import signal
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
 from typing import Any
 
+import swipt_gym
 from swipt_experiments.console.terminal import note
+from swipt_experiments.sweeps.cells import Cell, run_cell
+from swipt_experiments.sweeps.parcels import Packer, unpack
 from swipt_gym import InputError
 from swipt_gym.internal import extras
 
@@ -64,3 +68,33 @@ def connected(scheduler: str | None, workers: int) -> Iterator[Any]:
         if not client.nthreads():
             note("The cluster has no workers yet. Waiting for them.")
         yield client
+
+
+def _as_it_is(part: Any) -> Any:
+    return part
+
+
+def _run_on_worker(pickled: bytes, parts: dict[str, Any], client_version: str) -> Any:
+    if client_version != swipt_gym.__version__:
+        raise InputError(f"A worker has swipt-gym {swipt_gym.__version__}, not {client_version}.")
+    return run_cell(unpack(pickled, parts))
+
+
+def submit_cells(client: Any, cells: dict[str, Cell]) -> dict[Any, str]:
+    """The future of each cell's `run_cell`, with the cell's key.
+
+    Each large part is sent once, as a task that returns it. `Client.scatter` would need a worker
+    at once, and would lose the part with the workers that hold it.
+    """
+    packer = Packer()
+    parcels = {key: packer.pack(cell) for key, cell in cells.items()}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        sent = {
+            name: client.submit(_as_it_is, part, pure=False) for name, part in packer.parts.items()
+        }
+    futures = {}
+    for key, (pickled, needs) in parcels.items():
+        arguments = pickled, {name: sent[name] for name in needs}, swipt_gym.__version__
+        futures[client.submit(_run_on_worker, *arguments, pure=False)] = key
+    return futures

@@ -1,8 +1,9 @@
 """A user's `file.py:name` or SB3 zip, in a form that can travel to a worker."""
 
 import hashlib
+import os
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from swipt_experiments.comparison.contenders import Word, load_zip, zip_files
@@ -12,7 +13,9 @@ from swipt_gym import InputError
 
 @dataclass(frozen=True)
 class OwnPolicy:
-    files: dict[Path, bytes]  # the code; or the zip, and then any statistics
+    # The code; or the zip, and then any statistics. The paths are text, as a pickled `Path` of
+    # Windows does not load on Linux.
+    files: dict[str, bytes]
     name: str | None  # in the code
 
     @classmethod
@@ -26,7 +29,7 @@ class OwnPolicy:
             paths = [folder / place]
             if not (place.endswith(".py") and paths[0].is_file()):
                 raise InputError(f"{paths[0]} is no Python file. A sweep takes file.py:name.")
-        return cls({path.resolve(): path.read_bytes() for path in paths}, name)
+        return cls({str(path.resolve()): path.read_bytes() for path in paths}, name)
 
     @property
     def digest(self) -> str:
@@ -35,12 +38,12 @@ class OwnPolicy:
     def load(self, scratch: Path) -> Any:
         """From its own place if this machine has it, as it may import the files beside it."""
         places = []
-        for path, content in self.files.items():
-            places.append(
-                path if path.is_file() and path.read_bytes() == content else scratch / path.name
-            )
-            if places[-1] != path:
-                places[-1].write_bytes(content)
+        for origin, content in self.files.items():
+            path = Path(origin)
+            if not (os.path.isfile(path) and path.read_bytes() == content):
+                path = scratch / PureWindowsPath(origin).name  # which splits at either slash
+                path.write_bytes(content)
+            places.append(path)
         if self.name is None:
             return load_zip("+".join(map(str, places)), trust_pickle=True)
         return import_policy(f"{places[0]}:{self.name}")

@@ -9,7 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from swipt_experiments.comparison.contenders import Word, action_mode_of, agent_folder
-from swipt_experiments.console.env_tables import fix_setting, read_env_table
+from swipt_experiments.console.env_tables import (
+    fix_setting,
+    read_env_table,
+    with_paths_from,
+    without_files,
+)
 from swipt_experiments.sweeps.cells import Cell, Method, read_folder
 from swipt_experiments.sweeps.own_policies import OwnPolicy
 from swipt_gym import InputError
@@ -125,9 +130,10 @@ def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, An
         for values in itertools.product(*grid.values()):
             point = dict(zip(grid, values, strict=True))
             label = ", ".join([name, *(f"{field}={value}" for field, value in point.items())])
+            point = {field: with_paths_from(folder, field, one) for field, one in point.items()}
             with checks.prefixed(f"in grid, at {label}: "):
-                setting = fix_setting(testing | point)
-            yield label, training | point, setting
+                envs = without_files(training | point), fix_setting(testing | point)
+            yield label, *envs
 
 
 def read_sweep(path: Path, trust_pickle: bool = False) -> list[Cell]:

@@ -50,6 +50,7 @@ class SolvesOnAllCores(gym.Wrapper):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.posix
 def test_threads_survive_fork():
     expected = SolvesOnAllCores(
         gym.make("SecureSwipt-v0")

@@ -223,3 +223,13 @@ def test_the_interval_covers_the_truth_on_recordings_too(correlation):
         low, high = slot_interval(rewards[rows], bounds[rows], places)
         covered.append(low <= rewards.sum() / bounds.sum() <= high)
     assert 0.92 <= np.mean(covered) <= 0.98
+
+
+def test_an_evaluation_prints_as_a_short_table():
+    result = evaluate("equal-power", scenario="small", episodes=3)
+    title, *rows = repr(result).splitlines()
+    shown = dict(row.split(maxsplit=1) for row in rows)
+    assert title == "Evaluation of 60 slots"
+    assert shown["share"].startswith(f"{result.share:.2%} (95% interval: ")
+    assert float(shown["reward"]) == pytest.approx(result.reward, rel=1e-3)
+    assert len(rows) == 6

@@ -180,3 +180,14 @@ def test_subgradient_converges_untuned_and_is_honest(name):
         verdicts.append(found.last_iterate_feasible == (keeps_budget and meets))
     assert all(verdicts)
     assert max(excesses) < 5e-3
+
+
+def test_a_solution_prints_as_one_line():
+    problem = Scenario.preset("small").sample(1, seed=1)[0]
+    best = solve(problem)
+    assert repr(best).startswith(f"<Solution: optimal, reward {best.reward:.6g}, weighted rate")
+    most = solve(problem.replace(demand_w=1.0)).infeasibility.max_demand_fraction
+    assert repr(solve(problem.replace(demand_w=most / 0.9996))).endswith(
+        "only 99.9% of the demands can be met>"
+    )
+    assert repr(solve_subgradient(problem)).startswith("<SubgradientSolution: ")

@@ -1,0 +1,1 @@
+"""Compiles all the kernels at once, in several processes."""
