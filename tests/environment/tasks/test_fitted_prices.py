@@ -116,8 +116,8 @@ def test_the_bound_and_the_baseline_bracket_dynamic_programming(values, monkeypa
     for result in (exact, myopic):  # each pays tolls, and they come to nothing
         assert np.abs(result.slots.expected_reward - result.slots.reward).max() > 1e-3
         assert expectation(result, "expected_reward") == pytest.approx(
-            expectation(result, "reward"), rel=1e-9
-        )
+            expectation(result, "reward"), rel=1e-6
+        )  # the network rounds to float32
 
 
 def test_on_fading_channels_the_tolls_have_mean_zero_given_the_past():
