@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from swipt_gym.support.compiling.numba_internals import ROUTINE_PIPELINE, cached
+from swipt_gym.support.compiling.jit import cached, linked_only
 from swipt_gym.support.compiling.store import CACHE_FOLDER
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -84,9 +84,7 @@ class _Routine:
         self.compile_options = {k: sorted(v) if type(v) is set else v for k, v in options.items()}
         if numba.config.DISABLE_JIT:
             return
-        compiled = numba.njit(
-            no_cpython_wrapper=True, pipeline_class=ROUTINE_PIPELINE, **_OPTIONS | options
-        )(function)
+        compiled = linked_only(function, **_OPTIONS | options)
         self._numba_type_ = numba.typeof(compiled)
         self._compiled = compiled  # the type holds only a weak reference
 

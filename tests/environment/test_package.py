@@ -106,6 +106,7 @@ def test_the_cache_follows_callees_constants_fields_and_processors(tmp_path):
     read_only = "import pathlib\ndef refuse(*_): raise PermissionError\npathlib.Path.touch = refuse"
     assert run(first=read_only) == ["3.0", "0"]
     untested = "import numba; numba.version_info = numba.version_info._replace(short=(9, 9))"
+    untested += "; del numba.core.codegen.JITCodeLibrary"  # as if a private part had gone
     assert [run(first=untested) for _ in range(2)] == [["3.0", "1"], ["3.0", "0"]]
 
 

@@ -7,10 +7,14 @@ kernel to each global that it reads, and on through the functions among those.
 
 import dis
 import functools
+import hashlib
+import sys
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import llvmlite
+import numba
 import numpy as np
 from numba import types
 
@@ -80,3 +84,10 @@ def describe_type(kind: Any) -> str:
         named = _describe_value(kind.instance_class) if hasattr(kind, "fields") else ""
         return f"{named}({', '.join(map(describe_type, kind.types))})"
     return str(kind)
+
+
+def digest(*parts: Any) -> str:
+    """Of those parts, and of the versions and the setting that change all machine code."""
+    versions = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
+    text = repr((versions, numba.config.BOUNDSCHECK, parts))
+    return hashlib.sha256(text.encode()).hexdigest()[:24]

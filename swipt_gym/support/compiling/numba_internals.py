@@ -1,27 +1,12 @@
-"""The two places where we lean on numba's private parts. Untested versions get its public ways."""
+"""The two places where we lean on numba's private parts. Only tested versions import this."""
 
-import functools
-import hashlib
 import pickle
-import sys
-from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
-import numba
-import numpy as np
 from numba.core import caching, codegen, compiler, serialize
 
 from swipt_gym.support.compiling import store
-from swipt_gym.support.compiling.fingerprint import describe_function, describe_type
-
-_IS_TESTED = (0, 61) <= numba.version_info.short <= (0, 68)
-
-
-def _digest(*parts: Any) -> str:
-    versions = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
-    text = repr((versions, numba.config.BOUNDSCHECK, parts))
-    return hashlib.sha256(text.encode()).hexdigest()[:24]
+from swipt_gym.support.compiling.fingerprint import describe_function, describe_type, digest
 
 
 class _KernelCache(caching.NullCache):
@@ -33,8 +18,8 @@ class _KernelCache(caching.NullCache):
     def _file_name(self, signature: Any, generator: Any) -> str:
         arguments = [describe_type(kind) for kind in signature]
         processor = generator.magic_tuple()  # the system, the processor and its features
-        digest = _digest(describe_function(self._function), self._options, arguments, processor)
-        return f"{self._function.__name__}-{digest}.nbc"
+        key = digest(describe_function(self._function), self._options, arguments, processor)
+        return f"{self._function.__name__}-{key}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -47,29 +32,8 @@ class _KernelCache(caching.NullCache):
             store.save(name, serialize.dumps(result._reduce()))
 
 
-@functools.cache
-def _folder_for_all_source(parent: str) -> str:
-    """numba's own cache is safe in a folder that only this source and this processor use."""
-    sources = [path.read_bytes() for path in sorted(store.PACKAGE.rglob("*.py"))]
-    processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features()
-    return str(Path(parent, _digest(sources, processor, numba.config.CPU_NAME)))
-
-
-def cached(function: Any, **options: Any) -> Any:
-    """`numba.njit`, with the machine code kept in our folder."""
-    if _IS_TESTED:
-        compiled = numba.njit(**options)(function)
-        compiled._cache = _KernelCache(function, options)
-        return compiled
-    if store.CACHE_FOLDER is None:
-        return numba.njit(**options)(function)
-    # numba reads the setting while decorating, so the user's own kernels are unaffected.
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _folder_for_all_source(store.CACHE_FOLDER)
-    try:
-        return numba.njit(cache=True, **options)(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder
+def use_our_cache(compiled: Any, options: dict[str, Any]) -> None:
+    compiled._cache = _KernelCache(compiled.py_func, options)
 
 
 class _LinkedOnly(codegen.JITCodeLibrary):
@@ -91,10 +55,7 @@ class _LinkedOnly(codegen.JITCodeLibrary):
         return super()._get_module_for_linking()
 
 
-class _RoutineCompiler(compiler.Compiler):
+class RoutineCompiler(compiler.Compiler):
     def __init__(self, typing_context: Any, target_context: Any, _: Any, *rest: Any) -> None:
         library = _LinkedOnly(target_context.codegen(), "routine")
         super().__init__(typing_context, target_context, library, *rest)
-
-
-ROUTINE_PIPELINE = _RoutineCompiler if _IS_TESTED else compiler.Compiler
