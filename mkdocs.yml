@@ -39,6 +39,7 @@ nav:
       - evaluation.md
       - agents.md
       - channels.md
+      - matlab.md
       - sweeps.md
       - extending.md
   - Background: [model.md, network.md, results.md, solvers.md, architecture.md]

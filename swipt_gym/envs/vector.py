@@ -39,6 +39,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
         self.num_envs = checks.integer("num_envs", num_envs, 1)
@@ -47,6 +48,9 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         self.metadata = METADATA | {"autoreset_mode": mode}
         self.render_mode = checked_render_mode(render_mode)
         self.single_observation_space, self.single_action_space = self._set_up(options)
+        if max_episode_steps is not None:  # `make_vec` passes on that of a dataset's spec.
+            name = "max_episode_steps, which cannot shorten an episode as episode_length does,"
+            checks.integer(name, max_episode_steps, self._n_rounds or self._core.length)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 

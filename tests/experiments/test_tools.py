@@ -61,6 +61,23 @@ def test_minari_opens_a_dataset_and_replays_it(run, csi_file, tmp_path, monkeypa
         assert episode.truncations.tolist() == [False, False, False, True]
 
 
+@pytest.mark.parametrize("flags", ["", "--task battery", "--price-rounds 3"])
+def test_a_datasets_spec_gives_envs_that_end_as_it_does(run, tmp_path, monkeypatch, flags):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    assert run(f"export random --scenario small --set episode_length=2 --episodes 1 {flags}").code == 0
+    dataset = minari.load_dataset("swipt/episodes-v0")
+    (episode,), (metadata,) = dataset, dataset.storage.get_episode_metadata([0])
+    env, envs = dataset.recover_environment(), gym.make_vec(dataset.env_spec, 2)
+    env.reset(seed=int(metadata["seed"]))
+    envs.reset(seed=int(metadata["seed"]))
+    stored = episode.actions, episode.rewards, episode.terminations, episode.truncations
+    for action, *outcome in zip(*stored, strict=True):
+        assert list(env.step(action)[1:4]) == outcome
+        assert [part[0] for part in envs.step(np.stack([action] * 2))[1:4]] == outcome
+    with pytest.raises(ValueError, match="episode_length"):
+        gym.make_vec(dataset.env_spec, 2, max_episode_steps=1)
+
+
 def test_channels_in_memory_cannot_be_exported(run, csi):
     env = gym.make("SecureSwipt-v0", channels=load_channels(csi, includes_path_loss=False))
     swipt_agents.Agent(swipt_agents.make_model("ppo", env)).save("agent")

@@ -16,6 +16,7 @@ from swipt_agents.network.decoding.unrolled_repair import repaired_unrolled
 from swipt_agents.network.slots import ScaledSlots, read_slots, squash
 from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
+from swipt_agents.storage.onnx_passes import OPSET, simplify
 from swipt_agents.storage.stock_actor import StockActor
 from swipt_gym import InputError
 from swipt_gym.internal import (
@@ -135,20 +136,6 @@ class AllocatingGraph(nn.Module):
         return *sent, decodable.log2().where(is_used & (decodable * an_share > 1), 0.0)
 
 
-def _slim(model: Any) -> None:
-    """The passes of onnxscript's optimiser that change no number."""
-    from onnx_ir.passes import common
-    from onnxscript import optimizer
-
-    optimizer.fold_constants(model)
-    common.RemoveUnusedNodesPass()(model)
-    common.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0)(model)
-    common.DeduplicateInitializersPass()(model)
-    common.CommonSubexpressionEliminationPass()(model)
-    for node in model.graph:
-        node.metadata_props.clear()  # stack traces, with this machine's paths
-
-
 def write_onnx(model: Any, options: Options, path: Path) -> None:
     graph, slots = AllocatingGraph(model, options).eval(), {0: torch.export.Dim("slots")}
     extras.require("onnxscript", "Exporting to ONNX")
@@ -163,10 +150,11 @@ def write_onnx(model: Any, options: Options, path: Path) -> None:
             output_names=graph.output_names,
             dynamic_shapes=(slots, slots, *others),
             dynamo=True,
+            opset_version=OPSET,
             optimize=False,  # it would take small constants for 0, and the margin for 1
             verbose=False,
         )
-    _slim(program.model)
+    simplify(program.model)
     stored = {"format_version": _FORMAT_VERSION, "scenario": to_json(options.scenario)}
     program.model.metadata_props["swipt_gym"] = json.dumps(stored | {"task": options.task})
     files.write_bytes(path, program.model_proto.SerializeToString())

@@ -184,7 +184,7 @@ def solve(
         _print_one(problems[0], solutions[0]) if len(solutions) == 1 else _print_many(solutions)
         print(*(_UNITS[name].format(value) for name, value in efficiency.items()), sep="\n")
     if out is not None:
-        write_solutions(out, kind, columns_of(numbers, problems, solutions, tolerance))
+        write_solutions(out, kind, problems, columns_of(numbers, problems, solutions, tolerance))
         if not certificates and kind == "csv":
             (out / CERTIFICATES).unlink(missing_ok=True)  # an overwritten run's
         output.write_json(out / SETTINGS, output.stamped(settings))

@@ -125,6 +125,12 @@ def _check_room(path: Path, n_bytes: int) -> None:
         file.truncate(size)
 
 
+def _step_limit(env: Any) -> int:
+    """d3rlpy needs one. Gymnasium truncates at it, so it lies past an episode that terminates."""
+    core, rounds = core_of(env), env.spec.kwargs.get("rounds")
+    return int(rounds + 1 if rounds else core.length + core.task.terminates)
+
+
 def _fill_dataset(
     dataset_id: str,
     contender: Contender,
@@ -140,8 +146,7 @@ def _fill_dataset(
         dataset = minari.create_dataset_from_buffers(
             dataset_id,
             [],
-            # d3rlpy asks for the episodes' length.
-            env=dataclasses.replace(env.spec, max_episode_steps=core_of(env).length),
+            env=dataclasses.replace(env.spec, max_episode_steps=_step_limit(env)),
             observation_space=env.observation_space,
             action_space=env.action_space,
             algorithm_name=contender.name,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swipt_experiments.console import output
-from swipt_experiments.solutions.writing import ALLOCATION, CERTIFICATES, FILES, GAINS
+from swipt_experiments.solutions.writing import ALLOCATION, CERTIFICATES, FILES, GAINS, PLAIN_TERMS
 from swipt_gym import Allocation, Certificate, InputError, Problem, verify
 from swipt_gym.internal import MAX_CHARACTERS, TOLERANCE, checks, earnings, files, read_json_table
 
@@ -67,6 +67,8 @@ def _read_arrays(path: Path) -> Iterator[dict[str, Any]]:
         names = *_FIELDS, *(name for name in ("tolerance", "slot_count") if name in arrays)
         shapes = dict.fromkeys(ALLOCATION, (count, size)) | dict.fromkeys(GAINS, (count, -1, size))
         columns = {name: np.reshape(arrays[name], shapes.get(name, count)) for name in names}
+        for name in filter(arrays.__contains__, PLAIN_TERMS):
+            columns[name] = np.reshape(arrays[name], (count, np.size(arrays[name]) // count))
     except InputError:
         raise
     except Exception as error:  # the two libraries raise many kinds
@@ -84,7 +86,11 @@ def _problem(record: dict[str, Any]) -> Problem:
     terms = read_json_table(record["terms"])
     terms |= {"peak_power_w": math.inf} if terms.get("peak_power_w") == "inf" else {}
     needed: dict[str, Any] = dict.fromkeys(("noise_power_w", "total_power_w", "demand_w"))
-    return Problem(**needed | terms | {name: record[name] for name in GAINS})
+    problem = Problem(**needed | terms | {name: record[name] for name in GAINS})
+    for name in filter(record.__contains__, PLAIN_TERMS):
+        if np.ravel(record[name]).tolist() != np.ravel(getattr(problem, name)).tolist():
+            raise InputError(f"Its {name} differs from the one in its terms.")
+    return problem
 
 
 def _check_restrictions(

@@ -25,6 +25,17 @@ LATER_FIGURES = ("max_demand_fraction", "stop_reason")  # the last columns of a 
 SETTINGS = "settings.json"
 ALLOCATION = ("assignment", "power_w", "an_share")
 GAINS = ("ir_gains", "er_gains")
+# The JSON in `terms` has these too. They also stand alone, for programs that do not parse it.
+PLAIN_TERMS = (
+    "noise_power_w",
+    "total_power_w",
+    "peak_power_w",
+    "weights",
+    "demand_w",
+    "efficiency",
+    "penalty",
+    "eavesdroppers",
+)
 
 
 def demand_fraction(solution: Solution) -> float:
@@ -91,7 +102,23 @@ def _write_lines(path: Path, columns: dict[str, NDArray[Any]]) -> None:
             file.write(f"{line}\n".encode())
 
 
-def write_solutions(folder: Path, kind: str, columns: dict[str, NDArray[Any]]) -> None:
+def _plain_terms(problems: list[Problem]) -> dict[str, NDArray[Any]]:
+    return {name: np.array([getattr(one, name) for one in problems]) for name in PLAIN_TERMS}
+
+
+def _for_matlab(arrays: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    """Texts become cells, and each ER's harvester a struct. All slots share the harvesters."""
+    texts = ("status", "stop_reason", "terms", "eavesdroppers")
+    cells = {name: arrays[name].astype(object) for name in texts}
+    if (given := problem.harvester) is not None:
+        harvesters = given if isinstance(given, tuple) else (given,) * problem.n_ers
+        cells["harvester"] = np.array([one.to_dict() for one in harvesters], object)
+    return arrays | cells
+
+
+def write_solutions(
+    folder: Path, kind: str, problems: list[Problem], columns: dict[str, NDArray[Any]]
+) -> None:
     if kind == "csv":
         for name, (header, rows) in tables_of(columns).items():
             output.write_csv(folder / name, header, rows)
@@ -99,14 +126,12 @@ def write_solutions(folder: Path, kind: str, columns: dict[str, NDArray[Any]]) -
             _write_lines(folder / CERTIFICATES, columns)
         return
     arrays: dict[str, Any] = {"format_version": output.FORMAT_VERSION, **columns}
+    arrays |= _plain_terms(problems)
     with files.replacing(folder / FILES[kind][0]) as file:
         if kind == "mat":
             from scipy.io import savemat
 
-            cells = {
-                name: columns[name].astype(object) for name in ("status", "stop_reason", "terms")
-            }
-            savemat(file, arrays | cells, oned_as="column")
+            savemat(file, _for_matlab(arrays, problems[0]), oned_as="column")
             return
         if "certificate" in columns:  # as lines of one text: an array would pad all to the longest
             arrays["certificate"] = np.array("\n".join(columns["certificate"]).encode())
