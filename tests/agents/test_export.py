@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
 import torch
@@ -20,6 +21,24 @@ session = onnxruntime.InferenceSession("agent.onnx")
 np.savez("outputs.npz", *session.run(None, dict(np.load("inputs.npz"))))
 assert "torch" not in sys.modules
 """
+
+
+# MATLAB's ONNX converter translates each of these. Look there before you add one.
+OPERATORS = """
+Abs Add And ArgMax Cast Ceil Clip Concat Constant ConstantOfShape Cos CumSum Div Elu Equal Erf Exp
+Expand Flatten Floor Gather GatherElements GatherND Gemm Greater GreaterOrEqual Identity
+LayerNormalization Less LessOrEqual Log MatMul Max Min Mod Mul Neg Not OneHot Or Pad Pow Range
+Reciprocal ReduceL2 ReduceLogSumExp ReduceMax ReduceMean ReduceMin ReduceProd ReduceSum Relu
+Reshape Round ScatterElements ScatterND Shape Sigmoid Sign Sin Slice Softmax Softplus Split Sqrt
+Squeeze Sub Tanh Tile TopK Transpose Unsqueeze Where
+"""
+
+
+def check_fits_matlab(path):
+    onnx.checker.check_model(model := onnx.load(path))
+    assert [(one.domain, one.version) for one in model.opset_import] == [("", 18)]
+    assert model.ir_version == 8
+    assert {node.op_type for node in model.graph.node} - set(OPERATORS.split()) == set()
 
 
 def played(agent, count):
@@ -96,6 +115,7 @@ def test_the_graph_earns_what_the_agent_does(make):
 def test_onnxruntime_plays_the_file(name, run, tmp_path):
     assert run(f"export {name} --onnx --out .").code == 0
     assert b"site-packages" not in (tmp_path / "agent.onnx").read_bytes()
+    check_fits_matlab("agent.onnx")
     inputs, problems, rewards = played(swipt_agents.load(name), 1000)
     np.savez("inputs.npz", **inputs)
     subprocess.run([sys.executable, "-c", RUN_WITHOUT_TORCH], check=True)
@@ -151,6 +171,7 @@ def test_every_stock_network_is_exported(algorithm, mode, normalize, source, run
             assert "has no statistics" in run(line).err
             model.env.save("vecnormalize.pkl")
         assert run(line).code == 0
+    check_fits_matlab("agent.onnx")
     env, problems, sent = agent.make_env(episode_length=1), [], []
     for seed in range(40):
         observation, info = env.reset(seed=seed)

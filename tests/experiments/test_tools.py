@@ -64,7 +64,9 @@ def test_minari_opens_a_dataset_and_replays_it(run, csi_file, tmp_path, monkeypa
 @pytest.mark.parametrize("flags", ["", "--task battery", "--price-rounds 3"])
 def test_a_datasets_spec_gives_envs_that_end_as_it_does(run, tmp_path, monkeypatch, flags):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    assert run(f"export random --scenario small --set episode_length=2 --episodes 1 {flags}").code == 0
+    assert (
+        run(f"export random --scenario small --set episode_length=2 --episodes 1 {flags}").code == 0
+    )
     dataset = minari.load_dataset("swipt/episodes-v0")
     (episode,), (metadata,) = dataset, dataset.storage.get_episode_metadata([0])
     env, envs = dataset.recover_environment(), gym.make_vec(dataset.env_spec, 2)

@@ -2,6 +2,7 @@
 
 import fnmatch
 import itertools
+import re
 import warnings
 
 from swipt_gym.channels.arrange import NAMED_AXES
@@ -26,12 +27,17 @@ def matching_columns(names: list[str], patterns: list[str]) -> list[int]:
 
 def axis_columns(names: list[str]) -> dict[str, int]:
     """The columns that say which slot, receiver, antenna or subcarrier a row belongs to."""
-    words = [name.lower() for name in names]
+    words = [re.sub(r"[ _]?(index|idx|id|number|no\.?|#)$", "", name.lower()) for name in names]
+    words = ["receiver" if word in ("rx", "user") else word for word in words]
     return {axis: words.index(axis) for axis in NAMED_AXES if axis in words}
 
 
 def _listed(names: list[str]) -> str:
     return ", ".join(itertools.islice(column_patterns(names), 30)) or "no names"
+
+
+def _cure(picked: list[str]) -> str:
+    return f"The columns are {_listed(picked)}. Pick the channel's with columns=."
 
 
 def _without_labels(names: list[str], columns: list[int], patterns: list[str]) -> list[int]:
@@ -51,9 +57,8 @@ def _without_labels(names: list[str], columns: list[int], patterns: list[str]) -
 def _check_one_kind(names: list[str], columns: list[int], first_row: Row) -> None:
     """Without `columns=`, all columns are read as the channel, so they must look alike."""
     picked = [names[i] for i in columns]
-    patterns = column_patterns(picked)
-    cure = f"The columns are {_listed(picked)}. Pick the channel's with columns=."
-    if len(patterns) == 1:
+    cure = _cure(picked)
+    if len(column_patterns(picked)) == 1:
         return
     if len(first_row[1]) < len(names):
         raise InputError(
@@ -64,9 +69,15 @@ def _check_one_kind(names: list[str], columns: list[int], first_row: Row) -> Non
         raise InputError(f"its column {texts[0]} does not hold numbers. {cure}")
     if len(axis_columns(names)) > 1:  # They may be one value's parts, under names that we lack.
         raise InputError(f"its columns differ in kind. {cure}")
-    if any(count > 1 for count in patterns.values()):
+
+
+def warn_of_mixed_kinds(picked: list[str]) -> None:
+    """Numbered columns beside others, such as sc0 and sc1 beside rssi, suggest several things."""
+    patterns = column_patterns(picked)
+    if len(patterns) > 1 and max(patterns.values()) > 1:
         warnings.warn(
-            f"All columns are read as the channel, but they differ in kind. {cure}", stacklevel=1
+            f"All columns are read as the channel, but they differ in kind. {_cure(picked)}",
+            stacklevel=1,
         )
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from swipt_gym.channels.arrange import Axes
 from swipt_gym.channels.readers.grid import Index, grid_order
 from swipt_gym.channels.readers.numbering import starts_with_numbering
-from swipt_gym.channels.readers.picking import axis_columns, channel_columns
+from swipt_gym.channels.readers.picking import axis_columns, channel_columns, warn_of_mixed_kinds
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Ints
 from swipt_gym.support.checks import InputError
@@ -128,10 +128,13 @@ def _without_numbering(
     is_written_whole = first_cell.lstrip("+-").isdecimal()
     if not names and starts_with_numbering(values, "row", is_written_whole):
         values = values[1:]
-    is_named_as_data = bool(names) and (
-        names[0] in (patterns or ()) or next(iter(column_patterns(names).values()), 0) > 1
-    )
-    if not is_named_as_data and starts_with_numbering(values.T, "column", is_written_whole):
+    # How many names are like the first, and like each of the others.
+    like_first, *like_others = [*column_patterns(names).values()] or [0]
+    is_named_as_data = like_first > 1 or (bool(names) and names[0] in (patterns or ()))
+    is_named_apart = max(like_others, default=0) > 1
+    if not is_named_as_data and starts_with_numbering(
+        values.T, "column", is_written_whole, is_named_apart
+    ):
         values = values[:, 1:]
     if not names and ends_in_summary(values.T):
         raise InputError(
@@ -160,4 +163,6 @@ def read_matrix(table: Table, patterns: list[str] | None, max_bytes: int) -> Mat
         values, lines = table.read(rows, columns, max_bytes)
         picked = [names[column] for column in columns if names]
         values = _without_numbering(values, picked, first_cell, patterns)
+        if patterns is None:
+            warn_of_mixed_kinds(picked[-values.shape[1] :])
     return _in_grid(values, labels, lines) if labels else Matrix(values)

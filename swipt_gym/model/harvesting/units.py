@@ -30,12 +30,16 @@ _SPELLINGS = {
     r"\(0 ?(?:-|to) ?1\)|\bratio\b(?= ?[)\]])": " fraction ",
 }
 # A condition of the measurement, such as 915 MHz or 1 kΩ, says nothing of the column's unit.
-_CONDITION = re.compile(r"(?<![\w/^.,])\d+(?:[.,]\d+)? ?[kmg]?(?:hz|ω|ohms?|v)\b")
-# What would change a unit beside it: a factor, a power, a prefix, a logarithm or a divisor.
+_CONDITION = re.compile(
+    r"(?<![\w/^.,])[\d.,]+ ?[kmg]?(?:hz|ω|ohms?|v)\b|(?:\bat|@) ?[\d.,]+ ?[cm]?m\b|= ?[\d.,]+"
+)
+# What would change a unit beside it.
 _MODIFIER = re.compile(
-    r"[*^×·/]|\bx ?\d|\d ?x\b|\de[-+−]?\d|\b10 ?[-−] ?\d|\b10{2,}\b|\b0[.,]0*1\b"
-    r"|\b(?:db\w*|log\w*|ln|per|[cm]?m\d?|sq|hz|milli|micro|mu|nano|pico|kilo|mega)\b"
-    r"|\b(?:density|thousand|million)"
+    r"[*^×·]|\bx ?\d|\d ?x\b"  # a product or a power
+    r"|\de[-+−]?\d|\b10 ?[-−] ?\d|\b10{2,}\b|\b0[.,]0*1\b|\b(?:thousand|million)"  # a power of ten
+    r"|\b(?:milli|micro|mu|nano|pico|kilo|mega)\b"  # a prefix
+    r"|\b(?:db\w*|log\w*|ln)\b"  # a logarithm
+    r"|^[ )\]]*/|/ ?\d|\d ?/|\b(?:per|[cm]?m\d?|sq|hz|density)\b"  # a divisor
 )
 
 

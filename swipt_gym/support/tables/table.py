@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from swipt_gym.support import checks, files
 from swipt_gym.support.arrays import Ints
 from swipt_gym.support.checks import InputError
-from swipt_gym.support.tables.header import Header, find_header, is_words
+from swipt_gym.support.tables.header import ROW_LABELS, Header, find_header, is_words
 from swipt_gym.support.tables.numbers import NumberReader
 from swipt_gym.support.tables.rows import (
     NameCounter,
@@ -134,6 +134,10 @@ class Table:
             f"{self.header.names[column]} needs a number in each row."
         )
 
+    def _is_numbered(self, cells: list[str]) -> bool:
+        named = zip(self.header.names, cells, strict=False)
+        return any(name.lower() in ROW_LABELS and re.search(r"\d", cell) for name, cell in named)
+
     def read(
         self, rows: Iterable[Row], columns: Sequence[int], max_bytes: int
     ) -> tuple[NDArray[Any], Ints]:
@@ -153,8 +157,7 @@ class Table:
             raise InputError(f"it has no rows under the header on line {self.header.line}.")
         values: NDArray[Any] = np.frombuffer(parts, np.complex128).reshape(-1, len(columns))
         values = values if is_complex else values.real
-        is_unlabelled = sum(map(bool, cells)) == len(columns)
-        if is_unlabelled and ends_in_summary(values):
+        if not self._is_numbered(cells) and ends_in_summary(values):
             raise InputError(
                 f"line {lines[-1]} is the sum or the mean of the rows above it. Remove it, or if "
                 "it is data, add a column named index that numbers the rows."

@@ -49,6 +49,8 @@ def test_summaries_and_notes_are_no_slots(load, footer, columns):
         (f"{BARE}Average,0.47", {}, "Line 4"),
         ("h0,h1,Total\n.11,.27,.38\n.52,.22,.74\n.13,.93,1.06", {}, "column Total"),
         ("h_0,h_1,h_mean\n.11,.27,.2\n.52,.22,.4\n.13,.93,.5", {"columns": "h_*"}, "h_mean"),
+        ("packet,h0,h1\n101,.11,.27\n103,.52,.22\n109,.13,.93", {}, "row numbers"),
+        ("Slot No.,h0,h1\n2,.13,.93\n0,.11,.27\n1,.52,.22", {}, None),
         (f"No.,a,b\n{BODY}", {}, "row numbers"),
         (f"Unnamed: 0,a,b\n{BODY}", {"columns": "*"}, "row numbers"),
         (f"slot,sc0,sc1\n{BODY}", {"columns": "s*"}, None),
@@ -96,6 +98,7 @@ def test_numbering_over_whole_numbers(load, text, options, warning):
         (f"{BARE}0.76,1.42", "line 4 is the sum or the mean"),
         (f"{BARE}0.253333,0.473333", "line 4 is the sum or the mean"),
         (f"time,a,b\n{BODY},0.76,1.42", "line 5 is the sum or the mean"),
+        ("frame,a,b\n101,.1,.2\n103,.7,.3\n109,.3,.4", "first column rises"),
         (".1,.5,.2,.8\n.7,.1,.4,1.2", "last column is the sum"),
         (",0.5,0.7\n0.2,0.9,0.1", "line 1, column 1 is empty"),
         ("slot,h0,h1\n0,1,2\n1,1,2\n0,3,4", "lines 2 and 4 both give slot 0"),
@@ -127,6 +130,7 @@ def test_doubts_are_refused(load, text, message):
     [
         "slot,receiver,sc1,sc2\n1,1,7,8\n0,0,1,2\n1,0,5,6\n0,1,3,4",
         "Receiver,Slot,sc1,sc2\nIR,1,1,2\nIR,2,5,6\nER,1,3,4\nER,2,7,8",
+        "slot_index,rx,sc1,sc2\n1,1,7,8\n0,0,1,2\n1,0,5,6\n0,1,3,4",
         "time,receiver,sc1,sc2\n0.1,0,1,2\n0.1,1,3,4\n0.2,0,5,6\n0.2,1,7,8",
     ],
 )

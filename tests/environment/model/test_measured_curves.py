@@ -24,6 +24,7 @@ WATTS_AT_TEN = {
         *("Pin (mW)", "PIN (MW)", "Pin / mW", "input milliwatts", "Pin (in mW)", r"$P_{in}$ [mW]"),
         *("Pin (dBmW)", "Pin [dB(mW)]", "Pin (dB mW)", "Pin_dBm", "inputDbm", "RF in dBm"),
         *("Pin (dBm) @ 915 MHz", "Pin (915 MHz) (mW)", "Pin (mW; 50 Ω)", "Pin (milli-Watt)"),
+        *("RF/IF input (mW)", "Pin at 1 m (mW)", "Pin (mW) RL=1000"),
     ],
     1e-5: [
         *("Pin (µW)", "Pin (μW)", "Pin (uW)", "Pin (µ W)", "Pin (ÂµW)", "Pin (Î¼W)", "Pin_µW"),
@@ -111,6 +112,7 @@ def test_digitised_curves_of_unequal_length(read, longer):
         (f"{HEAD}1,-8\n2,1", {}, "Is a column in dBm"),
         (f"{HEAD}1,.4\n2,\n4,2", {}, "line 3, column 2 is empty"),
         (f"{HEAD}1,.4\n2,1\n4,2\n7,3.4", {}, "line 5 is the sum"),
+        (f"Run,{HEAD}A,1,.4\nB,2,1\nC,4,2\nSumme,7,3.4", {}, "line 5 is the sum"),
         (f"f,{HEAD}905,1,.4\n905,2,1\n920,1,.3", {}, "where={'f': 905}"),
         (f"f,{HEAD}905,1,.4\n920,1,.3", {"where": {"f": 915}}, "rows have 905, 920"),
         (f"f,{HEAD}905,1,.4\n,2,1", {"where": {"f": 905}}, "line 3 has f '', so it is unclear"),
