@@ -19,7 +19,9 @@ _VALUE_WORDS = {
     "amplitude": r"amp(?![a-z])|ampl|mag(?![a-z])|magn|abs",
     "power": r"pow|pwr|gain",
 }
-_NO_CHANNEL = re.compile(r"phase|angle|rssi|time|noise|agc|freq|^(re|im|real|imag|i|q)[^a-z]*$")
+_NO_CHANNEL = re.compile(
+    r"phase|angle|\bdeg\b|rssi|time|noise|agc|freq|^(re|im|real|imag|i|q)[^a-z]*$"
+)
 
 
 def _likely_axes(array: Any, sample: Any, n_files: int) -> str:
@@ -70,6 +72,8 @@ def _likely_options(stored: Any, n_files: int) -> tuple[list[str] | None, str]:
     axes = _likely_axes(array, sample, n_files)
     if stored.option == "columns" or set(stored.row_axes) - {"slot"}:
         axes = _likely_table_axes(stored.row_axes or ("slot",), array, sample)
+        if array.shape[1:] == (1,) and not stored.row_axes:
+            notes.append("or subcarrier,slot, for a sweep over frequency")
     elif axes == "slot,subcarrier" and array.shape[1] < 12:
         axes = "slot,receiver"
         notes.append("or slot,subcarrier")

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from swipt_gym.channels.readers import explaining, open_file, reader_for
-from swipt_gym.channels.readers.columns import Columns
+from swipt_gym.channels.readers.columns import Columns, has_row_per_value
 from swipt_gym.channels.readers.contents import Selection, select, variables
-from swipt_gym.channels.readers.text import column_groups, open_text
+from swipt_gym.channels.readers.text import named_columns, open_text
 from swipt_gym.channels.readers.wide import Matrix
 
 _MOST_LISTED = 40
@@ -57,7 +57,14 @@ def _variables(path: Path, max_bytes: int) -> Iterator[StoredArray]:
 def stored_arrays(path: Path, max_bytes: int) -> Iterator[StoredArray]:
     """A table's groups of numbered columns, or else the file's variables; one at a time."""
     with explaining(f"the channel file {path}"), warnings.catch_warnings(action="ignore"):
-        if reader_for(path) is open_text and (groups := column_groups(path)):
+        names, groups = named_columns(path) if reader_for(path) is open_text else ([], [])
+        if groups:
             yield from _column_groups(path, groups, max_bytes)
-        else:
+            return
+        try:
             yield from _variables(path, max_bytes)
+        except ValueError:
+            if len(names) < 2 or has_row_per_value(names):
+                raise
+            # The table is no matrix as a whole, but one of its columns may be the channel.
+            yield from _column_groups(path, names, max_bytes)

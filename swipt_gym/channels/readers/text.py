@@ -32,9 +32,13 @@ def open_text(path: Path, max_bytes: int, patterns: list[str] | None = None) -> 
     yield content
 
 
-def column_groups(path: Path) -> list[str]:
-    """The patterns for `columns=` that give several values a row: numbered columns, and lists."""
+def named_columns(path: Path) -> tuple[list[str], list[str]]:
+    """The header's names, and the patterns that give several values a row.
+
+    Those stand for numbered columns, and for columns of lists.
+    """
     with reading_table(path, count_known_names) as table:
         names, cells = table.header.names, table.first_row[1] if table.first_row else []
     numbered = [pattern for pattern, count in column_patterns(names).items() if count > 1]
-    return numbered + [name for name, cell in zip(names, cells, strict=False) if is_list(cell)]
+    lists = [name for name, cell in zip(names, cells, strict=False) if is_list(cell)]
+    return [name for name in names if name], numbered + lists

@@ -138,7 +138,7 @@ def test_slot_and_receiver_columns_place_the_rows(load, text, options):
     assert load(text, **options).tolist() == [[[1, 2], [3, 4]], [[5, 6], [7, 8]]]
 
 
-def test_a_network_analysers_export(load):
+def test_a_network_analysers_export(load, run, tmp_path):
     text = (
         "!CSV A.01.01\n!Maker,Model 5,SN 123,A.09\n\nBEGIN CH1_DATA\nFreq(Hz),S21(DB),S21(DEG)\n"
         "2400000000,-40.0,10.5\n2401000000,-50.0,20.5\n2402000000,-60.0,30.5\nEND\n\n"
@@ -147,6 +147,8 @@ def test_a_network_analysers_export(load):
     assert gains == pytest.approx(np.array([[[1e-4, 1e-5, 1e-6]]]))
     with pytest.raises(InputError, match="first column rises"):
         load(text, axes="subcarrier,slot", values="db")
+    entries = run("channels --json", tmp_path / "a.csv").json["variables"]
+    assert [entry["variable"] for entry in entries if entry["options"]] == ["S21(DB)"]
 
 
 @pytest.mark.parametrize("header", ["type,mac,rssi,len,data\n", ""])
