@@ -13,6 +13,9 @@ DUAL_ROUNDING = 4e-15
 PRICING_ROUNDING = 1e-13
 # The same for the hedged plan's prices and penalties, which are sums over all draws of all ERs.
 PENALTY_ROUNDING = 1e-12
+# The same for the limits that narrow a coverage's range in the hedged plan. They rest on a plan's
+# reward, and a plan keeps to the budget only to 1e-9.
+RANGE_MARGIN = 1e-8
 # A fraction of the demands. A proof of infeasibility must show that more than this is missing.
 INFEASIBILITY_MARGIN = 1e-11
 # A fraction of a bound. Limits hold to 1e-9, so an allocation may earn about that much more than a

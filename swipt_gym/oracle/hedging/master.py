@@ -41,13 +41,15 @@ class Master:
         self.power_ranges = np.ascontiguousarray(ranges[:, :size])
         self._columns = self.penalties.enter(ranges[:, size:])
 
-    def solve(self, tolerance: float) -> MasterSolution:
+    def solve(self, tolerance: float, extra_prices: Floats | None = None) -> MasterSolution:
         """Solve the node's programme on the tables as they now are, to this absolute gap.
 
-        The programme's own variables are the powers above their ranges' low ends.
+        The programme's own variables are the powers above their ranges' low ends. With
+        `extra_prices`, each subcarrier pays that much more for those.
         """
         rates, base_rate = envelope_segments(self._tables, self.power_ranges)
-        pairs = zip(rates, self._columns.segments, strict=True)
+        paid = 0.0 if extra_prices is None else extra_prices[rates.owner]
+        pairs = zip(rates._replace(slope=rates.slope - paid), self._columns.segments, strict=True)
         segments, low = Segments._make(map(np.concatenate, pairs)), self.power_ranges[0]
         if low.sum() > 1.0 - INTERIOR_MARGIN:
             low = low * ((1.0 - INTERIOR_MARGIN) / low.sum())

@@ -6,8 +6,9 @@
         price each subcarrier, which proves a bound and adds a point to its table
     until the bound is near the master's value, or prunes the node
 
-While nodes are left to spend, the node with the highest bound is then split on the variable with
-the widest envelope gap. Powers x are fractions of the budget.
+With non-linear harvesters, the root's ranges are then narrowed, and the root solved again. While
+nodes are left to spend, the node with the highest bound is split on the variable with the widest
+envelope gap. Powers x are fractions of the budget.
 """
 
 import heapq
@@ -25,6 +26,7 @@ from swipt_gym.oracle.hedging.exchange import exchange_power
 from swipt_gym.oracle.hedging.master import Master, MasterSolution
 from swipt_gym.oracle.hedging.shortfalls import scale_shortfalls
 from swipt_gym.oracle.hedging.tables import first_tables, price_all
+from swipt_gym.oracle.hedging.tightening import Tightener, reachable_ranges
 from swipt_gym.oracle.tolerances import CODE_MARGIN, CUTOFF_FRACTION, INTERIOR_MARGIN
 from swipt_gym.support.arrays import Floats
 
@@ -41,6 +43,9 @@ _FIRST_PRECISION, _ROOT_PRECISION = 0.25, 0.02
 _MASTER_PRECISION, _CHOICE_PRECISION = 0.25, 0.1
 _LEAST_GAIN = 1e-5  # of the reward, for the local search to make a move
 _CUT_MARGIN = 0.1  # a split leaves at least this fraction of a range on each side
+# The root's ranges are narrowed up to this many times, while that closes at least the first fraction
+# of the gap, and the gap is more than the second fraction of the reward.
+_MOST_TIGHTENINGS, _LEAST_PROGRESS, _GAP_TO_TIGHTEN = 5, 0.2, 0.003
 # Unless the caller sets a limit, the nodes may take about this many arithmetic operations. A node
 # takes some in Python, some for each draw of each IR on each subcarrier, and its linear algebra.
 _WORK, _WORK_PER_NODE, _WORK_PER_GAIN = 1e7, 4e4, 40
@@ -91,8 +96,7 @@ class Planner:
 
     def search(self, max_nodes: int) -> float:
         """Split the node with the highest bound until the gap closes. Returns the bound."""
-        highest = np.append(np.full(self._size, self._cap), self._master.penalties.highest)
-        queue = [self._solve_node(np.array([np.zeros_like(highest), highest]), math.inf)]
+        queue = [self._solve_root()]
         stuck_bound = -math.inf  # the highest of a node that has nothing to be split on
         while queue and self.nodes + 2 <= max_nodes and queue[0].bound > self._cutoff:
             node = heapq.heappop(queue)
@@ -107,6 +111,26 @@ class Planner:
             return stuck_bound
         self.has_stalled = not queue[0].master.is_converged
         return queue[0].bound
+
+    def _solve_root(self) -> _Node:
+        powers = np.outer((0.0, self._cap), np.ones(self._size))
+        if not len(self._shortfalls.curves):
+            return self._solve_node(powers, math.inf)
+        coverages = reachable_ranges(self._shortfalls, self._cap)
+        coverages = np.minimum(coverages, self._master.penalties.highest)
+        root, tightener = self._solve_node(np.hstack([powers, coverages]), math.inf), None
+        for _ in range(_MOST_TIGHTENINGS):
+            gap = root.bound - self.reward
+            if gap <= max(self._tolerance, _GAP_TO_TIGHTEN) * max(abs(self.reward), 1.0):
+                break
+            tightener = tightener or Tightener(
+                self._draws, self._tables, self._shortfalls, self._master, gap
+            )
+            coverages = tightener.narrowed(coverages, root.master, self.reward, gap)
+            root = self._solve_node(np.hstack([powers, coverages]), root.bound)
+            if root.bound - self.reward > (1.0 - _LEAST_PROGRESS) * gap:
+                break
+        return root
 
     def _split(self, node: _Node) -> Iterator[Floats]:
         """The children's ranges. A child whose lowest powers overspend the budget is left out."""
@@ -134,7 +158,7 @@ class Planner:
             prices, constant = self._master.penalties.dual_terms(master.column_prices)
             power_ranges, each = self._master.power_ranges, precision / self._size
             pricing = price_all(self._draws, self._tables, power_ranges, prices, each)
-            bound = min(bound, pricing.surplus + constant)
+            bound = min(bound, pricing.surpluses.sum() + constant)
 
             is_precise = bound <= master.value + precision or pricing.table_error <= precision
             if is_precise or bound <= self._cutoff:

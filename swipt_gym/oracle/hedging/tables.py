@@ -36,9 +36,9 @@ class Tables(NamedTuple):
 class Pricing(NamedTuple):
     """What pricing all subcarriers has found."""
 
-    surplus: float  # a proven bound on the sum of their surpluses
+    surpluses: Floats  # (N,): a proven bound on each one's surplus
     table_error: float  # how far the tables' best surpluses were from those found, in all
-    irs: Ints  # (N,): the best choice that was found for each
+    irs: Ints  # the best choice that was found for each
     an_shares: Floats
     assumed_h: Floats
 
@@ -107,17 +107,17 @@ def price_all(
     draws: Draws, tables: Tables, ranges: Floats, prices: Floats, tolerance: float
 ) -> Pricing:
     """Price each subcarrier to within `tolerance`, and add its best power to its table."""
-    size, surplus, table_error = len(prices), 0.0, 0.0
+    size, surpluses, table_error = len(prices), np.empty(len(prices)), 0.0
     irs, an_shares, assumed_h = np.empty(size, np.int64), np.empty(size), np.empty(size)
     for n in range(size):
         query = Query(ranges[0, n], ranges[1, n], prices[n], tolerance)
         likely_x, by_table = _best_in_table(tables, n, query)
         found = price_subcarrier(draws, n, query, likely_x)
         _insert(tables, n, found.x, found.choice.rate)
-        surplus += found.bound
+        surpluses[n] = found.bound
         table_error += abs(found.choice.rate - prices[n] * found.x - by_table)
         _, irs[n], an_shares[n], assumed_h[n] = found.choice
-    return Pricing(surplus, table_error, irs, an_shares, assumed_h)
+    return Pricing(surpluses, table_error, irs, an_shares, assumed_h)
 
 
 @kernel
