@@ -43,8 +43,8 @@ _FIRST_PRECISION, _ROOT_PRECISION = 0.25, 0.02
 _MASTER_PRECISION, _CHOICE_PRECISION = 0.25, 0.1
 _LEAST_GAIN = 1e-5  # of the reward, for the local search to make a move
 _CUT_MARGIN = 0.1  # a split leaves at least this fraction of a range on each side
-# The root's ranges are narrowed up to this many times, while that closes at least the first fraction
-# of the gap, and the gap is more than the second fraction of the reward.
+# The root's ranges are narrowed up to this many times, while each time closes the first fraction of
+# the gap, and the gap is more than the second fraction of the reward.
 _MOST_TIGHTENINGS, _LEAST_PROGRESS, _GAP_TO_TIGHTEN = 5, 0.2, 0.003
 # Unless the caller sets a limit, the nodes may take about this many arithmetic operations. A node
 # takes some in Python, some for each draw of each IR on each subcarrier, and its linear algebra.

@@ -26,11 +26,11 @@ from swipt_gym.oracle.tolerances import RANGE_MARGIN
 from swipt_gym.support.arrays import Floats
 
 # All of these are tuned. Any values give true ranges.
-_N_PRICES = 5  # at which s is proven
+_N_PRICES = 6  # at which s is proven
 _LEAST_PART_OF_GAP = 0.05  # an ER whose envelope gaps are a smaller part of the gap is left alone
 # The best θ is about the gap over the distance that u can move. The master is solved with θ at each
 # of these multiples of the gap, and its prices are used with θ at each of those multiples of that.
-_THETAS_PER_GAP, _THETA_FACTORS = (2.0, 5.0), (0.6, 1.0, 1.5)
+_THETAS_PER_GAP, _THETA_FACTORS = (1.5, 4.0, 9.0), (0.7, 1.3)
 _PRECISION = 0.02  # of the gap, to which s and the master are solved
 
 
@@ -66,7 +66,10 @@ def reachable_ranges(shortfalls: Shortfalls, cap: float) -> Floats:
     """The coverages if the budget fills a column's worst subcarriers, and if it fills its best."""
     rising = np.sort(shortfalls.coverage[:, :-1], axis=0)
     powers = np.clip(1.0 - cap * np.arange(len(rising)), 0.0, cap)
-    lowest, highest = np.einsum("n,nr->r", powers, rising), np.einsum("n,nr->r", powers[::-1], rising)
+    lowest, highest = (
+        np.einsum("n,nr->r", powers, rising),
+        np.einsum("n,nr->r", powers[::-1], rising),
+    )
     return np.array([lowest * (1.0 - RANGE_MARGIN), highest * (1.0 + RANGE_MARGIN)])
 
 

@@ -2,6 +2,7 @@
 
 A battery is then credited with ψ(r) and not with r, so each ER has two prices in a slot: λ for the
 power that arrives, and ν for stored energy. The dual gains the best ν·ψ(r)/demand − λr over r.
+That takes each curve's concave envelope, and `episode_bound.py` tightens the result.
 """
 
 import numpy as np

@@ -15,7 +15,7 @@ from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
 from swipt_gym.tasks.battery import dynamics
-from swipt_gym.tasks.battery.episode_dual import bound_episode
+from swipt_gym.tasks.battery.episode_bound import bound_episode
 from swipt_gym.tasks.battery.plans import best_plan
 
 _SHARED = ("n_irs", "n_ers", "n_subcarriers", "demand_w", "penalty", "harvester")
@@ -31,7 +31,8 @@ class EpisodeSolution:
         battery: the levels after each slot, (T, K2).
         upper_bound: no plan, and so no policy, has a higher sum of rewards.
         gap: (upper_bound − Σ rewards) / max(|upper_bound|, 1).
-        budget_prices: γ per watt, at which `upper_bound` holds, (T,).
+        budget_prices: γ per watt, at which `upper_bound` holds, (T,). With non-linear harvesters,
+            it holds after branching on each slot.
         demand_prices: λ per watt, likewise, (T, K2).
         stop_reason: "tolerance" if the gap closed; "duality gap" if the dual is at its minimum and
             a gap is left; "stalled" if the dual ran out of steps, so that the bound is loose.
@@ -76,8 +77,9 @@ def solve_episode(
         problems: the slots in turn, with their full demands.
         battery_slots: the batteries' capacity, in units of one slot's demand.
         levels: before the first slot, in the same units; one number or one per ER.
-        tolerance: about how near, relatively, the bound comes to the dual's minimum. There is no
-            branching, so `gap` also holds the duality gap.
+        tolerance: about how near, relatively, the bound comes to the dual's minimum. `gap` also
+            holds the duality gap. Only slots with non-linear harvesters are branched on, and their
+            prices are sought to about 1e-3.
     """
     slots, capacity = _checked_episode(problems), dynamics.checked_capacity(battery_slots)
     first = checks.per_receiver("levels", levels, slots[0].n_ers, "ER", capacity)

@@ -20,6 +20,7 @@ from swipt_gym.model.scoring import linearised
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.stopping import check_not_stopped
 from swipt_gym.tasks.battery.conversion import Conversion
+from swipt_gym.tasks.battery.known_allocations import KnownAllocations
 from swipt_gym.tasks.battery.slot_duals import Answers, SlotDuals
 
 _COOLING = 5.0
@@ -46,6 +47,12 @@ class _DualPoint(NamedTuple):
     bound: EpisodeBound
 
 
+def battery_terms(prices: Floats, capacity: float, levels: Floats, tolls: Floats) -> Floats:
+    """Each slot's term for the batteries in the dual, at the prices ν."""
+    rise = np.diff(prices, axis=0) - tolls
+    return np.append(levels @ prices[0], capacity * rise.clip(0.0).sum(axis=1))
+
+
 def _stored_value(rise: Floats, capacity: float, temperature: float) -> tuple[Floats, ...]:
     """max of b·rise + τ·ln(b·(capacity − b)) over b, up to a constant; that b; and db/drise."""
     z = capacity * rise / temperature
@@ -58,10 +65,17 @@ def _stored_value(rise: Floats, capacity: float, temperature: float) -> tuple[Fl
 class _SmoothDual:
     """A slot's prices are γ, then any λ of non-linear harvesters, and from `first_stored` on ν."""
 
-    def __init__(self, slots: Slots, capacity: float, levels: Floats, tolls: Floats) -> None:
+    def __init__(
+        self,
+        slots: Slots,
+        capacity: float,
+        levels: Floats,
+        tolls: Floats,
+        known: KnownAllocations | None,
+    ) -> None:
         slot = named_terms(slots.terms[0])
         self._slots, self._capacity, self._n_ers = (
-            SlotDuals(linearised(slots)),
+            known or SlotDuals(linearised(slots)),
             capacity,
             len(levels),
         )
@@ -69,7 +83,7 @@ class _SmoothDual:
         self._rows, self._levels = np.append(0, 1 + self._ers), levels[self._ers]
         self._tolls = tolls[:, self._ers]
         self.penalty, self._conversion, self.first_stored = slot.penalty[self._ers], None, 1
-        if len(slot.curves) and len(self._ers):
+        if len(slot.curves) and len(self._ers) and known is None:
             self._conversion, self.first_stored = (
                 Conversion(slots, self._ers, capacity),
                 len(self._rows),
@@ -125,7 +139,9 @@ class _SmoothDual:
         barriers = temperature * (np.log(prices).sum() + np.log(room).sum())
         value = slots.smooth.sum() + stored.sum() + brought - barriers
         slack = slots.spread.sum() + temperature * (prices.size + rise.size)
-        parts = slots.bound + np.append(brought, self._capacity * rise.clip(0.0).sum(axis=1))
+        parts = slots.bound + battery_terms(
+            prices[:, ers], self._capacity, self._levels, self._tolls
+        )
         planned = np.zeros((len(prices), self._n_ers))
         planned[:-1, self._ers] = levels
         every = self._spread_out(np.column_stack([prices[:, 0], prices[:, ers]]))
@@ -172,15 +188,19 @@ def _backtrack(
     return point
 
 
-def bound_episode(
-    slots: Slots, capacity: float, levels: Floats, tolerance: float, tolls: Floats | None = None
+def minimise_dual(
+    slots: Slots,
+    capacity: float,
+    levels: Floats,
+    tolerance: float,
+    tolls: Floats,
+    known: KnownAllocations | None = None,
 ) -> EpisodeBound:
-    """The slots share their demands and penalties. `levels` are those before the first.
+    """The arguments are those of `bound_episode`.
 
-    `tolls` are (T − 1, K2), and must be 0 for an ER with no demand or no penalty.
+    With `known`, each slot chooses only among those allocations, so that the result is no bound.
     """
-    tolls = np.zeros((len(slots.gains) - 1, len(levels))) if tolls is None else tolls
-    dual = _SmoothDual(slots, capacity, levels, tolls)
+    dual = _SmoothDual(slots, capacity, levels, tolls, known)
     prices, temperature = dual.start()
     point = dual.at(prices, temperature)
     step = _newton_step(point, point.gradient)

@@ -24,7 +24,6 @@ from swipt_gym.tasks.battery.storing import solve_storing
 # levels exactly would cost each slot its duality gap.
 _LEAN = 0.05
 _FIRM_LEANS = (0.3, 1.0, np.inf)  # tried as well, where a shortfall costs far more than energy
-_RESERVE, _RESERVE_SPENT_OVER = 0.5, 3  # in slots of demand; the last slots of the episode
 _GOOD_GAP = 0.003  # relative; a plan this near the bound is not worth more work
 _MOST_SWEEPS = 3
 
@@ -64,21 +63,13 @@ def _follow(problems: list[Problem], pricing: _Pricing, capacity: float, first: 
     return Plan(tuple(allocations), rewards, reached, harvests)
 
 
-def _pricings(problem: Problem, bound: EpisodeBound, capacity: float) -> Iterator[_Pricing]:
+def _pricings(problem: Problem, bound: EpisodeBound) -> Iterator[_Pricing]:
     """The next slot's price, leaning to the dual's levels; no price; and ever firmer ones."""
     nothing = np.zeros_like(bound.levels)
     prices = np.vstack([bound.prices[1:, 1:], nothing[:1]])
     leaning = _Pricing(bound.levels, (1.0 + _LEAN) * prices, (1.0 - _LEAN) * prices)
     yield leaning
     yield _Pricing(bound.levels, nothing, nothing)
-    if problem.harvester is not None:
-        # The relaxation counts on parts of bursts, which no slot can deliver.
-        slots_later = np.arange(len(prices))[::-1, None]
-        caution = np.minimum(slots_later / _RESERVE_SPENT_OVER, 1.0)
-        yield leaning._replace(
-            marks=np.minimum(bound.levels + _RESERVE * caution, capacity),
-            below=leaning.below + _LEAN * caution * problem.penalty,
-        )
     for lean in _FIRM_LEANS:
         firm = (1.0 + lean) * prices if lean < np.inf else nothing + problem.penalty
         yield leaning._replace(below=firm)
@@ -114,7 +105,7 @@ def best_plan(problems: list[Problem], bound: EpisodeBound, capacity: float, fir
         return plan
 
     plans: list[Plan] = []
-    for pricing in _pricings(problems[0], bound, capacity):
+    for pricing in _pricings(problems[0], bound):
         plan = _follow(problems, pricing, capacity, first)
         plans.append(plan if any(map(is_good, plans)) else improved(plan))
         # The second pricing is the oracle's slot by slot, which a plan must never fall behind.

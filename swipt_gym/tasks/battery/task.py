@@ -22,7 +22,7 @@ from swipt_gym.oracle.solve import TOLERANCE
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.tasks.base.task import BaseTask, feasible_slots
 from swipt_gym.tasks.battery import dynamics
-from swipt_gym.tasks.battery.episode_dual import bound_episode
+from swipt_gym.tasks.battery.episode_bound import bound_episode
 from swipt_gym.tasks.battery.fitted.tolls import tolled_bounds
 
 

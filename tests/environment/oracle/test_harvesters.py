@@ -18,6 +18,7 @@ from swipt_gym import (
     solve_subgradient,
     verify,
 )
+from swipt_gym.oracle.hedging import planner
 
 KINDS = ["logistic", "table", "stepped"]
 
@@ -145,6 +146,37 @@ def test_tiny_hedged_plans(kind):
         earned = np.mean([reference.allocation_reward(draw, plan.allocation) for draw in draws])
         assert earned == pytest.approx(plan.reward)
         assert 0 <= plan.gap < 0.01
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_narrowed_ranges_keep_the_best_hedged_plan(kind):
+    """Without branching, so that the bound rests on the ranges alone."""
+    for seed in range(8):
+        first = tiny_problem(seed, kind, 3, decades=1).replace(eavesdroppers="irs")
+        random = np.random.default_rng(seed)
+        errors = random.lognormal(0, 0.3, (12, *first.er_gains.shape))
+        draws = [first.replace(er_gains=first.er_gains * error) for error in errors]
+        grid = np.linspace(0, reference.cap_of(first), 25)
+        powers = np.stack(np.meshgrid(grid, grid, grid), -1).reshape(-1, 3)
+        powers = powers[powers.sum(axis=1) <= first.total_power_w]
+        rates = sum(reference.grid_rates(first, n, powers[:, n]) for n in range(3))
+        lost = np.mean([reference.penalties(draw, powers) for draw in draws], axis=0)
+        assert (rates - lost).max() <= solve_hedged(draws, max_nodes=0).upper_bound
+
+
+def test_narrowing_proves_the_hedged_plan_on_a_rectifier(monkeypatch):
+    known, random = Scenario.preset("rectifier").sample(3, seed=2), np.random.default_rng(0)
+    errors = random.lognormal(0, 0.4, (40, 4, 1))
+    cases = [[one.replace(er_gains=one.er_gains * error) for error in errors] for one in known]
+    narrowed = [solve_hedged(draws, max_nodes=0) for draws in cases]
+    monkeypatch.setattr(planner, "_MOST_TIGHTENINGS", 0)
+    plain = [solve_hedged(draws, max_nodes=0) for draws in cases]
+    assert sum(plan.gap for plan in narrowed) < 0.3 * sum(plan.gap for plan in plain)
+
+
+def test_an_episodes_plan_is_proven_on_a_rectifier():
+    scenario = Scenario.preset("rectifier", demand_uw=1350, fading_correlation=0.7)
+    assert solve_episode(scenario.sample(10, seed=0)).gap < 0.01
 
 
 @pytest.mark.parametrize("name", ["rectifier", "trusted"])

@@ -18,7 +18,7 @@ from swipt_gym.model.packed import Slots
 from swipt_gym.oracle.solve import TOLERANCE
 from swipt_gym.support import parallel
 from swipt_gym.support.arrays import Floats
-from swipt_gym.tasks.battery.episode_dual import bound_episode
+from swipt_gym.tasks.battery.episode_bound import bound_episode
 from swipt_gym.tasks.battery.fitted.features import Situation
 from swipt_gym.tasks.battery.fitted.fitting import (
     PricePolicy,
