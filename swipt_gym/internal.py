@@ -41,7 +41,7 @@ from swipt_gym.envs.setup.options import (
     read_options,
     to_json,
 )
-from swipt_gym.envs.setup.variation import draw_scenarios
+from swipt_gym.envs.setup.variation import check_can_vary, draw_scenarios
 from swipt_gym.envs.single import row_view
 from swipt_gym.evaluation.actors import acting_alone, actor_for
 from swipt_gym.evaluation.baselines import (
@@ -72,7 +72,7 @@ from swipt_gym.evaluation.wrapping import (
 from swipt_gym.model.harvesting.harvester import with_files_in
 from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms, named_terms
 from swipt_gym.model.problem import problems_of
-from swipt_gym.model.scenario import FIELDS, PRESETS
+from swipt_gym.model.scenario import FIELDS, FIXED_DISTANCES, PRESETS
 from swipt_gym.model.scoring import linear_efficiencies
 from swipt_gym.oracle.batch import solve_packed
 from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE, read_request
@@ -83,7 +83,7 @@ from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import KERNELS
 from swipt_gym.support.compiling.store import CACHE_FOLDER
 from swipt_gym.support.old_paths import keep_path
-from swipt_gym.support.parallel import n_cores
+from swipt_gym.support.parallel import map_threads, n_cores
 from swipt_gym.support.text import literal, printable
 from swipt_gym.support.toml_files import settings_from
 from swipt_gym.tasks.battery.storing import storing_slots
@@ -97,6 +97,7 @@ __all__ = [
     "DEFAULT_TASK",
     "EAVESDROPPERS",
     "FIELDS",
+    "FIXED_DISTANCES",
     "FLOOR",
     "HIGHEST",
     "KERNELS",
@@ -128,6 +129,7 @@ __all__ = [
     "baseline_names",
     "channels_from_json",
     "check_can_bound",
+    "check_can_vary",
     "check_task",
     "checks",
     "core_of",
@@ -143,6 +145,7 @@ __all__ = [
     "linear_efficiencies",
     "literal",
     "looks_normalised",
+    "map_threads",
     "max_demand_fractions",
     "measure_fit",
     "n_cores",

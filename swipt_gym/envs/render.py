@@ -33,18 +33,34 @@ def _draw_cell(axes: Any, distances: Floats, n_irs: int) -> None:
         axes.set_yticks([])
         axes.set_title("Positions are unknown", fontsize="medium")
         return
-    # The model has distances only, so the directions are just spread out.
-    angles = 2 * np.pi * (0.3 + np.arange(len(distances)) * 0.381966)
-    for k, point in enumerate(zip(angles, distances, strict=True)):
+    # The model has distances only. So each kind of receiver is just spread over the directions,
+    # but for those at the bottom, where the rings have their labels.
+    counts = n_irs, len(distances) - n_irs
+    turns = np.concatenate([0.78 * (np.arange(count) + 0.5) / count - 0.14 for count in counts])
+    for k, (angle, distance) in enumerate(zip(2 * np.pi * turns, distances, strict=True)):
         is_ir = k < n_irs
-        axes.plot(*point, "o" if is_ir else "s", color=ir_colour(k if is_ir else -1))
+        axes.plot(
+            angle,
+            distance,
+            "o" if is_ir else "s",
+            color=ir_colour(k if is_ir else -1),
+            markersize=5,
+        )
         if len(distances) <= MOST_LABELS:
             name = f"IR {k}" if is_ir else str(k - n_irs)  # ERs lie too close for more
-            axes.annotate(name, point, (5, 3), textcoords="offset points", fontsize="x-small")
+            outwards = 9 * np.cos(angle), 9 * np.sin(angle)
+            offset = (0, np.copysign(8, outwards[1])) if is_ir else outwards
+            place = {"textcoords": "offset points", "ha": "center", "va": "center"}
+            axes.annotate(name, (angle, distance), offset, fontsize="x-small", **place)
+    nearest, farthest = distances.min(), distances.max()
+    centre, rings = nearest / 20, 10.0 ** np.arange(-3, 10)
     axes.set_rscale("log")
-    axes.set_rlim(distances.min() / 8, distances.max() * 2.5)
-    axes.plot(0, distances.min() / 8, "k^")
+    axes.set_rticks(rings[(rings > nearest / 3.2) & (rings < farthest * 3.2)])
+    axes.set_rlim(centre, farthest * 6)
+    axes.plot(0, centre, "k^")
     axes.set_rlabel_position(270)
+    for label in axes.get_yticklabels():
+        label.set(horizontalalignment="center", verticalalignment="center")
     axes.minorticks_off()
     axes.yaxis.set_major_formatter(FormatStrFormatter("%g m"))
     axes.tick_params(labelsize="x-small", labelcolor="grey")

@@ -9,11 +9,17 @@ from swipt_gym import Scenario, solve
 
 
 def test_figures_count_unmet_demands_as_zero_on_fixed_slots(run):
-    record = run("figures --slots 8 --agent $paper$=paper --seed 1 --json").json
+    Path("mine.py").write_text("def flat(observation):\n    return [1.0] * 64\n")
+    policies = "--agent $paper$=paper --agent constrained --agent mine.py:flat --agent price-steps"
+    record = run(f"figures --slots 8 {policies} --action-mode power --seed 1 --json").json
     assert all(claim["holds"] for claim in record["claims"][::2])
     rows = list(csv.DictReader(Path("runs/figures/rate-vs-demand.csv").read_text().splitlines()))
-    assert len(rows) == 6 * 11
-    row = rows[7]
+    assert len(rows) == 9 * 12
+    at_100_uw = {p["curve"]: p["mean"] for p in record["rate-vs-demand"] if p["x"] == 100}
+    assert at_100_uw["constrained"] == pytest.approx(at_100_uw["optimum"], rel=2e-4)
+    for curve in ("$paper$", "mine.py:flat", "price-steps"):
+        assert 0.5 < at_100_uw[curve] / at_100_uw["optimum"] < 1.0002
+    row = rows[8]
     problems = Scenario.preset("paper").sample(8, seed=1)
     solutions = [
         solve(problem.replace(demand_w=float(row["demand_uw"]) / 1e6)) for problem in problems
@@ -31,7 +37,8 @@ def test_figures_count_unmet_demands_as_zero_on_fixed_slots(run):
     )
     assert np.all(designs.reshape(-1, 3).argmax(axis=1) == 0)
     assert threats[1] > 1.1 * threats[0] > threats[3]
-    bounds, plans, _ = np.reshape([p["mean"] for p in record["bursts"]], (-1, 3)).T
+    bounds, plans, linear, leads = np.reshape([p["mean"] for p in record["bursts"]], (4, -1))
+    assert leads == pytest.approx(plans - linear)
     assert np.all(plans <= bounds)
     assert plans[-1] > plans[0]
 
@@ -43,6 +50,12 @@ def test_figures_count_unmet_demands_as_zero_on_fixed_slots(run):
     for point in record["feasibility"][:-1]:
         assert point["mean"] == 100 * np.mean(most_uw >= point["x"])
     assert b"Type3" not in Path("runs/figures/rate-energy.pdf").read_bytes()
+
+
+def test_the_help_names_one_default_scenario(run):
+    shown = " ".join(run("figures --help").out.replace("│", " ").split())
+    assert "default is paper" in shown
+    assert "default is edge" not in shown
 
 
 def test_a_claim_can_fail(run):

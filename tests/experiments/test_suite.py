@@ -52,6 +52,17 @@ def test_an_action_that_is_not_a_number_is_an_error_and_no_misfit(run):
     assert "does not fit" not in result.out + result.err
 
 
+def test_the_battery_suite_is_causal_only_when_asked(run, monkeypatch):
+    short = TASKS["battery"].suite._replace(correlations={"small": 0.7}, episode_length=2)
+    monkeypatch.setattr(TASKS["battery"], "suite", short)
+    expected = evaluate(
+        "level-prices", causal=True, episodes=3, scenario=suite_of("battery")["small"]
+    )
+    for flag, share in (("", expected.share), ("--causal", expected.causal_share)):
+        record = run(f"evaluate level-prices --suite --episodes 3 --json {flag}").json
+        assert (record["causal"], record["results"][0]["mean"]["share"]) == (bool(flag), share)
+
+
 @pytest.mark.slow
 def test_shares_are_causal_on_imperfect_channels(run):
     record = run("evaluate hedged --task delayed --suite --episodes 2 --json").json

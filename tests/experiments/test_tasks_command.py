@@ -106,3 +106,14 @@ def test_the_causal_share_is_in_every_output(run):
     )
     assert "causal_share_low" in Path("out/results.csv").read_text()
     assert "Causal share" in Path("out/results.tex").read_text()
+
+
+def test_with_causal_one_table_leads_with_one_share(run):
+    short = "--scenario small --set demand_uw=10 --set episode_length=2 --episodes 3"
+    shown = run(f"evaluate oracle expected-channels --causal {short} --out out").out
+    for text in (shown, Path("out/results.tex").read_text()):
+        assert text.lower().count("share") == 2  # in the title, and over its column
+        assert "oracle (trusts stale or noisy channels)" in text
+    record = json.loads(Path("out/results.json").read_text())
+    assert f"{record['differences'][0]['expected_reward']:+.2f}" in shown
+    assert f"{record['results'][0]['share']:.2%}" not in shown

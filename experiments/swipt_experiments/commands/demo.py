@@ -93,10 +93,10 @@ def demo(
     ]
     comparison = compare(contenders, setting, episodes, seed)
     record = comparison.record()
-    reports.write_reports(folder, record)
+    reports.write_reports(folder, record, comparison.captions)
     output.write_figure(folder / "demo.png", _picture(comparison, agent))
     if json:
         print(files.json_text(record), end="")
     else:
-        reports.print_scores(record)
+        reports.print_scores(record, comparison.captions)
     note(f"Saved the agent, the figures and the picture {folder / 'demo.png'}")

@@ -5,9 +5,18 @@ from typer import Argument, Option
 
 from swipt_experiments.comparison import on_suite, reports
 from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
-from swipt_experiments.comparison.paired import compare
+from swipt_experiments.comparison.paired import Comparison, compare
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, print_table
+from swipt_experiments.figures.over import (
+    OVER_FILES,
+    Axis,
+    over_record,
+    over_table,
+    plan_points,
+    play_points,
+    write_over,
+)
 from swipt_gym import InputError
 from swipt_gym.internal import files
 
@@ -25,6 +34,16 @@ def _report_suite(record: dict[str, Any], out: Path | None, as_json: bool) -> No
         note(f"Wrote the results to {out}")
 
 
+def _report_over(axis: Axis, points: list[Comparison], folder: Path, as_json: bool) -> None:
+    record = over_record(axis, points)
+    if as_json:
+        print(files.json_text(record), end="")
+    else:
+        print_table(*over_table(axis, points))
+    write_over(folder, axis, points, record)
+    note(f"Wrote the results and the figure to {folder}")
+
+
 @flags.with_flag_groups
 def evaluate(
     env: flags.EnvFlags,
@@ -40,12 +59,19 @@ def evaluate(
         bool,
         Option(
             "--causal",
-            help="Also score against the most that a policy without foresight can expect.",
+            help="Score against the most that a policy without foresight can expect.",
         ),
     ] = False,
     suite: Annotated[
         bool, Option("--suite", help="Play the task's fixed list of scenarios.")
     ] = False,
+    over: Annotated[
+        str | None,
+        Option(
+            metavar="FIELD=a,b,c",
+            help="Play at each value of a field, and draw the reward and the share against it.",
+        ),
+    ] = None,
     trust_pickle: flags.TrustPickleFlag = False,
     out: flags.OutFlag = None,
     force: flags.ForceFlag = False,
@@ -67,7 +93,8 @@ def evaluate(
     Add `+repair`, `+closest` or `+no-repair` to set repair for one policy, and put `LABEL=` in
     front to name it. Policies with one label count as one method's training seeds. Differences are
     from the first policy. The task and the scenario are the first agent's unless given. `--out`
-    writes JSON, CSV, LaTeX and plots. With `--causal` and no POLICY, it plays hedged.
+    writes JSON, CSV, LaTeX and plots. With `--causal` and no POLICY, it plays hedged. `--over`
+    always writes its figure, by default to a new folder under `runs/`.
 
     Example: `swipt-gym evaluate oracle edge ignore-demands+repair --episodes 100`
     """
@@ -78,6 +105,22 @@ def evaluate(
         env.env_options(task, for_training=False),
         play.env_options(),
     )
+    if over is not None:
+        if suite:
+            raise InputError("The suite fixes its scenarios, so leave out --over.")
+        axis = Axis.parse(over)
+        planned = plan_points(
+            axis,
+            words,
+            given,
+            asked,
+            episodes=episodes or _EPISODES,
+            seed=seed,
+            trust_pickle=trust_pickle,
+        )
+        folder = folders.prepare(out or folders.default_folder("over", force), OVER_FILES, force)
+        _report_over(axis, play_points(axis, planned, causal), folder, json)
+        return
     setting = setting_for(words, given, for_training=False)
     if suite:
         if own := given.keys() - {"task"}:
@@ -97,12 +140,12 @@ def evaluate(
     if json:
         print(files.json_text(record), end="")
     else:
-        reports.print_scores(record)
+        reports.print_scores(record, comparison.captions)
         reports.print_details(record)
     if out is not None:
         from swipt_experiments.comparison.plots import comparison_figure
 
-        reports.write_reports(out, record)
+        reports.write_reports(out, record, comparison.captions)
         figure = comparison_figure(comparison)
         for name in _PLOTS:
             output.write_figure(out / name, figure)

@@ -1,3 +1,4 @@
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,30 +20,36 @@ _BEYOND = {
 }
 
 
-def _agent_methods(
-    names: list[str], setting: dict[str, Any], taken: list[str]
+@dataclass(frozen=True)
+class PaperEnvFlags(flags.EnvFlags):
+    scenario: Annotated[str | None, flags.scenario_option("paper")] = None
+
+
+def _policy_schemes(
+    texts: list[str],
+    setting: dict[str, Any],
+    asked: dict[str, Any],
+    taken: list[str],
+    *,
+    seed: int,
+    trust_pickle: bool,
 ) -> dict[str, paper.Scheme]:
-    methods: dict[str, paper.Scheme] = {}
-    for word in map(Word.parse, names):
-        if not word.is_agent:
-            raise InputError(f"--agent takes a shipped agent or a saved folder, got {word.text!r}.")
-        agent, name = load_contender(word, setting, {}).policy, word.label or f"agent {word.text}"
-        if name in [*taken, *methods]:
+    schemes: dict[str, paper.Scheme] = {}
+    for word in map(Word.parse, texts):
+        contender = load_contender(word, setting, asked, trust_pickle)
+        name = word.label or (f"agent {word.text}" if word.is_agent else word.text)
+        if name in [*taken, *schemes]:
             raise InputError(f"Two curves would be called {name!r}. Put LABEL= before one.")
-        if agent.action_space.shape == ():
-            raise InputError(
-                f"--agent needs an agent that plays whole slots, and {word.text} does not."
-            )
-        methods[name] = paper.agent_method(agent)
-    return methods
+        schemes[name] = paper.policy_scheme(contender, setting, seed)
+    return schemes
 
 
 def _write_chart(folder: Path, name: str, chart: paper.Chart) -> None:
-    from swipt_experiments.figures.pictures import curves_figure
+    from swipt_experiments.figures.pictures import chart_figure
 
     header = ("curve", chart.column, *paper.Point._fields[2:])
-    output.write_csv(folder / f"{name}.csv", header, chart.points)
-    figure = curves_figure(chart.points, chart.x_label, chart.y_label, chart.title)
+    output.write_csv(folder / f"{name}.csv", header, chart.all_points)
+    figure = chart_figure(chart)
     if name == "duality-gap":
         figure.axes[0].set(xscale="log", yscale="log", ylim=(1e-9, 1))
         figure.axes[0].set_xticks(paper.SIZES, map(str, paper.SIZES))
@@ -53,29 +60,41 @@ def _write_chart(folder: Path, name: str, chart: paper.Chart) -> None:
 
 @flags.with_flag_groups
 def figures(
-    env: flags.EnvFlags,
+    env: PaperEnvFlags,
+    play: flags.PlayFlags,
     slots: Annotated[int, Option(min=1, help="How many slots each point averages.")] = 1000,
     agents: Annotated[
         list[str] | None,
-        Option("--agent", metavar="NAME|DIR", help="Draw an agent in; may be repeated."),
+        Option(
+            "--agent", metavar="POLICY", help="Draw in any POLICY of evaluate; may be repeated."
+        ),
     ] = None,
     seed: flags.SeedFlag = 0,
+    trust_pickle: flags.TrustPickleFlag = False,
     out: flags.OutFlag = None,
     force: flags.ForceFlag = False,
     json: flags.JsonFlag = False,
 ) -> None:
     """Draw the paper's figures, the rate–energy region and the duality gap, and check its claims.
 
-    Here the scenario is `paper` unless given. Every point has the same slots, and a slot whose
-    demands are not met counts as rate 0. Writes PNG, PDF and CSV to `--out`, by default a new
-    folder under `runs/`. The gap is always measured on simulated channels, beside `edge`. Three
-    more figures always use the presets `rectifier` and `trusted`.
+    Every point has the same slots, and a slot whose demands are not met counts as rate 0. Writes
+    PNG, PDF and CSV to `--out`, by default a new folder under `runs/`. The gap is always measured
+    on simulated channels, beside `edge`. Three more figures always use the presets `rectifier` and
+    `trusted`. For a figure along any other field, use `evaluate --over`.
     """
     recording = env.recording()
     given: dict[str, Any] = {"scenario": "paper", **env.scenario_options()}
     options = read_options(**given, channels=recording)
     scenario, methods = options.scenario, paper.schemes(options.scenario)
-    methods |= _agent_methods(agents or [], fix_setting(options.as_arguments()), list(methods))
+    setting = fix_setting(options.as_arguments())
+    methods |= _policy_schemes(
+        agents or [],
+        setting,
+        play.env_options(),
+        list(methods),
+        seed=seed,
+        trust_pickle=trust_pickle,
+    )
     problems = (
         scenario.sample(slots, seed=seed)
         if recording is None
@@ -101,9 +120,9 @@ def figures(
     record: dict[str, Any] = {}
     for name, chart in charts.items():
         _write_chart(folder, name, chart)
-        record[name] = [point._asdict() for point in chart.points]
+        record[name] = [point._asdict() for point in chart.all_points]
     record |= {"claims": [claim._asdict() for claim in claims], "slots": slots, "seed": seed}
-    record = output.stamped(record | {"env_options": to_json(fix_setting(options.as_arguments()))})
+    record = output.stamped(record | {"env_options": to_json(setting)})
     output.write_json(folder / "figures.json", record)
     if json:
         print(files.json_text(record), end="")

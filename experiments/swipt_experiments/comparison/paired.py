@@ -13,7 +13,7 @@ from swipt_experiments.comparison.contenders import Contender
 from swipt_experiments.console.output import stamped
 from swipt_experiments.console.terminal import progress_bar
 from swipt_gym import Evaluation
-from swipt_gym.internal import Evaluator, slot_interval, to_json
+from swipt_gym.internal import Evaluator, slot_interval, task_of, to_json
 
 
 def figures_of(result: Evaluation) -> dict[str, Any]:
@@ -66,6 +66,21 @@ class Comparison:
             for index, name in enumerate(names)
         ]
 
+    @property
+    def is_causal(self) -> bool:
+        return not math.isnan(self.results[0].causal_bound)
+
+    @property
+    def captions(self) -> list[str]:
+        """The names, with what a reader must know of a baseline before comparing it."""
+        task, captions = task_of(self.setting), []
+        caveats = dict.fromkeys(task.foresighted, "has foresight")
+        caveats["oracle"] = task.labels.oracle_caveat
+        for name, contender in zip(self.names, self.contenders, strict=True):
+            caveat = isinstance(contender.policy, str) and caveats.get(contender.policy)
+            captions.append(f"{name} ({caveat})" if caveat else name)
+        return captions
+
     def differences(self) -> list[dict[str, Any]]:
         """Each policy less the first, with intervals that take the same episodes for both."""
         first, names = self.results[0], self.names
@@ -84,10 +99,15 @@ class Comparison:
             {
                 "policies": [self.names[index] for index in indices],
                 **spread([self.results[index].share for index in indices]),
+                **self._causal_spread(indices),
             }
             for indices in members.values()
             if len(indices) > 1
         ]
+
+    def _causal_spread(self, indices: list[int]) -> dict[str, Any]:
+        shares = [self.results[index].causal_share for index in indices]
+        return {"causal": spread(shares)} if self.is_causal else {}
 
     def record(self) -> dict[str, Any]:
         """The figures, with all that it takes to make them again."""

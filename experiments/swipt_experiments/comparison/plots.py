@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from swipt_experiments.comparison.paired import Comparison
 from swipt_experiments.console.terminal import percent
@@ -13,9 +14,9 @@ from swipt_gym.internal import draw_powers, literal, power_legend, task_of
 def _draw_shares(axes: Axes, comparison: Comparison) -> None:
     rows = np.arange(len(comparison.results))
     labels = task_of(comparison.setting).labels
-    name, bound, counted = "share", labels.bound, labels.counted
-    if not np.isnan(comparison.results[0].causal_share):
-        name, bound, counted = "causal_share", "the most that any policy can expect", "all slots"
+    name, title, counted = "share", f"Share of {labels.bound}", labels.counted
+    if comparison.is_causal:
+        name, title, counted = "causal_share", "Causal share", "all slots"
     shares = 100 * np.array([getattr(result, name) for result in comparison.results])
     ends = 100 * np.array([getattr(result, f"{name}_interval") for result in comparison.results])
     axes.barh(rows, np.nan_to_num(shares), 0.65, color="#8fb4d9")
@@ -30,10 +31,11 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
             va="center",
         )
     axes.axvline(0, color="black", linewidth=0.8)
-    axes.set_yticks(rows, [literal(name) for name in comparison.names])
+    captions = [literal(caption).replace(" (", "\n(") for caption in comparison.captions]
+    axes.set_yticks(rows, captions)
     left, right = min(axes.get_xlim()[0], 0), np.nanmax([*ends[:, 1], *shares, 100])
     axes.set(
-        xlabel=f"Share of {bound} (%)\nover {counted}, with 95% intervals",
+        xlabel=f"{title} (%)\nover {counted}, with 95% intervals",
         xlim=(left, right + 0.17 * (right - left)),
     )
     axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= right])
@@ -44,8 +46,11 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
 def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
     quantiles, lines = np.linspace(0, 1, 401), []
     by_episode = task_of(comparison.setting).has_state
+    bound, reward = (
+        ("causal_bound", "expected_reward") if comparison.is_causal else ("bound", "reward")
+    )
     for index, result in enumerate(comparison.results):
-        lost = (result.slots.bound - result.slots.reward).reshape(comparison.episodes, -1)
+        lost = (result.slots[bound] - result.slots[reward]).reshape(comparison.episodes, -1)
         regrets = np.quantile(lost.mean(axis=1) if by_episode else lost, quantiles)
         style = ("-", "--", ":")[index // 10 % 3]
         lines += axes.plot(np.maximum(regrets, 1e-3), 100 * quantiles, style)
@@ -58,9 +63,14 @@ def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
         frameon=False,
     )
     what, unit = ("per slot", "Episodes") if by_episode else ("in a slot", "All slots")
+    regret = "Causal regret" if comparison.is_causal else "Regret"
     axes.set(
-        xscale="log", xlabel=f"Regret {what} (bit/s/Hz)", ylabel=f"{unit} with at most this (%)"
+        xscale="log", xlabel=f"{regret} {what} (bit/s/Hz)", ylabel=f"{unit} with at most this (%)"
     )
+    axes.xaxis.set_minor_formatter(NullFormatter())  # over a narrow range, these would overlap
+    decades = np.ptp(np.log10(axes.get_xlim()))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.grid(alpha=0.3)
 
 

@@ -11,9 +11,11 @@ from swipt_experiments.console.terminal import TextTable, percent, print_table
 from swipt_gym.internal import task_of
 
 FILES = ("results.json", "results.csv", "results.tex")
+CAUSAL_BOUND = "the most that a policy without foresight can expect"
+Columns = dict[str, Callable[[dict[str, Any]], str]]  # each heading, and its cell for a result
 
 
-def _interval(ends: Sequence[float], scale: float = 100, sign: str = "") -> str:
+def shown_interval(ends: Sequence[float], scale: float = 100, sign: str = "") -> str:
     return (
         "n/a"
         if math.isnan(ends[0])
@@ -25,53 +27,86 @@ def _task_figure(name: str, row: dict[str, Any]) -> str:
     return percent(row[name], 1)
 
 
-def _main_table(record: dict[str, Any]) -> TextTable:
-    labels = task_of(record["env_options"]).labels
-    columns: dict[str, Callable[[dict[str, Any]], str]] = {
-        "Policy": lambda row: row["policy"],
-        f"Share ({labels.counted})": lambda row: percent(row["share"]),
-        "95% interval": lambda row: _interval(row["share_interval"]),
-        f"Demands met ({labels.counted})": lambda row: percent(row["demands_met_fraction"], 1),
-        f"{labels.headline.title()} (all slots)": lambda row: f"{row[labels.headline]:.2f}",
+def _played(record: dict[str, Any]) -> str:
+    feasible = percent(record["results"][0]["feasible_fraction"], 1)
+    return f"{record['episodes']} test episodes, {feasible} of slots feasible"
+
+
+def _closing_columns(record: dict[str, Any]) -> Columns:
+    columns: Columns = {
         "Weighted rate (all slots)": lambda row: f"{row['rate']:.2f}",
         "Decision": lambda row: f"{row['decision_time_s'] * 1e6:,.0f} µs",
     }
     for name, heading in task_of(record["env_options"]).figures.items():
         columns[heading] = partial(_task_figure, name)
-    feasible = percent(record["results"][0]["feasible_fraction"], 1)
-    played = f"{record['episodes']} test episodes, {feasible} of slots feasible"
-    rows = [[cell(result) for cell in columns.values()] for result in record["results"]]
-    return TextTable(f"Share of {labels.bound}: {played}", list(columns), rows)
+    return columns
 
 
-def _causal_tables(record: dict[str, Any]) -> list[TextTable]:
-    """One, or none if no causal bound was asked for."""
-    first, rows = record["results"][0], []
-    if math.isnan(first["causal_bound"]):
-        return []
-    for result, paired in zip(record["results"], [None, *record["differences"]], strict=True):
-        lead = ["", ""]
-        if paired:
-            lead = [
-                f"{paired['expected_reward']:+.2f}",
-                _interval(paired["expected_reward_interval"], 1, "+"),
-            ]
-        share = percent(result["causal_share"]), _interval(result["causal_share_interval"])
-        rows.append([result["policy"], *share, f"{result['expected_reward']:.2f}", *lead])
-    bound = f"{first['causal_bound']:.2f} a slot ({_interval(first['causal_bound_interval'], 1)})"
-    header = [
-        "Policy",
-        "Causal share (all slots)",
-        "95% interval",
-        "Expected reward (all slots)",
-        "Less the first's",
-        "95% interval",
+def _demands_met_column(record: dict[str, Any]) -> Columns:
+    counted = task_of(record["env_options"]).labels.counted
+    return {f"Demands met ({counted})": lambda row: percent(row["demands_met_fraction"], 1)}
+
+
+def _table_of(
+    title: str, columns: Columns, rows: list[dict[str, Any]], captions: list[str]
+) -> TextTable:
+    cells = [
+        [caption, *(cell(row) for cell in columns.values())]
+        for caption, row in zip(captions, rows, strict=True)
     ]
-    return [TextTable(f"Share of the most that any policy can expect: {bound}", header, rows)]
+    return TextTable(title, ["Policy", *columns], cells)
+
+
+def _plain_table(record: dict[str, Any], captions: list[str]) -> TextTable:
+    labels = task_of(record["env_options"]).labels
+    columns: Columns = {
+        f"Share ({labels.counted})": lambda row: percent(row["share"]),
+        "95% interval": lambda row: shown_interval(row["share_interval"]),
+        **_demands_met_column(record),
+        f"{labels.headline.title()} (all slots)": lambda row: f"{row[labels.headline]:.2f}",
+        **_closing_columns(record),
+    }
+    title = f"Share of {labels.bound}: {_played(record)}"
+    return _table_of(title, columns, record["results"], captions)
+
+
+def _lead_cell(row: dict[str, Any]) -> str:
+    if not (paired := row["paired"]):
+        return ""
+    interval = shown_interval(paired["expected_reward_interval"], 1, "+")
+    return f"{paired['expected_reward']:+.2f} ({interval})"
+
+
+def _causal_table(record: dict[str, Any], captions: list[str]) -> TextTable:
+    """It stands alone: the plain share has another bound, and can rank the policies otherwise."""
+    first, differences = record["results"][0], [None, *record["differences"]]
+    columns: Columns = {
+        "Causal share (all slots)": lambda row: percent(row["causal_share"]),
+        "95% interval": lambda row: shown_interval(row["causal_share_interval"]),
+        "Expected reward (all slots)": lambda row: f"{row['expected_reward']:.2f}",
+        **({"Less the first's (paired)": _lead_cell} if record["differences"] else {}),
+        **_demands_met_column(record),
+        **_closing_columns(record),
+    }
+    rows = [row | {"paired": one} for row, one in zip(record["results"], differences, strict=True)]
+    ends = shown_interval(first["causal_bound_interval"], 1)
+    title = (
+        f"Share of {CAUSAL_BOUND}, which is {first['causal_bound']:.2f} a slot ({ends}): "
+        f"{_played(record)}"
+    )
+    return _table_of(title, columns, rows, captions)
+
+
+def _is_causal(record: dict[str, Any]) -> bool:
+    return not math.isnan(record["results"][0]["causal_bound"])
+
+
+def _main_table(record: dict[str, Any], captions: list[str]) -> TextTable:
+    return (_causal_table if _is_causal(record) else _plain_table)(record, captions)
 
 
 def _differences_tables(record: dict[str, Any]) -> list[TextTable]:
-    """One, or none if there is only one policy."""
+    """One, or none if there is only one policy, or if the causal table holds the differences."""
     counted = task_of(record["env_options"]).labels.counted
     header = [
         "Policy",
@@ -84,14 +119,14 @@ def _differences_tables(record: dict[str, Any]) -> list[TextTable]:
         [
             row["policy"],
             f"{100 * row['share']:+.2f}",
-            _interval(row["share_interval"], sign="+"),
+            shown_interval(row["share_interval"], sign="+"),
             f"{row['reward']:+.2f}",
-            _interval(row["reward_interval"], 1, "+"),
+            shown_interval(row["reward_interval"], 1, "+"),
         ]
         for row in record["differences"]
     ]
     title = f"Paired differences from {record['results'][0]['policy']}"
-    return [TextTable(title, header, rows)] if rows else []
+    return [TextTable(title, header, rows)] if rows and not _is_causal(record) else []
 
 
 def _receivers_table(record: dict[str, Any]) -> TextTable:
@@ -121,9 +156,8 @@ def _receivers_table(record: dict[str, Any]) -> TextTable:
     )
 
 
-def print_scores(record: dict[str, Any]) -> None:
-    for table in (*_causal_tables(record), _main_table(record)):
-        print_table(*table)
+def print_scores(record: dict[str, Any], captions: list[str]) -> None:
+    print_table(*_main_table(record, captions))
 
 
 def print_details(record: dict[str, Any]) -> None:
@@ -132,9 +166,11 @@ def print_details(record: dict[str, Any]) -> None:
     if spreads := record["spreads"]:
         statistics = ("mean", "std", "min", "max")
         lines = [
-            [", ".join(row["policies"]), *(percent(row[s]) for s in statistics)] for row in spreads
+            [", ".join(row["policies"]), *(percent(row.get("causal", row)[s]) for s in statistics)]
+            for row in spreads
         ]
-        print_table("Share over training seeds", ("Policies", *map(str.title, statistics)), lines)
+        title = f"{'Causal share' if _is_causal(record) else 'Share'} over training seeds"
+        print_table(title, ("Policies", *map(str.title, statistics)), lines)
     print_table(*_receivers_table(record))
 
 
@@ -151,7 +187,7 @@ def flat_figures(figures: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def write_reports(folder: Path, record: dict[str, Any]) -> None:
+def write_reports(folder: Path, record: dict[str, Any], captions: list[str]) -> None:
     rows = []
     differences: list[dict[str, Any]] = [{}, *record["differences"]]
     for result, difference in zip(record["results"], differences, strict=True):
@@ -163,6 +199,5 @@ def write_reports(folder: Path, record: dict[str, Any]) -> None:
     output.write_json(folder / FILES[0], record)
     output.write_csv(folder / FILES[1], header, ([row.get(k) for k in header] for row in rows))
     output.write_latex(
-        folder / FILES[2],
-        [*_causal_tables(record), _main_table(record), *_differences_tables(record)],
+        folder / FILES[2], [_main_table(record, captions), *_differences_tables(record)]
     )

@@ -61,6 +61,11 @@ def _scenario(help: str, *names: str, metavar: str | None = None) -> Any:
     return Option(*names, metavar=metavar, help=help, rich_help_panel="Scenario")
 
 
+def scenario_option(default: str) -> Any:
+    text = f"{', '.join(PRESETS)}, or a TOML file. The default is {default}."
+    return _scenario(text, metavar="NAME|FILE")
+
+
 def _reading(help: str, *names: str, metavar: str | None = None) -> Any:
     return Option(*names, metavar=metavar, help=help, rich_help_panel="Recorded channels")
 
@@ -125,12 +130,7 @@ def split_recording(channels: Channels) -> tuple[Channels, Channels]:
 
 @dataclass(frozen=True)
 class EnvFlags:
-    scenario: Annotated[
-        str | None,
-        _scenario(
-            f"{', '.join(PRESETS)}, or a TOML file. The default is edge.", metavar="NAME|FILE"
-        ),
-    ] = None
+    scenario: Annotated[str | None, scenario_option("edge")] = None
     fields: Annotated[
         list[str] | None,
         _scenario(

@@ -4,12 +4,19 @@ import gymnasium as gym
 import numpy as np
 
 from swipt_experiments.console.terminal import progress_bar
-from swipt_experiments.figures.paper import Chart, Point, demands_uw, mean_point, most_demands_uw
+from swipt_experiments.figures.paper import (
+    Chart,
+    Point,
+    RateCurves,
+    demands_uw,
+    mean_point,
+    most_demands_uw,
+)
 from swipt_gym import Problem, Scenario, score, solve_episode, solve_many
-from swipt_gym.internal import EAVESDROPPERS, core_of, linear_efficiencies
+from swipt_gym.internal import EAVESDROPPERS, Floats, core_of, linear_efficiencies, map_threads
 
 _CAPACITIES = (0.0, 0.5, 1.0, 2.0, 5.0)
-_EPISODE_LENGTH, _SLOTS_PER_EPISODE = 20, 100  # of those asked for, as an episode costs more
+_EPISODE_LENGTH = 20
 _DEMAND, _REWARD = "Demand per ER (µW)", "Reward per slot"
 
 
@@ -50,39 +57,41 @@ def threat_chart(slots: int, seed: int) -> Chart:
     return Chart("demand_uw", _DEMAND, "Weighted secrecy rate (bit/s/Hz)", title, points)
 
 
+def _gains_from_batteries(episode: list[Problem]) -> tuple[Floats, Floats]:
+    """At each capacity, a plan's reward and its bound, per slot and over the plan with none."""
+    plans = [solve_episode(episode, battery_slots=capacity) for capacity in _CAPACITIES]
+    earned, bounds = np.transpose([(plan.rewards.sum(), plan.upper_bound) for plan in plans])
+    return (earned - earned[0]) / len(episode), (bounds - earned[0]) / len(episode)
+
+
 def bursts_chart(slots: int, seed: int) -> Chart:
-    """The linear harvester meets a demand from the same power, so it gains by good slots alone."""
+    """The linear harvester meets a demand from the same power, so it gains by good slots alone.
+
+    Episodes differ far more than the harvesters do, so the lower panel compares them in pairs.
+    """
     env = gym.make("SecureSwiptBattery-v0", scenario="rectifier", episode_length=_EPISODE_LENGTH)
-    count, episodes, points = max(slots // _SLOTS_PER_EPISODE, 2), [], []
-    for episode in range(count):
-        env.reset(seed=None if episode else seed)
+    count, episodes = max(slots // _EPISODE_LENGTH, 2), []
+    for number in range(count):
+        env.reset(seed=None if number else seed)
         episodes.append(core_of(env).problems_left(0))
     matched = linear_efficiencies(episodes[0][0])
-    linear = [[p.replace(harvester=None, efficiency=matched) for p in own] for own in episodes]
-    with progress_bar("Planning with batteries", len(_CAPACITIES)) as advance:
-        for capacity in _CAPACITIES:
-            real, plain = (
-                [solve_episode(one, battery_slots=capacity) for one in kind]
-                for kind in (episodes, linear)
-            )
-            earned, earned_plain = (
-                np.array([plan.rewards.sum() for plan in own]) for own in (real, plain)
-            )
-            if not capacity:
-                without, without_plain = earned, earned_plain
-            gains = {
-                "logistic: the bound": [plan.upper_bound for plan in real] - without,
-                "logistic: a plan": earned - without,
-                "linear: a plan": earned_plain - without_plain,
-            }
-            for curve, values in gains.items():
-                points.append(mean_point(curve, capacity, values / _EPISODE_LENGTH, 1.0))
+    with progress_bar("Planning with batteries", count) as advance:
+
+        def gains_of(episode: list[Problem]) -> tuple[Floats, Floats, Floats]:
+            linear = [problem.replace(harvester=None, efficiency=matched) for problem in episode]
+            gains = *_gains_from_batteries(episode), _gains_from_batteries(linear)[0]
             advance()
-    title = f"rectifier, with all channels known; {count} episodes of {_EPISODE_LENGTH} slots"
+            return gains
+
+        planned, bounds, linear = np.stack(map_threads(gains_of, episodes), axis=2)
+    xs = np.array(_CAPACITIES)
+    curves = {"logistic: the bound": bounds, "logistic: a plan": planned, "linear: a plan": linear}
+    leads = RateCurves(xs, {"logistic less linear": planned - linear})
     return Chart(
         "battery_slots",
         "Battery (slots of demand)",
         "Reward per slot over that with no battery",
-        title,
-        points,
+        f"rectifier, with all channels known; {count} episodes of {_EPISODE_LENGTH} slots",
+        list(RateCurves(xs, curves).points()),
+        ("Logistic plan less\nlinear plan, paired", list(leads.points())),
     )

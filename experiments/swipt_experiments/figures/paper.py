@@ -5,11 +5,23 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
+from swipt_experiments.comparison.contenders import Contender
 from swipt_experiments.console.terminal import progress_bar
-from swipt_gym import InputError, Problem, Scenario, solve_many
-from swipt_gym.internal import Floats, max_demand_fractions
+from swipt_gym import InputError, PerSubcarrier, Problem, Scenario, solve_many
+from swipt_gym.internal import (
+    Floats,
+    acting_alone,
+    actor_for,
+    core_of,
+    env_id_for,
+    max_demand_fractions,
+    options_for,
+    read_options,
+    steps_by_subcarrier,
+)
 
 OPTIMUM = "optimum"
 SIZES = tuple(2**power for power in range(2, 11))
@@ -67,12 +79,20 @@ def schemes(scenario: Scenario) -> dict[str, Scheme]:
     }
 
 
-def agent_method(agent: Any) -> Scheme:
-    env = agent.make_env().unwrapped
+def policy_scheme(contender: Contender, setting: dict[str, Any], seed: int) -> Scheme:
+    """Plays each slot in an env, as `evaluate` would play this policy."""
+    policy = contender.policy
+    options = options_for(policy, setting | contender.options)
+    env = gym.make(env_id_for(options), **read_options(**options).as_arguments())
+    env = PerSubcarrier(env) if steps_by_subcarrier(policy) else env
+    actor = actor_for(policy, env, seed)
 
     def rate(problem: Problem) -> float:
-        observation, _ = env.reset(options={"problem": problem})
-        info = env.step(agent.predict(observation, deterministic=True)[0])[4]
+        observation, done = env.reset(options={"problem": problem})[0], False
+        act = acting_alone(actor, core_of(env))
+        while not done:
+            observation, _, terminated, truncated, info = env.step(act(observation))
+            done = terminated or truncated
         return float(info["rate"]) if info["demands_met"] else np.nan
 
     return lambda problems: np.array([rate(problem) for problem in problems])
@@ -91,7 +111,7 @@ def most_demands_uw(problems: list[Problem]) -> Floats:
 def demands_uw(most_uw: Floats) -> Floats:
     """From none to a round demand that about nine slots in ten cannot meet."""
     step = float(f"{np.quantile(most_uw[most_uw > 0], 0.9) / (_POINTS - 1):.2g}")
-    return step * np.arange(_POINTS, dtype=np.float64)
+    return np.array([float(f"{step * point:.6g}") for point in range(_POINTS)])
 
 
 def feasibility_points(most_uw: Floats) -> list[Point]:
@@ -153,7 +173,7 @@ def claims(by_demand: RateCurves, by_budget: RateCurves, gaps: Sequence[Point]) 
     }
     best = both[OPTIMUM].sum(axis=1)
     shares = {name: rates.sum(axis=1)[best > 0] / best[best > 0] for name, rates in both.items()}
-    middle = _POINTS // 2
+    middle = len(by_demand.xs) // 2
     rates = by_demand.rates[OPTIMUM]
     means, kept = np.nan_to_num(rates).mean(axis=1), ~np.isnan(rates[middle])
     loss = 1 - rates[middle, kept].sum() / max(rates[0, kept].sum(), 1e-300)
@@ -200,6 +220,22 @@ class Chart(NamedTuple):
     y_label: str
     title: str
     points: list[Point]
+    beneath: tuple[str, list[Point]] | None = None  # a lower panel's label, and its points
+
+    @property
+    def all_points(self) -> list[Point]:
+        """With those of any curve that only the lower panel has."""
+        curves, lower = (
+            {point.curve for point in self.points},
+            self.beneath[1] if self.beneath else [],
+        )
+        return self.points + [point for point in lower if point.curve not in curves]
+
+
+def _served_panel(curves: RateCurves) -> tuple[str, list[Point]]:
+    """Much of a fall in the mean rate is slots whose demands can no longer be met."""
+    served = {name: 100.0 * ~np.isnan(rates) for name, rates in curves.rates.items()}
+    return "Slots served (%)", list(RateCurves(curves.xs, served).points())
 
 
 def rate_charts(
@@ -207,9 +243,10 @@ def rate_charts(
 ) -> tuple[dict[str, Chart], RateCurves, RateCurves]:
     """The charts of the rate and of feasibility, and the curves that the paper's claims are on."""
     most, rate = most_demands_uw(problems), "Weighted secrecy rate (bit/s/Hz)"
-    with progress_bar("Sweeping the demand and the budget", 3 * _POINTS) as advance:
+    demands = np.unique(np.append(demands_uw(most), np.mean(scenario.demand_uw)))
+    with progress_bar("Sweeping the demand and the budget", len(demands) + 2 * _POINTS) as advance:
         along = partial(rates_along, problems, methods=methods, advance=advance)
-        by_demand = along(demands_uw(most), lambda uw, _: {"demand_w": uw / 1e6})
+        by_demand = along(demands, lambda uw, _: {"demand_w": uw / 1e6})
         by_fraction = along(
             DEMAND_FRACTIONS, lambda part, row: {"demand_w": part * most[row] / 1e6}
         )
@@ -220,7 +257,12 @@ def rate_charts(
     counting, demand = f"{slots}, unmet demands count as 0", "Demand per ER (µW)"
     charts = {
         "rate-vs-demand": Chart(
-            "demand_uw", demand, rate, f"{budget}; {counting}", list(by_demand.points())
+            "demand_uw",
+            demand,
+            rate,
+            f"{budget}; {counting}",
+            list(by_demand.points()),
+            _served_panel(by_demand),
         ),
         "rate-vs-budget": Chart(
             "total_power_dbm",
@@ -228,6 +270,7 @@ def rate_charts(
             rate,
             f"At {problems[0].demand_w.mean() * 1e6:g} µW; {counting}",
             list(by_budget.points()),
+            _served_panel(by_budget),
         ),
         "rate-energy": Chart(
             "demand_fraction",

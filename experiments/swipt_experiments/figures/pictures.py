@@ -6,10 +6,15 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from swipt_experiments.figures.paper import Chart
 from swipt_gym.internal import literal
+
+_MARKERS = "ox^svD*"
 
 
 def learning_curve(
@@ -35,20 +40,47 @@ def learning_curve(
     return figure
 
 
-def curves_figure(points: Sequence[Any], x_label: str, y_label: str, title: str) -> Figure:
+def draw_curves(axes: Axes, points: Sequence[Any]) -> dict[str, Line2D]:
     """Means with their bands. Curves may coincide, so each has a marker and a line of its own."""
-    figure = Figure(figsize=(7.6, 4.4), layout="constrained")
-    axes, lines = figure.subplots(), []
-    curves = list(dict.fromkeys(point.curve for point in points))
-    for curve, marker, style in zip(curves, cycle("ox^svD*"), cycle(["-", "--", "-.", ":"])):
+    lines, curves = {}, dict.fromkeys(point.curve for point in points)
+    for curve, marker, style in zip(curves, cycle(_MARKERS), cycle(["-", "--", "-.", ":"])):
         x, mean, low, high = np.array([point[1:5] for point in points if point.curve == curve]).T
-        lines += axes.plot(x, mean, style, marker=marker, markerfacecolor="none")
-        axes.fill_between(x, low, high, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
-    if len(curves) > 1:
-        figure.legend(lines, map(literal, curves), loc="outside right center", frameon=False)
-    axes.set(xlabel=x_label, ylabel=y_label)
-    axes.set_title(literal(title), fontsize="medium")
+        (lines[curve],) = axes.plot(x, mean, style, marker=marker, markerfacecolor="none")
+        axes.fill_between(x, low, high, color=lines[curve].get_color(), alpha=0.15, linewidth=0)
     axes.grid(alpha=0.3)
+    return lines
+
+
+def draw_categories(axes: Axes, points: Sequence[Any]) -> dict[str, Line2D]:
+    """Means with their intervals, side by side, where the x stand for names and not numbers."""
+    lines, curves = {}, dict.fromkeys(point.curve for point in points)
+    for index, (curve, marker) in enumerate(zip(curves, cycle(_MARKERS))):
+        x, mean, low, high = np.array([point[1:5] for point in points if point.curve == curve]).T
+        x += 0.5 * ((index + 0.5) / len(curves) - 0.5)
+        (lines[curve],) = axes.plot(x, mean, marker, markerfacecolor="none")
+        axes.vlines(x, low, high, color=lines[curve].get_color())
+    axes.grid(axis="y", alpha=0.3)
+    return lines
+
+
+def chart_figure(chart: Chart) -> Figure:
+    figure = Figure(figsize=(7.6, 6.0 if chart.beneath else 4.4), layout="constrained")
+    heights = [2, 1] if chart.beneath else [1]
+    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    lines = draw_curves(panels[0], chart.points)
+    if chart.beneath:
+        y_label, points = chart.beneath
+        own = draw_curves(panels[1], points)
+        panels[1].set_ylabel(y_label)
+        if own.keys() != lines.keys():  # then its colours must not point to the legend
+            for artist in (*panels[1].lines, *panels[1].collections):
+                artist.set_color("0.2")
+    if len(lines) > 1:
+        names = map(literal, lines)
+        figure.legend(lines.values(), names, loc="outside right center", frameon=False)
+    panels[0].set_ylabel(chart.y_label)
+    panels[0].set_title(literal(chart.title), fontsize="medium")
+    panels[-1].set_xlabel(chart.x_label)
     return figure
 
 

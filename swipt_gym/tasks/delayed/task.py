@@ -22,7 +22,10 @@ class DelayedTask(BaseTask):
         "csi_error": TaskOption(0.0, lambda error: checks.number("csi_error", error, 0, 1), True),
     }
     labels = Labels(
-        "the optimum on today's channels", "Oracle with today's channels", headline="reward"
+        "the optimum on today's channels",
+        "Oracle with today's channels",
+        headline="reward",
+        oracle_caveat="trusts stale or noisy channels",
     )
     simple_rules: ClassVar[tuple[str, ...]] = ("oracle", "expected-channels", "expected-soft")
     suite = SuiteSettings(

@@ -1,0 +1,235 @@
+"""`evaluate --over`: policies played along one field, as a table and as curves."""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
+from swipt_experiments.comparison.paired import Comparison
+from swipt_experiments.comparison.reports import CAUSAL_BOUND, flat_figures, shown_interval
+from swipt_experiments.console import output
+from swipt_experiments.console.flags import parse_assignments
+from swipt_experiments.console.terminal import TextTable, percent, progress_bar
+from swipt_experiments.figures.paper import Point
+from swipt_gym import Evaluation, InputError
+from swipt_gym.internal import (
+    FIELDS,
+    FIXED_DISTANCES,
+    Evaluator,
+    Floats,
+    check_can_vary,
+    checks,
+    literal,
+    slot_interval,
+    task_of,
+    task_option_names,
+    to_json,
+)
+
+OVER_FILES = tuple(f"over.{suffix}" for suffix in ("json", "csv", "tex", "png", "pdf"))
+_MOST_VALUES = 100
+_BOUND = "the bound"
+_SIZES = ("n_subcarriers", "n_irs", "n_ers", "episode_length")  # fixed within an env, but not here
+
+
+class Axis(NamedTuple):
+    field: str
+    values: list[Any]
+
+    @classmethod
+    def parse(cls, text: str) -> "Axis":
+        if not all(part.strip() for part in text.partition("=")):
+            raise InputError(f"--over takes FIELD=a,b,c, such as demand_uw=40,80, got {text!r}.")
+        ((field, given),) = parse_assignments("--over", [text]).items()
+        checks.one_of("field for --over", field, (*FIELDS, *task_option_names(), "scenario"))
+        if isinstance(given, str):  # bare words, or numbers such as .5, are not TOML
+            items = [f"{field}={word}" for word in given.split(",")]
+            given = [parse_assignments("--over", [item])[field] for item in items]
+        values = given if isinstance(given, list) else [given]
+        checks.integer("The number of values for --over", len(values), 2, _MOST_VALUES)
+        if repeated := [value for at, value in enumerate(values) if value in values[:at]]:
+            raise InputError(f"--over lists {field}={repeated[0]} twice.")
+        return cls(field, values)
+
+    @property
+    def is_numeric(self) -> bool:
+        return all(isinstance(one, int | float) and math.isfinite(one) for one in self.values)
+
+
+def _check_takes_effect(field: str, setting: dict[str, Any]) -> None:
+    if field in setting["vary"]:
+        raise InputError(f"each episode draws its own {field}, as vary asks.")
+    if setting.get(FIXED_DISTANCES.get(field, "")) is not None:
+        raise InputError(f"it would change nothing, as {FIXED_DISTANCES[field]} is set.")
+    if field in FIELDS and field not in _SIZES:
+        check_can_vary(field, setting["channels"])
+
+
+def plan_points(
+    axis: Axis,
+    words: list[Word],
+    given: dict[str, Any],
+    asked: dict[str, Any],
+    *,
+    episodes: int,
+    seed: int,
+    trust_pickle: bool,
+) -> list[Comparison]:
+    """A comparison for each value, with no results yet. So a bad value is refused at once."""
+    if axis.field in given:
+        raise InputError(f"--over sets {axis.field}, so do not also give it a single value.")
+    points = []
+    for value in axis.values:
+        with checks.prefixed(f"At {axis.field}={value}: "):
+            setting = setting_for(words, given | {axis.field: value}, for_training=False)
+            _check_takes_effect(axis.field, setting)
+            contenders = [load_contender(word, setting, asked, trust_pickle) for word in words]
+        points.append(Comparison(contenders, [], setting, episodes, seed))
+    return points
+
+
+def play_points(axis: Axis, planned: list[Comparison], causal: bool) -> list[Comparison]:
+    """All values have one seed, so that the curves are smooth and the points are paired."""
+    contenders, episodes, seed = planned[0].contenders, planned[0].episodes, planned[0].seed
+    total, played = len(planned) * len(contenders) * episodes, []
+    with progress_bar(f"Evaluating over {axis.field}", total) as advance:
+        for value, point in zip(axis.values, planned, strict=True):
+            # Demands that few slots can meet are what such a figure is meant to show.
+            evaluator = Evaluator(episodes, seed, causal=causal, advises=False)
+            with checks.prefixed(f"At {axis.field}={value}: "):
+                results = [
+                    evaluator.score(one.policy, point.setting | one.options, progress=advance)
+                    for one in point.contenders
+                ]
+            played.append(Comparison(point.contenders, results, point.setting, episodes, seed))
+    return played
+
+
+def _mean_per_slot(result: Evaluation, name: str, episodes: int) -> tuple[float, float, float]:
+    """With the ends of its 95% interval."""
+    slots: Any = result.slots.reshape(episodes, -1)
+    values: Floats = slots[name]
+    return float(values.mean()), *slot_interval(values, np.ones(slots.shape), slots.recorded_slot)
+
+
+class _Row(NamedTuple):
+    """A policy at one value, or the bound there. Each figure comes with its interval's ends."""
+
+    value: Any
+    name: str
+    reward: tuple[float, float, float]
+    share: tuple[float, float, float] | None
+    feasible_fraction: float
+
+
+def _rows_of(axis: Axis, points: list[Comparison]) -> list[_Row]:
+    rows = []
+    for value, point in zip(axis.values, points, strict=True):
+        bound, reward, share = "bound", "reward", "share"
+        if point.is_causal:
+            bound, reward, share = "causal_bound", "expected_reward", "causal_share"
+        first, feasible = point.results[0], point.results[0].feasible_fraction
+        for caption, result in zip(point.captions, point.results, strict=True):
+            shares = getattr(result, share), *getattr(result, f"{share}_interval")
+            rewards = _mean_per_slot(result, reward, point.episodes)
+            rows.append(_Row(value, caption, rewards, shares, feasible))
+        bounds = _mean_per_slot(first, bound, point.episodes)
+        rows.append(_Row(value, _BOUND, bounds, None, feasible))
+    return rows
+
+
+class _Words(NamedTuple):
+    title: str
+    reward: str
+    share: str
+
+
+def _words_for(point: Comparison) -> _Words:
+    labels, episodes = task_of(point.setting).labels, f"{point.episodes} test episodes a point"
+    if point.is_causal:
+        title = f"Against {CAUSAL_BOUND}; {episodes}"
+        return _Words(title, "Expected reward (all slots)", "Causal share (all slots)")
+    title = f"Against {labels.bound}; {episodes}"
+    return _Words(title, "Reward (all slots)", f"Share ({labels.counted})")
+
+
+def over_table(axis: Axis, points: list[Comparison]) -> TextTable:
+    words, cells = _words_for(points[0]), []
+    for row in _rows_of(axis, points):
+        share = ["", ""]
+        if row.share is not None:
+            share = [percent(row.share[0]), shown_interval(row.share[1:])]
+        reward = f"{row.reward[0]:.2f}", shown_interval(row.reward[1:], 1)
+        cells.append([row.name, str(row.value), percent(row.feasible_fraction, 1), *reward, *share])
+    header = ["Policy", axis.field, "Feasible slots", words.reward, "95% interval"]
+    return TextTable(words.title, [*header, words.share, "95% interval"], cells)
+
+
+def over_record(axis: Axis, points: list[Comparison]) -> dict[str, Any]:
+    """Each point is what `evaluate` alone records, and the intervals of the means."""
+    records = []
+    for value, point in zip(axis.values, points, strict=True):
+        record = {k: v for k, v in point.record().items() if k not in output.stamped({})}
+        for figures, result in zip(record["results"], point.results, strict=True):
+            for name in ("reward", "bound", *["expected_reward"] * point.is_causal):
+                figures[name], *figures[f"{name}_interval"] = _mean_per_slot(
+                    result, name, point.episodes
+                )
+        records.append({"value": to_json(value), **record})
+    return output.stamped({"field": axis.field, "points": records})
+
+
+def _over_figure(axis: Axis, points: list[Comparison]) -> Any:
+    from matplotlib.figure import Figure
+
+    from swipt_experiments.figures.pictures import draw_categories, draw_curves
+
+    def place(row: _Row) -> float:
+        return float(row.value if axis.is_numeric else axis.values.index(row.value))
+
+    rewards, shares, bounds, words = [], [], [], _words_for(points[0])
+    for row in sorted(_rows_of(axis, points), key=place):
+        if row.share is None:
+            bounds.append((place(row), *row.reward))
+            continue
+        rewards.append(Point(row.name, place(row), *row.reward, math.nan))
+        mean, low, high = (100 * share for share in row.share)
+        shares.append(Point(row.name, place(row), mean, low, high, math.nan))
+    figure = Figure(figsize=(8.4, 6.6), layout="constrained")
+    upper, lower = figure.subplots(2, 1, sharex=True)
+    draw = draw_curves if axis.is_numeric else draw_categories
+    lines = draw(upper, rewards)
+    draw(lower, shares)
+    xs, means, lows, highs = np.transpose(bounds)
+    black: dict[str, Any] = {"color": "black", "linewidth": 1, "zorder": 1.5}
+    lower.axhline(100, **black)
+    if axis.is_numeric:
+        (lines[_BOUND],) = upper.plot(xs, means, **black)
+        upper.fill_between(xs, lows, highs, color="black", alpha=0.07, linewidth=0)
+    else:
+        lines[_BOUND] = upper.plot(np.add.outer([-0.3, 0.3], xs), [means, means], **black)[0]
+        upper.bar(xs, highs - lows, 0.6, lows, color="black", alpha=0.07)
+        lower.set_xticks(xs, [literal(str(value)) for value in axis.values])
+    upper.set_ylabel(words.reward.replace(" (", " per slot\n("))
+    lower.set(xlabel=axis.field, ylabel=words.share.replace(" (", ", %\n("))
+    figure.suptitle(f"{words.title}, with 95% intervals", fontsize="medium")
+    names = [literal(name).replace(" (", "\n(") for name in lines]
+    figure.legend(lines.values(), names, loc="outside right center", frameon=False)
+    return figure
+
+
+def write_over(folder: Path, axis: Axis, points: list[Comparison], record: dict[str, Any]) -> None:
+    rows = [
+        {axis.field: value if axis.is_numeric else str(value)} | flat_figures(figures)
+        for value, point in zip(axis.values, record["points"], strict=True)
+        for figures in point["results"]
+    ]
+    header = list(dict.fromkeys(name for row in rows for name in row))
+    output.write_json(folder / OVER_FILES[0], record)
+    output.write_csv(folder / OVER_FILES[1], header, (map(row.get, header) for row in rows))
+    output.write_latex(folder / OVER_FILES[2], [over_table(axis, points)])
+    figure = _over_figure(axis, points)
+    for name in OVER_FILES[3:]:
+        output.write_figure(folder / name, figure)

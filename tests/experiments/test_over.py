@@ -1,0 +1,65 @@
+"""`evaluate --over`."""
+
+import csv
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+from swipt_gym import evaluate
+
+SHORT = "--scenario small --set episode_length=2 --episodes 4"
+
+
+def test_each_point_is_what_evaluate_gives_there(run):
+    record = run(f"evaluate oracle equal-power --over demand_uw=12,.5,6 {SHORT} --json").json
+    assert [point["value"] for point in record["points"]] == [12, 0.5, 6]
+    rows = list(csv.DictReader(Path("runs/over/over.csv").read_text().splitlines()))
+    for point, row in zip(record["points"], rows[1::2], strict=True):
+        options = {"scenario": "small", "episode_length": 2, "demand_uw": point["value"]}
+        alone = evaluate("equal-power", episodes=4, **options)
+        figures = point["results"][1]
+        assert (figures["share"], figures["reward"]) == (alone.share, alone.reward)
+        assert figures["bound"] == alone.slots.bound.mean()
+        assert (float(row["demand_uw"]), float(row["share"])) == (point["value"], alone.share)
+        assert float(row["reward_low"]) < alone.reward < float(row["reward_high"])
+    assert imread("runs/over/over.png").std() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("words", "values"),
+    [
+        ("oracle --over eavesdroppers=irs,unknown", ["irs", "unknown"]),
+        ("oracle --over peak_power_dbm=20,inf", [20, "inf"]),
+        ("oracle --over fixed_er_distances_m=[1,2],[1.5,1]", [[1, 2], [1.5, 1]]),
+        ("oracle --over n_ers=0,3", [0, 3]),
+        ("expected-channels --causal --over delay=0,1", [0, 1]),
+    ],
+)
+def test_any_field_or_option_of_the_task(run, words, values):
+    record = run(f"evaluate {words} {SHORT} --set demand_uw=8 --out out --json").json
+    assert [point["env_options"][record["field"]] for point in record["points"]] == values
+    first, second = (point["results"][0]["reward"] for point in record["points"])
+    assert first != second
+    assert len(list(Path("out").glob("over.*"))) == 5
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("demand_uw", "--over takes FIELD=a,b,c"),
+        ("demand=1,2", "Did you mean 'demand_uw'"),
+        ("demand_uw=5", "number of values"),
+        ("demand_uw=5,5", "twice"),
+        ("demand_uw=5,-1", "At demand_uw=-1"),
+        ("demand_uw=1,2 --set demand_uw=3", "do not also give it"),
+        ("demand_uw=1,2 --set vary={demand_uw=[3,4]}", "draws its own demand_uw"),
+        ("er_distance_m=1,2 --set fixed_er_distances_m=1,1,1,1", "would change nothing"),
+        ("n_taps=1,2 --channels csi.npy --no-includes-path-loss", "would change nothing"),
+        ("demand_uw=1,2 --suite", "leave out --over"),
+    ],
+)
+def test_refusals_come_before_any_work(run, csi_file, words, message):
+    outcome = run(f"evaluate oracle --over {words}")
+    assert (outcome.code, Path("runs").exists()) == (2, False)
+    assert message in outcome.err
