@@ -10,6 +10,8 @@ from swipt_experiments.console.terminal import note, percent, print_table
 from swipt_gym import Channels, InputError, solve_many
 from swipt_gym.internal import checks, files, printable, read_options, recorded_problems
 
+_SIZES = ("slots", "receivers", "antennas", "subcarriers")
+
 
 def _feasibility(
     recording: Channels, scenario_options: dict[str, Any], seed: int
@@ -80,14 +82,13 @@ def channels(
         record |= dict(
             zip(("slots", "receivers", "subcarriers"), recording.gains.shape, strict=True)
         )
+        if recording.coefficients is not None:
+            record["antennas"] = recording.n_antennas
         record |= _feasibility(recording, scenario_options, seed)
         output.write_figure(folder / "channels.png", recording_figure(recording.gains))
         if not json:
-            print(
-                "Read {slots} slots × {receivers} receivers × {subcarriers} subcarriers.".format(
-                    **record
-                )
-            )
+            sizes = (size for size in _SIZES if size in record)
+            print(f"Read {' × '.join(f'{record[size]} {size}' for size in sizes)}.")
             if "feasible_slots" in record:
                 share = percent(record["feasible_fraction"], 1)
                 name, count = printable(env.scenario or "edge"), record["feasible_slots"]

@@ -101,6 +101,8 @@ def test_roles_lift_the_limit_on_a_files_receivers(run, tmp_path):
     assert (len(channels.irs), channels.irs[-1], channels.ers[0]) == (501, 700, 900)
     flags = "--irs 0-499,700 --ers 900-999 --includes-path-loss"
     assert run(f"channels --json {flags}", path).json["receivers"] == 1000
+    np.save(path, H)
+    assert "3 receivers × 2 antennas × 4" in run(f"channels --force --axes {AXES}", path).out
 
 
 @pytest.mark.parametrize(
