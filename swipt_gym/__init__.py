@@ -14,6 +14,7 @@ from swipt_gym.evaluation.calibration import calibrate
 from swipt_gym.evaluation.evaluator import evaluate
 from swipt_gym.evaluation.result import Evaluation
 from swipt_gym.model.allocation import Allocation, Score, score
+from swipt_gym.model.beams import BeamProblem
 from swipt_gym.model.harvesting.harvester import Harvester
 from swipt_gym.model.link import LinkMeasurement, simulate_link
 from swipt_gym.model.problem import Problem
@@ -29,6 +30,7 @@ from swipt_gym.support.checks import InputError
 from swipt_gym.tasks.base.env import SecureSwiptEnv
 from swipt_gym.tasks.battery.env import SecureSwiptBatteryEnv
 from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
+from swipt_gym.tasks.beams.env import SecureSwiptBeamsEnv
 from swipt_gym.tasks.delayed.env import SecureSwiptDelayedEnv
 from swipt_gym.tasks.outage.env import SecureSwiptOutageEnv
 
@@ -38,6 +40,7 @@ __all__ = [
     "Allocation",
     "Allocator",
     "BatchSolution",
+    "BeamProblem",
     "Certificate",
     "ChannelSource",
     "Channels",
@@ -55,6 +58,7 @@ __all__ = [
     "Scenario",
     "Score",
     "SecureSwiptBatteryEnv",
+    "SecureSwiptBeamsEnv",
     "SecureSwiptDelayedEnv",
     "SecureSwiptEnv",
     "SecureSwiptOutageEnv",

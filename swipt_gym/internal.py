@@ -38,6 +38,7 @@ from swipt_gym.envs.setup.options import (
     Options,
     as_first_stored,
     env_id_for,
+    options_for_slots,
     read_options,
     to_json,
 )
@@ -69,13 +70,15 @@ from swipt_gym.evaluation.wrapping import (
     options_of,
     wrappers_of,
 )
+from swipt_gym.model.beams import matched_problem
 from swipt_gym.model.harvesting.harvester import with_files_in
 from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms, named_terms
 from swipt_gym.model.problem import problems_of
 from swipt_gym.model.scenario import FIELDS, FIXED_DISTANCES, PRESETS
 from swipt_gym.model.scoring import linear_efficiencies
 from swipt_gym.oracle.batch import solve_packed
-from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE, read_request
+from swipt_gym.oracle.beams.solve import BEAM_TOLERANCE
+from swipt_gym.oracle.calls import MAX_NODES, TOLERANCE, read_request
 from swipt_gym.proof.certificate import MAX_CHARACTERS, read_json_table
 from swipt_gym.proof.checker import earnings
 from swipt_gym.support import checks, extras, files
@@ -90,6 +93,7 @@ from swipt_gym.tasks.battery.storing import storing_slots
 
 __all__ = [
     "ACTION_MODES",
+    "BEAM_TOLERANCE",
     "CACHE_FOLDER",
     "CLOSEST",
     "CONTEXT_SIZE",
@@ -146,6 +150,7 @@ __all__ = [
     "literal",
     "looks_normalised",
     "map_threads",
+    "matched_problem",
     "max_demand_fractions",
     "measure_fit",
     "n_cores",
@@ -153,6 +158,7 @@ __all__ = [
     "normaliser_of",
     "observe_batch",
     "options_for",
+    "options_for_slots",
     "options_of",
     "possible_slots",
     "power_legend",

@@ -23,7 +23,7 @@ from swipt_gym.envs.task import Bound, Labels, TaskOption
 from swipt_gym.envs.vector import TaskVectorEnv
 from swipt_gym.model.packed import REWARD, Slots, named_terms, score_parts
 from swipt_gym.oracle.batch import solve_packed
-from swipt_gym.oracle.solve import read_request
+from swipt_gym.oracle.calls import read_request
 from swipt_gym.support import checks
 from swipt_gym.tasks.base.task import BaseTask
 
@@ -88,7 +88,7 @@ class UnboundedQueueTask(BaseTask):
     def count_figures(self, info, is_last):
         return {"emptied": (np.sum(info["queues"] == self.arrivals), info["queues"].size)}
 
-    def draw_panel(self, axes, row):
+    def draw_panel(self, axes, row, problem, played):
         axes.bar(range(self.layout.n_irs), self.queues[row])
 
 

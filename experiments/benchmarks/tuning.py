@@ -18,6 +18,7 @@ SAMPLES = {
     "expected-channels": (3000, 2),
     "expected-soft": (3000, 2),
     "back-off": (3000, 2),
+    "mrt-and-energy": (400, 1),
     "price-steps": (6000, 1),
 }
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from swipt_gym.channels.source import BatchSource, Belief, Csi, Episodes
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Floats, Keys
+from swipt_gym.support.arrays import Complexes, Floats, Keys
 from swipt_gym.support.checks import InputError
 
 _ONE_AT_A_TIME = threading.Lock()  # a user's source may seed a global generator
@@ -23,7 +23,8 @@ class ChannelSource(Protocol):
         """Channels of shape (n_slots, K1 + K2, N), IRs first, with the path loss included.
 
         They are complex coefficients, or real power gains. Draw them from the 64-bit `key` alone,
-        and let slot t be the same for any `n_slots`.
+        and let slot t be the same for any `n_slots`. For the beams task they must be complex, of
+        shape (n_slots, K1 + K2, M, N).
 
         The delayed task also observes each receiver's mean power gain. Give the source a method
         `mean_gains(key)` for that, of shape (K1 + K2,). Without one it is slot 0's mean over the
@@ -42,8 +43,23 @@ class CustomSource(BatchSource):
     def draw(self, keys: Keys, episodes: Episodes, first_row: int) -> None:
         shape = episodes.gains[:, 0].shape
         for row, key in enumerate(keys.tolist(), first_row):
-            gains = self._gains_from("episode", (key, shape[0]), shape)
-            episodes.gains[:, row], episodes.mean_gains[row] = gains, self._means(key, gains)
+            if episodes.coefficients is None:
+                episodes.gains[:, row] = self._gains_from("episode", (key, shape[0]), shape)
+            else:
+                self._write_coefficients(key, episodes.coefficients[:, row])
+                episodes.match_gains(slice(row, row + 1))
+            episodes.mean_gains[row] = self._means(key, episodes.gains[:, row])
+
+    def _write_coefficients(self, key: int, out: Complexes) -> None:
+        name = f"{type(self._source).__name__}.episode()"
+        with _ONE_AT_A_TIME:
+            drawn = np.array(self._source.episode(key, len(out)))
+        if drawn.shape != out.shape or drawn.dtype.kind != "c":
+            raise InputError(
+                f"For beams, {name} must be complex, of shape {out.shape} (slots, receivers, "
+                f"antennas, subcarriers), got {drawn.dtype} of shape {drawn.shape}."
+            )
+        out[:] = checks.complex_array(name, drawn)
 
     def estimate(self, keys: Keys, episodes: Episodes, first_row: int, error: float) -> None:
         """The true slot 0 is now unknown to the agent, so no mean may be taken from it."""

@@ -1,5 +1,6 @@
 """Fading from a tapped delay line, correlated from slot to slot."""
 
+import cmath
 import math
 
 import numpy as np
@@ -9,8 +10,9 @@ from swipt_gym.channels.prediction import predict_taps, scatter_taps
 from swipt_gym.channels.source import BatchSource, Belief, Csi, Episodes, PathLoss
 from swipt_gym.channels.tdl import PROFILES
 from swipt_gym.model.scenario import Scenario
-from swipt_gym.support.arrays import Floats, Keys
+from swipt_gym.support.arrays import Complexes, Floats, Keys
 from swipt_gym.support.compiled import inlined, kernel, routine
+from swipt_gym.support.numerics import add_scaled, scale
 
 # The taps' phasors, (taps, 2, N); each receiver's share and line-of-sight amplitude; the taps'
 # correlation from slot to slot; and the error with which they are estimated.
@@ -86,6 +88,41 @@ def _fade(keys: Keys, profile: _Profile, means: Floats, gains: Floats, first_row
 
 
 @kernel
+def _fade_antennas(
+    keys: Keys, profile: _Profile, correlation: float, means: Floats, out: Complexes, first_row: int
+) -> None:
+    """The complex channels of a half-wavelength linear array. Antenna 0 has those of `_fade`.
+
+    Along the array the taps follow h[m] = c·h[m−1] + √(1 − c²)·w[m], so antennas i and j have the
+    correlation c^|i−j|. A line of sight from the angle θ has the phase π·m·sin θ at antenna m.
+    """
+    n_slots, _, n_receivers, n_antennas, size = out.shape
+    n_taps, response = len(profile[0]), np.zeros((2, size))
+    taps, fresh = np.empty((2, n_slots * n_taps)), np.empty((2, n_slots * n_taps))
+    for row, key in enumerate(keys):
+        for k in range(n_receivers):
+            amplitude = math.sqrt(means[row, k] * profile[1][k, 0])
+            angle = math.pi * (rng.uniform(rng.child(key, rng.ANGLES), k) - 0.5)
+            _draw_taps(key, k, profile, taps[0], taps[1])
+            for m in range(n_antennas):
+                if m:
+                    own_key = rng.child(rng.child(key, rng.ANTENNAS), m)
+                    _draw_taps(own_key, k, profile, fresh[0], fresh[1])
+                    for part in range(2):
+                        scale(taps[part], correlation)
+                        add_scaled(taps[part], math.sqrt(1.0 - correlation**2), fresh[part])
+                direct = cmath.rect(profile[1][k, 1], math.pi * m * math.sin(angle))
+                for t in range(n_slots):
+                    for tap in range(n_taps):
+                        i = t * n_taps + tap
+                        _add_tap(taps[0, i], taps[1, i], profile[0], tap, response)
+                    for n in range(size):
+                        scattered = complex(response[0, n], response[1, n])
+                        out[t, first_row + row, k, m, n] = amplitude * (direct + scattered)
+                        response[0, n] = response[1, n] = 0.0
+
+
+@kernel
 def _estimated_taps(keys: Keys, profile: _Profile, n_slots: int) -> Floats:
     """(B, K1 + K2, 2, slots·taps)."""
     taps = np.empty((len(keys), len(profile[1]), 2, n_slots * len(profile[0])))
@@ -141,6 +178,7 @@ class FadingSource(BatchSource):
     def __init__(self, scenario: Scenario) -> None:
         self._path_loss = PathLoss(scenario)
         self._correlation = scenario.fading_correlation
+        self._antenna_correlation = scenario.antenna_correlation
         turns, powers, own_direct = _taps(scenario)
         parts = np.stack([np.cos(-2.0 * np.pi * turns), np.sin(-2.0 * np.pi * turns)], axis=1)
         self._phasors = parts * np.sqrt(powers)[:, None, None]  # (taps, 2, N)
@@ -152,7 +190,12 @@ class FadingSource(BatchSource):
 
     def draw(self, keys: Keys, episodes: Episodes, first_row: int) -> None:
         means = self._path_loss.draw(keys, episodes, first_row)
-        _fade(keys, self._profile(0.0), means, episodes.gains, first_row)
+        if episodes.coefficients is None:
+            _fade(keys, self._profile(0.0), means, episodes.gains, first_row)
+            return
+        correlation, out = self._antenna_correlation, episodes.coefficients
+        _fade_antennas(keys, self._profile(0.0), correlation, means, out, first_row)
+        episodes.match_gains(slice(first_row, first_row + len(keys)))
 
     def estimate(self, keys: Keys, episodes: Episodes, first_row: int, error: float) -> None:
         means = episodes.mean_gains[first_row:]

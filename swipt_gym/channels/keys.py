@@ -19,7 +19,7 @@ from swipt_gym.support.numerics import log1p
 STREAMS = {"train": 0, "test": 1}
 SAMPLE_STREAM = 2
 # What an episode's key is split into, so that a new kind of draw leaves the others as they are.
-POSITIONS, FADING, START, SHADOWING, ESTIMATION, VARIATION = range(6)
+POSITIONS, FADING, START, SHADOWING, ESTIMATION, VARIATION, ANTENNAS, ANGLES, USERS = range(9)
 
 Key = Any  # a uint64, on which numba wraps around
 

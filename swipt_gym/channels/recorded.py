@@ -116,11 +116,23 @@ class Channels:
         )
 
 
+def _distinct_draws(keys: Keys, first_index: int, count: int, pool: tuple[int, ...]) -> Ints:
+    """For each key, `count` different members of the pool, (B, count)."""
+    drawn = np.empty((len(keys), count), np.int64)
+    for i in range(count):
+        place = (rng.uniforms(keys, rng.USERS, first_index + i) * (len(pool) - i)).astype(np.int64)
+        for taken in np.sort(drawn[:, :i]).T:  # from a place among those left to one among all
+            place += place >= taken
+        drawn[:, i] = place
+    return np.array(pool, np.int64)[drawn]
+
+
 class RecordedSource(BatchSource):
     """Plays consecutive slots from a random start.
 
     Past the last slot it goes on with the first. So every slot is played equally often, and
-    the start does not depend on the episode's length.
+    the start does not depend on the episode's length. The receivers are the recording's first ones,
+    unless it names its `irs` and `ers`: then each episode draws its own from those.
     """
 
     def __init__(self, scenario: Scenario, channels: Channels) -> None:
@@ -132,7 +144,7 @@ class RecordedSource(BatchSource):
                 stacklevel=1,
             )
         self._channels = channels
-        self._n_receivers = scenario.n_irs + scenario.n_ers
+        self._counts = scenario.n_irs, scenario.n_ers
         self._path_loss = PathLoss(scenario)
 
     def draw(self, keys: Keys, episodes: Episodes, first_row: int) -> None:
@@ -142,15 +154,38 @@ class RecordedSource(BatchSource):
     def why_no_belief(self, csi: Csi) -> str:
         return "a recording has no model of how its channels change"
 
+    def _receivers(self, keys: Keys) -> Ints:
+        """Each episode's IRs and then its ERs, as the recording numbers them."""
+        (n_irs, n_ers), irs, ers = self._counts, self._channels.irs, self._channels.ers
+        if irs is None or ers is None:
+            return np.tile(np.arange(n_irs + n_ers), (len(keys), 1))
+        drawn = _distinct_draws(keys, 0, n_irs, irs), _distinct_draws(keys, n_irs, n_ers, ers)
+        return np.concatenate(drawn, axis=1)
+
     def draw_from(self, starts: Ints, keys: Keys, episodes: Episodes, first_row: int) -> None:
-        rows = slice(first_row, first_row + len(keys))
-        recorded = self._channels.gains[:, : self._n_receivers]
-        means = self._channels._recording.receiver_means[: self._n_receivers]
-        slots = (starts + np.arange(len(episodes.gains))[:, None]) % len(recorded)
-        episodes.gains[:, rows], episodes.recorded_slots[:, rows] = recorded[slots], slots
-        if self._channels.includes_path_loss:
-            episodes.mean_gains[rows] = means
+        rows, channels = slice(first_row, first_row + len(keys)), self._channels
+        slots = (starts + np.arange(len(episodes.gains))[:, None]) % len(channels)
+        picked = slots[:, :, None], self._receivers(keys)
+        means = channels._recording.receiver_means[picked[1]]
+        # With one slot, episodes differ only by their receivers, and so are independent.
+        is_snapshot = channels.irs is not None and len(channels) == 1
+        episodes.gains[:, rows] = channels.gains[picked]
+        episodes.recorded_slots[:, rows] = -1 if is_snapshot else slots
+        if channels.includes_path_loss:
+            episodes.mean_gains[rows], scales = means, np.ones(means.shape)
         else:
-            path_gains = self._path_loss.draw(keys, episodes, first_row)
-            episodes.gains[:, rows] /= np.where(means > 0, means, 1.0)[:, None]
+            path_gains, means = (
+                self._path_loss.draw(keys, episodes, first_row),
+                means + (means == 0),
+            )
+            episodes.gains[:, rows] /= means[:, :, None]
             episodes.gains[:, rows] *= path_gains[:, :, None]
+            scales = path_gains / means
+        if episodes.coefficients is None:
+            return
+        if channels.coefficients is None:  # with one antenna, phases do not matter
+            episodes.coefficients[:, rows, :, 0] = np.sqrt(episodes.gains[:, rows])
+        else:
+            amplitudes = np.sqrt(scales)[:, :, None, None]
+            episodes.coefficients[:, rows] = channels.coefficients[picked] * amplitudes
+            episodes.match_gains(rows)

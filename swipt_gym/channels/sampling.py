@@ -1,35 +1,46 @@
 """Slots outside any env: drawn from a scenario, or taken from a recording."""
 
+from typing import Any
+
 import numpy as np
 
 from swipt_gym.channels import keys as rng
 from swipt_gym.channels.fading import FadingSource
 from swipt_gym.channels.recorded import Channels, RecordedSource
 from swipt_gym.channels.source import Episodes
+from swipt_gym.model.beams import any_problems_of
 from swipt_gym.model.packed import Slots
-from swipt_gym.model.problem import Problem, problems_of
 from swipt_gym.model.scenario import Scenario, set_sampler, terms_for
 from swipt_gym.support import checks
 
 
-def sample_slots(scenario: Scenario, count: int, seed: int) -> Slots:
+def _sampled_episodes(scenario: Scenario, count: int, seed: int) -> Episodes:
     """The first slot of `count` episodes of the sampling stream."""
-    n_bytes = 8 * count * (scenario.n_irs + scenario.n_ers) * scenario.n_subcarriers
+    has_phases = scenario.n_antennas > 1
+    n_gains = count * (scenario.n_irs + scenario.n_ers) * scenario.n_subcarriers
+    n_bytes = n_gains * (8 + 16 * scenario.n_antennas * has_phases)
     remedy = "Sample fewer at a time, with a seed for each part."
     checks.channel_bytes(f"{count:,} slots", n_bytes, checks.MAX_CHANNEL_BYTES, remedy)
     seeds = np.repeat(rng.seed_keys([seed]), count)
     keys = rng.episode_keys(seeds, rng.SAMPLE_STREAM, np.arange(count, dtype=np.uint64))
-    episodes = Episodes.empty(scenario, 1, count)
+    episodes = Episodes.empty(scenario, 1, count, has_phases=has_phases)
     FadingSource(scenario).draw(keys, episodes, 0)
-    return Slots(episodes.gains[0], terms_for(scenario, count))
+    return episodes
 
 
-def recorded_problems(scenario: Scenario, channels: Channels, seed: int) -> list[Problem]:
-    """Every slot in order. Gains without path loss get one placing of the receivers throughout."""
-    episodes = Episodes.empty(scenario, len(channels), 1)
+def sample_problems(scenario: Scenario, count: int, seed: int) -> list[Any]:
+    episodes = _sampled_episodes(scenario, count, seed)
+    slots = Slots(episodes.gains[0], terms_for(scenario, count))
+    return any_problems_of(slots, episodes.coefficients_at(0, slice(None)))
+
+
+def recorded_problems(scenario: Scenario, channels: Channels, seed: int) -> list[Any]:
+    """Every slot in order. The receivers are drawn once, with any path loss that they need."""
+    episodes = Episodes.empty(scenario, len(channels), 1, has_phases=scenario.n_antennas > 1)
     keys = rng.episode_keys(rng.seed_keys([seed]), rng.SAMPLE_STREAM, np.zeros(1, np.uint64))
     RecordedSource(scenario, channels).draw_from(np.zeros(1, np.int64), keys, episodes, 0)
-    return problems_of(Slots(episodes.gains[:, 0], terms_for(scenario, len(channels))))
+    slots = Slots(episodes.gains[:, 0], terms_for(scenario, len(channels)))
+    return any_problems_of(slots, episodes.coefficients_at(slice(None), 0))
 
 
-set_sampler(sample_slots)
+set_sampler(sample_problems)

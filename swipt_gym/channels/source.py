@@ -3,13 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from swipt_gym.channels.keys import ESTIMATION, POSITIONS, SHADOWING, child, complex_normal, uniform
+from swipt_gym.model.beams import matched_gains
 from swipt_gym.model.scenario import Scenario
-from swipt_gym.support.arrays import Floats, Ints, Keys
+from swipt_gym.support.arrays import Complexes, Floats, Ints, Keys
 from swipt_gym.support.compiled import kernel
 
 
@@ -21,17 +22,39 @@ class Episodes(NamedTuple):
     mean_gains: Floats  # (B, K1 + K2): what fading varies around
     distances: Floats  # (B, K1 + K2), in metres; NaN where the gains came with their path loss
     recorded_slots: Ints  # (slots, B): where in a recording each slot lies, or −1
+    # (slots, B, K1 + K2, M, N), where beams are formed. The gains are then those of matched beams.
+    coefficients: Any = None
 
     @classmethod
     def empty(
-        cls, scenario: Scenario, n_slots: int, batch: int, is_exact: bool = True
+        cls,
+        scenario: Scenario,
+        n_slots: int,
+        batch: int,
+        *,
+        is_exact: bool = True,
+        has_phases: bool = False,
     ) -> "Episodes":
         shape = (batch, scenario.n_irs + scenario.n_ers)
         gains = np.empty((n_slots, *shape, scenario.n_subcarriers))
         estimates = gains if is_exact else np.empty_like(gains)
+        by_antenna = n_slots, *shape, scenario.n_antennas, scenario.n_subcarriers
         return cls(
-            gains, estimates, np.empty(shape), np.full(shape, np.nan), np.full((n_slots, batch), -1)
+            gains=gains,
+            estimates=estimates,
+            mean_gains=np.empty(shape),
+            distances=np.full(shape, np.nan),
+            recorded_slots=np.full((n_slots, batch), -1),
+            coefficients=np.empty(by_antenna, complex) if has_phases else None,
         )
+
+    def coefficients_at(self, slots: int | slice, rows: int | slice) -> Complexes | None:
+        return None if self.coefficients is None else self.coefficients[slots, rows]
+
+    def match_gains(self, rows: slice) -> None:
+        """Set the gains, once the coefficients are written."""
+        for gains, coefficients in zip(self.gains, self.coefficients, strict=True):
+            gains[rows] = matched_gains(coefficients[rows])
 
 
 class Csi(NamedTuple):

@@ -12,11 +12,18 @@ from swipt_gym.channels import keys as rng
 from swipt_gym.channels.source import Belief, Csi, Episodes
 from swipt_gym.envs import observation
 from swipt_gym.envs.observation import CONTEXT_SIZE, Layout
-from swipt_gym.envs.repair import repair_batch
+from swipt_gym.envs.repair import repair_batch, write_coverages
 from swipt_gym.envs.setup.options import CLOSEST, Options
 from swipt_gym.envs.setup.settings import EpisodeSettings, Varier
 from swipt_gym.envs.task import Episode, SlotViews, Start, Step, Task
 from swipt_gym.model.allocation import MET_SHORTFALL, Allocation, allocation_at, check_limits
+from swipt_gym.model.beams import (
+    AnyProblem,
+    BeamProblem,
+    any_problems_of,
+    channels_of,
+    matched_problem,
+)
 from swipt_gym.model.packed import (
     RATE,
     REWARD,
@@ -26,7 +33,7 @@ from swipt_gym.model.packed import (
     empty_scores,
     score_parts,
 )
-from swipt_gym.model.problem import Problem, check_problem, problem_at, problems_of, slots_of
+from swipt_gym.model.problem import Problem, problem_at, slots_of
 from swipt_gym.oracle.batch import solve_many
 from swipt_gym.oracle.solution import Solution, make_solution
 from swipt_gym.support import checks, parallel
@@ -42,7 +49,7 @@ _Task = TypeVar("_Task", bound=Task)
 class Trial(NamedTuple):
     """What actions would do in the coming slot, as arrays over the batch."""
 
-    asked: Floats  # the powers before any repair
+    coverages: Floats  # per ER, before any repair: what arrives, over what would meet its demand
     repair_prices: Floats  # per ER, as `repair_batch` gives them; 0 with no repair
     rewards: Floats
 
@@ -59,19 +66,19 @@ class Core:
         )
 
         n_slots = task.csi.delay + scenario.episode_length + 1
-        n_gains = batch * (layout.n_irs + layout.n_ers) * layout.n_subcarriers
-        limit = checks.MAX_CHANNEL_BYTES
-        remedy = f"Lower episode_length{', delay' if task.csi.delay else ''} or the number of envs."
+        n_gains = batch * layout.n_gains
+        per_gain = 8 * (2 if task.csi.error else 1) + 16 * layout.n_antennas * task.forms_beams
+        lengths = "episode_length, delay" if task.csi.delay else "episode_length"
         checks.channel_bytes(
             f"{batch} episodes at once",
-            8 * n_slots * n_gains * (2 if task.csi.error else 1),
-            limit,
-            remedy,
+            n_slots * n_gains * per_gain,
+            checks.MAX_CHANNEL_BYTES,
+            f"Lower {lengths} or the number of envs.",
         )
         self.settings = self._usual_settings = EpisodeSettings.fixed(options, batch)
         self._varier = Varier(options) if options.vary else None
         self.has_update = False  # whether the next reset is to take up a change of scenario
-        self._drawn = Episodes.empty(scenario, n_slots, batch, not task.csi.error)
+        self._drawn = self._empty_episodes(n_slots, is_exact=not task.csi.error)
         self._keys: Keys | None = None  # of the episodes under way, if the source drew them
         self._belief: Belief | None = None
         n_parts = max(1, min(parallel.n_cores(), batch, n_gains // _GAINS_PER_THREAD))
@@ -84,7 +91,7 @@ class Core:
         self._renders = renders
         self.last_rewards = np.zeros(batch)  # of the slot last played, beneath any wrappers
         self.observer: Callable[[Step], None] | None = None  # called after each step
-        self._last: tuple[Slots, Allocations] | None = None  # what was due, and what was played
+        self._last: tuple[list[Any], Allocations] | None = None  # what was due, and what was played
 
     def observation_space(self) -> Any:
         return observation.space(self._observation_size)
@@ -118,28 +125,32 @@ class Core:
         self._in_parts(lambda rows: self._draw(keys[rows], rows.start))
         return self._begin(self._drawn, self.settings.terms, self.options.scenario.episode_length)
 
-    def reset_to(self, problem: Problem) -> Float32s:
+    def reset_to(self, problem: AnyProblem) -> Float32s:
         """Play the user's own slot, as an episode of one step."""
-        check_problem(problem)
+        kind = BeamProblem if self.task.forms_beams else Problem
+        if not isinstance(problem, kind):
+            raise InputError(f"problem must be a {kind.__name__}, got {checks.shown(problem)}.")
         if Layout.of(problem) != self.layout:
             raise InputError(
                 "The problem has {} IRs, {} ERs and {} subcarriers, but the env has {}, {} and {}. "
-                "Make the env with the problem's n_irs, n_ers and n_subcarriers.".format(
-                    *Layout.of(problem), *self.layout
+                "Make the env with the problem's n_irs, n_ers, n_subcarriers and any n_antennas.".format(
+                    *Layout.of(problem)[:3], *self.layout[:3]
                 )
             )
         self._take_up_update()
-        episodes = Episodes.empty(self.options.scenario, self.task.csi.delay + 2, self.batch)
-        (gains, terms), self._keys = slots_of(problem), None
+        episodes = self._empty_episodes(self.task.csi.delay + 2, is_exact=True)
+        (gains, terms), self._keys = slots_of(matched_problem(problem)), None
         self.settings = self._usual_settings
         episodes.gains[:], episodes.mean_gains[:] = gains, gains.mean(axis=2)
+        if isinstance(problem, BeamProblem):
+            episodes.coefficients[:] = channels_of(problem)
         return self._begin(episodes, np.tile(terms, (self.batch, 1)), 1)
 
     def step(self, actions: Floats) -> Step:
         """Play actions that `mode.checked` has passed."""
         self._check_playing()
         step = self._empty_step()
-        due = copy.deepcopy(self.slots(due=True)) if self._renders else None
+        due = self.problems(due=True) if self._renders else None
         if len(self._parts) == 1:
             self._step_rows(actions, step, _ALL)
         else:
@@ -155,15 +166,16 @@ class Core:
         """Score actions as `step` would, and leave the slot unplayed."""
         self._check_playing()
         step, prices = self._empty_step(), np.zeros((self.batch, self.layout.n_ers))
-        asked = np.empty_like(step.allocations.power)
+        coverages = np.empty_like(prices)
 
         def try_rows(rows: slice) -> None:
             own = step.rows(rows)
-            slots, asked[rows] = self._decode(actions[rows], own.allocations, rows, prices[rows])
-            self.task.score(slots.scored, asked[rows], own, rows)
+            slots, asked = self._decode(actions[rows], own.allocations, rows, prices[rows])
+            self.task.score(slots.scored, asked, own, rows)
+            write_coverages(*self.task.due(slots.known, rows), asked, coverages[rows])
 
         self._in_parts(try_rows)
-        return Trial(asked, prices, step.scores[:, REWARD])
+        return Trial(coverages, prices, step.scores[:, REWARD])
 
     def info(self, step: Step, rows: int | slice) -> dict[str, Any]:
         """`info` for one env, or as arrays over several."""
@@ -194,8 +206,13 @@ class Core:
         slots = task.known_slots(self.t, rows) if known else task.scored_slots(self.t, rows)
         return task.due(slots, rows) if due else slots
 
-    def problem(self, row: int, *, known: bool = False, due: bool = False) -> Problem:
-        return problem_at(self.slots(slice(row, row + 1), known=known, due=due), 0)
+    def problems(self, rows: slice = _ALL, *, known: bool = False, due: bool = False) -> list[Any]:
+        """Those slots as `Problem`s, or as `BeamProblem`s if the task forms beams."""
+        slots = self.slots(rows, known=known, due=due)
+        return any_problems_of(slots, self.task.episodes.coefficients_at(self.t, rows))
+
+    def problem(self, row: int, *, known: bool = False, due: bool = False) -> Any:
+        return self.problems(slice(row, row + 1), known=known, due=due)[0]
 
     def problems_left(self, row: int) -> list[Problem]:
         """The slots that the rest of the episode is scored on, with the terms as they stand."""
@@ -207,7 +224,8 @@ class Core:
         """A copy of all that no policy affects in one env's episode."""
         scored = slice(self.task.csi.delay, self.task.csi.delay + self.length)
         terms = np.tile(self._first_terms[row], (self.length, 1))
-        return Episode(Slots(self.task.episodes.gains[scored, row].copy(), terms))
+        coefficients = copy.copy(self.task.episodes.coefficients_at(scored, row))
+        return Episode(Slots(self.task.episodes.gains[scored, row].copy(), terms), coefficients)
 
     def task_as(self, kind: type[_Task]) -> _Task:
         """The task, for code that is written for one kind of task."""
@@ -253,10 +271,10 @@ class Core:
         if self._last is None:
             return self.problem(row, due=True), None
         due, allocations = self._last
-        return problem_at(due, row), allocation_at(allocations, row)
+        return due[row], allocation_at(allocations, row)
 
     def solve(self, options: dict[str, Any], rows: slice = _ALL) -> list[Solution]:
-        problems, solutions = problems_of(self.slots(rows, due=True)), []
+        problems, solutions = self.problems(rows, due=True), []
         for row, problem, best in zip(
             range(self.batch)[rows], problems, solve_many(problems, **options), strict=True
         ):
@@ -282,7 +300,7 @@ class Core:
 
     def allocation_for(self, action: ArrayLike, row: int = 0) -> Allocation:
         self._check_started()
-        allocations = Allocations.empty(1, self.layout.n_subcarriers, self.task.csi.coding)
+        allocations = self._empty_allocations(1)
         self._decode(self.mode.checked(action, ()), allocations, slice(row, row + 1))
         return allocation_at(allocations, 0)
 
@@ -300,11 +318,24 @@ class Core:
         else:
             parallel.map_threads(work, self._parts)
 
+    def _empty_episodes(self, n_slots: int, is_exact: bool) -> Episodes:
+        scenario, has_phases = self.options.scenario, self.task.forms_beams
+        return Episodes.empty(
+            scenario, n_slots, self.batch, is_exact=is_exact, has_phases=has_phases
+        )
+
+    def _empty_allocations(self, count: int) -> Allocations:
+        size, n_antennas = self.layout.n_subcarriers, self.layout.n_antennas
+        empty = Allocations.empty(count, size, self.task.csi.coding)
+        if self.task.forms_beams:
+            return empty._replace(beams=np.empty((count, size, 2, n_antennas), complex))
+        return empty
+
     def _empty_step(self) -> Step:
         layout = self.layout
         return Step(
             np.empty((self.batch, self._observation_size), np.float32),
-            Allocations.empty(self.batch, layout.n_subcarriers, self.task.csi.coding),
+            self._empty_allocations(self.batch),
             empty_scores(self.batch, layout.n_irs, layout.n_ers),
             np.empty(self.batch),
         )

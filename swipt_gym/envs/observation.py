@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from swipt_gym.model.beams import AnyProblem
 from swipt_gym.model.formulas import efficiency_at
 from swipt_gym.model.packed import EAVESDROPPERS, Slot, unpack
 from swipt_gym.model.problem import Problem
@@ -43,10 +44,16 @@ class Layout(NamedTuple):
     n_irs: int
     n_ers: int
     n_subcarriers: int
+    n_antennas: int = 1
 
     @classmethod
-    def of(cls, sized: Scenario | Problem) -> "Layout":
-        return cls(sized.n_irs, sized.n_ers, sized.n_subcarriers)
+    def of(cls, sized: Scenario | AnyProblem) -> "Layout":
+        n_antennas = 1 if isinstance(sized, Problem) else sized.n_antennas
+        return cls(sized.n_irs, sized.n_ers, sized.n_subcarriers, n_antennas)
+
+    @property
+    def n_gains(self) -> int:
+        return (self.n_irs + self.n_ers) * self.n_subcarriers
 
     @property
     def blocks(self) -> dict[str, slice]:

@@ -38,6 +38,10 @@ def task_of(env_options: Mapping[str, Any]) -> type[Task]:
     return TASKS[checks.one_of("task", name, TASKS)]
 
 
+def task_for_beams() -> type[Task]:
+    return next(task for task in TASKS.values() if task.forms_beams)
+
+
 def task_option_names() -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for task in TASKS.values() for name in task.options))
 

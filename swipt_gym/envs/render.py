@@ -137,8 +137,11 @@ def render_frame(core: Core, row: int) -> NDArray[np.uint8]:
     """The slot last played; straight after a reset, the coming one."""
     problem, played = core.last_played(row)
     title = "Nothing is played yet" if played is None else f"Played in slot {core.t - 1}"
-    side = Panels(("state", "state"), 0.35) if core.task.has_panel else Panels()
+    side = Panels()
+    if core.task.has_panel:
+        width = core.task.panel_width
+        side = Panels(("state", "state"), width, side.figure_width + 4 * max(width - 0.4, 0))
     figure, _, panels = slot_figure(core, row, problem, played, title, side)
     if core.task.has_panel:
-        core.task.draw_panel(panels["state"], row)
+        core.task.draw_panel(panels["state"], row, problem, played)
     return pixels_of(figure)

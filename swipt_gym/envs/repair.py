@@ -21,6 +21,7 @@ from swipt_gym.oracle.linalg.newton import Newton, make_newton, plan_step, take_
 from swipt_gym.oracle.relaxation.constraints import (
     Constraints,
     blend_until_met,
+    coverage,
     keep_within_limits,
     least_coverage,
     open_prices,
@@ -172,3 +173,13 @@ def repair_batch(
             _write_watts(slot, x, power[row])
         elif comes_close:
             _come_close(gains[row], terms[row], x, power[row], er_prices[row])
+
+
+@kernel
+def write_coverages(gains: Floats, terms: Floats, power: Floats, coverages: Floats) -> None:
+    """What these powers deliver to each ER, over what would meet its demand."""
+    for row in range(len(gains)):
+        slot = unpack(gains[row], terms[row])
+        constraints = scale_constraints(slot, 1.0)
+        for j in range(len(slot.demand)):
+            coverages[row, j] = coverage(constraints, 1 + j, power[row]) / slot.budget

@@ -13,7 +13,6 @@ from swipt_gym.envs.setup.options import Options, env_id_for, read_options
 from swipt_gym.envs.task import Task
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import REWARD
-from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
@@ -95,12 +94,12 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
         return self._core.settings.scenarios[self._row]
 
     @property
-    def problem(self) -> Problem:
-        """The slot that the next step is scored on."""
+    def problem(self) -> Any:
+        """The slot that the next step is scored on: a `Problem`, or a `BeamProblem`."""
         return self._core.problem(self._row)
 
     @property
-    def known_problem(self) -> Problem:
+    def known_problem(self) -> Any:
         """That slot as an `Allocator` gets it: the known channels and the remaining demands."""
         return self._core.problem(self._row, known=True, due=True)
 

@@ -13,16 +13,19 @@ One step of an env calls these members of its task, in this order:
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from swipt_gym.channels.source import Csi, Episodes
+from swipt_gym.envs.actions import ACTION_MODES
+from swipt_gym.envs.actions.mode import ActionMode
 from swipt_gym.envs.observation import Layout, block_slices
 from swipt_gym.model.allocation import Allocation
+from swipt_gym.model.beams import any_problems_of
 from swipt_gym.model.packed import Allocations, Slots
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
-from swipt_gym.support.arrays import Flags, Float32s, Floats
+from swipt_gym.support.arrays import Complexes, Flags, Float32s, Floats
 from swipt_gym.support.checks import InputError
 
 # Makes a baseline for a `Core`. What it returns gives the allocation for a row's coming slot.
@@ -64,6 +67,10 @@ class Episode(NamedTuple):
     """All of one episode that no policy affects."""
 
     slots: Slots  # the gains that are scored, each with the terms that the episode began with
+    coefficients: Complexes | None = None  # (T, K1 + K2, M, N), for a task that forms beams
+
+    def problems(self) -> list[Any]:
+        return any_problems_of(self.slots, self.coefficients)
 
 
 class Bound(NamedTuple):
@@ -114,6 +121,8 @@ class SuiteSettings(NamedTuple):
     episodes: int  # by default
     episode_length: int
     demand_factor: float = 1.0
+    # Scenarios of its own, by name: a preset, and the fields to change.
+    scenarios: Mapping[str, tuple[str, dict[str, Any]]] = {}
 
 
 class Task(ABC):
@@ -142,6 +151,13 @@ class Task(ABC):
     figures: ClassVar[dict[str, str]] = {}
     # Whether an episode's end is a true end. If not, Gymnasium is told of a truncation.
     terminates: ClassVar[bool] = False
+    # Whether it needs each antenna's complex channel, and not just power gains. Its problems are
+    # then `BeamProblem`s, and its allocations have beams.
+    forms_beams: ClassVar[bool] = False
+    # Action modes of its own, which take the place of the usual ones of these names.
+    action_modes: ClassVar[dict[str, type[ActionMode]]] = {}
+    # The width of its panel in the picture, over that of the cell.
+    panel_width: ClassVar[float] = 0.35
     # These are set for you: whether the task overrides `advance`, `tolled_bounds` and `draw_panel`.
     has_state: ClassVar[bool] = False
     has_tolls: ClassVar[bool] = False
@@ -179,6 +195,11 @@ class Task(ABC):
     def entries_shape(layout: Layout, action_mode: str) -> tuple[int, int]:
         """The task's entries end an action: so many rows, of such a length."""
         return 0, 0
+
+    @classmethod
+    def make_mode(cls, layout: Layout, action_mode: str) -> ActionMode:
+        kind = cls.action_modes.get(action_mode, ACTION_MODES[action_mode])
+        return kind(layout, cls.entries_shape(layout, action_mode))
 
     # The slots.
 
@@ -249,8 +270,8 @@ class Task(ABC):
         """Further entries for `info`, each a fresh array over the batch."""
         return {}
 
-    def draw_panel(self, axes: Any, row: int) -> None:
-        """Draw one env's state on matplotlib axes, beside the picture of the slot."""
+    def draw_panel(self, axes: Any, row: int, problem: Any, played: Allocation | None) -> None:
+        """Draw one env's state on matplotlib axes, beside the slot and what was played in it."""
         raise NotImplementedError
 
     # The score.

@@ -14,7 +14,6 @@ from swipt_gym.envs.holder import CoreHolder
 from swipt_gym.envs.single import METADATA, checked_render_mode, options_for_task
 from swipt_gym.envs.task import Task
 from swipt_gym.model.packed import REWARD
-from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.solution import Solutions
 from swipt_gym.support import checks
@@ -97,9 +96,9 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         return list(self._core.settings.scenarios)
 
     @property
-    def problems(self) -> list[Problem]:
+    def problems(self) -> list[Any]:
         """The slot that each env's next step is scored on."""
-        return [self._core.problem(row) for row in range(self.num_envs)]
+        return self._core.problems()
 
     def solve_optimal(self, **options: Any) -> Solutions:
         """Each env's solution, found on all cores. `.action` is the batch of their actions."""

@@ -16,7 +16,7 @@ from swipt_gym.envs.single import TaskEnv
 from swipt_gym.model.packed import RATE, Allocations
 from swipt_gym.model.problem import slots_of
 from swipt_gym.model.scoring import linear_efficiencies, scores_of
-from swipt_gym.oracle.solve import read_request
+from swipt_gym.oracle.calls import read_request
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s
 from swipt_gym.support.checks import InputError
@@ -93,11 +93,13 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             raise InputError(
                 f'PerSubcarrier needs action_mode="levels", got {core.options.action_mode!r}.'
             )
-        n_irs, n_ers, size = core.layout
+        n_irs, n_ers, size, _ = core.layout
         self._gains_shape = (n_irs + n_ers, size)
         rest = core.observation_space().shape[0] - (n_irs + n_ers) * size
         width = 2 * (n_irs + n_ers) + 3 + n_ers + rest
         task_rows, row_length = core.mode.task_shape
+        if core.task.forms_beams:
+            raise InputError("PerSubcarrier cannot form beams: one choice would hold too many.")
         if task_rows and row_length != size:
             raise InputError(
                 f"PerSubcarrier cannot play the {core.task.name} task, whose action has entries "
@@ -110,7 +112,7 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._next = size  # no slot is under way
 
     def _begin_slot(self, observation: Float32s) -> Float32s:
-        n_irs, n_ers, size = self._core.layout
+        n_irs, n_ers, size, _ = self._core.layout
         self._gains = observation[: (n_irs + n_ers) * size].reshape(self._gains_shape)
         self._means, self._rest = self._gains.mean(axis=1), observation[self._gains.size :]
         self._problem = problem = self._core.problem(0, known=True, due=True)

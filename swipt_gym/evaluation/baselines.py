@@ -2,7 +2,7 @@
 subgradient step that is the rival in price rounds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +11,8 @@ import numpy as np
 from swipt_gym.envs.registry import TASKS
 from swipt_gym.envs.rounds.search import observed_coverages, observed_round
 from swipt_gym.envs.setup.options import CLOSEST, Options
-from swipt_gym.model.allocation import Allocation, allocation_at
+from swipt_gym.model.allocation import Allocation, allocation_at, with_beams
+from swipt_gym.model.beams import AnyProblem, BeamProblem, matched_beams, strongest_irs
 from swipt_gym.model.packed import Allocations
 from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.model.scoring import choose_receivers_batch
@@ -65,17 +66,34 @@ def _equal_power(problem: Problem) -> Allocation:
     return allocation_at(batch, 0)
 
 
+def _on_fixed_beams(
+    rule: Callable[[Problem], Solution | Allocation], problem: AnyProblem
+) -> Solution | Allocation:
+    """A rule that cannot form beams plays along those that are matched to the strongest IRs."""
+    if not isinstance(problem, BeamProblem):
+        return rule(problem)
+    beams = matched_beams(problem, strongest_irs(problem))
+    found = rule(problem.along(beams))
+    if isinstance(found, Solution):
+        return replace(found, allocation=with_beams(found.allocation, beams))
+    return with_beams(found, beams)
+
+
+def _fixing(an_share: float) -> Rule:
+    return Rule(partial(_on_fixed_beams, partial(solve, an_share=an_share)), is_restricted=True)
+
+
 RULES = {
     "oracle": Rule(partial(solve, objective="reward")),
     "constrained": Rule(solve),
     "dual": Rule(partial(solve, max_nodes=0)),
-    "subgradient": Rule(solve_subgradient),
-    "an-0.5": Rule(partial(solve, an_share=0.5), is_restricted=True),
-    "an-0.2": Rule(partial(solve, an_share=0.2), is_restricted=True),
-    "no-an": Rule(partial(solve, an_share=0.0), is_restricted=True),
+    "subgradient": Rule(partial(_on_fixed_beams, solve_subgradient)),
+    "an-0.5": _fixing(an_share=0.5),
+    "an-0.2": _fixing(an_share=0.2),
+    "no-an": _fixing(an_share=0.0),
     "fixed-assignment": Rule(_fixed_assignment, is_restricted=True),
     "ignore-demands": Rule(_ignore_demands),
-    "equal-power": Rule(_equal_power, has_prices=False),
+    "equal-power": Rule(partial(_on_fixed_beams, _equal_power), has_prices=False),
     "random": Rule(None),
 }
 BASELINES = tuple(RULES)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,10 +11,10 @@ import numpy as np
 
 from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.envs.core import Core
-from swipt_gym.envs.setup.options import Options, read_options
+from swipt_gym.envs.setup.options import Options, options_for_slots
+from swipt_gym.envs.task import Episode
 from swipt_gym.model.allocation import score
-from swipt_gym.model.packed import Slots
-from swipt_gym.model.problem import Problem, problems_of
+from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import PerReceiver, Scenario, ScenarioLike, resolve_scenario
 from swipt_gym.oracle.batch import solve_many
 from swipt_gym.support import checks
@@ -31,9 +32,14 @@ _PENALTY_PRECISION = 1.05
 
 
 def _drawn_slots(options: Options, count: int, most_gains: int, seed: int) -> list[Problem]:
-    """Independent slots of the training stream, with positions of their own."""
-    n_irs, n_ers, size = options.layout
-    count = max(1, min(count, most_gains // ((n_irs + n_ers) * size)))
+    """Independent slots of the training stream, with positions of their own.
+
+    Slots with several antennas take longer to solve, so there are fewer of them.
+    """
+    count = max(
+        1,
+        min(count, most_gains // (options.layout.n_gains * min(options.layout.n_antennas, 4) ** 2)),
+    )
     with warnings.catch_warnings(action="ignore"):  # the env has given any of its own
         core = Core(
             replace(options, scenario=options.scenario.replace(episode_length=1), stream="train"),
@@ -41,7 +47,7 @@ def _drawn_slots(options: Options, count: int, most_gains: int, seed: int) -> li
         )
     core.seek(seed, 0)
     core.reset()
-    return problems_of(core.slots())
+    return core.problems()
 
 
 def max_demand_fractions(problems: list[Problem]) -> Floats:
@@ -108,7 +114,7 @@ def calibrate(
         slots: how many to draw. Very large slots get fewer.
     """
     fraction = checks.number("feasible_fraction", feasible_fraction, 0.001, 0.999)
-    options = read_options(scenario=resolve_scenario(scenario), channels=channels)
+    options = options_for_slots(scenario=resolve_scenario(scenario), channels=channels)
     options.make_source()  # which says what it assumes of a recording
     own = options.scenario
     if not own.n_ers:
@@ -164,13 +170,12 @@ def measure_fit(options: Options, seed: int, slots: int = _SAMPLE) -> Fit:
     return fit_of(_drawn_slots(options, slots, _MOST_GAINS, seed))
 
 
-def warn_of_poor_settings(options: Options, played: Slots | None = None) -> None:
+def warn_of_poor_settings(options: Options, played: Sequence[Episode] = ()) -> None:
     """Judged on a fixed sample, so a short run cannot raise a false alarm. A user's own source
     may be slow, so there the slots that were `played` stand in."""
-    if played is not None and isinstance(options.channels, ChannelSource):
-        problems = problems_of(
-            played.rows(slice(None, None, len(played.gains) // _QUICK_SAMPLE + 1))
-        )
+    if played and isinstance(options.channels, ChannelSource):
+        problems = [problem for episode in played for problem in episode.problems()]
+        problems = problems[:: len(problems) // _QUICK_SAMPLE + 1]
     else:
         problems = _drawn_slots(options, _QUICK_SAMPLE, _MOST_QUICK_GAINS, seed=0)
     fit = fit_of(problems, _QUICK_SEARCH)

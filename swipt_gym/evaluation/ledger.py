@@ -13,7 +13,7 @@ from swipt_gym.envs.task import Bound, Episode, Step, Task, TolledBound
 from swipt_gym.evaluation.causal import CausalBound, causal_bound, expected_reward
 from swipt_gym.evaluation.intervals import share_interval, slot_interval
 from swipt_gym.evaluation.result import Evaluation
-from swipt_gym.model.packed import REWARD, Slots
+from swipt_gym.model.packed import REWARD
 from swipt_gym.oracle.verdicts import checked_bound
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.arrays import Floats
@@ -30,8 +30,8 @@ _MOST_WAITING_GAINS = 2**21  # finished episodes wait, so that all cores can bou
 
 def _digest(episode: Episode, *others: Any) -> bytes:
     """Of an episode, and of all else that its bounds depend on."""
-    gains, terms = episode.slots
-    return hashlib.sha256(gains.tobytes() + terms.tobytes() + repr(others).encode()).digest()
+    arrays = (one.tobytes() for one in (*episode.slots, episode.coefficients) if one is not None)
+    return hashlib.sha256(b"".join(arrays) + repr(others).encode()).digest()
 
 
 def _causal_digest(core: Core, row: int, episode: Episode) -> bytes:
@@ -100,7 +100,7 @@ class Ledger:
         self._figure_counts = {name: np.zeros(2) for name in self._task.figures}
         self.has_bounds = True
         self.n_loose_bounds = self.n_loose_causal_bounds = 0
-        self.first_played: Slots | None = None
+        self.first_played: list[Episode] = []
         self._n_played, self._power_w = 0, 0.0
         self._ir_rates, self._fairness = np.zeros(layout.n_irs), list[float]()
         self._shortfall = np.zeros(layout.n_ers)
@@ -170,7 +170,10 @@ class Ledger:
                 bounds = self._bounds.causal(core, row, episode)
                 self.slots.causal_bound[first + row] = [one.value for one in bounds]
                 self.n_loose_causal_bounds += sum(one.is_loose for one in bounds)
-        if len(self._waiting) * episode.slots.gains.size >= _MOST_WAITING_GAINS:
+        if (
+            len(self._waiting) * episode.slots.gains.size * core.layout.n_antennas
+            >= _MOST_WAITING_GAINS
+        ):
             self._bound_waiting()
 
     def _bound_waiting(self) -> None:
@@ -187,8 +190,7 @@ class Ledger:
             self.n_loose_bounds += int(np.sum(bound.is_loose & bound.counted))
             self._check_bounded(finished.number)
             self._shortfall += bound.counted @ finished.shortfall
-        if self.first_played is None and waiting:
-            self.first_played = Slots.joined(one.episode.slots for one in waiting)
+        self.first_played = self.first_played or [one.episode for one in waiting]
 
     def _check_bounded(self, episode: int) -> None:
         bounds, rewards = self.slots.bound[episode], self.slots.reward[episode]

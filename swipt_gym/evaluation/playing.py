@@ -101,12 +101,13 @@ class Player:
         if self._actor.takes_batches and not self._is_wrapped:
             timed = max(1, min(episodes // _EPISODES_PER_TIMED, _MOST_TIMED_SLOTS // length))
         decision_time_s = self._play_in_turn(ledger, timed, advance)
-        n_irs, n_ers, size = self.options.layout
+        layout = self.options.layout
         width = max(
             1,
             min(
-                _MOST_SUBCARRIERS // size,
-                _MOST_GAINS // ((n_irs + n_ers) * size * (length + 1 + self._csi_delay)),
+                _MOST_SUBCARRIERS // layout.n_subcarriers,
+                _MOST_GAINS
+                // (layout.n_gains * layout.n_antennas * (length + 1 + self._csi_delay)),
             ),
         )
         if ledger.draws or ledger.pays_tolls or self._is_baseline:

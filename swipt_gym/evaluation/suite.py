@@ -71,7 +71,7 @@ def suite_of(task: str) -> dict[str, Scenario]:
         raise InputError(f"The {task} task has no suite.")
     scenarios = {}
     for name, correlation in own.correlations.items():
-        preset, fields = _CELLS[name]
+        preset, fields = own.scenarios.get(name) or _CELLS[name]
         cell = Scenario.preset(preset, **fields)
         scenarios[name] = cell.replace(
             fading_correlation=correlation,

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from swipt_gym.model.beams import AnyProblem, BeamProblem, check_any_problem, checked_beams
 from swipt_gym.model.packed import NO_IR, RATE, REWARD, WORST_SHORTFALL, Allocations, score_parts
-from swipt_gym.model.problem import Problem, check_problem, slots_of
+from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.model.scoring import match_codes_batch, scores_of
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Floats, Ints, read_only
+from swipt_gym.support.arrays import Complexes, Floats, Ints, read_only
 from swipt_gym.support.checks import LARGEST, InputError
 
 LIMIT_TOLERANCE = 1e-9
@@ -27,7 +28,7 @@ def checked_assignment(assignment: ArrayLike) -> Ints:
     return values.astype(np.int64)
 
 
-def check_assignment_fits(problem: Problem, assignment: Ints) -> None:
+def check_assignment_fits(problem: AnyProblem, assignment: Ints) -> None:
     if assignment.shape != (problem.n_subcarriers,):
         raise InputError(
             f"assignment has shape {assignment.shape}, but the problem has "
@@ -40,6 +41,15 @@ def check_assignment_fits(problem: Problem, assignment: Ints) -> None:
         )
 
 
+def _beams_for(power: Floats, beams: ArrayLike) -> Complexes:
+    checked = checked_beams(beams)
+    if len(checked) != len(power):
+        raise InputError(f"beams has {len(checked)} subcarriers, but power_w has {len(power)}.")
+    if np.any(is_lost := (power > 0) & ~checked.any(axis=(1, 2))):
+        raise InputError(f"beams[{is_lost.argmax()}] is all zero, but that subcarrier has power.")
+    return checked
+
+
 class Allocation:
     """What the base station sends. Immutable; inputs are copied.
 
@@ -50,9 +60,12 @@ class Allocation:
         code_rate: each subcarrier's code rate in bit/s/Hz, (N,), if it is fixed beforehand. The IR
             then gets code_rate − log2(1/α) if it can decode, and else nothing. Without it, the
             code is matched to the channels.
+        beams: for a `BeamProblem`, each subcarrier's data beam and energy beam, (N, 2, M) and
+            complex; or data beams alone, (N, M). A subcarrier's beams together have norm 1, and its
+            power scales both.
     """
 
-    __slots__ = ("_an_share", "_assignment", "_code_rate", "_power")
+    __slots__ = ("_an_share", "_assignment", "_beams", "_code_rate", "_power")
 
     def __init__(
         self,
@@ -60,6 +73,7 @@ class Allocation:
         power_w: ArrayLike,
         an_share: ArrayLike,
         code_rate: ArrayLike | None = None,
+        beams: ArrayLike | None = None,
     ) -> None:
         self._assignment = checked_assignment(assignment)
         self._power = checks.within("power_w", checks.real_array("power_w", power_w), 0, LARGEST)
@@ -79,9 +93,11 @@ class Allocation:
                 raise InputError(
                     f"code_rate must have shape {self._power.shape}, got {self._code_rate.shape}."
                 )
+        self._beams = None if beams is None else _beams_for(self._power, beams)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        for name, value in ({"_code_rate": None} | state[1]).items():  # older pickles have none
+        absent_in_older = {"_code_rate": None, "_beams": None}
+        for name, value in (absent_in_older | state[1]).items():
             setattr(self, name, value)
 
     @property
@@ -99,6 +115,10 @@ class Allocation:
     @property
     def code_rate(self) -> Floats | None:
         return None if self._code_rate is None else read_only(self._code_rate)
+
+    @property
+    def beams(self) -> Complexes | None:
+        return None if self._beams is None else read_only(self._beams)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Allocation) and all(
@@ -120,14 +140,19 @@ def allocation_at(batch: Allocations, row: int) -> Allocation:
     allocation._power = batch.power[row]
     allocation._an_share = batch.an_share[row]
     allocation._code_rate = None if batch.code_rate is None else batch.code_rate[row]
+    allocation._beams = None if batch.beams is None else batch.beams[row]
     return allocation
 
 
 def batch_of(allocation: Allocation) -> Allocations:
     sent = allocation._assignment[None], allocation._power[None], allocation._an_share[None]
-    return Allocations(
-        *sent, None if allocation._code_rate is None else allocation._code_rate[None]
-    )
+    optional = allocation._code_rate, allocation._beams
+    return Allocations(*sent, *(None if part is None else part[None] for part in optional))
+
+
+def with_beams(allocation: Allocation, beams: Complexes) -> Allocation:
+    """For beams that are known to be valid."""
+    return allocation_at(batch_of(allocation)._replace(beams=beams[None]), 0)
 
 
 def with_matched_code(problem: Problem, allocation: Allocation) -> Allocation:
@@ -135,7 +160,7 @@ def with_matched_code(problem: Problem, allocation: Allocation) -> Allocation:
     if allocation._code_rate is not None:
         return allocation
     coded = batch_of(allocation)._replace(code_rate=np.empty((1, problem.n_subcarriers)))
-    match_codes_batch(*slots_of(problem), coded[:])
+    match_codes_batch(*slots_of(problem), coded.coded)
     return allocation_at(coded, 0)
 
 
@@ -160,11 +185,23 @@ class Score:
     demands_met: bool
 
 
-def check_limits(problem: Problem, allocation: Allocation) -> None:
+def _check_beams_fit(problem: BeamProblem, beams: Complexes | None) -> None:
+    if beams is None:
+        raise InputError("A BeamProblem needs an allocation with beams=.")
+    if beams.shape[2] != problem.n_antennas:
+        raise InputError(
+            f"The beams are for {beams.shape[2]} antennas, but the problem has "
+            f"{problem.n_antennas}."
+        )
+
+
+def check_limits(problem: AnyProblem, allocation: Allocation) -> None:
     """Refuse an allocation that does not fit the problem or breaks one of its limits."""
     if not isinstance(allocation, Allocation):
         raise InputError(f"allocation must be an Allocation, got {checks.shown(allocation)}.")
     check_assignment_fits(problem, allocation._assignment)
+    if isinstance(problem, BeamProblem):
+        _check_beams_fit(problem, allocation._beams)
     power = allocation._power
     if power.max() > problem.peak_power_w * (1 + LIMIT_TOLERANCE):
         raise InputError(
@@ -178,10 +215,12 @@ def check_limits(problem: Problem, allocation: Allocation) -> None:
         )
 
 
-def score(problem: Problem, allocation: Allocation) -> Score:
+def score(problem: AnyProblem, allocation: Allocation) -> Score:
     """Score an allocation. One that breaks a limit by more than 1e-9, relative, is refused."""
-    check_problem(problem)
+    check_any_problem(problem)
     check_limits(problem, allocation)
+    if isinstance(problem, BeamProblem):
+        problem = problem.along(batch_of(allocation).beams[0])
     row = scores_of(slots_of(problem), batch_of(allocation))[0]
     ir_rates, harvested, shortfall = score_parts(row, problem.n_irs, problem.n_ers)
     return Score(

@@ -6,6 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.model.allocation import Allocation, check_limits
+from swipt_gym.model.beams import (
+    DATA,
+    ENERGY,
+    AnyProblem,
+    BeamProblem,
+    channels_of,
+    matched_problem,
+)
 from swipt_gym.model.formulas import secret_part
 from swipt_gym.model.harvesting.harvester import each_harvester
 from swipt_gym.model.problem import Problem, check_problem, slots_of
@@ -26,20 +34,34 @@ class LinkMeasurement:
             is the secret part of those that the IR's SINR can carry.
         rate: their weighted sum.
         harvested_w: each ER's harvested power.
+        eavesdropper_sinr: the eavesdroppers' SINR on each subcarrier whose code is matched, (N,).
     """
 
     sinr: Floats
     ir_rates: Floats
     rate: float
     harvested_w: Floats
+    eavesdropper_sinr: Floats | None = None
 
 
 def _gaussian(random: np.random.Generator, count: int) -> Samples:
     return random.standard_normal(2 * count).view(np.complex128) * np.sqrt(0.5)
 
 
-def _keyed_sequence(key: int, count: int) -> Samples:
-    return _gaussian(np.random.default_rng([_ARTIFICIAL_NOISE, key]), count)
+def _keyed_sequences(key: int, streams: int, count: int) -> Samples:
+    random = np.random.default_rng([_ARTIFICIAL_NOISE, key])
+    return _gaussian(random, streams * count).reshape(streams, count)
+
+
+def _channels_and_beams(
+    problem: AnyProblem, allocation: Allocation, random: np.random.Generator
+) -> tuple[Samples, Samples]:
+    """(K1 + K2, M, N) and (N, 2, M). A `Problem` has one antenna, and gets random phases."""
+    if isinstance(problem, BeamProblem):
+        return channels_of(problem), np.asarray(allocation.beams)
+    gains = slots_of(problem).gains[0, :, None]
+    channels = np.sqrt(gains) * np.exp(2j * np.pi * random.random(gains.shape))
+    return channels, np.tile([[1.0], [0.0]], (problem.n_subcarriers, 1, 1))
 
 
 def _measure_sinr(received: Samples, data: Samples, *known: Samples) -> float:
@@ -55,8 +77,9 @@ def _overheard(
 ) -> float:
     """The eavesdroppers' SINR. `others` are those of the other receivers, IRs first."""
     if problem.eavesdroppers == "unknown":  # the nearest listener hears what is sent, with no noise
+        combiner = np.linalg.lstsq(sent.T, data, rcond=1e-9)[0]  # of least mean squared error
         with np.errstate(divide="ignore"):
-            return _measure_sinr(sent, data)
+            return _measure_sinr(combiner @ sent, data)
     if problem.eavesdroppers == "colluding":
         return _measure_sinr(pooled, data) if pooled.any() else 0.0
     return float(
@@ -66,7 +89,7 @@ def _overheard(
 
 @checks.known_keywords("option")
 def simulate_link(
-    problem: Problem,
+    problem: AnyProblem,
     allocation: Allocation,
     *,
     symbols: int = 50_000,
@@ -79,6 +102,9 @@ def simulate_link(
     given. That IR cancels z; every other receiver listens without it. A subcarrier with no IR
     carries only z.
 
+    With beams, that signal goes along the data beam, and a second keyed sequence along the energy
+    beam. The eavesdropper has an antenna at each of the base station's, and no noise.
+
     Args:
         problem: the slot.
         allocation: what to send.
@@ -86,39 +112,42 @@ def simulate_link(
         seed: for the symbols, the keys, the channels' phases and the receivers' noise.
         wrong_key: give each IR another key than the one that was used.
     """
-    check_problem(problem)
+    terms = matched_problem(problem)
+    check_problem(terms)
     check_limits(problem, allocation)
     symbols, wrong_key = (
         checks.integer("symbols", symbols, 10, 10**7),
         checks.flag("wrong_key", wrong_key),
     )
     random = np.random.default_rng([_CHANNEL, checks.integer("seed", seed, 0)])
-    gains = slots_of(problem).gains[0]
-    channels = np.sqrt(gains) * np.exp(2j * np.pi * random.random(gains.shape))
-    sinr, received_w = np.zeros(gains.shape), np.zeros(len(gains))
+    channels, beams = _channels_and_beams(problem, allocation, random)
+    sinr, received_w = np.zeros(channels[:, 0].shape), np.zeros(len(channels))
     ir_rates, noise_amplitude = np.zeros(problem.n_irs), np.sqrt(problem.noise_power_w)
+    overheard = np.zeros(problem.n_subcarriers)
     for n in np.flatnonzero(allocation.power_w):
         ir, power = allocation.assignment[n], allocation.power_w[n]
         key, an_share = int(random.integers(2**62)), allocation.an_share[n] if ir >= 0 else 1.0
-        data, noise = _gaussian(random, symbols), _keyed_sequence(key, symbols)
-        sent = np.sqrt((1 - an_share) * power) * data + np.sqrt(an_share * power) * noise
+        data, streams = _gaussian(random, symbols), 1 + bool(beams[n, ENERGY].any())
+        keyed = _keyed_sequences(key, streams, symbols)
+        keyed[DATA] = np.sqrt(1 - an_share) * data + np.sqrt(an_share) * keyed[DATA]
+        sent = np.sqrt(power) * beams[n, :streams].T @ keyed  # (antennas, symbols)
         pooled = np.zeros(symbols, complex)  # what colluders get by maximum-ratio combining
-        for k, channel in enumerate(channels[:, n]):
-            arriving = channel * sent
+        for k, channel in enumerate(channels[:, :, n]):
+            arriving = channel @ sent
             received_w[k] += np.mean(arriving.real**2 + arriving.imag**2)
             if an_share < 1:
                 heard = arriving + noise_amplitude * _gaussian(random, symbols)
-                known = [_keyed_sequence(key + wrong_key, symbols)] if k == ir else []
+                known = _keyed_sequences(key + wrong_key, streams * (k == ir), symbols)
                 sinr[k, n] = _measure_sinr(heard, data, *known)
-                pooled += (k != ir) * channel.conjugate() * heard
+                pooled += (k != ir) * channel[0].conjugate() * heard
         if ir < 0 or an_share == 1:
             continue
         if allocation.code_rate is None:
-            overheard = _overheard(problem, np.delete(sinr[:, n], ir), data, pooled, sent)
-            ir_rates[ir] += max(0.0, np.log2(1 + sinr[ir, n]) - np.log2(1 + overheard))
+            overheard[n] = _overheard(terms, np.delete(sinr[:, n], ir), data, pooled, sent)
+            ir_rates[ir] += max(0.0, np.log2(1 + sinr[ir, n]) - np.log2(1 + overheard[n]))
         elif allocation.code_rate[n] <= np.log2(1 + sinr[ir, n]):
             ir_rates[ir] += secret_part(allocation.code_rate[n], an_share)
     harvested = problem.efficiency * received_w[problem.n_irs :]
     for j, harvester in enumerate(each_harvester(problem.harvester, problem.n_ers)):
         harvested[j] = harvester.output_w(received_w[problem.n_irs + j])
-    return LinkMeasurement(sinr, ir_rates, float(problem.weights @ ir_rates), harvested)
+    return LinkMeasurement(sinr, ir_rates, float(problem.weights @ ir_rates), harvested, overheard)

@@ -155,6 +155,7 @@ class Allocations(NamedTuple):
     power: Floats
     an_share: Floats
     code_rate: Any = None  # or an array, where the code is fixed before the channel is known
+    beams: Any = None  # or an array (B, N, 2, M), with several antennas
 
     @classmethod
     def empty(cls, batch: int, n_subcarriers: int, coding: str = "matched") -> "Allocations":
@@ -166,6 +167,11 @@ class Allocations(NamedTuple):
     def sent(self) -> tuple[Ints, Floats, Floats]:
         """The arrays that every coding has, as kernels take them."""
         return self[:3]
+
+    @property
+    def coded(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """Those and the code rates."""
+        return self[:4]
 
     def rows(self, rows: slice) -> "Allocations":
         return Allocations._make(part if part is None else part[rows] for part in self)

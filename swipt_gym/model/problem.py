@@ -196,7 +196,8 @@ _ARGUMENTS = tuple(inspect.signature(Problem).parameters)
 
 def check_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a Problem, got {checks.shown(problem)}.")
+        cure = " Fix its beams first, with problem.along(beams)." * hasattr(problem, "along")
+        raise InputError(f"problem must be a Problem, got {checks.shown(problem)}.{cure}")
 
 
 def slots_of(*problems: Problem) -> Slots:

@@ -18,8 +18,7 @@ from swipt_gym.model.harvesting.harvester import (
     packed_curves,
     with_files_in,
 )
-from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms
-from swipt_gym.model.problem import Problem, problems_of
+from swipt_gym.model.packed import EAVESDROPPERS, Terms
 from swipt_gym.support import checks, files
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
@@ -74,6 +73,8 @@ class Scenario:
         harvester: a `Harvester` for all ERs, or one each, in place of `efficiency`.
         fixed_ir_distances_m: one distance for each IR, in place of the range `ir_distance_m`.
         fixed_er_distances_m: the same for ERs.
+        n_antennas: M, in a line at half a wavelength. Only the beams task takes more than one.
+        antenna_correlation: that of the scattered fading at neighbouring antennas.
     """
 
     n_subcarriers: int = 64
@@ -103,6 +104,8 @@ class Scenario:
     harvester: Any = None
     fixed_ir_distances_m: tuple[float, ...] | None = None
     fixed_er_distances_m: tuple[float, ...] | None = None
+    n_antennas: int = 1
+    antenna_correlation: float = 0.0
 
     def __post_init__(self) -> None:
         def normalise(check: Any, name: str, *allowed: Any, **options: Any) -> None:
@@ -136,6 +139,8 @@ class Scenario:
         normalise(checks.number, "er_rician_k", 0, 1e12)
         normalise(checks.number, "fading_correlation", -1, 1)
         normalise(checks.integer, "episode_length", 1)
+        normalise(checks.integer, "n_antennas", 1, checks.MAX_ANTENNAS)
+        normalise(checks.number, "antenna_correlation", 0, 1)
         normalise(checks.one_of, "eavesdroppers", EAVESDROPPERS)
         harvesters = checked_harvesters(self.harvester, self.n_ers, self.efficiency)
         object.__setattr__(self, "harvester", harvesters)
@@ -169,15 +174,18 @@ class Scenario:
                 )
         return dataclasses.replace(self, **overrides)
 
-    def sample(self, count: int, *, seed: int = 0) -> list[Problem]:
-        """Draw independent slots, each with positions of its own. No env plays these."""
-        return problems_of(_sampler(self, checks.integer("count", count, 0), seed))
+    def sample(self, count: int, *, seed: int = 0) -> list[Any]:
+        """Draw independent slots, each with positions of its own. No env plays these.
+
+        Each is a `Problem`, or with several antennas a `BeamProblem`.
+        """
+        return _sampler(self, checks.integer("count", count, 0), seed)
 
 
-_sampler: Callable[[Scenario, int, int], Slots]
+_sampler: Callable[[Scenario, int, int], list[Any]]
 
 
-def set_sampler(sampler: Callable[[Scenario, int, int], Slots]) -> None:
+def set_sampler(sampler: Callable[[Scenario, int, int], list[Any]]) -> None:
     """The channels are built on scenarios, so it is they that lend `Scenario.sample` its draws."""
     global _sampler
     _sampler = sampler
@@ -201,7 +209,13 @@ def terms_for(scenario: Scenario, batch: int) -> Floats:
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
 # The first release stored no such fields.
-LATER_FIELDS = ("eavesdroppers", "harvester", *FIXED_DISTANCES.values())
+LATER_FIELDS = (
+    "eavesdroppers",
+    "harvester",
+    *FIXED_DISTANCES.values(),
+    "n_antennas",
+    "antenna_correlation",
+)
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 _PAPER = {

@@ -187,7 +187,7 @@ def scores_of(slots: Slots, allocations: Allocations) -> Floats:
         score_batch(slots.gains, slots.terms, *allocations.sent, scores)
     else:
         outage = np.empty(allocations.power.shape, bool)
-        score_coded_batch(slots.gains, slots.terms, allocations[:], scores, outage)
+        score_coded_batch(slots.gains, slots.terms, allocations.coded, scores, outage)
     return scores
 
 

@@ -3,15 +3,18 @@
 import inspect
 import itertools
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from swipt_gym.model.beams import AnyProblem, BeamProblem, check_any_problem
 from swipt_gym.model.packed import Slots, sizes_of
-from swipt_gym.model.problem import Problem, check_problem, checked_gains, slots_of
+from swipt_gym.model.problem import Problem, checked_gains, slots_of
+from swipt_gym.oracle.calls import Request, empty_results, read_request, search_into, solve_slots
 from swipt_gym.oracle.solution import BatchSolution, Solution, batch_solution
-from swipt_gym.oracle.solve import Request, empty_results, read_request, search_into, solve_slots
+from swipt_gym.oracle.solve import solve
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.checks import InputError
 
@@ -79,15 +82,18 @@ def _shapes(problem: Problem) -> tuple[tuple[int, ...], ...]:
     return gains.shape, terms.shape, sizes_of(terms)
 
 
-def solve_many(problems: Iterable[Problem], **options: Any) -> list[Solution]:
+def solve_many(problems: Iterable[AnyProblem], **options: Any) -> list[Solution]:
     """`[solve(problem, **options) for problem in problems]`, on every core."""
     request = read_request(**options)
     if not isinstance(problems, Iterable):
         raise InputError(f"problems must be a list of Problems, got {checks.shown(problems)}.")
-    problems, chunks = list(problems), []
-    for problem in problems:
-        check_problem(problem)
-    for _, group in itertools.groupby(problems, _shapes):
+    listed: list[Any] = list(problems)
+    for problem in listed:
+        check_any_problem(problem)
+    if any(isinstance(problem, BeamProblem) for problem in listed):  # each takes milliseconds
+        return parallel.map_threads(partial(solve, **options), listed)
+    chunks = []
+    for _, group in itertools.groupby(listed, _shapes):
         alike = list(group)
         chunks += [alike[rows] for rows in _chunks(len(alike), alike[0].n_subcarriers)]
     solved = parallel.map_threads(lambda chunk: solve_slots(slots_of(*chunk), request), chunks)

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from swipt_gym.model.allocation import Allocation, allocation_at, with_matched_code
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.problem import Problem, check_problem, first_difference, problem_at, slots_of
+from swipt_gym.oracle.calls import MAX_NODES, TOLERANCE
 from swipt_gym.oracle.hedging.planner import Planner
-from swipt_gym.oracle.solve import MAX_NODES, TOLERANCE, solve
+from swipt_gym.oracle.solve import solve
 from swipt_gym.oracle.verdicts import StopReason, checked_bound, relative_gap
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError

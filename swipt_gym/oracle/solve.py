@@ -1,144 +1,27 @@
-"""`solve`: check the options, call the kernel, and wrap its results."""
+"""`solve`, for one antenna or for several."""
 
-import math
-from functools import cache, partial
-from typing import Any, NamedTuple
-
-import numpy as np
 from numpy.typing import ArrayLike
 
-from swipt_gym.model.allocation import check_assignment_fits, checked_assignment
-from swipt_gym.model.formulas import BEST_AN_SHARE
-from swipt_gym.model.packed import Allocations, Slots, sizes_of
-from swipt_gym.model.problem import Problem, check_problem, problem_at, slots_of
-from swipt_gym.oracle import report
-from swipt_gym.oracle.certify import SearchTree, proof_nodes
-from swipt_gym.oracle.relaxation.instance import Settings
-from swipt_gym.oracle.relaxation.links import ANY_IR
-from swipt_gym.oracle.report import empty_reports
-from swipt_gym.oracle.search import search_batch
-from swipt_gym.oracle.solution import Solution, make_solution, solution_fields
-from swipt_gym.proof.certificate import Certificate
+from swipt_gym.model.beams import AnyProblem, BeamProblem
+from swipt_gym.model.problem import check_problem, slots_of
+from swipt_gym.oracle.beams.solve import BEAM_TOLERANCE, solve_beams
+from swipt_gym.oracle.calls import MAX_NODES, TOLERANCE, checked_request, solve_slots
+from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Floats, Ints
-from swipt_gym.support.stopping import Control, endless_control, interruptibly
-
-TOLERANCE = 1e-4
-MAX_NODES = 10_000
 
 
-class Request(NamedTuple):
-    settings: Settings
-    assignment: Ints | None
-    time_limit_s: float | None
-
-    @property
-    def wants_certificates(self) -> bool:
-        return self.settings.keeps_tree
+class _Default(float):
+    """A default that can be told from the same number given by the user."""
 
 
-def _read_request(
-    tolerance: float = TOLERANCE,
-    objective: str = "rate",
-    an_share: float | None = None,
-    assignment: ArrayLike | None = None,
-    max_nodes: int = MAX_NODES,
-    *,
-    certificate: bool = False,
-    time_limit_s: float | None = None,
-) -> Request:
-    settings = Settings(
-        tolerance=checks.number("tolerance", tolerance, 0.0, 1.0),
-        demands_are_hard=checks.one_of("objective", objective, ("rate", "reward")) == "rate",
-        an_share=BEST_AN_SHARE
-        if an_share is None
-        else checks.number("an_share", an_share, 0.0, 1.0),
-        max_nodes=checks.integer("max_nodes", max_nodes, 0, 2**62),
-        keeps_tree=checks.flag("certificate", certificate),
-    )
-    return Request(
-        settings,
-        None if assignment is None else checked_assignment(assignment),
-        None
-        if time_limit_s is None
-        else checks.number("time_limit_s", time_limit_s, 0.0, math.inf),
-    )
-
-
-read_request = checks.known_keywords("option")(_read_request)
-
-
-@cache
-def _free_assignment(n_subcarriers: int) -> Ints:
-    return np.full(n_subcarriers, ANY_IR, np.int64)
-
-
-def assignment_for(slots: Slots, request: Request) -> Ints:
-    if request.assignment is None:
-        return _free_assignment(slots.gains.shape[2])
-    check_assignment_fits(problem_at(slots, 0), request.assignment)
-    return request.assignment
-
-
-def _certificate(tree: SearchTree, request: Request, figures: Floats) -> Certificate:
-    demands_are_hard, an_share = request.settings.demands_are_hard, request.settings.an_share
-    is_infeasible, bound = bool(figures[report.INFEASIBLE]), float(figures[report.UPPER_BOUND])
-    return Certificate(
-        objective="rate" if demands_are_hard and not is_infeasible else "reward",
-        upper_bound=bound,
-        an_share=None if an_share == BEST_AN_SHARE else an_share,
-        assignment=None if request.assignment is None else tuple(request.assignment.tolist()),
-        er_weights=tuple(report.er_weights(figures).tolist()) if is_infeasible else None,
-        nodes=tuple(proof_nodes(tree, bound)),
-    )
-
-
-def search_into(
-    slots: Slots, request: Request, allocations: Allocations, figures: Floats
-) -> list[Certificate]:
-    """Write each slot's allocation and report. Returns the certificates that were asked for."""
-    fixed = assignment_for(slots, request)
-    results = (*allocations[:3], figures)
-    if request.time_limit_s is None and not request.wants_certificates:
-        interruptibly(partial(search_batch, slots[:], request.settings[:], fixed, results))
-        report.check_bounds(figures)
-        return []
-
-    def run(rows: slice, control: Control) -> Any:
-        own: Any = tuple(array[rows] for array in results)
-        return search_batch(slots.rows(rows)[:], request.settings[:], fixed, own, control)
-
-    run(slice(0), endless_control())  # compiles or loads the kernel, before any clock starts
-    certificates = []
-    for row in range(len(figures)):
-        tree = interruptibly(partial(run, slice(row, row + 1)), request.time_limit_s)
-        report.check_bounds(figures[row : row + 1])
-        if request.wants_certificates:
-            certificates.append(
-                _certificate(SearchTree._make((*tree, len(fixed))), request, figures[row])
-            )
-    return certificates
-
-
-def empty_results(slots: Slots) -> tuple[Allocations, Floats]:
-    batch, _, n_subcarriers = slots.gains.shape
-    return Allocations.empty(batch, n_subcarriers), empty_reports(batch, sizes_of(slots.terms)[1])
-
-
-def solve_slots(slots: Slots, request: Request) -> list[Solution]:
-    allocations, figures = empty_results(slots)
-    certificates = search_into(slots, request, allocations, figures)
-    fields = [solution_fields(allocations, figures, row) for row in range(len(figures))]
-    for row, certificate in enumerate(certificates):
-        fields[row]["certificate"] = certificate
-    return list(map(make_solution, fields))
+_UNCHOSEN = _Default(TOLERANCE)
 
 
 @checks.known_keywords("option")
 def solve(
-    problem: Problem,
+    problem: AnyProblem,
     *,
-    tolerance: float = TOLERANCE,
+    tolerance: float = _UNCHOSEN,
     objective: str = "rate",
     an_share: float | None = None,
     assignment: ArrayLike | None = None,
@@ -150,10 +33,10 @@ def solve(
 
     Args:
         problem: the slot.
-        tolerance: stop once `Solution.gap` is at most this.
+        tolerance: stop once `Solution.gap` is at most this. With beams the default is 1e-3.
         objective: "rate" maximises the weighted secrecy rate with every demand met, as the
             paper does. "reward" maximises the reward, so its bound holds for every policy.
-        an_share: fix α on all subcarriers.
+        an_share: fix α on all subcarriers. A `BeamProblem` does not take it.
         assignment: fix the IR of each subcarrier (−1 for none), (N,). Where the IR would get
             no rate, the allocation shows −1.
         max_nodes: the most nodes to search beyond the root; 0 gives the dual's allocation.
@@ -161,9 +44,9 @@ def solve(
         time_limit_s: stop after about this long, with the status "limit" and a true bound. The
             result then depends on the machine. Compiling does not count.
     """
-    check_problem(problem)
-    request = _read_request(
-        tolerance,
+    has_beams = isinstance(problem, BeamProblem)
+    request = checked_request(
+        BEAM_TOLERANCE if has_beams and tolerance is _UNCHOSEN else tolerance,
         objective,
         an_share,
         assignment,
@@ -171,4 +54,7 @@ def solve(
         certificate=certificate,
         time_limit_s=time_limit_s,
     )
+    if isinstance(problem, BeamProblem):
+        return solve_beams(problem, request)
+    check_problem(problem)
     return solve_slots(slots_of(problem), request)[0]

@@ -11,6 +11,7 @@ from swipt_gym.model.allocation import LIMIT_TOLERANCE, MET_SHORTFALL
 from swipt_gym.model.packed import Allocations, unpack
 from swipt_gym.model.problem import Problem, check_problem, slots_of
 from swipt_gym.oracle import report as reports
+from swipt_gym.oracle.calls import TOLERANCE, assignment_for, read_request
 from swipt_gym.oracle.linalg.newton import take_step
 from swipt_gym.oracle.relaxation.constraints import least_coverage
 from swipt_gym.oracle.relaxation.dual import Dual, evaluate_dual, make_dual
@@ -22,7 +23,6 @@ from swipt_gym.oracle.relaxation.instance import (
     try_incumbent,
 )
 from swipt_gym.oracle.solution import Solution, solution_fields
-from swipt_gym.oracle.solve import TOLERANCE, assignment_for, read_request
 from swipt_gym.oracle.verdicts import AT_DUALITY_GAP, STALLED
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints

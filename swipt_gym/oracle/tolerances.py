@@ -88,3 +88,14 @@ RESIDUAL_LEFT = 1e-6
 NEGLIGIBLE_ROW = 1e-8
 # A fraction of the diagonal, which is added so that a singular matrix can be inverted.
 RIDGE = 1e-9
+
+# Several antennas.
+
+# A fraction of a matrix's trace. Jacobi's rotations take a smaller entry off the diagonal for zero.
+OFF_DIAGONAL = 1e-13
+# A fraction of the terms of the dual. It is added to the bound, and covers rounding and the above.
+BEAM_DUAL_ROUNDING = 2e-11
+# The highest SNR within the peak is multiplied by this, so that rounding cuts off no real beam.
+SNR_ROUNDED_UP = 1.0 + 1e-9
+# A bound on the coverage that is below this proves infeasibility, also to the checker.
+PROVEN_INFEASIBLE_COVERAGE = 1.0 - 1e-8

@@ -3,7 +3,7 @@
 import json
 import sys
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
@@ -45,10 +45,30 @@ class Leaf(NamedTuple):
     count_prices: tuple[float, ...]  # one for each `CountSplit` on the way from the root
 
 
-Node = PowerSplit | ReceivedSplit | CountSplit | Leaf
-_KINDS: dict[frozenset[str], Any] = {
-    frozenset(kind._fields): kind for kind in (PowerSplit, ReceivedSplit, CountSplit, Leaf)
-}
+class IrSplit(NamedTuple):
+    """The first branch serves this IR on the subcarrier, or none. The second does not serve it."""
+
+    subcarrier: int
+    ir: int
+
+
+class SnrSplit(NamedTuple):
+    """The first branch gives the subcarrier's IR at most this SNR, and the second more."""
+
+    subcarrier: int
+    snr: float
+
+
+class BeamLeaf(NamedTuple):
+    """A `Leaf` for several antennas. Its tree has splits on IRs, SNRs and received powers."""
+
+    budget_price: float
+    er_prices: tuple[float, ...]
+    peak_prices: tuple[float, ...]  # per watt sent, one for each subcarrier
+
+
+Node = PowerSplit | ReceivedSplit | CountSplit | Leaf | IrSplit | SnrSplit | BeamLeaf
+_KINDS: dict[frozenset[str], Any] = {frozenset(kind._fields): kind for kind in get_args(Node)}
 
 
 def _index(name: str, value: Any) -> int:
@@ -63,7 +83,7 @@ def _price(name: str, value: Any) -> float:
     return checks.number(name, value, 0.0, _LARGEST)
 
 
-def _threshold_w(name: str, value: Any) -> float:
+def _threshold(name: str, value: Any) -> float:
     return checks.number(name, value, sys.float_info.min, _LARGEST)
 
 
@@ -78,16 +98,19 @@ def _each(check: Any) -> Any:
 
 _FIELD_CHECKS = {
     "subcarrier": _index,
-    "threshold_w": _threshold_w,
+    "threshold_w": _threshold,
     "er": _index,
-    "received_w": _threshold_w,
+    "received_w": _threshold,
     "subcarriers": _each(_index),
-    "thresholds_w": _each(_threshold_w),
+    "thresholds_w": _each(_threshold),
     "coefficients": _each(_whole),
     "limit": _whole,
     "budget_price": _price,
     "er_prices": _each(_price),
     "count_prices": _each(_price),
+    "ir": _index,
+    "snr": _threshold,
+    "peak_prices": _each(_price),
 }
 
 
@@ -108,7 +131,7 @@ def _check_whole_tree(nodes: tuple[Node, ...]) -> None:
     for node in nodes:
         if not open_branches:
             raise InputError("Some nodes lie beyond the end of the tree.")
-        open_branches += -1 if isinstance(node, Leaf) else 1
+        open_branches += -1 if isinstance(node, Leaf | BeamLeaf) else 1
     if open_branches:
         raise InputError(f"The tree has no leaf for {open_branches} of its branches.")
 

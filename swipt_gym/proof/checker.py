@@ -10,8 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from swipt_gym.model.allocation import Allocation, check_limits
-from swipt_gym.model.problem import Problem, check_problem
-from swipt_gym.proof import harvests
+from swipt_gym.model.beams import AnyProblem, BeamProblem, check_any_problem
+from swipt_gym.model.problem import Problem
+from swipt_gym.proof import beams, harvests
 from swipt_gym.proof.branches import Branch, branches
 from swipt_gym.proof.certificate import Certificate, CountSplit, Leaf, PowerSplit, ReceivedSplit
 from swipt_gym.proof.rates import EPSILON, Arcs, Reals, link_snrs, most_surplus, rate_in_bits
@@ -20,6 +21,7 @@ from swipt_gym.support.checks import InputError
 
 AGREEMENT = 1e-5  # between the claimed bound and the proven one
 _PRECISION = 1e-6  # of the claimed bound, which bisection may add to it
+_NOT_INFEASIBLE = "its er_weights do not prove that the demands cannot be met."
 _ARCS_AT_ONCE = 2**13  # leaves are bounded in batches, to spare NumPy's cost for each call
 
 
@@ -37,6 +39,8 @@ def _check_fits(problem: Problem, certificate: Certificate) -> None:
                 fits &= max(node.subcarriers, default=0) < size
             case Leaf():
                 fits &= len(node.er_prices) == n_ers
+            case _:
+                raise InputError("it is for a BeamProblem.")
     if not fits:
         raise InputError(f"it is not for a slot with {size} subcarriers and {n_ers} ERs.")
 
@@ -91,7 +95,35 @@ def _allowed_links(problem: Problem, assignment: tuple[int, ...] | None) -> Real
     return np.array([np.broadcast_to(problem.weights[:, None] * allowed, h.shape), h, b])
 
 
-def verify(problem: Problem, certificate: Certificate) -> float:
+def _check_leaf(claimed: float, number: int, bound: float) -> float:
+    if not bound <= claimed + AGREEMENT * max(abs(claimed), 1.0):
+        raise InputError(f"it claims {claimed:.9g}, but leaf {number} proves {bound:.9g}.")
+    return float(np.nextafter(float(bound), np.inf))
+
+
+def _proven_bounds(problem: Problem, certificate: Certificate) -> Iterator[float]:
+    _check_fits(problem, certificate)
+    if (weights := certificate.er_weights) is not None and not (
+        harvests.proves_no_allocation_meets(problem, np.array(weights, np.longdouble))
+    ):
+        raise InputError(_NOT_INFEASIBLE)
+    links = _allowed_links(problem, certificate.assignment)
+    for batch in _batches(branches(problem, certificate), problem.n_irs):
+        bounds = _leaf_bounds(problem, certificate, links, batch)
+        for branch, bound in zip(batch, np.where(np.isfinite(bounds), bounds, np.nan), strict=True):
+            yield _check_leaf(certificate.upper_bound, branch.number, bound)
+
+
+def _proven_with_beams(problem: BeamProblem, certificate: Certificate) -> Iterator[float]:
+    beams.check_fits(problem, certificate)
+    weights = certificate.er_weights
+    if weights is not None and not beams.proves_no_beams_meet(problem, np.array(weights)):
+        raise InputError(_NOT_INFEASIBLE)
+    for number, bound in enumerate(beams.leaf_bounds(problem, certificate)):
+        yield _check_leaf(certificate.upper_bound, number, bound)
+
+
+def verify(problem: AnyProblem, certificate: Certificate) -> float:
     """Check a certificate against a slot, and return the bound that it proves.
 
     No allocation within the limits has a higher `certificate.objective`, among those with the
@@ -101,30 +133,20 @@ def verify(problem: Problem, certificate: Certificate) -> float:
     Raises:
         InputError: a `ValueError`, if the certificate does not prove all that it claims.
     """
-    check_problem(problem)
+    check_any_problem(problem)
     if not isinstance(certificate, Certificate):
         raise InputError(f"certificate must be a Certificate, got {checks.shown(certificate)}.")
     with checks.prefixed("The certificate fails: "), np.errstate(all="ignore"):
-        _check_fits(problem, certificate)
-        if (weights := certificate.er_weights) is not None and not (
-            harvests.proves_no_allocation_meets(problem, np.array(weights, np.longdouble))
-        ):
-            raise InputError("its er_weights do not prove that the demands cannot be met.")
-        proven = claimed = certificate.upper_bound
-        links = _allowed_links(problem, certificate.assignment)
-        for batch in _batches(branches(problem, certificate), problem.n_irs):
-            bounds = _leaf_bounds(problem, certificate, links, batch)
-            holds = np.isfinite(bounds) & (bounds <= claimed + AGREEMENT * max(abs(claimed), 1.0))
-            if not holds.all():
-                number, bound = batch[holds.argmin()].number, bounds[holds.argmin()]
-                raise InputError(f"it claims {claimed:.9g}, but leaf {number} proves {bound:.9g}.")
-            proven = max(proven, float(np.nextafter(float(bounds.max()), np.inf)))
-    return proven
+        if isinstance(problem, BeamProblem):
+            return max([certificate.upper_bound, *_proven_with_beams(problem, certificate)])
+        return max([certificate.upper_bound, *_proven_bounds(problem, certificate)])
 
 
-def earnings(problem: Problem, allocation: Allocation) -> tuple[float, float, float]:
+def earnings(problem: AnyProblem, allocation: Allocation) -> tuple[float, float, float]:
     """An allocation's rate, reward and worst shortfall, by the checker's own formulas."""
     check_limits(problem, allocation)
+    if isinstance(problem, BeamProblem):
+        problem = beams.problem_along(problem, np.asarray(allocation.beams))
     used = np.flatnonzero(allocation.assignment >= 0)
     weights, h, b = _allowed_links(problem, None)[:, allocation.assignment[used], used]
     rate = weights @ rate_in_bits(h, b, allocation.power_w[used], allocation.an_share[used])

@@ -67,7 +67,7 @@ def _turning_points(form: dict[str, Any], slope: Reals) -> Any:
     return b + np.log((1 + np.sqrt(np.maximum(1 - 4 * product, 0))) ** 2 / (4 * product)) / a
 
 
-def _needed_w(problem: Problem, share: float) -> Reals:
+def needed_w(problem: Problem, share: float) -> Reals:
     """The power that must arrive at each ER, for a fraction of its demand; rounded down."""
     demands = share * problem.demand_w.astype(np.longdouble)
     needed = np.array(list(map(_input, _forms(problem), demands)), np.longdouble)
@@ -82,7 +82,7 @@ def shortfalls(problem: Problem, received_w: Reals) -> Reals:
 
 def least_received(problem: Problem, objective: str) -> Reals:
     """What must arrive at each ER: nothing for the reward, and inf where no power is enough."""
-    return _needed_w(problem, DELIVERED if objective == "rate" else 0)
+    return needed_w(problem, DELIVERED if objective == "rate" else 0)
 
 
 def most_from_ers(
@@ -95,7 +95,7 @@ def most_from_ers(
     most: Reals = -prices * low
     if objective == "rate":
         return most
-    needed, forms = _needed_w(problem, 1), _forms(problem)
+    needed, forms = needed_w(problem, 1), _forms(problem)
     for j in np.flatnonzero((problem.demand_w > 0) & (problem.penalty > 0)):
         demand, penalty, price = problem.demand_w[j], problem.penalty[j], prices[:, j, None]
         turns = _turning_points(forms[j], price * demand / penalty)
@@ -112,7 +112,7 @@ def proves_no_allocation_meets(problem: Problem, er_weights: Reals) -> bool:
     most."""
     needy = problem.demand_w > 0
     weights = er_weights[needy] / er_weights[needy].max(initial=0)  # so that no sum overflows
-    per_watt = np.sort((weights / _needed_w(problem, 1)[needy]) @ problem.er_gains[needy])
+    per_watt = np.sort((weights / needed_w(problem, 1)[needy]) @ problem.er_gains[needy])
     cap = np.longdouble(min(problem.peak_power_w, problem.total_power_w))
     powers = np.clip(problem.total_power_w - cap * np.arange(len(per_watt)), 0, cap)
     return bool(per_watt[::-1] @ powers < weights.sum() * (1 - 5e-12))

@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from swipt_gym.support.arrays import Floats
+from swipt_gym.support.arrays import Complexes, Floats
 
 MAX_SUBCARRIERS = 16_384
+MAX_ANTENNAS = 64
 MAX_RECEIVERS = 256
 MAX_SLOTS = 20_000_000  # that one call plays or labels; each leaves a row in memory
 MAX_CHANNEL_BYTES = 2 * 2**30
@@ -129,6 +130,16 @@ def real_array(name: str, value: Any, complex_hint: str = "") -> Floats:
     if array.dtype.kind not in "fiu":
         raise InputError(f"{name} must hold numbers, got {shown(value)}.")
     return np.array(array, dtype=np.float64, order="C")
+
+
+def complex_array(name: str, value: Any) -> Complexes:
+    """A new array of finite complex numbers."""
+    try:
+        array = np.array(value, np.complex128, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, got {shown(value)}.") from None
+    within(f"The magnitude of {name}", np.abs(array), 0.0, LARGEST)
+    return array
 
 
 def within(name: str, array: Floats, low: float, high: float) -> Floats:

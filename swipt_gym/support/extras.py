@@ -6,6 +6,7 @@ from typing import Any
 from swipt_gym.support.checks import InputError
 
 _EXTRAS = {
+    "cvxpy": ("bench", "cvxpy"),
     "distributed": ("sweep", "distributed"),
     "h5py": ("hdf5", "h5py"),
     "minari": ("minari", '"minari[hdf5]"'),

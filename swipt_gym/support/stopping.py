@@ -62,11 +62,11 @@ def is_helper() -> bool:
 @contextmanager
 def helping(control: Control) -> Iterator[None]:
     """Mark this thread as a helper that `control` stops."""
-    _THREAD.control = control
+    earlier, _THREAD.control = _THREAD.control, control
     try:
         yield
     finally:
-        _THREAD.control = None
+        _THREAD.control = earlier
 
 
 def check_not_stopped() -> None:

@@ -46,7 +46,7 @@ from swipt_gym.internal import (
 _VECTOR_ENVS = 256
 
 
-def _feasible(scenario: Scenario, count: int, seed: int) -> list[Problem]:
+def feasible_sample(scenario: Scenario, count: int, seed: int) -> list[Any]:
     problems = scenario.sample(count + count // 4 + 10, seed=seed)
     solutions = solve_many(problems, max_nodes=0)
     return [p for p, best in zip(problems, solutions, strict=True) if not best.infeasibility][
@@ -54,15 +54,15 @@ def _feasible(scenario: Scenario, count: int, seed: int) -> list[Problem]:
     ]
 
 
-def _agreement(name: str, leads: Floats) -> dict[str, Any]:
+def agreement_row(name: str, leads: Floats, tolerance: float = TOLERANCE) -> dict[str, Any]:
     """`leads` are the peer's, relative. The keys name SLSQP, which was the first peer."""
-    better, worse = int(np.sum(leads > TOLERANCE)), int(np.sum(leads < -TOLERANCE))
+    better, worse = int(np.sum(leads > tolerance)), int(np.sum(leads < -tolerance))
     return {"scenario": name, "compared": len(leads), "slsqp_better": better, "slsqp_worse": worse}
 
 
 def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Timing], dict[str, Any]]:
     """The timings on one preset, and how the two solvers' rates compare."""
-    problems = _feasible(Scenario.preset(name), slots, seed)
+    problems = feasible_sample(Scenario.preset(name), slots, seed)
     few = problems[: max(slots // 10, 1)]
     times, solutions = time_each(solve, problems)
     with threadpool_limits(1):
@@ -91,7 +91,7 @@ def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Timing], dict[st
         faster(f"solve_batch, {name}, mean", one, "SLSQP", float(np.mean(peer_times))),
         faster(f"solve_batch, {name}, {n_cores()} cores", every, "one thread", one),
     ]
-    return rows, _agreement(name, leads)
+    return rows, agreement_row(name, leads)
 
 
 def _peak_kibibytes(problem: Problem) -> float:
@@ -103,7 +103,7 @@ def _peak_kibibytes(problem: Problem) -> float:
     return peak / 1024
 
 
-def _ten_times_as_wide(base: Scenario) -> Scenario:
+def ten_times_as_wide(base: Scenario) -> Scenario:
     """With the same power and demand per subcarrier."""
     return base.replace(
         n_subcarriers=10 * base.n_subcarriers,
@@ -114,8 +114,10 @@ def _ten_times_as_wide(base: Scenario) -> Scenario:
 
 def scaling_rows(name: str, slots: int, seed: int) -> Iterator[Timing]:
     base = Scenario.preset(name)
-    larger = _ten_times_as_wide(base)
-    small, large = (_feasible(scenario, max(slots // 4, 1), seed) for scenario in (base, larger))
+    larger = ten_times_as_wide(base)
+    small, large = (
+        feasible_sample(scenario, max(slots // 4, 1), seed) for scenario in (base, larger)
+    )
     what, peer = f"solve, {name}, N = {larger.n_subcarriers}", f"N = {base.n_subcarriers}"
     times = time_each(solve, large)[0], time_each(solve, small)[0]
     for label, statistic in (("median", np.median), ("mean", np.mean)):
@@ -183,7 +185,7 @@ def _timed_plans(env: Any, slots: int, seed: int) -> Iterator[tuple[list[Problem
 
 def hedged_scaling_row(task: str, slots: int, seed: int) -> Timing:
     small = gym.make(TASKS[task].env_id, stream="test")
-    wide = _ten_times_as_wide(core_of(small).options.scenario)
+    wide = ten_times_as_wide(core_of(small).options.scenario)
     large = gym.make(TASKS[task].env_id, stream="test", scenario=wide)
     own, peer = (
         float(np.mean([time for _, time, _ in _timed_plans(env, slots, seed)])) / 1e3
@@ -202,7 +204,7 @@ def hedged_rows(task: str, slots: int, seed: int) -> tuple[Timing, dict[str, Any
         figures.append((own / 1e3, peer / 1e3, (reward - own_reward) / max(abs(own_reward), 1)))
     own, peer, leads = np.transpose(figures)
     timing = faster(f"solve_hedged, {task}, mean", own.mean(), "HiGHS", peer.mean())
-    return timing._replace(unit="ms"), _agreement(f"hedged, {task}", leads)
+    return timing._replace(unit="ms"), agreement_row(f"hedged, {task}", leads)
 
 
 def evaluation_row(episodes: int, seed: int) -> Timing:
@@ -240,7 +242,7 @@ def onnx_rows(seed: int) -> Iterator[Timing]:
 def exactness(
     name: str, scenario: Scenario, tolerance: float, slots: int, seed: int
 ) -> dict[str, Any]:
-    solutions = solve_many(_feasible(scenario, slots, seed), tolerance=tolerance)
+    solutions = solve_many(feasible_sample(scenario, slots, seed), tolerance=tolerance)
     nodes = [best.nodes for best in solutions]
     return {
         "scenario": name,

@@ -40,6 +40,8 @@ def _print(record: dict[str, Any]) -> None:
         "Most nodes",
     )
     print_table("Exactness, on feasible slots", columns, _text_rows(record["exactness"]))
+    if not record["tails"]:
+        return
     columns = (
         "Family",
         "Slots",
@@ -52,30 +54,13 @@ def _print(record: dict[str, Any]) -> None:
     print_table("Tails: edge with one change, for the reward", columns, _text_rows(record["tails"]))
 
 
-def bench(
-    slots: Annotated[
-        int, Option(min=1, help="Slots timed per preset. Exactness takes five times as many.")
-    ] = 2000,
-    onnx: Annotated[
-        bool, Option("--onnx", help="Also time an exported agent in onnxruntime.")
-    ] = False,
-    seed: flags.SeedFlag = 0,
-    out: flags.OutFlag = None,
-    force: flags.ForceFlag = False,
-    json: flags.JsonFlag = False,
-) -> None:
-    """Time the oracle against SciPy's SLSQP and the env against CartPole, and count proven optima.
-
-    Run it on an idle machine. It takes about five minutes.
-    """
+def _measure(slots: int, onnx: bool, seed: int) -> dict[str, Any]:
     from swipt_experiments.bench import measurements, tails
 
     if onnx:
         import swipt_agents  # noqa: F401 (without torch, fail now and not minutes later)
     elif not can_run_agents():
         note("Agents need torch and stable-baselines3, so the agent's timing is left out.")
-    if out is not None:
-        folders.prepare(out, ["bench.json"], force)
     cases = [
         (name, Scenario.preset(name), tolerance, 5 * slots)
         for name in PRESETS
@@ -107,7 +92,47 @@ def bench(
             tail_rows.append(tails.tail_row(family, seed))
             advance()
     figures = {"timings": [row._asdict() for row in rows], "agreement": agreement}
-    record = output.stamped(figures | {"exactness": exactness, "tails": tail_rows, "seed": seed})
+    return figures | {"exactness": exactness, "tails": tail_rows}
+
+
+def _measure_beams(slots: int, seed: int) -> dict[str, Any]:
+    from swipt_experiments.bench import beams, measurements
+
+    cases, exactness = beams.exactness_cases(slots), []
+    with progress_bar("Measuring", 1 + len(cases)) as advance:
+        rows, agreement = beams.oracle_rows(slots, seed)
+        rows += beams.agent_rows(seed)
+        advance()
+        for case in cases:
+            exactness.append(measurements.exactness(*case, seed))
+            advance()
+    timings = [row._asdict() for row in rows]
+    return {"timings": timings, "agreement": [agreement], "exactness": exactness, "tails": []}
+
+
+def bench(
+    slots: Annotated[
+        int, Option(min=1, help="Slots timed per preset. Exactness takes five times as many.")
+    ] = 2000,
+    onnx: Annotated[
+        bool, Option("--onnx", help="Also time an exported agent in onnxruntime.")
+    ] = False,
+    beams: Annotated[
+        bool, Option("--beams", help="Measure several antennas instead, against CVXPY.")
+    ] = False,
+    seed: flags.SeedFlag = 0,
+    out: flags.OutFlag = None,
+    force: flags.ForceFlag = False,
+    json: flags.JsonFlag = False,
+) -> None:
+    """Time the oracle against SciPy's SLSQP and the env against CartPole, and count proven optima.
+
+    Run it on an idle machine. It takes about five minutes.
+    """
+    if out is not None:
+        folders.prepare(out, ["bench.json"], force)
+    figures = _measure_beams(slots, seed) if beams else _measure(slots, onnx, seed)
+    record = output.stamped(figures | {"seed": seed})
     if json:
         print(files.json_text(record), end="")
     else:

@@ -100,6 +100,7 @@ def setting_for(words: list[Word], given: dict[str, Any], *, for_training: bool)
     inherited = {name: value for name, value in stored.items() if name in names}
     if "channels" in given:
         inherited.pop("n_subcarriers", None)
+        inherited.pop("n_antennas", None)
     elif stored.get("channels") and for_training:
         inherited["channels"] = stored["channels"]
     elif stored.get("channels"):
@@ -144,11 +145,10 @@ def action_mode_of(space: Any, setting: dict[str, Any]) -> dict[str, Any]:
     """The action mode with this space, if there is just one."""
     if isinstance(space, spaces.Discrete):
         return {"action_mode": "levels"}
-    layout = Layout(setting["n_irs"], setting["n_ers"], setting["n_subcarriers"])
-    modes = {
-        name: mode(layout, task_of(setting).entries_shape(layout, name))
-        for name, mode in ACTION_MODES.items()
-    }
+    layout = Layout(
+        setting["n_irs"], setting["n_ers"], setting["n_subcarriers"], setting.get("n_antennas", 1)
+    )
+    modes = {name: task_of(setting).make_mode(layout, name) for name in ACTION_MODES}
     fitting = [name for name, mode in modes.items() if mode.make_space() == space]
     return {"action_mode": fitting[0]} if len(fitting) == 1 else {}
 

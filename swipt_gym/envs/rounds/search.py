@@ -20,11 +20,9 @@ from numpy.typing import ArrayLike
 from swipt_gym.envs.actions.prices import PricesMode, reference_prices
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import check_mode_has_prices, checked_rounds
-from swipt_gym.model.packed import named_terms, unpack
-from swipt_gym.oracle.relaxation.constraints import coverage, scale_constraints
+from swipt_gym.model.packed import named_terms
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.support.checks import InputError
-from swipt_gym.support.compiled import kernel
 
 _FIRST_ENTRY = -0.2  # a low price, from which both directions still matter
 _FIRST_STEP, _LAST_STEP_TIMES_ROUNDS = 0.4, 0.35  # so that more rounds end in finer steps
@@ -45,15 +43,6 @@ class PriceTrial(NamedTuple):
     coverages: Floats  # before repair: what an ER receives, over what would meet its demand
     repair_prices: Floats
     rewards: Floats  # (B,): the slot's, after repair
-
-
-@kernel
-def _write_coverages(gains: Floats, terms: Floats, power: Floats, coverages: Floats) -> None:
-    for row in range(len(gains)):
-        slot = unpack(gains[row], terms[row])
-        constraints = scale_constraints(slot, 1.0)
-        for j in range(len(slot.demand)):
-            coverages[row, j] = coverage(constraints, 1 + j, power[row]) / slot.budget
 
 
 def _observation_space(n_ers: int, rounds: int) -> spaces.Box:
@@ -112,9 +101,9 @@ class PriceSearch:
     def begin(self) -> Float32s:
         """Try the starting prices on the core's coming slot."""
         core = self._core
-        self._due = core.slots(due=True)
-        penalties = named_terms(self._due.terms).penalty.sum(axis=1)
-        self._unit = _REWARD_UNIT * (reference_prices(*self._due) + _PENALTY_PART * penalties)
+        due = core.slots(due=True)
+        penalties = named_terms(due.terms).penalty.sum(axis=1)
+        self._unit = _REWARD_UNIT * (reference_prices(*due) + _PENALTY_PART * penalties)
         first = self._try(np.full((core.batch, core.layout.n_ers), _FIRST_ENTRY))
         self.history, self._best = [first], first.rewards
         # Listing the ERs by need spares a network from learning each of their orders anew.
@@ -139,9 +128,7 @@ class PriceSearch:
         return actions
 
     def _try(self, entries: Floats) -> PriceTrial:
-        trial, coverages = self._core.try_actions(self._actions_for(entries)), entries.copy()
-        _write_coverages(*self._due, trial.asked, coverages)
-        return PriceTrial(entries, coverages, trial.repair_prices, trial.rewards)
+        return PriceTrial(entries, *self._core.try_actions(self._actions_for(entries)))
 
     def _observe(self) -> Float32s:
         last, order = self.history[-1], self._order

@@ -23,6 +23,7 @@ from swipt_gym.envs.registry import (
     DEFAULT_TASK,
     ROUNDS_ENV_ID,
     TASKS,
+    task_for_beams,
     task_of,
     task_option_names,
 )
@@ -89,8 +90,7 @@ class Options:
         return TASKS[self.task](self.scenario, **self.task_settings)
 
     def make_mode(self) -> ActionMode:
-        entries_shape = TASKS[self.task].entries_shape(self.layout, self.action_mode)
-        return ACTION_MODES[self.action_mode](self.layout, entries_shape)
+        return TASKS[self.task].make_mode(self.layout, self.action_mode)
 
     def make_source(self) -> BatchSource:
         if self.channels is None:
@@ -124,7 +124,7 @@ class Options:
         is_spelt_out = {*self.overridden, *LATER_FIELDS} == set(FIELDS)
         own = {name: getattr(self.scenario, name) for name in self.overridden if not is_spelt_out}
         if isinstance(self.channels, Channels):
-            own["n_subcarriers"] = self.scenario.n_subcarriers
+            own |= {name: getattr(self.scenario, name) for name in ("n_subcarriers", "n_antennas")}
 
         def resolve(choice: Any) -> Scenario:
             return _task_scenario(TASKS[self.task], choice).replace(**own)
@@ -223,19 +223,48 @@ def shared_slots(one: Any, other: Any) -> int:
     return len(np.intersect1d(np.arange(*one["slots"]), np.arange(*other["slots"])))
 
 
-def _fit_to_channels(scenario: Scenario, channels: Channels, asked: int | None) -> Scenario:
+def _fit_to_channels(scenario: Scenario, channels: Channels, asked: Mapping[str, Any]) -> Scenario:
     _, n_receivers, n_subcarriers = channels.gains.shape
-    if asked not in (None, n_subcarriers):
+    if asked.get("n_subcarriers") not in (None, n_subcarriers):
         raise InputError(
-            f"n_subcarriers is {asked}, but the channels have {n_subcarriers}. Leave it out, or "
-            "pick some with load_channels(subcarriers=)."
+            f"n_subcarriers is {asked['n_subcarriers']}, but the channels have {n_subcarriers}. "
+            "Leave it out, or pick some with load_channels(subcarriers=)."
         )
+    if asked.get("n_antennas") not in (None, channels.n_antennas):
+        raise InputError(
+            f"n_antennas is {asked['n_antennas']}, but the channels have {channels.n_antennas}. "
+            "Leave it out, or name an antenna axis in load_channels(axes=)."
+        )
+    for name, pool in (("irs", channels.irs), ("ers", channels.ers)):
+        if pool is not None and len(pool) < (needed := getattr(scenario, f"n_{name}")):
+            raise InputError(f"n_{name} is {needed}, but the channels' {name}= lists {len(pool)}.")
     if n_receivers < scenario.n_irs + scenario.n_ers:
         raise InputError(
             f"The scenario needs {scenario.n_irs} IRs and {scenario.n_ers} ERs, but the channels "
             f"have {n_receivers} receivers. Lower n_irs or n_ers, or use as_receivers=."
         )
-    return scenario.replace(n_subcarriers=n_subcarriers)
+    return scenario.replace(n_subcarriers=n_subcarriers, n_antennas=channels.n_antennas)
+
+
+class _SeveralAntennasError(InputError):
+    pass
+
+
+def _check_takes_antennas(task: type[Task], n_antennas: int) -> None:
+    if n_antennas > 1 and not task.forms_beams:
+        able = task_for_beams()
+        raise _SeveralAntennasError(
+            f"The {task.name} task has one antenna, but {n_antennas} are asked for. Use "
+            f'{able.env_id}, which is task="{able.name}".'
+        )
+
+
+def options_for_slots(**arguments: Any) -> Options:
+    """For work on single slots, which needs no task: the first that takes the antennas."""
+    try:
+        return read_options(**arguments)
+    except _SeveralAntennasError:
+        return read_options(**arguments | {"task": task_for_beams().name})
 
 
 def env_id_for(arguments: Mapping[str, Any]) -> str:
@@ -302,7 +331,8 @@ def _read_options(
     base = _task_scenario(kind, scenario)
     resolved, recorded = base.replace(**overrides), resolve_channels(channels)
     if isinstance(recorded, Channels):
-        resolved = _fit_to_channels(resolved, recorded, overrides.get("n_subcarriers"))
+        resolved = _fit_to_channels(resolved, recorded, overrides)
+    _check_takes_antennas(kind, resolved.n_antennas)
     options = Options(
         scenario=resolved,
         base=scenario if _is_preset(scenario) else base,

@@ -14,8 +14,15 @@ from swipt_gym.support.checks import InputError
 
 Vary = dict[str, dict[str, list[Any]]]  # a field's name, then one of _KINDS, then its values
 _KINDS = ("range", "log_range", "choice")
-_FIXED = ("n_subcarriers", "n_irs", "n_ers", "episode_length")
-_OF_FADING = ("fading", "n_taps", "delay_spread_ns", "ir_rician_k", "er_rician_k")
+_FIXED = ("n_subcarriers", "n_irs", "n_ers", "n_antennas", "episode_length")
+_OF_FADING = (
+    "fading",
+    "n_taps",
+    "delay_spread_ns",
+    "ir_rician_k",
+    "er_rician_k",
+    "antenna_correlation",
+)
 _OF_PATH_LOSS = (
     *FIXED_DISTANCES,
     *FIXED_DISTANCES.values(),

@@ -8,7 +8,7 @@ from swipt_gym.envs.task import Bound, Episode, Step, SuiteSettings, Task
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.scoring import score_batch, summed_shortfall_batch
 from swipt_gym.oracle.batch import solve_packed
-from swipt_gym.oracle.solve import read_request
+from swipt_gym.oracle.calls import read_request
 from swipt_gym.support.arrays import Flags, Floats
 
 _SUITE = ("edge", "tight", "small", "tdl-c", "rician", "wide", "low-power", "rectifier", "trusted")

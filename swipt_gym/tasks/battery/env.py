@@ -1,6 +1,6 @@
 """`SecureSwiptBattery-v0`."""
 
-from swipt_gym.oracle.solve import TOLERANCE
+from swipt_gym.oracle.calls import TOLERANCE
 from swipt_gym.tasks.base.env import SecureSwiptEnv, SecureSwiptVectorEnv
 from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
 from swipt_gym.tasks.battery.task import BatteryTask

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.problem import Problem, check_problem, slots_of
-from swipt_gym.oracle.solve import TOLERANCE
+from swipt_gym.oracle.calls import TOLERANCE
 from swipt_gym.oracle.verdicts import StopReason, checked_bound, relative_gap
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats

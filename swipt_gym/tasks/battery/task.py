@@ -15,10 +15,11 @@ from swipt_gym.envs.task import (
     TaskOption,
     TolledBound,
 )
+from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import score_batch
-from swipt_gym.oracle.solve import TOLERANCE
+from swipt_gym.oracle.calls import TOLERANCE
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.tasks.base.task import BaseTask, feasible_slots
 from swipt_gym.tasks.battery import dynamics
@@ -107,7 +108,7 @@ class BatteryTask(BaseTask):
     def tolled_state(self) -> Floats:
         return self.levels.copy()
 
-    def draw_panel(self, axes: Any, row: int) -> None:
+    def draw_panel(self, axes: Any, row: int, problem: Any, played: Allocation | None) -> None:
         ers = np.arange(self.layout.n_ers)
         axes.bar(ers, self.capacity, color="0.9")
         axes.bar(ers, self.levels[row], color="tab:green")

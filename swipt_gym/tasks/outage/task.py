@@ -7,7 +7,8 @@ import numpy as np
 from swipt_gym.envs.observation import Layout
 from swipt_gym.envs.task import SlotViews, Start, Step, SuiteSettings
 from swipt_gym.model.allocation import Allocation, with_matched_code
-from swipt_gym.model.packed import UNKNOWN, Allocations, Slots, named_terms
+from swipt_gym.model.beams import with_unknown_eavesdroppers
+from swipt_gym.model.packed import Allocations, Slots
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import match_codes_batch, score_coded_batch, summed_shortfall_batch
@@ -54,7 +55,7 @@ class OutageTask(DelayedTask):
 
     def begin(self, start: Start) -> None:
         # The code keeps its secret from anyone, so the oracle must too.
-        terms = named_terms(start.terms)._replace(eavesdroppers=UNKNOWN).packed()
+        terms = with_unknown_eavesdroppers(start.terms)
         super().begin(start._replace(terms=terms))
         shape = len(terms), self.layout.n_subcarriers
         self._outage, self._coded = np.zeros(shape, bool), np.zeros(shape, bool)
@@ -65,7 +66,7 @@ class OutageTask(DelayedTask):
         return super().slots_for(t, rows, entries, out)._replace(assumed=assumed)
 
     def finish(self, entries: Floats, assumed: Slots, out: Allocations) -> None:
-        match_codes_batch(*assumed, out[:4])
+        match_codes_batch(*assumed, out.coded)
 
     def entries_for(self, problem: Problem, allocation: Allocation, t: int, row: int) -> Floats:
         assert allocation.code_rate is not None
@@ -83,7 +84,7 @@ class OutageTask(DelayedTask):
 
     def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
         summed_shortfall_batch(*slots, asked, step.cost)
-        score_coded_batch(*slots, step.allocations[:], step.scores, self._outage[rows])
+        score_coded_batch(*slots, step.allocations.coded, step.scores, self._outage[rows])
         self._coded[rows] = step.allocations.code_rate > 0.0
 
     def info(self, step: Step) -> dict[str, Any]:
@@ -97,7 +98,7 @@ class OutageTask(DelayedTask):
     def count_figures(self, info: dict[str, Any], is_last: bool) -> dict[str, tuple[float, float]]:
         return {"outage_rate": (info["outage"].sum(), int(np.count_nonzero(info["code_rate"])))}
 
-    def draw_panel(self, axes: Any, row: int) -> None:
+    def draw_panel(self, axes: Any, row: int, problem: Any, played: Allocation | None) -> None:
         lost = np.flatnonzero(self._outage[row])
         kept = np.flatnonzero(self._coded[row] & ~self._outage[row])
         axes.plot(np.zeros(len(kept)), kept, "o", color="tab:green", markersize=4)

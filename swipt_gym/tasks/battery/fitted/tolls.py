@@ -15,7 +15,7 @@ from swipt_gym.channels.source import Belief
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.task import TolledBound
 from swipt_gym.model.packed import Slots
-from swipt_gym.oracle.solve import TOLERANCE
+from swipt_gym.oracle.calls import TOLERANCE
 from swipt_gym.support import parallel
 from swipt_gym.support.arrays import Floats
 from swipt_gym.tasks.battery.episode_bound import bound_episode

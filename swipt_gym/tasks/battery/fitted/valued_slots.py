@@ -23,7 +23,7 @@ from swipt_gym.model.packed import (
 )
 from swipt_gym.model.scoring import linearised, scores_of
 from swipt_gym.oracle.batch import solve_packed
-from swipt_gym.oracle.solve import read_request
+from swipt_gym.oracle.calls import read_request
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import kernel
 
