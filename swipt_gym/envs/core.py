@@ -133,9 +133,8 @@ class Core:
         if Layout.of(problem) != self.layout:
             raise InputError(
                 "The problem has {} IRs, {} ERs and {} subcarriers, but the env has {}, {} and {}. "
-                "Make the env with the problem's n_irs, n_ers, n_subcarriers and any n_antennas.".format(
-                    *Layout.of(problem)[:3], *self.layout[:3]
-                )
+                "Make the env with the problem's n_irs, n_ers, n_subcarriers and "
+                "any n_antennas.".format(*Layout.of(problem)[:3], *self.layout[:3])
             )
         self._take_up_update()
         episodes = self._empty_episodes(self.task.csi.delay + 2, is_exact=True)

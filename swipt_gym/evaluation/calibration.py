@@ -14,6 +14,7 @@ from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import Options, options_for_slots
 from swipt_gym.envs.task import Episode
 from swipt_gym.model.allocation import score
+from swipt_gym.model.beams import matched_problem
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import PerReceiver, Scenario, ScenarioLike, resolve_scenario
 from swipt_gym.oracle.batch import solve_many
@@ -142,9 +143,10 @@ def calibrate(
 
 def roughly_calibrated(options: Options, seed: int, demand: float, penalty: float) -> Scenario:
     """From a few slots. `demand` is a multiple of what nearly all of them can meet, and `penalty`
-    one of the rate."""
+    one of the rate. To be quick, it takes each receiver to get a beam that is matched to it."""
     own = options.scenario
-    problems = _drawn_slots(options, _ROUGH_SAMPLE, _MOST_QUICK_GAINS, seed)
+    drawn = _drawn_slots(options, _ROUGH_SAMPLE, _MOST_QUICK_GAINS, seed)
+    problems = [matched_problem(problem) for problem in drawn]
     factor = demand * float(np.quantile(max_demand_fractions(problems), 0.07, method="lower"))
     if not 0 < factor < math.inf:
         return own

@@ -43,7 +43,7 @@ def matched_gains(channels: Complexes) -> Floats:
 
 
 def normalised(beams: Complexes) -> Complexes:
-    """Of shape (..., 2, M), with norm 1. Beams that are all zero send data evenly on all antennas."""
+    """Of shape (..., 2, M), with norm 1. Beams that are all 0 send data on all antennas alike."""
     norms = np.sqrt(squared(beams).sum(axis=(-2, -1), keepdims=True))
     even = np.outer((1.0, 0.0), np.full(beams.shape[-1], beams.shape[-1] ** -0.5))
     return np.where(norms > 1e-150, beams / np.maximum(norms, 1e-150), even)

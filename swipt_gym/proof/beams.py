@@ -43,7 +43,7 @@ class Limits(NamedTuple):
     received_w: Any  # (2, K2)
 
     def narrowed(self, split: Node, is_second: bool) -> "Limits":
-        allowed, snr, received = (part.copy() for part in self)
+        allowed, snr, received = self.allowed.copy(), self.snr.copy(), self.received_w.copy()
         tighter = max if is_second else min
         end = 0 if is_second else 1
         match split:

@@ -51,7 +51,7 @@ class Inputs(NamedTuple):
         return log_feature(self.battery + harvest, floor=LEAST_COVERAGE)
 
 
-def _reference_power(slots: ScaledSlots) -> Tensor:
+def reference_power(slots: ScaledSlots) -> Tensor:
     """A high power for one subcarrier, (B, 1). Weak channels need a higher one, up to the peak."""
     typical_snr = slots.h.amax(dim=1).mean(dim=1, keepdim=True).clamp_min(TINY)
     wanted = (_REFERENCE_SNR / typical_snr).clamp_min(CONCENTRATION / slots.h.shape[2])
@@ -66,7 +66,7 @@ def inputs_of(features: Features) -> Inputs:
     slots = features.expected
     batch, _, size = slots.h.shape
     rate_at = features.rate_at or partial(formulas.best_rates, slots)
-    reference = _reference_power(slots)
+    reference = reference_power(slots)
     fractions = reference.new_tensor(_TRIAL_FRACTIONS)
     # Dividing by the largest weight makes the inputs the same for any common factor of the weights.
     largest_weight = slots.weights.amax(dim=1)[:, None, None].clamp_min(TINY)

@@ -106,7 +106,7 @@ def slots_of_values(values: Tensor, layout: Layout, context: Context) -> ScaledS
 
     An observation gives powers per subcarrier, so they are multiplied by N here.
     """
-    n_irs, n_ers, size = layout
+    n_irs, n_ers, size, _ = layout
     block = {name: values[:, where] for name, where in layout.blocks.items()}
     h = block["ir_gains"].reshape(values.shape[0], n_irs, size) * size
     received = block["er_gains"].reshape(values.shape[0], n_ers, size)  # in µW, at equal powers

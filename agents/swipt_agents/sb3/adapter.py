@@ -19,6 +19,7 @@ from swipt_agents.network.features import (
 )
 from swipt_agents.network.margins import ValueFunction
 from swipt_agents.network.slots import Context, ScaledSlots
+from swipt_agents.network.subcarriers import SubcarrierNetwork
 from swipt_gym import InputError
 from swipt_gym.internal import TASKS, Layout, Options, task_of
 
@@ -44,6 +45,10 @@ class TrainingAdapter(ABC):
     repair_steps = 6
     # Calibrated training scenarios draw their demand from this range, times that of `calibrate`.
     demand_range = (0.6, 1.15)
+    # The class of the shared-weight network.
+    network: ClassVar[type[SubcarrierNetwork]] = SubcarrierNetwork
+    # Other tasks whose agents' weights are a part of that network, so training can start there.
+    can_start_from: ClassVar[tuple[str, ...]] = ()
     # Why an observation and an action do not determine the reward; None if they do.
     why_reward_is_hidden: str | None = None
 
@@ -79,6 +84,10 @@ class TrainingAdapter(ABC):
         """All of an action but its powers x. By default the heads become the task's entries."""
         return best_choices(features.expected, x, None if heads is None else heads.tanh())
 
+    def as_played(self, features: Features, actions: Tensor) -> Features:
+        """With the gains that the actions lead to, where they form beams."""
+        return features
+
     def decoding_slots(self, features: Features, actions: Tensor) -> ScaledSlots:
         """The slots for which the env picks the IRs, the AN fractions and any code rates."""
         return features.known
@@ -104,11 +113,28 @@ class TrainingAdapter(ABC):
     ) -> LossAt:
         """Losses that fall as the reward rises, on fresh slots of each of `settings` in turn."""
 
+    def nearest_equivalent(self, expert: Tensor, actions: Tensor, layout: Layout) -> Tensor:
+        """Of the actions that play just as the expert's do, those nearest to `actions`."""
+        return expert
+
     def check_can_ascend(self, is_shared: bool) -> None:
         """Refuse a stock policy, if `reward_losses` can train only the shared-weight one."""
         return
 
     # Exported graphs.
+
+    def gain_inputs(self, layout: Layout) -> dict[str, tuple[int, ...]]:
+        """The name and shape of the graph's first two inputs, which give the channels."""
+        size = layout.n_subcarriers
+        return {"ir_gains": (layout.n_irs, size), "er_gains": (layout.n_ers, size)}
+
+    def read_gains(self, channels: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The gains in those inputs, once they are joined, and any more for `observe_extra`."""
+        return channels, []
+
+    def extra_outputs(self, actions: Tensor, layout: Layout) -> dict[str, Tensor]:
+        """What the graph gives beside the allocation's usual parts, by name."""
+        return {}
 
     def extra_inputs(self, layout: Layout) -> dict[str, int]:
         """The name and width of each input of the graph, beside the gains."""

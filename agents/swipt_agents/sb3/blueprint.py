@@ -46,6 +46,7 @@ class Blueprint(NamedTuple):
     revision: int = 1
     statistics: tuple[float, ...] = ()  # a `Context`'s fading correlation and scattered fractions
     has_context: bool = False  # whether observations end with a context, which is then used instead
+    n_antennas: int = 1
 
     @classmethod
     def of(
@@ -61,6 +62,7 @@ class Blueprint(NamedTuple):
             task=options.task,
             harvester=json.dumps(to_json(options.scenario.harvester)),
             revision=revision,
+            n_antennas=options.layout.n_antennas,
         )
         if options.observe_context:
             return blueprint._replace(has_context=True)
@@ -96,6 +98,7 @@ class Blueprint(NamedTuple):
         They are scored on the known slots, unless `scored` gives others. If those hold several
         draws of the channels, a reward is the mean over the draws.
         """
+        features = adapter_of(self.task).as_played(features, actions)
         known = features.known
         x, scored = formulas.powers_from_amplitudes(known, actions), scored or known
         if self.repair:
@@ -107,10 +110,13 @@ class Blueprint(NamedTuple):
     def layout_of(self, observations: Tensor) -> Layout:
         """Finds N, as each subcarrier adds the same number of entries to an observation."""
 
+        def layout_with(n_subcarriers: int) -> Layout:
+            return Layout(self.n_irs, self.n_ers, n_subcarriers, self.n_antennas)
+
         def size_with(n_subcarriers: int) -> int:
-            layout = Layout(self.n_irs, self.n_ers, n_subcarriers)
+            layout = layout_with(n_subcarriers)
             return layout.size + sum(TASKS[self.task].observation_blocks(layout).values())
 
         fixed = size_with(0) + CONTEXT_SIZE * self.has_context
         per_subcarrier = size_with(1) - size_with(0)
-        return Layout(self.n_irs, self.n_ers, (observations.shape[1] - fixed) // per_subcarrier)
+        return layout_with((observations.shape[1] - fixed) // per_subcarrier)

@@ -20,7 +20,7 @@ from torch.distributions import Normal
 from swipt_agents.network.features import Features
 from swipt_agents.network.layers import StoredModule, mean_over_ers, zeroed_linear
 from swipt_agents.network.slots import TINY, ScaledSlots
-from swipt_agents.network.subcarriers import Output, SubcarrierNetwork
+from swipt_agents.network.subcarriers import Output
 from swipt_agents.network.tracing import is_traced
 from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import Blueprint
@@ -39,7 +39,7 @@ class SharedActor(nn.Module):
         super().__init__()
         self.blueprint = blueprint
         adapter, revision = adapter_of(blueprint.task), blueprint.revision
-        self.network = SubcarrierNetwork(
+        self.network = adapter.network(
             blueprint.width,
             blueprint.rounds,
             adapter.feature_sizes(revision),

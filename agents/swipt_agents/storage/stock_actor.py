@@ -63,7 +63,7 @@ class StockActor(nn.Module):
 
     def _levels_in_turn(self, observations: Tensor, known: ScaledSlots) -> Tensor:
         """Plays the subcarriers one by one, and builds what `PerSubcarrier` would show of each."""
-        n_irs, n_ers, size = self._layout
+        n_irs, n_ers, size, _ = self._layout
         gains = observations[:, : (n_irs + n_ers) * size].unflatten(1, (-1, size))
         means, rest = gains.mean(dim=2), observations[:, (n_irs + n_ers) * size :]
         strength = (known.weights[..., None] * gains[:, :n_irs]).amax(dim=1)

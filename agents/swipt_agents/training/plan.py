@@ -10,17 +10,19 @@ from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.training.descent import OPTIMIZERS
 from swipt_agents.training.randomisation import Randomisation
 from swipt_gym import InputError
-from swipt_gym.internal import Options, checks, files
+from swipt_gym.internal import TASKS, Options, checks, files
 
 _LARGEST_COUNT = 100_000
 _SIZE_LIMITS = {
     "sizes": checks.MAX_SUBCARRIERS,
     "ir_counts": checks.MAX_RECEIVERS,
     "er_counts": checks.MAX_RECEIVERS,
+    "antenna_counts": checks.MAX_ANTENNAS,
 }
 _LATER_SETTINGS = (
     "ir_counts",
     "er_counts",
+    "antenna_counts",
     "vary",
     "calibrate",
     "optimizer",
@@ -54,6 +56,7 @@ class Plan:
     sizes: tuple[int, ...] = ()  # numbers of subcarriers that the first two stages take in turn
     ir_counts: tuple[int, ...] = ()  # numbers of IRs that they draw from
     er_counts: tuple[int, ...] = ()
+    antenna_counts: tuple[int, ...] = ()
     vary: dict[str, Any] = field(default_factory=dict)  # as the env's, for those two stages alone
     calibrate: bool = False  # whether each scenario that they draw gets demands to suit it
     optimizer: str = "adam"
@@ -149,4 +152,6 @@ class Plan:
                 self.policy != "subcarrier" or options.channels is not None
             ):
                 raise InputError(f'{name} needs policy="subcarrier" and simulated channels.')
+        if self.antenna_counts and not TASKS[options.task].forms_beams:
+            raise InputError(f"antenna_counts does not fit the {options.task} task's one antenna.")
         options.read_vary(self.vary)

@@ -52,13 +52,14 @@ class Randomisation:
     sizes: tuple[int, ...] = ()
     ir_counts: tuple[int, ...] = ()
     er_counts: tuple[int, ...] = ()
+    antenna_counts: tuple[int, ...] = ()
     vary: dict[str, Any] = field(default_factory=dict)
     calibrate: bool = False
 
     def settings(self, options: Options, seed: int) -> list[Options]:
         """The options of the envs that the batches come from, in turn."""
         vary = options.vary | options.read_vary(self.vary)
-        if not (vary or self.ir_counts or self.er_counts or self.calibrate):
+        if not (vary or self.ir_counts or self.er_counts or self.antenna_counts or self.calibrate):
             arguments = options.as_arguments()
             arguments.pop("n_subcarriers", None)
             return [read_options(**arguments, n_subcarriers=n) for n in self.sizes] or [options]
@@ -97,6 +98,9 @@ class Randomisation:
             )
         ]
         chosen = [_resized(one, *sizes) for one in chosen]
+        if self.antenna_counts:
+            n_antennas = int(random.choice(self.antenna_counts))
+            chosen = [one.replace(n_antennas=n_antennas) for one in chosen]
         if self.calibrate:
             chosen = [self._calibrated(options.with_scenario(one), random) for one in chosen]
         return replace(options.with_scenario(chosen[0]), vary={"scenario": {"choice": chosen}})

@@ -21,15 +21,22 @@ from swipt_agents.sb3.shared_weights import shared_actor
 from swipt_agents.sb3.threads import one_thread, repeatable
 from swipt_agents.sb3.vec_env import derive_seed, independent_slots, whole_episodes
 from swipt_agents.storage import checkpoint
-from swipt_agents.storage.agent import Agent, load, make_envs_for, set_weights, weights_of
-from swipt_agents.storage.folder import Weights
+from swipt_agents.storage.agent import (
+    Agent,
+    find_agent,
+    load,
+    make_envs_for,
+    set_weights,
+    weights_of,
+)
+from swipt_agents.storage.folder import Weights, read_agent
 from swipt_agents.training import pretraining
 from swipt_agents.training.callbacks import Validator, validation_score
 from swipt_agents.training.descent import Descent
 from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.plan import Plan
 from swipt_gym import InputError
-from swipt_gym.internal import TASKS, Options, as_first_stored, to_json
+from swipt_gym.internal import TASKS, Options, as_first_stored, task_of, to_json
 
 # The shortest legs, which take some seconds each.
 _GRADIENT_STEPS_PER_LEG = 250
@@ -90,7 +97,7 @@ class Training:
                 **shape,
             )
         if start is not None:
-            set_weights(self.model, start)
+            set_weights(self.model, weights_of(self.model) | start)
         self._best_weights = weights_of(self.model)
 
     @property
@@ -244,7 +251,9 @@ class Training:
 
 def _starting_point(name: str, plan: Plan, options: Options) -> tuple[dict[str, int], Weights]:
     """The shape and the weights of a saved agent."""
-    model = load(name, task=options.task).model
+    stored = read_agent(find_agent(name))[0]["env_options"]
+    is_a_part = task_of(stored).name in adapter_of(options.task).can_start_from
+    model = (load(name) if is_a_part else load(name, task=options.task)).model
     actor, algorithm = shared_actor(model.policy), models.algorithm_of(model)
     if actor is None or plan.policy != "subcarrier" or algorithm != plan.algorithm:
         raise InputError(

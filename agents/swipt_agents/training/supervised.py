@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from swipt_agents.network import formulas
+from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.shared_weights import mean_actions, shared_actor
 from swipt_agents.training.actions import regularised_actions
@@ -64,12 +65,14 @@ def imitation_loss(
         actions, regulariser = regularised_actions(model, observations, features, guide)
     else:
         actions, regulariser = mean_actions(model, observations, None), 0.0
+    layout = blueprint.layout_of(observations)
+    if action_mode != "prices":
+        expert = adapter_of(blueprint.task).nearest_equivalent(expert, actions.detach(), layout)
     # Overshooting an edge that the expert sits on is no error, as the env clips it.
     actions = torch.where(actions * expert.trunc() > 1, expert, actions)
     if action_mode == "prices":
         return _distance(actions, expert).mean()
 
-    layout = blueprint.layout_of(observations)
     size, n_mode_rows = layout.n_subcarriers, 2 + layout.n_irs if action_mode == "full" else 1
     n_task_rows, row_length = TASKS[blueprint.task].entries_shape(layout, action_mode)
     end_of_rows = (n_mode_rows + (n_task_rows if row_length == size else 0)) * size

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from statistics import fmean, median
 from typing import Any
 
 import gymnasium as gym
@@ -39,7 +40,7 @@ def exactness_cases(slots: int) -> list[tuple[str, Scenario, float, int]]:
 
 
 def oracle_rows(slots: int, seed: int) -> tuple[list[Timing], dict[str, Any]]:
-    """Each of the peer's slots is also solved by the oracle just before, so both meet one machine."""
+    """The oracle and its peer take turns, so any noise of the machine hits both."""
     problems = feasible_sample(_default(), max(slots // _SLOTS_PER_PEER_SLOT, 1), seed)
     times, peer_times, leads = [], [], []
     for problem in problems:
@@ -55,8 +56,8 @@ def oracle_rows(slots: int, seed: int) -> tuple[list[Timing], dict[str, Any]]:
     )
     peer_name = "CVXPY's solver"
     rows = [
-        faster("solve, beams, median", np.median(times), peer_name, np.median(peer_times)),
-        faster("solve, beams, mean", np.mean(times), peer_name, np.mean(peer_times)),
+        faster("solve, beams, median", median(times), peer_name, median(peer_times)),
+        faster("solve, beams, mean", fmean(times), peer_name, fmean(peer_times)),
         costs("solve, beams, N = 640, mean", wide, "N = 64", usual),
     ]
     return rows, agreement_row("beams", np.array(leads), BEAM_TOLERANCE)
@@ -69,7 +70,7 @@ def agent_rows(seed: int) -> list[Timing]:
     agent, rows = swipt_agents.load("beams"), []
     for count, name in ((1, "one slot"), (_BATCH, f"a slot of {_BATCH}")):
         envs: Any = gym.make_vec("SecureSwiptBeams-v0", count, **agent.env_options).unwrapped
-        samples = []
+        samples: list[list[float]] = []
         for _ in range(max(_BATCH // 2 // count, 1)):
             observations = envs.reset(seed=seed + len(samples))[0]
             works = partial(_decide, agent, envs, observations), partial(_solve_each, envs.problems)

@@ -1,8 +1,8 @@
 """How the ERs enter the search: the points that each may be credited with, and where to split.
 
 A hard demand is one point, its coverage of 1. So is a linear harvester's penalty, with a ceiling on
-its price. A non-linear harvester gets points whose concave hull lies above minus its penalty, over a
-range of arriving power that the search may narrow.
+its price. A non-linear harvester gets points whose concave hull lies above minus its penalty, over
+a range of arriving power that the search may narrow.
 """
 
 import math
@@ -33,7 +33,7 @@ class LinearDemands:
     def envelope_gaps(
         self, ranges: Floats, points: Floats, prices: Floats, temperature: float
     ) -> list[tuple[float, float]]:
-        """For each range: what the soft choice promises beyond what it earns, and where to split."""
+        """For each range: what the soft choice promises but does not earn, and where to split."""
         return []
 
 

@@ -1,10 +1,10 @@
 """The Lagrange dual of one branch, a smooth copy of it, and that copy's derivatives.
 
-    g(γ, λ) = γ + Σ_n (subcarrier n's surplus) + Σ_j max over ER j's points of (value − λ_j·coverage)
+    g(γ, λ) = γ + Σ_n (subcarrier n's surplus) + Σ_j max over ER j's points (value − λ_j·coverage)
 
 Any prices γ ≥ 0 and λ ≥ 0 give a true bound g. The smooth copy has the soft responses of
-`response.py`, a soft choice among each ER's points, and a barrier −β′·ln λ_j. That barrier makes the
-responses deliver a little more than each demand, which leaves room to round them.
+`response.py`, a soft choice among each ER's points, and a barrier −β′·ln λ_j. That barrier makes
+the responses deliver a little more than each demand, which leaves room to round them.
 
 The prices are the vector (γ, λ). A depends on them through z = (γ + ν, λ), as A = Σ z_m·B_m with
 B_0 = I and B_j = −g_j·g_jᴴ.
@@ -217,7 +217,7 @@ def _add_demands(branch: Branch, temperature: float, newton: Newton) -> Values:
 
 @routine
 def _add_least_coverage(newton: Newton) -> Values:
-    """The term −ln Σλ. With it, the dual's minimum is 1 + ln(the most coverage that all ERs get)."""
+    """The term −ln Σλ. With it, the dual's minimum is 1 + ln(the highest common coverage)."""
     summed = total(newton.prices[1:])
     for m in range(1, len(newton.prices)):
         newton.gradient[m] -= 1.0 / summed

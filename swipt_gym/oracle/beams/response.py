@@ -1,17 +1,17 @@
 """A subcarrier's best response to the prices γ of the budget and λ of the demands.
 
-With ν a price on its peak, a covariance X costs tr(AX), where A = (γ + ν)·I − Σ λ_j·g_j·g_jᴴ must be
-positive definite. The cheapest beam for an SNR s lies along A⁻¹h, and costs μ·s with μ = 1/(hᴴA⁻¹h).
-So the subcarrier's surplus is at most
+With ν a price on its peak, a covariance X costs tr(AX), where A = (γ + ν)·I − Σ λ_j·g_j·g_jᴴ must
+be positive definite. The cheapest beam for an SNR s lies along A⁻¹h, and costs μ·s with
+μ = 1/(hᴴA⁻¹h). So the subcarrier's surplus is at most
 
     ν·cap + max over IRs and s of (w·f(s) − μ·s),        f(s) = log2((1 + s)²/(4s)) for s > 1.
 
-f is convex up to its inflection at s = 1 + √2, and concave above. So that maximum lies at one of a few *pieces*: no IR at
-all, an end of the range of s, or the tangent on an IR's concave arc.
+f is convex up to its inflection at s = 1 + √2, and concave above. So that maximum lies at one of a
+few *pieces*: no IR at all, an end of the range of s, or the tangent on an IR's concave arc.
 
-For Newton's method, the max becomes τ·ln Σ exp(surplus/τ), and the barriers −β·ln ν − β·ln det A are
-added. The response is then a mix of the pieces, plus the covariance β·A⁻¹, which becomes the energy
-beam where A is nearly singular. ν is set where that response just keeps the peak.
+For Newton's method, the max becomes τ·ln Σ exp(surplus/τ), and the barriers −β·ln ν − β·ln det A
+are added. The response is then a mix of the pieces, plus the covariance β·A⁻¹, which becomes the
+energy beam where A is nearly singular. ν is set where that response just keeps the peak.
 """
 
 import math
@@ -143,7 +143,7 @@ def _find_pieces(branch: Branch, n: int, work: Workspace) -> int:
 
 @inlined
 def _mix_pieces(work: Workspace, count: int, temperature: float) -> tuple[float, float, float]:
-    """Weigh the pieces by exp(surplus/τ). Returns the best surplus, the log sum and the mean loss."""
+    """Weigh the pieces by exp(surplus/τ). Returns the best surplus, log sum and mean loss."""
     best, total, mean_loss = -math.inf, 0.0, 0.0
     for p in range(count):
         best = max(best, work.pieces[p].surplus)

@@ -72,7 +72,7 @@ class MrtAndEnergy:
     of the others'. `exponent` says how much the weights favour the ERs that are hard to serve.
     """
 
-    energy_fraction: float = 0.02
+    energy_fraction: float = 0.2
     exponent: float = 2.0
 
     def beams_for(self, problem: BeamProblem) -> Complexes:

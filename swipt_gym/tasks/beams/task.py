@@ -31,7 +31,7 @@ _ROWS_PER_ANTENNA = 4  # two beams, each with a real and an imaginary part
 
 
 class BeamsTask(BaseTask):
-    """Its gains are those of beams that are matched to each receiver, until an action forms some."""
+    """Its gains are those of beams matched to each receiver, until an action forms real ones."""
 
     name = "beams"
     env_id = "SecureSwiptBeams-v0"

@@ -57,7 +57,7 @@ def varied_slot(seed):
 
 
 def reward_of(problem, x):
-    """Of unnormalised beams x, (N, 2, M), scaled into the limits, with each subcarrier's best IR."""
+    """Of unnormalised beams x, (N, 2, M), scaled into the limits, with the best IRs."""
     power = (abs(x) ** 2).sum(axis=(1, 2))
     x = x * np.sqrt(np.minimum(1, problem.peak_power_w / (power + 1e-300)))[:, None, None]
     x = x / np.sqrt(max(1, (abs(x) ** 2).sum()))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from swipt_agents.network import formulas
 from swipt_agents.network.decoding.unrolled_repair import floored, repaired_unrolled
-from swipt_agents.network.slots import ScaledSlots
+from swipt_agents.network.slots import TINY, ScaledSlots
 from swipt_agents.network.tracing import is_traced
 from swipt_gym import InputError
 from swipt_gym.internal import Terms, repair_batch
@@ -53,6 +53,8 @@ def _differential(slots: ScaledSlots, q: Tensor, x: Tensor) -> Tensor:
 
         dx = D·(d ln q − Cᵀ·dμ),        dμ = (C·D·Cᵀ)⁻¹·(C·D·d ln q − d limits).
 
+    Where beams change C itself, d ln q loses dCᵀ·μ, and d limits loses dC·x.
+
     Under `repair="closest"`, a demand that stays unmet has a fixed price, so it does not bind.
     """
     # The first row is the budget, whose limit is 1. The others are the demands.
@@ -66,6 +68,12 @@ def _differential(slots: ScaledSlots, q: Tensor, x: Tensor) -> Tensor:
         inverse = torch.linalg.inv(rows @ (diagonal * rows.mT) + ridge)
     log_q = floored(slots, q).log().double()[..., None]
     d_log_q, d_limits = log_q - log_q.detach(), (limits - limits.detach()) * binds
+    if slots.demand_rows.requires_grad:
+        all_rows = torch.nn.functional.pad(slots.demand_rows, (0, 0, 1, 0)).double()
+        d_rows = (all_rows - all_rows.detach()) * binds
+        log_x = x.clamp_min(TINY).log()[..., None]
+        prices = inverse @ (rows @ (diagonal * (log_q.detach() - log_x)))
+        d_log_q, d_limits = d_log_q - d_rows.mT @ prices, d_limits - d_rows @ x.double()[..., None]
     d_prices = inverse @ (rows @ (diagonal * d_log_q) - d_limits)
     differential: Tensor = diagonal * (d_log_q - rows.mT @ d_prices)
     return differential[..., 0].to(q.dtype)

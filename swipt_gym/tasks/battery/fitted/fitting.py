@@ -114,7 +114,7 @@ def _play_round(core: Core, policy: PricePolicy, first_levels: Floats, trace: fl
 
 
 def _training_core(options: Options) -> Core:
-    scenario, (n_irs, n_ers, size) = options.scenario, options.layout
+    scenario, (n_irs, n_ers, size) = options.scenario, options.layout[:3]
     shortened = scenario.replace(episode_length=min(scenario.episode_length, _HORIZON))
     episodes = np.clip(_MOST_GAINS // ((n_irs + n_ers) * size), _LEAST_EPISODES, _MOST_EPISODES)
     return Core(dataclasses.replace(options, scenario=shortened, stream="train"), int(episodes))
