@@ -113,6 +113,7 @@ def branches(problem: Problem, certificate: Certificate) -> Iterator[Branch]:
     n_leaves = 0
     for node in certificate.nodes:
         if not isinstance(node, Leaf):
+            assert isinstance(node, PowerSplit | ReceivedSplit | CountSplit)  # `verify` has checked
             path.enter(node, is_second=False)
             continue
         if len(node.count_prices) != len(path.counts):

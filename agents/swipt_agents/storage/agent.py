@@ -191,7 +191,9 @@ class Agent:
 
         Its float32 inputs are `ir_gains` and `er_gains`, each (slots, receivers, subcarriers), and
         what the task also observes. Its outputs are `assignment`, `power_w`, `an_share`, and on
-        the outage task `code_rate`. It needs the `onnx` extra, and any action mode but `prices`.
+        the outage task `code_rate`. With beams the inputs are `ir_channels` and `er_channels`, and
+        there is an output `beams`; a last axis holds their real and imaginary parts. It needs
+        the `onnx` extra, and any action mode but `prices`.
         """
         if not overwrite:
             files.refuse_existing(Path(path), how_to_force="overwrite=True")

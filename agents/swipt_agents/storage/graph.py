@@ -93,15 +93,16 @@ class AllocatingGraph(nn.Module):
             observation[None, len(observation) - CONTEXT_SIZE * options.observe_context :]
         )
         self.input_shapes = {
-            "ir_gains": (layout.n_irs, layout.n_subcarriers),
-            "er_gains": (layout.n_ers, layout.n_subcarriers),
+            **self._adapter.gain_inputs(layout),
             **{name: (width,) for name, width in self._adapter.extra_inputs(layout).items()},
         }
         self.output_names = ["assignment", "power_w", "an_share", *["code_rate"] * self._is_coded]
+        self.output_names += self._adapter.extra_outputs(torch.ones(1, core.mode.size), layout)
 
     def _observe(self, ir_gains: Tensor, er_gains: Tensor, others: tuple[Tensor, ...]) -> Tensor:
-        layout, blank = self._options.layout, torch.zeros_like(ir_gains[:, 0, :1])
-        entries = squash(torch.cat([ir_gains, er_gains], dim=1) * self._units[:, None])
+        gains, more = self._adapter.read_gains(torch.cat([ir_gains, er_gains], dim=1))
+        layout, blank = self._options.layout, torch.zeros_like(gains[:, 0, :1])
+        entries = squash(gains * self._units[:, None])
         slot, context = (
             torch.cat([entries.flatten(1), blank + self._terms], 1),
             blank + self._context,
@@ -111,7 +112,7 @@ class AllocatingGraph(nn.Module):
             hints = _hints(known, entries[:, : layout.n_irs])
         else:
             hints = blank.expand(-1, layout.size - slot.shape[1])
-        own = self._adapter.observe_extra(others, self._units, self._options)
+        own = self._adapter.observe_extra([*more, *others], self._units, self._options)
         return torch.cat([slot, hints, *own, context], dim=1)
 
     def forward(self, ir_gains: Tensor, er_gains: Tensor, *others: Tensor) -> tuple[Tensor, ...]:
@@ -121,6 +122,7 @@ class AllocatingGraph(nn.Module):
             actions = actor.act(features).clamp(-1.0, 1.0)
         else:
             actions = self._stock(observations, features.known)  # type: ignore[misc]
+        features = self._adapter.as_played(features, actions)
         x = formulas.powers_from_amplitudes(features.known, actions)
         if self._options.repair:
             x = repaired_unrolled(features.known, x, self._adapter.repair_steps)
@@ -131,7 +133,7 @@ class AllocatingGraph(nn.Module):
             an_share = an_share.where(is_used, 1.0)
         sent = winner[:, 0].where(is_used, -1), x * self._budget, an_share
         if not self._is_coded:
-            return sent
+            return *sent, *self._adapter.extra_outputs(actions, self._options.layout).values()
         decodable = 1 + (1 - an_share) * formulas.of_winner(slots.h, winner) * x
         return *sent, decodable.log2().where(is_used & (decodable * an_share > 1), 0.0)
 

@@ -7,7 +7,7 @@ from typer import Option
 import swipt_gym
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, percent, print_table
-from swipt_gym.internal import files, measure_fit, read_options, to_json
+from swipt_gym.internal import files, measure_fit, options_for_slots, to_json
 
 _FILE = "scenario.toml"
 
@@ -35,7 +35,7 @@ def calibrate(
 
     Example: `swipt-gym calibrate --set fading=tdl-c --out runs/cell`
     """
-    given = read_options(**env.scenario_options(), channels=env.recording())
+    given = options_for_slots(**env.scenario_options(), channels=env.recording())
     folder = folders.prepare(out or folders.default_folder("calibrate", force), [_FILE], force)
     note("Calibrating...")
     tuned = swipt_gym.calibrate(

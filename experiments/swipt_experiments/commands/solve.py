@@ -19,11 +19,12 @@ from swipt_experiments.solutions.writing import (
 )
 from swipt_gym import Problem, Solution, score, solve_many
 from swipt_gym.internal import (
+    BEAM_TOLERANCE,
     MAX_NODES,
     TOLERANCE,
     checks,
     files,
-    read_options,
+    options_for_slots,
     recorded_problems,
     slot_numbers,
     to_json,
@@ -122,7 +123,9 @@ def solve(
         int | None, Option(min=1, help="How many slots; by default one, or all of a recording.")
     ] = None,
     objective: Annotated[str, Option(help="rate (meet every demand) or reward.")] = "rate",
-    tolerance: Annotated[float, Option(help="The gap at which to stop.")] = TOLERANCE,
+    tolerance: Annotated[
+        float | None, Option(help="The gap at which to stop: 1e-4, or with antennas 1e-3.")
+    ] = None,
     an_share: Annotated[float | None, Option(help="Fix the AN fraction.")] = None,
     max_nodes: Annotated[int, Option(help="The most nodes to search per slot.")] = MAX_NODES,
     time_limit_s: Annotated[float | None, Option(help="The most seconds per slot.")] = None,
@@ -143,7 +146,9 @@ def solve(
     Example: `swipt-gym solve --scenario tight --set demand_uw=400 --slots 1000`
     """
     recording = env.recording()
-    options = read_options(**env.scenario_options(), channels=recording)
+    options = options_for_slots(**env.scenario_options(), channels=recording)
+    if tolerance is None:
+        tolerance = BEAM_TOLERANCE if options.scenario.n_antennas > 1 else TOLERANCE
     how = {
         "objective": objective,
         "tolerance": tolerance,

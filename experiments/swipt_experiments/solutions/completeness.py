@@ -13,6 +13,7 @@ import numpy as np
 
 from swipt_experiments.solutions.writing import (
     ALLOCATION,
+    BEAMS,
     CERTIFICATES,
     FIGURES,
     GAINS,
@@ -22,7 +23,7 @@ from swipt_experiments.solutions.writing import (
 )
 from swipt_gym.internal import checks, files, read_json_table
 
-_IN_TABLES = ("slot", *FIGURES, "demand_prices", *LATER_FIGURES, *ALLOCATION)
+_IN_TABLES = ("slot", *FIGURES, "demand_prices", *LATER_FIGURES, *ALLOCATION, *BEAMS)
 _DIGITS_KEPT = 1e-13  # a spreadsheet that saves a table again keeps 15
 
 

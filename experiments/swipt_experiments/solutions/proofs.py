@@ -10,8 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swipt_experiments.console import output
-from swipt_experiments.solutions.writing import ALLOCATION, CERTIFICATES, FILES, GAINS, PLAIN_TERMS
-from swipt_gym import Allocation, Certificate, InputError, Problem, verify
+from swipt_experiments.solutions.writing import (
+    ALLOCATION,
+    BEAMS,
+    CERTIFICATES,
+    CHANNELS,
+    FILES,
+    GAINS,
+    PARTS,
+    PLAIN_TERMS,
+)
+from swipt_gym import Allocation, BeamProblem, Certificate, InputError, Problem, verify
 from swipt_gym.internal import MAX_CHARACTERS, TOLERANCE, checks, earnings, files, read_json_table
 
 PROOF_FILES = (CERTIFICATES, *FILES["npz"], *FILES["mat"])
@@ -65,7 +74,14 @@ def _read_arrays(path: Path) -> Iterator[dict[str, Any]]:
         count = np.size(arrays["slot"])
         size = np.size(arrays["power_w"]) // count
         names = *_FIELDS, *(name for name in ("tolerance", "slot_count") if name in arrays)
-        shapes = dict.fromkeys(ALLOCATION, (count, size)) | dict.fromkeys(GAINS, (count, -1, size))
+        shapes: dict[str, Any] = dict.fromkeys(ALLOCATION, (count, size)) | dict.fromkeys(
+            GAINS, (count, -1, size)
+        )
+        if BEAMS[0] in arrays:
+            n_antennas = np.size(arrays[BEAMS[0]]) // (2 * count * size)
+            of_beams = dict.fromkeys(BEAMS, (count, size, 2, n_antennas))
+            of_beams |= {f"{n}_{p}": (count, -1, n_antennas, size) for n in CHANNELS for p in PARTS}
+            names, shapes = (*names, *of_beams), shapes | of_beams
         columns = {name: np.reshape(arrays[name], shapes.get(name, count)) for name in names}
         for name in filter(arrays.__contains__, PLAIN_TERMS):
             columns[name] = np.reshape(arrays[name], (count, np.size(arrays[name]) // count))
@@ -93,6 +109,27 @@ def _problem(record: dict[str, Any]) -> Problem:
     return problem
 
 
+def _complex(record: dict[str, Any], name: str) -> Any:
+    real, imaginary = (checks.real_array(f"{name}_{p}", record.get(f"{name}_{p}")) for p in PARTS)
+    if real.shape != imaginary.shape:
+        raise InputError(f"The two parts of its {name} differ in shape.")
+    return real + 1j * imaginary
+
+
+def _problem_and_allocation(record: dict[str, Any]) -> tuple[Problem | BeamProblem, Allocation]:
+    stated, sent = _problem(record), [record[name] for name in ALLOCATION]
+    if BEAMS[0] not in record:
+        return stated, Allocation(*sent)
+    terms = {k: v for k, v in stated.__getstate__().items() if k not in (*GAINS, "eavesdroppers")}
+    problem = BeamProblem(*(_complex(record, name) for name in CHANNELS), **terms)
+    beams = _complex(record, "beams")
+    for name in GAINS:
+        found, given = getattr(problem.along(beams), name), getattr(stated, name)
+        if found.shape != given.shape or not np.allclose(given, found, rtol=_ROUNDING, atol=0):
+            raise InputError(f"Its {name} are not those of its channels along its beams.")
+    return problem, Allocation(*sent, beams=beams)
+
+
 def _check_restrictions(
     certificate: Certificate, allocation: Allocation, asked: dict[str, Any]
 ) -> None:
@@ -118,9 +155,9 @@ def check_record(record: dict[str, Any], asked: dict[str, Any]) -> Verdict:
 
     `asked` has the options that the run was solved with, as far as they are known.
     """
-    problem, certificate = _problem(record), Certificate.from_json(record["certificate"])
+    problem, allocation = _problem_and_allocation(record)
+    certificate = Certificate.from_json(record["certificate"])
     status = checks.one_of("status", record["status"], ("optimal", "limit", "infeasible"))
-    allocation = Allocation(*(record[name] for name in ALLOCATION))
     rate, reward, shortfall = earnings(problem, allocation)
     _check_restrictions(certificate, allocation, asked)
     # A search that was stopped at once may not know yet how to meet the demands.

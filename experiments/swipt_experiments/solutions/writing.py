@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_experiments.console import output
-from swipt_gym import Problem, Solution
+from swipt_gym import BeamProblem, Problem, Solution
 from swipt_gym.internal import files
 
 FILES = {
@@ -24,7 +24,10 @@ FIGURES = ("status", "rate", "reward", "upper_bound", "dual_bound", "gap", "node
 LATER_FIGURES = ("max_demand_fraction", "stop_reason")  # the last columns of a table
 SETTINGS = "settings.json"
 ALLOCATION = ("assignment", "power_w", "an_share")
-GAINS = ("ir_gains", "er_gains")
+GAINS = ("ir_gains", "er_gains")  # with several antennas, those along the beams
+# With several antennas, each of these is stored as two real arrays, as JSON has no complex numbers.
+CHANNELS, PARTS = ("ir_channels", "er_channels"), ("real", "imag")
+BEAMS = tuple(f"beams_{part}" for part in PARTS)
 # The JSON in `terms` has these too. They also stand alone, for programs that do not parse it.
 PLAIN_TERMS = (
     "noise_power_w",
@@ -43,10 +46,16 @@ def demand_fraction(solution: Solution) -> float:
     return solution.infeasibility.max_demand_fraction if solution.infeasibility else math.nan
 
 
+def _parts(name: str, values: Any) -> dict[str, NDArray[Any]]:
+    return {f"{name}_{part}": getattr(np.asarray(values), part) for part in PARTS}
+
+
 def solution_record(solution: Solution) -> dict[str, Any]:
     names = (*FIGURES, "demand_prices", "stop_reason")
     figures = {name: getattr(solution, name) for name in names}
     allocation = {name: getattr(solution.allocation, name) for name in ALLOCATION}
+    if solution.allocation.beams is not None:
+        allocation |= _parts("beams", solution.allocation.beams)
     proof = solution.infeasibility and dataclasses.asdict(solution.infeasibility)
     return figures | {"allocation": allocation, "infeasibility": proof}
 
@@ -57,7 +66,7 @@ def _terms_text(problem: Problem) -> str:
 
 
 def columns_of(
-    slots: range, problems: list[Problem], solutions: list[Solution], tolerance: float
+    slots: range, problems: list[Any], solutions: list[Solution], tolerance: float
 ) -> dict[str, NDArray[Any]]:
     """One array for each field, with the slots first."""
     columns = {"slot": np.array(slots)}
@@ -66,6 +75,12 @@ def columns_of(
     for name in ALLOCATION:
         columns[name] = np.array([getattr(one.allocation, name) for one in solutions])
     columns["max_demand_fraction"] = np.array([demand_fraction(one) for one in solutions])
+    if isinstance(problems[0], BeamProblem):
+        beams = [one.allocation.beams for one in solutions]
+        columns |= _parts("beams", beams)
+        for name in CHANNELS:
+            columns |= _parts(name, [getattr(problem, name) for problem in problems])
+        problems = [problem.along(own) for problem, own in zip(problems, beams, strict=True)]
     for name in GAINS:
         columns[name] = np.array([getattr(problem, name) for problem in problems])
     columns["terms"] = np.array([_terms_text(problem) for problem in problems])
@@ -82,14 +97,18 @@ def tables_of(columns: Mapping[str, Any]) -> dict[str, tuple[list[str], Iterable
     prices = {f"demand_price_{j}": column for j, column in enumerate(columns["demand_prices"].T)}
     table = {name: columns[name] for name in ("slot", *FIGURES)} | prices
     table |= {name: columns[name] for name in LATER_FIGURES if name in columns}
+    each = {name: columns[name] for name in ALLOCATION}
+    for part, name in zip(PARTS, BEAMS, strict=True):
+        for beam, m in np.ndindex(columns[name].shape[2:]) if name in columns else ():
+            each[f"{('data', 'energy')[beam]}_beam_{m}_{part}"] = columns[name][:, :, beam, m]
     entries = (
         [slot, n, *entry]
         for row, slot in enumerate(columns["slot"])
-        for n, entry in enumerate(zip(*(columns[name][row] for name in ALLOCATION), strict=True))
+        for n, entry in enumerate(zip(*(column[row] for column in each.values()), strict=True))
     )
     return {
         FILES["csv"][0]: (list(table), zip(*table.values(), strict=True)),
-        FILES["csv"][1]: (["slot", "subcarrier", *ALLOCATION], entries),
+        FILES["csv"][1]: (["slot", "subcarrier", *each], entries),
     }
 
 

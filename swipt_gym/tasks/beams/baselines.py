@@ -72,8 +72,8 @@ class MrtAndEnergy:
     of the others'. `exponent` says how much the weights favour the ERs that are hard to serve.
     """
 
-    energy_fraction: float = 0.2
-    exponent: float = 2.0
+    energy_fraction: float = 0.58
+    exponent: float = 1.699
 
     def beams_for(self, problem: BeamProblem) -> Complexes:
         irs = _irs_without_demands(matched_problem(problem))

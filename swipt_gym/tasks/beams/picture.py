@@ -33,10 +33,10 @@ def draw_patterns(axes: Any, problem: BeamProblem, played: Allocation | None) ->
     arrivals = squared(steering.conj() @ channels_of(problem)).sum(axis=2).argmax(axis=1)
     for k, angle in enumerate(_DEGREES[arrivals]):
         is_ir = k < problem.n_irs
-        place = top * (1.08 if is_ir else 1.4), angle
+        place = top * (1.05 + 0.6 * k / len(arrivals)), angle  # in columns, so none hides another
         axes.plot(*place, "o" if is_ir else "s", color=ir_colour(k if is_ir else -1), clip_on=False)
-        if len(arrivals) <= MOST_LABELS:
-            name = f"IR {k}" if is_ir else f"ER {k - problem.n_irs}"
+        if not is_ir and len(arrivals) <= MOST_LABELS:
+            name = str(k - problem.n_irs)
             axes.annotate(name, place, (5, -3), textcoords="offset points", fontsize="x-small")
     axes.set(xlim=(0, 1.75 * top), ylim=(-90, 90), yticks=range(-90, 91, 30))
     axes.set(xlabel="Radiated power (mW, isotropic)", ylabel="Angle (degrees)")

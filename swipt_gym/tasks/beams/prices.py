@@ -28,7 +28,7 @@ from swipt_gym.support.numerics import assign, largest
 
 _HIGHEST_PRICE = 3.0
 # In reference prices per subcarrier. They are small, so the responses are all but the best ones.
-_TEMPERATURE, _BARRIER = 0.02, 2e-4
+_TEMPERATURE, _BARRIER = 3e-3, 5e-5
 _LEAST_REFERENCE = 1e-3  # for a slot with next to no rate
 _PRECISION, _MOST_STEPS = 1e-6, 80  # of the budget, and of the peak
 
