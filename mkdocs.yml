@@ -29,12 +29,13 @@ plugins:
 nav:
   - index.md
   - installing.md
-  - Tutorials: [tutorials/first-agent.md, tutorials/own-cell.md, tutorials/own-network.md]
+  - Tutorials: [tutorials/first-agent.md, tutorials/own-cell.md, tutorials/own-network.md, tutorials/antennas.md]
   - Guides:
       - environment.md
       - price-rounds.md
       - tasks.md
       - tasks/batteries.md
+      - tasks/beams.md
       - oracle.md
       - evaluation.md
       - agents.md

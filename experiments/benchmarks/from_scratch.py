@@ -1,6 +1,6 @@
 """Trains stock Stable-Baselines3 agents from scratch, and prints their shares beside the rules'.
 
-Each run gets one core, and the runs share all cores. On two it takes about an hour. Finished runs
+Each run gets one core, and the runs share all cores. On two it takes about 40 minutes. Finished runs
 are kept in `--out`, so a rerun does only what is missing.
 """
 
@@ -35,6 +35,7 @@ class Learner(NamedTuple):
     scenario: str
     algorithm: str | None  # for `make_model`; None is PPO with SB3's defaults on one env
     action_mode: str | None = None  # None is price rounds
+    minutes: float = 3  # of one core, for each run
 
     @property
     def env_options(self) -> dict[str, Any]:
@@ -45,10 +46,10 @@ class Learner(NamedTuple):
 LEARNERS = (
     Learner("PPO, SB3's defaults", "edge", None),
     *(Learner(name.upper(), "edge", name) for name in ("ppo", "sac", "td3")),
-    *(Learner("PPO", scenario, "ppo") for scenario in ("tight", "small", "rectifier")),
+    *(Learner("PPO", scenario, "ppo", minutes=1) for scenario in ("tight", "small", "rectifier")),
     Learner("PPO, power mode", "small", "ppo", "power"),
-    Learner("PPO, power mode", "edge", "ppo", "power"),
-    Learner("PPO, full mode", "edge", "ppo", "full"),
+    Learner("PPO, power mode", "edge", "ppo", "power", minutes=1.5),
+    Learner("PPO, full mode", "edge", "ppo", "full", minutes=1.5),
 )
 
 
@@ -112,6 +113,7 @@ def table_row(learner: Learner, runs: list[dict[str, Any]]) -> str:
     cells = (
         learner.name,
         f"`{learner.scenario}`",
+        f"{learner.minutes:g}" if learner.algorithm else "",
         f"{np.mean([one['history'][-1][0] for one in runs]) / 1e3:,.0f}k",
         f"{shares.mean():.2f} ({shares.min():.2f} to {shares.max():.2f})",
         f"{100 * rule.share:.2f}",
@@ -142,16 +144,16 @@ def picture(results: dict[Learner, list[dict[str, Any]]]) -> Figure:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/from-scratch"))
-    parser.add_argument("--minutes", type=float, default=3, help="of training, for each run")
+    parser.add_argument("--minutes", type=float, help="of training, in place of each learner's own")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--picture", type=Path, help="by default curves.png in --out")
     arguments = parser.parse_args()
+    learners = [one._replace(minutes=arguments.minutes or one.minutes) for one in LEARNERS]
     jobs = {
         learner: [
-            (arguments.out, learner, seed, 60 * arguments.minutes)
-            for seed in range(arguments.seeds)
+            (arguments.out, learner, seed, 60 * learner.minutes) for seed in range(arguments.seeds)
         ]
-        for learner in LEARNERS
+        for learner in learners
     }
     for name in RULES:  # so that no run spends its time on compiling
         evaluate(name, episodes=VALIDATION_EPISODES)
@@ -167,9 +169,9 @@ def main() -> None:
         learner: [json.loads(path_of(*job).read_bytes()) for job in own]
         for learner, own in jobs.items()
     }
-    header = "Learner", "Scenario", "Env steps", "Share: mean (range of seeds)"
+    header = "Learner", "Scenario", "Minutes", "Env steps", "Share: mean (range of seeds)"
     print(f"| {' | '.join(header)} | `{RULES[0]}` | `{RULES[1]}` | Lead over `{RULES[1]}` |")
-    print("|---" * 7 + "|")
+    print("|---" * 8 + "|")
     print(*(table_row(learner, runs) for learner, runs in results.items()), sep="\n")
     picture(results).savefig(arguments.picture or arguments.out / "curves.png", dpi=110)
 

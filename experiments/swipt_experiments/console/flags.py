@@ -121,7 +121,12 @@ def _parse_indices(flag: str, text: str, most: int) -> list[int]:
 
 
 def split_recording(channels: Channels) -> tuple[Channels, Channels]:
-    """The stretch to train on, and the one to test on."""
+    """The stretch to train on, and the one to test on.
+
+    In a file with no time axis, the two streams draw other groups of its users instead.
+    """
+    if len(channels) == 1 and channels.irs is not None:
+        return channels, channels
     if len(channels) < 2:
         raise InputError("One slot cannot be split into a training and a test stretch.")
     cut = max(1, int(len(channels) * TRAINING_SHARE))

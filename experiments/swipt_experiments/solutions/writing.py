@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from swipt_experiments.console import output
 from swipt_gym import BeamProblem, Problem, Solution
-from swipt_gym.internal import files
+from swipt_gym.internal import files, matched_problem
 
 FILES = {
     "csv": ("solutions.csv", "allocations.csv"),
@@ -122,7 +122,8 @@ def _write_lines(path: Path, columns: dict[str, NDArray[Any]]) -> None:
 
 
 def _plain_terms(problems: list[Problem]) -> dict[str, NDArray[Any]]:
-    return {name: np.array([getattr(one, name) for one in problems]) for name in PLAIN_TERMS}
+    plain = [matched_problem(one) for one in problems]
+    return {name: np.array([getattr(one, name) for one in plain]) for name in PLAIN_TERMS}
 
 
 def _for_matlab(arrays: dict[str, Any], problem: Problem) -> dict[str, Any]:
