@@ -1,7 +1,7 @@
 """Trains stock Stable-Baselines3 agents from scratch, and prints their shares beside the rules'.
 
-Each run gets one core, and the runs share all cores. On two it takes about 40 minutes. Finished runs
-are kept in `--out`, so a rerun does only what is missing.
+Each run gets one core, and the runs share all cores. On two it takes about 40 minutes. Finished
+runs are kept in `--out`, so a rerun does only what is missing.
 """
 
 import argparse

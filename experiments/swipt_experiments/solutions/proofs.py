@@ -127,7 +127,7 @@ def _problem_and_allocation(record: dict[str, Any]) -> tuple[Problem | BeamProbl
         found, given = getattr(problem.along(beams), name), getattr(stated, name)
         if found.shape != given.shape or not np.allclose(given, found, rtol=_ROUNDING, atol=0):
             raise InputError(f"Its {name} are not those of its channels along its beams.")
-    return problem, Allocation(*sent, beams=beams)
+    return problem, Allocation(sent[0], sent[1], sent[2], beams=beams)
 
 
 def _check_restrictions(

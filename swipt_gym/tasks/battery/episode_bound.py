@@ -17,7 +17,7 @@ import numpy as np
 from swipt_gym.model.harvesting.response_curve import output_at
 from swipt_gym.model.packed import Allocations, Slots, named_terms
 from swipt_gym.oracle.batch import solve_packed
-from swipt_gym.oracle.solve import read_request
+from swipt_gym.oracle.calls import read_request
 from swipt_gym.oracle.verdicts import relative_gap
 from swipt_gym.support.arrays import Floats
 from swipt_gym.tasks.battery.episode_dual import EpisodeBound, battery_terms, minimise_dual
