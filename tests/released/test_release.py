@@ -39,6 +39,7 @@ def test_an_sb3_zip_acts_as_it_did(algorithm, task):
     assert release.rewards_of(model, release.env_of(task)) == as_stored(algorithm)
 
 
+@pytest.mark.slow
 def test_a_stopped_run_ends_where_it_would_have(run):
     shutil.copytree(STORED / "stopped", "stopped")
     history = run("train --resume --out stopped --json").json["history"]

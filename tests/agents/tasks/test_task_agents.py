@@ -134,6 +134,7 @@ def test_the_price_is_the_slope_of_the_worth():
     assert torch.allclose(levels.grad, price_at(weights, levels), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_dagger_labels_the_levels_that_the_model_reaches():
     envs = SwiptVecEnv(1, **BATTERY | TINY)
     model = make_model("sac", envs, width=8, rounds=1, seed=0)
@@ -226,6 +227,7 @@ def test_an_agent_is_saved_with_its_task_and_carries_on(name, tmp_path):
     assert 0 < np.abs(agent.model.policy.parameters_to_vector() - before).max() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["battery", "delayed"])
 @pytest.mark.parametrize("sizes", [{"n_ers": 0}, {"n_subcarriers": 1}, {"n_subcarriers": 97}])
 def test_the_agents_run_at_other_sizes(name, sizes):

@@ -25,6 +25,7 @@ def test_the_reward_follows_the_context_and_is_refused_without():
         DifferentiableReward(SwiptVecEnv(1, **SMALL))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["subcarrier", "mlp"])
 def test_the_rewards_gradient_learns_on_a_varied_env(policy):
     envs = SwiptVecEnv(4, **SMALL, observe_context=policy == "subcarrier")

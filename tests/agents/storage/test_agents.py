@@ -32,6 +32,7 @@ def folder(tmp_path):
     return tmp_path / "agent"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "policy"),
     [

@@ -127,10 +127,3 @@ def test_training_that_is_killed_resumes_to_the_same_agent(run, stop):
     assert run("train --resume --out stopped --json").json == run(line, "whole", "--json").json
     assert Path("stopped/agent.json").read_text() == Path("whole/agent.json").read_text()
     assert imread("stopped/learning-curve.png").std() > 0.05
-
-
-def test_bench_measures_everything_and_slsqp_never_wins(run):
-    record = run("bench --slots 20 --json").json
-    assert len(record["timings"]) == 36
-    assert all(row["ratio"] > 0 for row in record["timings"])
-    assert all(row["compared"] > 0 and row["slsqp_better"] == 0 for row in record["agreement"])

@@ -8,6 +8,7 @@ import reference
 from swipt_gym import Scenario, solve
 
 
+@pytest.mark.slow
 def test_figures_count_unmet_demands_as_zero_on_fixed_slots(run):
     Path("mine.py").write_text("def flat(observation):\n    return [1.0] * 64\n")
     policies = "--agent $paper$=paper --agent constrained --agent mine.py:flat --agent price-steps"
@@ -58,6 +59,7 @@ def test_the_help_names_one_default_scenario(run):
     assert "default is edge" not in shown
 
 
+@pytest.mark.slow
 def test_a_claim_can_fail(run):
     record = run(
         "figures --scenario small --set er_distance_m=300 --set demand_uw=0 --slots 4 --json"

@@ -97,6 +97,7 @@ def test_cloning_in_the_other_modes(mode, policy):
     assert share(model, **options) > before + 0.05
 
 
+@pytest.mark.slow
 def test_the_rewards_gradient_alone_teaches():
     model = make_model("ppo", gym.make("SecureSwipt-v0", **ENV), **TINY)
     before = share(model)
@@ -104,6 +105,7 @@ def test_the_rewards_gradient_alone_teaches():
     assert share(model) > before + 0.1
 
 
+@pytest.mark.slow
 def test_pretraining_repeats_and_leaves_the_users_generator_alone(demos):
     models = [make_model("ppo", gym.make("SecureSwipt-v0", **ENV), **TINY) for _ in range(2)]
     for model in models:
@@ -127,6 +129,7 @@ def test_bad_input(demos):
         demonstrations(gym.make("CartPole-v1"))
 
 
+@pytest.mark.slow
 def test_the_callback_logs_the_share_and_keeps_the_best_model(tmp_path):
     model = make_model(
         "a2c", SwiptVecEnv(16, **ENV), learning_rate=0.02, tensorboard_log=tmp_path / "log", **TINY
@@ -161,11 +164,13 @@ def pretrain_with_spoilt_gradients(demos, is_spoilt):
     return torch.nn.utils.parameters_to_vector(model.policy.parameters())
 
 
+@pytest.mark.slow
 def test_steps_whose_gradient_is_not_finite_are_skipped_with_a_warning(demos):
     with pytest.warns(UserWarning, match="not finite in 5 of 10 steps, which were skipped"):
         assert pretrain_with_spoilt_gradients(demos, lambda step: step < 5).isfinite().all()
 
 
+@pytest.mark.slow
 def test_training_that_skips_over_half_its_steps_is_refused(demos):
     with pytest.raises(InputError, match="6 of 10 steps, so the model has learnt next to nothing"):
         pretrain_with_spoilt_gradients(demos, lambda step: step < 6)

@@ -26,6 +26,7 @@ def start(mode="power", task="base", **settings):
     return Training(Plan(**TINY | settings), options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

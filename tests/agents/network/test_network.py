@@ -51,6 +51,7 @@ def test_the_deviation_of_a_harvest_is_near_that_of_its_draws(correlation):
     assert np.quantile(errors, 0.9) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guided", [False, True])
 def test_the_regulariser_frees_a_network_whose_powers_have_no_gradient(guided):
     envs, observations = first_slots(32, scenario="edge")

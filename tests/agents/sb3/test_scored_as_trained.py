@@ -101,6 +101,7 @@ def test_another_models_statistics_beside_a_zip_are_left_alone(run):
     assert result["reward"] == pytest.approx(evaluate(model, episodes=4, **ENV).reward, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_best_weights_come_back_with_their_statistics():
     model = A2C("MlpPolicy", VecNormalize(SwiptVecEnv(4, **ENV)), learning_rate=0.05, seed=0)
     callback = ShareCallback(every=20, episodes=3)
@@ -194,6 +195,7 @@ def test_the_rewards_gradient_drops_no_wrapper(make, named):
         swipt_agents.ascend_reward(PPO("MlpPolicy", make()), steps=1)
 
 
+@pytest.mark.slow
 def test_the_rewards_gradient_trains_on_every_envs_settings():
     def trained(*demands):
         envs = DummyVecEnv([partial(make_env, demand_uw=demand) for demand in demands])

@@ -14,7 +14,7 @@ import pytest
 import swipt_experiments
 import swipt_gym
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 RUN_EACH = """
 import io, json, sys
 from contextlib import redirect_stderr, redirect_stdout

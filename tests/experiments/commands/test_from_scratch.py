@@ -15,6 +15,7 @@ from swipt_gym import evaluate
 BRIEF = "--scenario small --rl-steps 96 --n-envs 4 --hyper n_steps=8 --episodes 2"
 
 
+@pytest.mark.slow
 def test_train_and_evaluate_take_price_rounds(run):
     assert run(f"train --price-rounds 3 {BRIEF} --out agent").code == 0
     assert imread("agent/learning-curve.png").std() > 0.05
@@ -28,6 +29,7 @@ def test_train_and_evaluate_take_price_rounds(run):
     assert (refused.code, refused.err.count("\n")) == (2, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["--normalize", "--price-rounds 3"])
 def test_a_stopped_run_ends_as_an_unbroken_one(run, monkeypatch, flags):
     monkeypatch.setattr(training, "_ENV_STEPS_PER_LEG", 32)
