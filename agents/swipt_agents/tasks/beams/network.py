@@ -21,18 +21,19 @@ from swipt_agents.network.features import Features, FeatureSizes, penalty_featur
 from swipt_agents.network.inputs import AMPLE_COVERAGE, LEAST_COVERAGE, reference_power
 from swipt_agents.network.layers import log_feature, mean_over_ers, zeroed_linear
 from swipt_agents.network.margins import ValueFunction
-from swipt_agents.network.slots import TINY
+from swipt_agents.network.slots import TINY, ScaledSlots
 from swipt_agents.network.softmax import capped_softmax
 from swipt_agents.network.subcarriers import Output, SubcarrierNetwork
 from swipt_agents.tasks.beams.channels import BeamFeatures, along, entries_of, unit
 
 # All of these were picked by hand, and trained weights depend on them.
 _ROUNDS, _POWER_STEPS, _WIDTH = 4, 3, 24
-_FIRST_LOG_PRICE = -2.5  # of an ER, for a matched beam on a subcarrier of its mean gain
+_FIRST_LOG_PRICE = -1.8  # of an ER, for a matched beam on a subcarrier of its mean gain
 _LOG_PRICE_RANGE = (-8.0, 3.0)
 _PRICE_STEP = 2.0  # by which ln θ falls for each unit of ln(coverage), before any learning
 _LEAST_COST, _LEAST_OVERLAP = 0.1, 0.02  # these keep β away from 0 and from infinity
 _TIE_BREAK = 1e-6  # gives a first beam to an IR whose channel is 0
+_LEAST_EXPONENT = 1.2
 _SHARPNESS = 2.0  # of the soft powers, against the logarithm of a subcarrier's merit
 _N_SUBCARRIER_FEATURES, _N_ER_FEATURES = 7, 6
 
@@ -49,10 +50,31 @@ class Candidates(NamedTuple):
         """The net price of power, 1 − uᴴGu, as a fraction of the budget's price."""
         return (1 - self.paid).clamp_min(_LEAST_COST)
 
+    def picked(self, chosen: Tensor) -> "Candidates":
+        """Those of the chosen IRs, without the IRs' axis."""
+        paid, overlap = ((part * chosen).sum(dim=2) for part in (self.paid, self.overlap))
+        return Candidates((self.beams * chosen[..., None]).sum(dim=2), paid, overlap)
 
-def _iterate(features: BeamFeatures, beams: Tensor, prices: Tensor, pulls: Tensor) -> Candidates:
+
+class Choice(NamedTuple):
+    chosen: Tensor  # (B, N, K1): 1 for each subcarrier's IR, and else 0
+    merit: Tensor  # (B, N): that IR's
+
+
+class State(NamedTuple):
+    """What one round hands to the next."""
+
+    log_prices: Tensor  # (B, K2): ln θ
+    pull_change: Tensor  # (B, N, 1): the learnt part of ln β
+    ers: Tensor  # (B, K2, width)
+    typical_snr: Tensor  # (B, 1): of the subcarriers in use
+
+
+def _iterate(
+    features: BeamFeatures, beams: Tensor, log_prices: Tensor, pulls: Tensor
+) -> Candidates:
     """Power iteration. A beam's phase is free, so an IR needs only the first of its two rows."""
-    n_irs = beams.shape[2]
+    n_irs, prices = beams.shape[2], log_prices.exp() * features.matched.has_demand
     h, g = features.rows[:, :, :n_irs, 0], features.rows[:, :, n_irs:].flatten(2, 3)
     weights = (prices[..., None] * features.matched.er_gains).mT.repeat_interleave(2, dim=2)
     weighted, pulled = g * weights[..., None], h * pulls[..., None]
@@ -62,21 +84,45 @@ def _iterate(features: BeamFeatures, beams: Tensor, prices: Tensor, pulls: Tenso
     return Candidates(beams, paid, (h * beams).sum(dim=3).square())
 
 
-def _choose_irs(
-    features: BeamFeatures, candidates: Candidates, power: Tensor
-) -> tuple[Tensor, ...]:
-    """A one-hot choice, (B, N, K1), and its merit, ln(w^e·SNR per cost), (B, N).
+def _choose_irs(features: BeamFeatures, candidates: Candidates, typical_snr: Tensor) -> Choice:
+    """An IR's merit is ln(w^e·SNR per cost).
 
-    A weight counts e = f/(s·f′) times as much as a gain, which is about ln(s/4) at high SNR.
+    In the surplus w·f(s) − μ·s, a weight counts e = f/(s·f′) times as much as a gain does. That is
+    a little over 1 at the lowest SNR in use, and about ln(s/4) at a high one.
     """
     slots = features.matched
-    snr = slots.h.mT * candidates.overlap * power[..., None]
-    typical = snr.detach().amax(dim=2).mean(dim=1)[:, None, None]
-    exponent = ((typical / 4 + TINY).log() + 0.3).clamp_min(1.3)
+    snr = slots.h.mT * candidates.overlap * reference_power(slots)[..., None]
+    exponent = (typical_snr[..., None] / 3 + TINY).log().clamp_min(_LEAST_EXPONENT)
     weights = slots.weights / slots.weights.amax(dim=1, keepdim=True).clamp_min(TINY)
     merits = (snr / candidates.cost + 1e-6).log() + exponent * (weights[:, None] + 1e-6).log()
     best, ir = merits.max(dim=2, keepdim=True)
-    return (ir == torch.arange(merits.shape[2], device=ir.device)).to(best.dtype), best[..., 0]
+    chosen = ir == torch.arange(merits.shape[2], device=ir.device)
+    return Choice(chosen.to(best.dtype), best[..., 0])
+
+
+def _subcarrier_features(
+    slots: ScaledSlots, chosen: Candidates, merit: Tensor, snr: Tensor
+) -> Tensor:
+    """(B, N, ·), from each subcarrier's chosen beam, and its SNR at the whole budget."""
+    power = reference_power(slots)
+    relative_merit = merit - merit.logsumexp(dim=1, keepdim=True) - power.log()
+    features = (
+        chosen.paid.clamp_max(3.0),
+        chosen.overlap,
+        relative_merit.clamp_min(-4.0),
+        log_feature(snr * power, floor=1, scale=3),
+        power / slots.cap,
+        log_feature(power * merit.shape[1], floor=0, scale=2),
+        chosen.paid.amax(dim=1, keepdim=True).tanh(),
+    )
+    return torch.stack(torch.broadcast_tensors(*features), dim=2)
+
+
+def _er_gains_along(features: BeamFeatures, beams: Tensor) -> Tensor:
+    """(B, K2, N), over each ER's mean gain along matched beams."""
+    rows = features.rows[:, :, features.matched.h.shape[1] :]
+    fractions = (rows * beams[:, :, None, None]).sum(dim=4).square().sum(dim=3)
+    return features.matched.er_gains * fractions.mT
 
 
 class BeamRound(nn.Module):
@@ -89,49 +135,33 @@ class BeamRound(nn.Module):
         self.er_input = nn.Sequential(nn.Linear(_N_ER_FEATURES + 3 * _WIDTH, _WIDTH), nn.SiLU())
         self.price_step = zeroed_linear(2 * _WIDTH, 2)
 
-    def forward(
-        self, features: BeamFeatures, candidates: Candidates, log_prices: Tensor, ers: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """The new ln θ, (B, K2); each subcarrier's change in ln β, (B, N, 1); and ERs' states."""
-        slots, n_irs = features.matched, candidates.paid.shape[2]
-        power = reference_power(slots)
-        chosen, merit = _choose_irs(features, candidates, power)
-        paid, overlap = ((part * chosen).sum(dim=2) for part in candidates[1:])
-        snr = (slots.h.mT * chosen).sum(dim=2) * overlap * power
-        relative = merit - merit.logsumexp(dim=1, keepdim=True) - power.log()
-        own = (
-            paid.clamp_max(3.0),
-            overlap,
-            relative.clamp_min(-4.0),
-            log_feature(snr, floor=1, scale=3),
-        )
-        shared = (
-            power / slots.cap,
-            (power * paid.shape[1]).log() / 2,
-            paid.amax(dim=1, keepdim=True).tanh(),
-        )
-        states = self.subcarrier_input(torch.stack(torch.broadcast_tensors(*own, *shared), dim=2))
-        x = capped_softmax(_SHARPNESS * merit + self.logit(states)[..., 0], slots.cap)
+    def forward(self, features: BeamFeatures, candidates: Candidates, last: State) -> State:
+        slots, choice = features.matched, _choose_irs(features, candidates, last.typical_snr)
+        chosen = candidates.picked(choice.chosen)
+        snr = (slots.h.mT * choice.chosen).sum(dim=2) * chosen.overlap
+        states = self.subcarrier_input(_subcarrier_features(slots, chosen, choice.merit, snr))
+        x = capped_softmax(_SHARPNESS * choice.merit + self.logit(states)[..., 0], slots.cap)
 
-        beams = (candidates.beams * chosen[..., None]).sum(dim=2)
-        fractions = (
-            (features.rows[:, :, n_irs:] * beams[:, :, None, None]).sum(dim=4).square().sum(3)
-        )
-        received = slots.er_gains * fractions.mT  # (B, K2, N)
-        coverage = torch.where(slots.has_demand, slots.coverage, AMPLE_COVERAGE)
-        coverage = coverage.clamp(LEAST_COVERAGE, AMPLE_COVERAGE)
-        log_met = log_feature(coverage * formulas.relative_received(received, x), floor=0.05)
-        seen = torch.stack(
-            [log_met, (4 * log_met).tanh(), log_prices / 2 + 1, coverage.log()], dim=2
-        )
-        pooled = (x[:, None] @ states).expand_as(ers), (received * x[:, None]) @ states
-        ers = ers + self.er_input(torch.cat([seen, penalty_features(slots), ers, *pooled], dim=2))
+        gains = _er_gains_along(features, chosen.beams)
+        matched = torch.where(slots.has_demand, slots.coverage, AMPLE_COVERAGE)
+        matched = matched.clamp(LEAST_COVERAGE, AMPLE_COVERAGE)
+        log_coverage = log_feature(matched * formulas.relative_received(gains, x), floor=0.05)
+        own = log_coverage, (4 * log_coverage).tanh(), last.log_prices / 2 + 1, matched.log()
+        pooled = (x[:, None] @ states).expand_as(last.ers), (gains * x[:, None]) @ states
+        seen = torch.stack(own, dim=2), penalty_features(slots), last.ers, *pooled
+        ers = last.ers + self.er_input(torch.cat(seen, dim=2))
 
+        # ln θ ← ln θ + shift − gain·ln(coverage), where the last is softly clipped.
         everyone = mean_over_ers(ers)[:, None]
         shift, gain = self.price_step(torch.cat([ers, everyone.expand_as(ers)], dim=2)).unbind(2)
-        step = shift - _PRICE_STEP * 2 * gain.sigmoid() * (2 * log_met).tanh() / 2
-        pulls = self.pull(torch.cat([states, everyone.expand_as(states)], dim=2))
-        return (log_prices + step).clamp(*_LOG_PRICE_RANGE), pulls.clamp(-4.0, 4.0), ers
+        step = shift - _PRICE_STEP * gain.sigmoid() * (2 * log_coverage).tanh()
+        pull_change = self.pull(torch.cat([states, everyone.expand_as(states)], dim=2))
+        return State(
+            log_prices=(last.log_prices + step).clamp(*_LOG_PRICE_RANGE),
+            pull_change=pull_change.clamp(-4.0, 4.0),
+            ers=ers,
+            typical_snr=(x.square() * snr).sum(dim=1, keepdim=True).detach(),
+        )
 
 
 class Beamformer(nn.Module):
@@ -142,19 +172,22 @@ class Beamformer(nn.Module):
     def forward(self, features: BeamFeatures) -> Tensor:
         """Each subcarrier's data beam, (B, N, 1, 2M). It starts from matched beams."""
         slots, n_irs = features.matched, features.matched.h.shape[1]
-        log_prices = torch.full_like(slots.coverage, _FIRST_LOG_PRICE)
-        ers = slots.coverage.new_zeros(*slots.coverage.shape, _WIDTH)
         beams = features.rows[:, :, :n_irs, 0] + _TIE_BREAK
-        pulls = torch.ones_like(beams[..., 0])
-        candidates = _iterate(features, beams, log_prices.exp() * slots.has_demand, pulls)
+        state = State(
+            log_prices=torch.full_like(slots.coverage, _FIRST_LOG_PRICE),
+            pull_change=torch.zeros_like(beams[:, :, :1, 0]),
+            ers=slots.coverage.new_zeros(*slots.coverage.shape, _WIDTH),
+            typical_snr=torch.zeros_like(slots.cap),
+        )
+        candidates = _iterate(features, beams, state.log_prices, torch.ones_like(beams[..., 0]))
         for revise in self.rounds:
-            log_prices, change, ers = revise(features, candidates, log_prices, ers)
+            state = revise(features, candidates, state)
             # With this β and no change, the eigenvalue would be 1, which is the budget's price.
-            pulls = candidates.cost / (candidates.overlap + _LEAST_OVERLAP) * change.exp()
-            prices = log_prices.exp() * slots.has_demand
-            candidates = _iterate(features, candidates.beams, prices, pulls)
-        chosen = _choose_irs(features, candidates, reference_power(slots))[0]
-        return (candidates.beams * chosen[..., None]).sum(dim=2, keepdim=True)
+            pulls = candidates.cost / (candidates.overlap + _LEAST_OVERLAP)
+            pulls = pulls * state.pull_change.exp()
+            candidates = _iterate(features, candidates.beams, state.log_prices, pulls)
+        chosen = _choose_irs(features, candidates, state.typical_snr).chosen
+        return candidates.picked(chosen).beams[:, :, None]
 
 
 class BeamNetwork(SubcarrierNetwork):
