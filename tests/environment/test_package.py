@@ -177,6 +177,7 @@ def test_checking_a_proof_compiles_nothing(tmp_path):
         "s.solve_many([problem] * 9, **endless)",
         "while True: s.solve_many(s.Scenario().sample(20), certificate=True, threads=1)",
         "while True: s.solve_hedged(draws, max_nodes=10**9, tolerance=1e-9)",
+        "while True: s.solve(beams, **endless)",
     ],
 )
 def test_ctrl_c_ends_an_endless_search(call):
@@ -186,6 +187,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background j
 problem = s.Scenario(n_subcarriers=4096, n_taps=2, demand_uw=30).sample(1, seed=1)[0]
 s.solve(problem, max_nodes=0, certificate=True)
 s.solve_hedged(draws := s.Scenario.preset("small").sample(20), max_nodes=2)
+beams = s.Scenario(n_subcarriers=1024, n_antennas=8, n_taps=2, demand_uw=300).sample(1, seed=1)[0]
+s.solve(beams, max_nodes=0)
 endless = dict(tolerance=1e-9, max_nodes=10**9, objective="reward")
 threading.Timer(1, _thread.interrupt_main).start()
 try:

@@ -82,7 +82,10 @@ def relative_received(er_gains: Tensor, x: Tensor) -> Tensor:
 
 
 def available(slots: ScaledSlots, x: Tensor) -> Tensor:
-    """Each ER's battery plus its harvest from x, as a fraction of its demand, (B, K2)."""
+    """Each ER's battery plus its harvest from x, as a fraction of its demand, (B, K2).
+
+    `slots.coverage` is that fraction at equal powers, if the harvester is linear.
+    """
     received = relative_received(slots.er_gains, x)
     if not slots.curves:
         return slots.battery + received * slots.coverage
@@ -91,9 +94,10 @@ def available(slots: ScaledSlots, x: Tensor) -> Tensor:
 
 
 def still_needed(slots: ScaledSlots) -> Tensor:
-    """The Σ_n a·x that meets each demand, with a the `demand_rows`, (B, K2).
+    """The Σ_n a·x that meets each demand, where a is `slots.demand_rows`, (B, K2).
 
-    It is 1 if the battery is empty, and 0 or less if the battery alone meets the demand.
+    It is 1 if the battery is empty, and 0 or less if the battery alone meets the demand. With a
+    harvester's curve ψ it is ψ⁻¹(what the battery lacks of the demand)/ψ⁻¹(demand).
     """
     if not slots.curves:
         return 1 - slots.battery

@@ -1,10 +1,11 @@
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 from typer import Option
 
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.libraries import can_run_agents
-from swipt_experiments.console.terminal import note, print_table, progress_bar
+from swipt_experiments.console.terminal import TextTable, note, print_table, progress_bar
 from swipt_gym import Scenario
 from swipt_gym.internal import PRESETS, files, tasks_with
 
@@ -15,7 +16,7 @@ def _text_rows(rows: list[dict[str, Any]]) -> list[list[str]]:
     return [[f"{v:.3g}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows]
 
 
-def _print(record: dict[str, Any]) -> None:
+def bench_tables(record: dict[str, Any]) -> Iterator[TextTable]:
     timings = [
         (
             row["what"],
@@ -26,10 +27,12 @@ def _print(record: dict[str, Any]) -> None:
         )
         for row in record["timings"]
     ]
-    print_table("Speed and memory", ("What", "Measured", "Against", "Measured", "Ratio"), timings)
+    yield TextTable(
+        "Speed and memory", ("What", "Measured", "Against", "Measured", "Ratio"), timings
+    )
     rates = [[str(value) for value in row.values()] for row in record["agreement"]]
     header = ("Scenario", "Slots compared", "Peer better", "Peer worse")
-    print_table("Objectives that differ by more than the tolerance", header, rates)
+    yield TextTable("Objectives that differ by more than the tolerance", header, rates)
     columns = (
         "Scenario",
         "Tolerance",
@@ -39,7 +42,7 @@ def _print(record: dict[str, Any]) -> None:
         "Median nodes",
         "Most nodes",
     )
-    print_table("Exactness, on feasible slots", columns, _text_rows(record["exactness"]))
+    yield TextTable("Exactness, on feasible slots", columns, _text_rows(record["exactness"]))
     if not record["tails"]:
         return
     columns = (
@@ -51,7 +54,9 @@ def _print(record: dict[str, Any]) -> None:
         "Mean (ms)",
         "Mean over median",
     )
-    print_table("Tails: edge with one change, for the reward", columns, _text_rows(record["tails"]))
+    yield TextTable(
+        "Tails: edge with one change, for the reward", columns, _text_rows(record["tails"])
+    )
 
 
 def _measure(slots: int, onnx: bool, seed: int) -> dict[str, Any]:
@@ -136,6 +141,7 @@ def bench(
     if json:
         print(files.json_text(record), end="")
     else:
-        _print(record)
+        for table in bench_tables(record):
+            print_table(*table)
     if out is not None:
         output.write_json(out / "bench.json", record)

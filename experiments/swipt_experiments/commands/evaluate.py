@@ -83,10 +83,10 @@ def evaluate(
 
     - a baseline: oracle, constrained, dual, subgradient, an-0.5, an-0.2, no-an, fixed-assignment,
       ignore-demands, equal-power, random, price-steps, clairvoyant, level-prices or fitted-prices
-      (battery), expected-channels, expected-soft or hedged (delayed and outage), or back-off
-      (outage);
-    - a shipped agent (general, paper, tight, edge, small, battery, delayed, outage), or a saved
-      agent's folder;
+      (battery), expected-channels, expected-soft or hedged (delayed and outage), back-off
+      (outage), or mrt, mrt-and-energy or codebook (beams);
+    - a shipped agent (general, paper, tight, edge, small, battery, delayed, outage, beams), or a
+      saved agent's folder;
     - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file;
     - `module:function`, from an observation to an action, or an `Allocator`.
 

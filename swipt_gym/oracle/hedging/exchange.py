@@ -40,7 +40,7 @@ class _Point(NamedTuple):
     """The current powers, and what follows from them."""
 
     x: Floats
-    covered: Floats  # each column's coverage
+    covered: Floats  # the u of each column of `shortfalls.py`, where the last is the budget's
     savings: Floats  # (N,): how fast more power on each subcarrier lowers the penalty
 
 
@@ -102,6 +102,8 @@ def _best_move(
     best = _Move(least_gain, -1, 0.0)
     for _ in range(_MOST_SCORED):
         i = int(estimates.argmax())
+        # With linear harvesters the penalty is convex, so no move gains more than its estimate.
+        # With curves this stop is a heuristic, which can only cost reward and never the bound.
         if estimates[i] <= best.gain:
             break
         for power in (powers[i], _SHORTER * powers[i]):
@@ -118,8 +120,9 @@ def _best_move(
 def exchange_power(
     tables: Tables, shortfalls: Shortfalls, factors: Factors, x: Floats, least_gain: float
 ) -> float:
-    """Change x in place until no move gains `least_gain`, and return its mean reward.
+    """Improve x in place, and return its mean reward.
 
+    It stops when no move gains `least_gain`, or after `_MOST_SWEEPS` sweeps.
     `factors` are those of `shortfalls.coverage`.
     """
     coverage, size = shortfalls.coverage, len(x)

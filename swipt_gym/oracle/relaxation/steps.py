@@ -32,7 +32,8 @@ def search_line(instance: Instance, dual: Dual, length: float) -> None:
     """Go a fraction t of the planned step, whose size is `length`, and adapt the trust radius.
 
     It tries t = 1 first. If that passes the minimum, it narrows a bracket from `near`, where the
-    smooth dual still falls, to `far`, where it rises.
+    smooth dual still falls, to `far`, where it rises. The length and the radius are about the most
+    that the step in any one price moves a subcarrier's price of power.
     """
     newton, state = dual.newton, dual.state[0]
     start_value, start_slope = state.smooth, dot(newton.gradient, newton.step)
@@ -75,6 +76,7 @@ def cool(instance: Instance, dual: Dual) -> None:
     """
     newton, state, rows = dual.newton, dual.state[0], instance.constraints.rows
     change = state.temperature * (1.0 / _COOLING - 1.0)
+    # The subcarriers' part of d gradient/dτ comes first, and then that of the counts and harvests.
     for row in range(len(rows)):
         newton.gradient[row] -= change * dot(rows[row], dual.responses.dx_dtau)
     add_scaled(newton.gradient, change, dual.dgradient_dtau)
@@ -91,7 +93,8 @@ def restart(instance: Instance, dual: Dual) -> None:
     Newton's method can stall where the dual is nearly flat over a long way, as when the demands
     miss feasibility by 1e-9. The proof of infeasibility, y, points along that way. So in an
     infeasible slot the demands' prices first jump by a multiple of y, until one reaches its
-    penalty, and the budget's price rises by that multiple to offset them.
+    penalty. As y (`er_weights`) sums to 1, the budget's price offsets them by rising by that same
+    multiple.
     """
     newton, state, weights = dual.newton, dual.state[0], instance.feasibility.er_weights
     assign(newton.prices, dual.bound_prices)

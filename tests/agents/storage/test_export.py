@@ -41,6 +41,12 @@ def check_fits_matlab(path):
     assert {node.op_type for node in model.graph.node} - set(OPERATORS.split()) == set()
 
 
+@pytest.mark.slow
+def test_the_graph_with_beams_fits_matlab():
+    swipt_agents.load("beams").export_onnx("agent.onnx")
+    check_fits_matlab("agent.onnx")
+
+
 def played(agent, count):
     """The graph's inputs, the slots, and the env's rewards, a few steps into some episodes."""
     core = Core(agent._made_for, count)

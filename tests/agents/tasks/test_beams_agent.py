@@ -70,10 +70,9 @@ def test_the_graph_plays_as_the_agent_does():
 
 @pytest.mark.slow
 def test_onnxruntime_plays_the_file(tmp_path):
-    runtime, onnx = pytest.importorskip("onnxruntime"), pytest.importorskip("onnx")
+    runtime = pytest.importorskip("onnxruntime")
     agent, path = swipt_agents.load("beams"), str(tmp_path / "agent.onnx")
     agent.export_onnx(path)
-    assert not {"CastLike", "ArgMin"} & {node.op_type for node in onnx.load(path).graph.node}
     session, names = runtime.InferenceSession(path), ("ir_channels", "er_channels")
     check_plays_as_the_agent(agent, lambda x: session.run(None, dict(zip(names, x, strict=True))))
 
