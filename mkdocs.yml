@@ -36,6 +36,7 @@ nav:
       - tasks.md
       - tasks/batteries.md
       - tasks/beams.md
+      - tasks/fairness.md
       - oracle.md
       - evaluation.md
       - agents.md

@@ -32,6 +32,8 @@ from swipt_gym.tasks.battery.env import SecureSwiptBatteryEnv
 from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
 from swipt_gym.tasks.beams.env import SecureSwiptBeamsEnv
 from swipt_gym.tasks.delayed.env import SecureSwiptDelayedEnv
+from swipt_gym.tasks.fair.env import SecureSwiptFairEnv
+from swipt_gym.tasks.fair.episode import FairEpisodeSolution
 from swipt_gym.tasks.outage.env import SecureSwiptOutageEnv
 
 __version__ = "0.3.0"
@@ -46,6 +48,7 @@ __all__ = [
     "Channels",
     "EpisodeSolution",
     "Evaluation",
+    "FairEpisodeSolution",
     "Harvester",
     "HedgedSolution",
     "Infeasibility",
@@ -61,6 +64,7 @@ __all__ = [
     "SecureSwiptBeamsEnv",
     "SecureSwiptDelayedEnv",
     "SecureSwiptEnv",
+    "SecureSwiptFairEnv",
     "SecureSwiptOutageEnv",
     "Solution",
     "SubgradientSolution",

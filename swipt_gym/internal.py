@@ -26,7 +26,7 @@ from swipt_gym.envs.registry import (
     DEFAULT_TASK,
     ROUNDS_ENV_ID,
     TASKS,
-    check_task,
+    check_agents_task,
     task_of,
     task_option_names,
 )
@@ -90,6 +90,8 @@ from swipt_gym.support.parallel import map_threads, n_cores
 from swipt_gym.support.text import literal, printable
 from swipt_gym.support.toml_files import settings_from
 from swipt_gym.tasks.battery.storing import storing_slots
+from swipt_gym.tasks.fair.baselines import scheduler_actions
+from swipt_gym.tasks.fair.objective import Objective, priority_factors
 
 __all__ = [
     "ACTION_MODES",
@@ -121,6 +123,7 @@ __all__ = [
     "Evaluator",
     "Floats",
     "Layout",
+    "Objective",
     "Options",
     "Predictor",
     "PriceSearch",
@@ -132,9 +135,9 @@ __all__ = [
     "as_first_stored",
     "baseline_names",
     "channels_from_json",
+    "check_agents_task",
     "check_can_bound",
     "check_can_vary",
-    "check_task",
     "checks",
     "core_of",
     "core_under",
@@ -163,6 +166,7 @@ __all__ = [
     "possible_slots",
     "power_legend",
     "printable",
+    "priority_factors",
     "problems_of",
     "ratio_interval",
     "read_json_table",
@@ -174,6 +178,7 @@ __all__ = [
     "roughly_calibrated",
     "rounds_of_spaces",
     "row_view",
+    "scheduler_actions",
     "settings_from",
     "share_interval",
     "simple_rules",

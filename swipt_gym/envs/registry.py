@@ -52,3 +52,9 @@ def check_task(what: str, own: Sequence[str], asked: Mapping[str, Any]) -> None:
         raise InputError(
             f"{what} does not fit task={asked['task']!r}: it is for the {' or '.join(own)} task."
         )
+
+
+def check_agents_task(what: str, own: str, asked: Mapping[str, Any]) -> None:
+    """The same for an agent, which also plays any task that takes the agents of its own."""
+    if own not in task_of(asked).takes_agents_of:
+        check_task(what, [own], asked)

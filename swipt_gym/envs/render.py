@@ -110,14 +110,15 @@ def slot_figure(
     _draw_harvests(panels["harvest"], problem, played, best.allocation, core.task.labels.demand)
     panels["played"].sharex(panels["oracle"])
     panels["played"].sharey(panels["oracle"])
+    reward = "reward" if core.task.pays_slot_reward else "weighted rate less penalties"
     if played is None:
         panels["played"].set_title(title, loc="left", fontsize="medium")
     else:
         draw_powers(
-            panels["played"], played, f"{title}: reward {score(problem, played).reward:.1f}"
+            panels["played"], played, f"{title}: {reward} {score(problem, played).reward:.1f}"
         )
     draw_powers(
-        panels["oracle"], best.allocation, f"{core.task.labels.oracle}: reward {best.reward:.1f}"
+        panels["oracle"], best.allocation, f"{core.task.labels.oracle}: {reward} {best.reward:.1f}"
     )
     panels["oracle"].set_xlabel("Subcarrier")
     legend = power_legend(problem.n_irs)

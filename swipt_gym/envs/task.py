@@ -80,6 +80,7 @@ class Bound(NamedTuple):
     feasible: Flags  # whether the slot alone can meet the full demands
     counted: Flags  # whether the share counts the slot
     is_loose: Flags | bool = False  # whether the solver stopped short of its tolerance
+    warning: str = ""  # for the user, if any; it completes "In 3 of 100 episodes ..."
 
 
 class TolledBound(NamedTuple):
@@ -158,6 +159,10 @@ class Task(ABC):
     action_modes: ClassVar[dict[str, type[ActionMode]]] = {}
     # The width of its panel in the picture, over that of the cell.
     panel_width: ClassVar[float] = 0.35
+    # Whether its reward is the one that `solve` maximises for a slot, so the two can be compared.
+    pays_slot_reward: ClassVar[bool] = True
+    # Other tasks whose shared-weight agents can play this one, through its training adapter.
+    takes_agents_of: ClassVar[tuple[str, ...]] = ()
     # These are set for you: whether the task overrides `advance`, `tolled_bounds` and `draw_panel`.
     has_state: ClassVar[bool] = False
     has_tolls: ClassVar[bool] = False

@@ -35,7 +35,8 @@ class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Solves each slot, and adds to `info`:
 
     - `oracle_action`, `bound` and `regret` (bound − reward), for the slot just played. The reward
-      is the env's own, whatever any wrapper makes of it;
+      is the env's own, whatever any wrapper makes of it. The fairness task pays another reward than
+      the oracle bounds, so it has no `bound` or `regret`;
     - `next_oracle_action`, for the observation just returned, also by `reset`.
 
     It takes `solve`'s options; `objective` is `"reward"` unless given.
@@ -63,11 +64,9 @@ class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         if self._core.t == slot:  # a step of `PerSubcarrier` within a slot
             return observation, reward, terminated, truncated, info
         bound = self._best.upper_bound
-        played = {
-            "oracle_action": self._best.action,
-            "bound": bound,
-            "regret": bound - self._core.last_rewards.item(),
-        }
+        played: dict[str, Any] = {"oracle_action": self._best.action}
+        if self._core.task.pays_slot_reward:
+            played |= {"bound": bound, "regret": bound - self._core.last_rewards.item()}
         return observation, reward, terminated, truncated, info | played | self._solve_next()
 
 

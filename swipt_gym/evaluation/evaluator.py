@@ -66,6 +66,7 @@ class Evaluator:
         self._causal = checks.flag("causal", causal)
         self._bounds, self._advises = BoundCache(), advises
         self._gives_intervals = gives_intervals
+        self._warned = set[tuple[str, int]]()  # of bounds, which would repeat for each policy
 
     def score(
         self,
@@ -89,6 +90,9 @@ class Evaluator:
             )
             result = ledger.sum_up(player.play(ledger, progress))
         _warn_of_loose_bounds(ledger)
+        for warning, count in ledger.warning_counts.items() - self._warned:
+            warnings.warn(f"In {count:,} of {self.episodes:,} episodes {warning}", stacklevel=3)
+            self._warned.add((warning, count))
         cure = why_too_few(self.episodes, result.slots.size, result.share)
         if cure and self._gives_intervals:
             warnings.warn(
@@ -135,7 +139,7 @@ def evaluate(
         causal: also bound what any policy without foresight can expect, and give the share of
             that. With imperfect channels this takes about a tenth of a second a slot. With
             batteries it takes a minute to fit prices, and then a second an episode.
-        env_options: any option of the env. `task="battery"`, `"delayed"` or `"outage"` picks that
-            env, and `rounds=4` picks `SecureSwiptPrices-v0`.
+        env_options: any option of the env. `task="battery"`, `"delayed"`, `"outage"` or `"fair"`
+            picks that env, and `rounds=4` picks `SecureSwiptPrices-v0`.
     """
     return Evaluator(episodes, seed, causal=causal).score(policy, env_options, wrap, progress)

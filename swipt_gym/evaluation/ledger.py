@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections import Counter
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -99,6 +100,7 @@ class Ledger:
         self._states: dict[int, list[Floats]] = {}  # that tolls are paid on, slot by slot
         self._figure_counts = {name: np.zeros(2) for name in self._task.figures}
         self.has_bounds = True
+        self.warning_counts = Counter[str]()  # the episodes whose bound gave each warning
         self.n_loose_bounds = self.n_loose_causal_bounds = 0
         self.first_played: list[Episode] = []
         self._n_played, self._power_w = 0, 0.0
@@ -188,6 +190,8 @@ class Ledger:
                 continue
             slots.bound, slots.feasible, slots.counted = bound[:3]
             self.n_loose_bounds += int(np.sum(bound.is_loose & bound.counted))
+            if bound.warning:
+                self.warning_counts[bound.warning] += 1
             self._check_bounded(finished.number)
             self._shortfall += bound.counted @ finished.shortfall
         self.first_played = self.first_played or [one.episode for one in waiting]

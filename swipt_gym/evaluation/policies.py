@@ -8,7 +8,7 @@ import gymnasium as gym
 
 from swipt_gym.channels.stored import resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
-from swipt_gym.envs.registry import check_task, task_of
+from swipt_gym.envs.registry import check_agents_task, check_task, task_of
 from swipt_gym.envs.rounds.search import rounds_of_spaces
 from swipt_gym.envs.setup.options import DEFAULT_ROUNDS, Options, shared_slots
 from swipt_gym.evaluation.baselines import (
@@ -83,7 +83,7 @@ def _own_options(policy: Policy) -> dict[str, Any] | None:
 
 
 def _with_agents_options(own: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
-    check_task("The agent", [task_of(own).name], asked)
+    check_agents_task("The agent", task_of(own).name, asked)
     # Scores are comparable only under one penalty, whatever the agent trained with.
     options = {name: value for name, value in own.items() if name != "penalty"} | asked
     if "channels" in options:

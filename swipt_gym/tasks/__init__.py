@@ -1,3 +1,3 @@
 """One folder for each task. Importing a folder registers its task and its env id."""
 
-from swipt_gym.tasks import base, battery, beams, delayed, outage  # noqa: F401
+from swipt_gym.tasks import base, battery, beams, delayed, fair, outage  # noqa: F401

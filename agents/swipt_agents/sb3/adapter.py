@@ -98,7 +98,8 @@ class TrainingAdapter(ABC):
     ) -> Tensor:
         """Each subcarrier's weighted rate on the `scored` channels, (B, N).
 
-        x holds the powers that the actions led to, after any repair.
+        x holds the powers that the actions led to, after any repair. Only the sum over the last
+        axis is used, so a task whose reward does not split by subcarrier may give (B, 1).
         """
 
     # Training.

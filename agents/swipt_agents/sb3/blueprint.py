@@ -74,6 +74,12 @@ class Blueprint(NamedTuple):
             csi_correlation=context.csi_correlation, eavesdroppers=context.eavesdroppers
         )
 
+    @property
+    def has_task_entries(self) -> bool:
+        """Whether an action ends with entries of the task's own, in this action mode."""
+        layout = Layout(self.n_irs, self.n_ers, n_subcarriers=1)
+        return 0 not in TASKS[self.task].entries_shape(layout, self.action_mode)
+
     def context(self, observations: Tensor) -> Context:
         """The one that the observations end with, if they have one, and else the stored one."""
         if not self.has_context:

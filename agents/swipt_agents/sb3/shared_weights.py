@@ -66,7 +66,7 @@ class SharedActor(nn.Module):
             irs = torch.arange(features.known.h.shape[1], device=x.device)[:, None]
             bids = torch.where(winner == irs, 1.0, -1.0)
             parts += [2 * an_share - 1, bids.flatten(1)]
-        if choices.task_entries is not None:
+        if choices.task_entries is not None and self.blueprint.has_task_entries:
             parts.append(choices.task_entries.flatten(1))
         return torch.cat(parts, dim=1)
 

@@ -26,7 +26,7 @@ from swipt_gym import InputError
 from swipt_gym.internal import (
     Options,
     PriceSearch,
-    check_task,
+    check_agents_task,
     checks,
     core_under,
     env_id_for,
@@ -234,8 +234,8 @@ class Agent:
 
     def _fits(self, options: Options) -> bool:
         own = self._made_for
-        check_task("The agent", [own.task], {"task": options.task})
-        shaping = attrgetter("layout", "action_mode", "observe_context", "rounds")
+        check_agents_task("The agent", own.task, {"task": options.task})
+        shaping = attrgetter("task", "layout", "action_mode", "observe_context", "rounds")
         return bool(shaping(own) == shaping(options))
 
     def _fitted_to(self, options: Options) -> "Agent":
@@ -267,7 +267,7 @@ def load(
     stored = manifest["env_options"]
     try:
         own_mode = stored["action_mode"]
-        check_task("The agent", [task_of(stored).name], env_options)
+        check_agents_task("The agent", task_of(stored).name, env_options)
         _check_action_mode(manifest["model"], own_mode, env_options.get("action_mode", own_mode))
         model = _restore(manifest["model"], weights, stored | env_options, device, n_envs)
     except (KeyError, TypeError, AttributeError, AssertionError, RuntimeError) as error:

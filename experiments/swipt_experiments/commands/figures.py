@@ -8,7 +8,7 @@ from swipt_experiments.comparison.contenders import Word, load_contender
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.terminal import note, print_table
-from swipt_experiments.figures import beyond, paper
+from swipt_experiments.figures import beyond, fairness, paper
 from swipt_gym import InputError, Scenario
 from swipt_gym.internal import files, read_options, recorded_problems, to_json
 
@@ -17,6 +17,7 @@ _BEYOND = {
     "linear-design": beyond.linear_design_chart,
     "threat-models": beyond.threat_chart,
     "bursts": beyond.bursts_chart,
+    "fairness": fairness.fairness_chart,
 }
 
 
@@ -44,11 +45,20 @@ def _policy_schemes(
     return schemes
 
 
+def _rows(chart: paper.Chart) -> list[dict[str, Any]]:
+    rows = [point._asdict() for point in chart.all_points]
+    if chart.parameter is None:
+        return rows
+    name, values = chart.parameter
+    return [row | {name: value} for row, value in zip(rows, values, strict=True)]
+
+
 def _write_chart(folder: Path, name: str, chart: paper.Chart) -> None:
     from swipt_experiments.figures.pictures import chart_figure
 
-    header = ("curve", chart.column, *paper.Point._fields[2:])
-    output.write_csv(folder / f"{name}.csv", header, chart.all_points)
+    rows = _rows(chart)
+    header = [chart.column if field == "x" else field for field in rows[0]]
+    output.write_csv(folder / f"{name}.csv", header, [list(row.values()) for row in rows])
     figure = chart_figure(chart)
     if name == "duality-gap":
         figure.axes[0].set(xscale="log", yscale="log", ylim=(1e-9, 1))
@@ -79,8 +89,9 @@ def figures(
 
     Every point has the same slots, and a slot whose demands are not met counts as rate 0. Writes
     PNG, PDF and CSV to `--out`, by default a new folder under `runs/`. The gap is always measured
-    on simulated channels, beside `edge`. Three more figures always use the presets `rectifier` and
-    `trusted`. For a figure along any other field, use `evaluate --over`.
+    on simulated channels, beside `edge`. Four more figures, on harvesters, eavesdroppers, batteries
+    and fairness, always use their own presets. For a figure along any other field, use
+    `evaluate --over`.
     """
     recording = env.recording()
     given: dict[str, Any] = {"scenario": "paper", **env.scenario_options()}
@@ -120,7 +131,7 @@ def figures(
     record: dict[str, Any] = {}
     for name, chart in charts.items():
         _write_chart(folder, name, chart)
-        record[name] = [point._asdict() for point in chart.all_points]
+        record[name] = _rows(chart)
     record |= {"claims": [claim._asdict() for claim in claims], "slots": slots, "seed": seed}
     record = output.stamped(record | {"env_options": to_json(setting)})
     output.write_json(folder / "figures.json", record)

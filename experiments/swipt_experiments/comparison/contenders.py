@@ -21,7 +21,7 @@ from swipt_gym.internal import (
     Predictor,
     baseline_names,
     channels_from_json,
-    check_task,
+    check_agents_task,
     checks,
     options_for,
     split_repair,
@@ -94,7 +94,7 @@ def setting_for(words: list[Word], given: dict[str, Any], *, for_training: bool)
     from swipt_agents.internal import read_agent
 
     stored = read_agent(agent_folder(first))[0]["env_options"]
-    check_task(f"The agent {first.target}", [task_of(stored).name], given)
+    check_agents_task(f"The agent {first.target}", task_of(stored).name, given)
     fields = () if "scenario" in given else {"scenario", "vary", *FIELDS} - {"penalty"}
     names = {"task", *task_option_names(), *fields}
     inherited = {name: value for name, value in stored.items() if name in names}

@@ -221,6 +221,8 @@ class Chart(NamedTuple):
     title: str
     points: list[Point]
     beneath: tuple[str, list[Point]] | None = None  # a lower panel's label, and its points
+    # Where x is itself a result: the name of what was varied, and its value at each point.
+    parameter: tuple[str, tuple[float, ...]] | None = None
 
     @property
     def all_points(self) -> list[Point]:

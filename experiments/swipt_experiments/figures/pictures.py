@@ -68,6 +68,11 @@ def chart_figure(chart: Chart) -> Figure:
     heights = [2, 1] if chart.beneath else [1]
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     lines = draw_curves(panels[0], chart.points)
+    if chart.parameter:
+        for point, value in zip(chart.points, chart.parameter[1], strict=True):
+            panels[0].annotate(
+                f"{value:g}", (point.x, point.mean), (3, 5), textcoords="offset points"
+            )
     if chart.beneath:
         y_label, points = chart.beneath
         own = draw_curves(panels[1], points)

@@ -14,6 +14,7 @@ IDS = {
     "battery": "SecureSwiptBattery-v0",
     "delayed": "SecureSwiptDelayed-v0",
     "outage": "SecureSwiptOutage-v0",
+    "fair": "SecureSwiptFair-v0",
 }
 MODES = list(ACTION_MODES)
 each_env = pytest.mark.parametrize("env_id", IDS.values())
@@ -52,10 +53,13 @@ def test_it_plays_recordings_own_slots_and_no_ers(env_id, csi):
     channels = load_channels(csi, includes_path_loss=False)
     env = OracleInfo(gym.make(env_id, channels=channels, demand_uw=10))
     info = env.reset(seed=0)[1]
-    assert abs(env.step(info["next_oracle_action"])[4]["regret"]) < 0.01
+    rate = env.unwrapped.solve_optimal(objective="reward").rate
+    info = env.step(info["next_oracle_action"])[4]
+    assert abs(info["rate"] - rate if env_id == IDS["fair"] else info["regret"]) < 0.01
 
     problem = Scenario(n_ers=0).sample(1)[0]
-    env = gym.make(env_id, n_ers=0).unwrapped
+    own = {"alpha_fair": 0} if env_id == IDS["fair"] else {}
+    env = gym.make(env_id, n_ers=0, **own).unwrapped
     env.reset(options={"problem": problem})
     best = env.solve_optimal()
     _, reward, terminated, truncated, _ = env.step(best.action)
@@ -63,7 +67,7 @@ def test_it_plays_recordings_own_slots_and_no_ers(env_id, csi):
     assert terminated != truncated
 
 
-@each_env
+@pytest.mark.parametrize("env_id", [IDS["battery"], IDS["delayed"], IDS["outage"]])
 def test_a_slots_rewards_add_up_under_per_subcarrier(env_id):
     options = {"scenario": "small", "action_mode": "levels", "demand_uw": 14}
     whole, split = gym.make(env_id, **options), PerSubcarrier(gym.make(env_id, **options))

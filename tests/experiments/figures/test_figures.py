@@ -32,7 +32,11 @@ def test_figures_count_unmet_demands_as_zero_on_fixed_slots(run):
         1.96 * np.std(rates, ddof=1) / 8**0.5
     )
     assert [point["x"] for point in record["duality-gap"][:9:8]] == [4, 1024]
-    assert len(list(Path("runs/figures").iterdir())) == 25
+    assert len(list(Path("runs/figures").iterdir())) == 28
+    fair = record["fairness"]
+    assert [point["alpha_fair"] for point in fair[:6:5]] == [0, 8]
+    assert fair[0]["mean"] > fair[5]["mean"]
+    assert fair[0]["x"] < 0.9 < fair[5]["x"]
     designs, threats = (
         np.array([p["mean"] for p in record[name]]) for name in ("linear-design", "threat-models")
     )

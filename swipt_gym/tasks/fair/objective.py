@@ -1,0 +1,102 @@
+"""What an episode earns, and the weights with which a scheduler pursues that.
+
+With m an IR's mean secrecy rate over the episode, w its weight and a = `alpha_fair`:
+
+    u(m) = ((1 + m)^(1 − a) − 1)/(1 − a),  or ln(1 + m) at a = 1
+    U(m) = Σ_k w·u(m) − Σ_k rate_penalty·max(0, 1 − m/min_rate)
+
+The training adapter needs the same formulas in torch. So they use only what NumPy and torch share.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# It stands for 1 − a at a = 1, where u then equals ln(1 + m) to within rounding.
+_NEARLY_ZERO = 1e-18
+# Priorities are kept this far inside ±1, so that every weight stays positive and finite.
+_HIGHEST_PRIORITY = 1.0 - 1e-7
+
+# The scheduler's constants, which the env id freezes. They were tuned on training seeds.
+_PRIOR_SLOTS = 6.0  # an IR's pace so far is blended with the IRs' mean, as if from so many slots
+_RATE_MARGIN = 0.1  # it aims this fraction above a minimum rate, as the last slots may be poor
+_FLOOR_FACTOR, _FLOOR_EXPONENT = 1.6, 0.7
+_WEAKEST_GAIN = 1e-3  # of the IRs' mean, so that one IR with no signal does not skew the others
+_NO_GAIN = 1e-30  # avoids 0/0 where no IR has a signal
+_TINY = 1e-9  # avoids 0/0 before the first slot, after the last, and where there is no minimum
+
+
+def _over_irs(values: Any) -> Any:
+    """The mean over the IRs, as an axis of length 1."""
+    return values.mean(-1)[..., None]
+
+
+class Objective(NamedTuple):
+    """The last axis of each array is the IRs. Any field may have a batch axis before it."""
+
+    weights: Any
+    alpha_fair: Any
+    min_rate: Any  # 0 for an IR with no minimum
+    rate_penalty: Any
+    library: Any = np  # or torch, if the fields are tensors
+
+    @property
+    def shortfall_price(self) -> Any:
+        """What each missing bit/s/Hz below an IR's minimum costs; 0 if it has no minimum."""
+        has_minimum = self.min_rate > 0
+        return has_minimum * self.rate_penalty / self.library.where(has_minimum, self.min_rate, 1.0)
+
+    def of_each_ir(self, mean_rates: Any) -> Any:
+        """Each IR's term of U."""
+        exponent = 1 - self.alpha_fair + _NEARLY_ZERO * (self.alpha_fair == 1)
+        utility = self.library.expm1(exponent * self.library.log1p(mean_rates)) / exponent
+        missing = (self.min_rate - mean_rates).clip(0, None)
+        return self.weights * utility - self.shortfall_price * missing
+
+    def total(self, mean_rates: Any) -> Any:
+        """U."""
+        return self.of_each_ir(mean_rates).sum(-1)
+
+    def slot_reward(self, served: Any, rates: Any, length: Any) -> Any:
+        """What a slot's rates earn, before the ERs' penalties: T·(the rise in U) + U(0).
+
+        `served` holds the rates so far, summed and divided by the episode's `length` T. U(0) is
+        minus the rate penalties. Each slot bears it once, so that an episode adds up to T·U(m).
+        """
+        rise = self.of_each_ir(served + rates / length) - self.of_each_ir(served)
+        return (length * rise + self.of_each_ir(0 * served)).sum(-1)
+
+    def scheduler_weights(self, served: Any, slots_left: Any, length: Any, mean_gains: Any) -> Any:
+        """The weights of the gradient scheduler: the slope of the utility, but no less than a
+        floor for an IR that has not yet reached its minimum rate.
+
+            pace     = its mean rate in the slots so far, blended with that of all IRs
+            slope    = w·u′(served + pace·the fraction of the episode that is left)
+            urgency  = the mean rate that it needs from now on, over its minimum
+            strength = its mean gain in the slots seen so far, over the IRs' geometric mean
+            floor    = 1.6·the IRs' mean slope·(urgency/strength)^0.7
+
+        The floor estimates the weight at which an IR just reaches its minimum. No weight is raised
+        by more than `shortfall_price`, as it would then be cheaper to miss the minimum.
+        """
+        library, price = self.library, self.shortfall_price
+        left, prior = slots_left / length, _PRIOR_SLOTS / length
+        played = 1 - left
+        common_pace = _over_irs(served) / (played + _TINY)
+        pace = (served + prior * common_pace) / (played + prior)
+        slope = self.weights * (1 + served + pace * left) ** -self.alpha_fair
+
+        missing = ((1 + _RATE_MARGIN) * self.min_rate - served).clip(0, None)
+        urgency = missing / (left * self.min_rate + _TINY)
+        log_gains = library.log(mean_gains / (_over_irs(mean_gains) + _NO_GAIN) + _WEAKEST_GAIN)
+        strength = library.exp(log_gains - _over_irs(log_gains))
+        unit = library.where(_over_irs(slope) > 0, _over_irs(slope), price)  # all w may be 0
+        floor = _FLOOR_FACTOR * unit * (urgency / strength) ** _FLOOR_EXPONENT
+        boost = library.minimum((floor - slope).clip(0, None), price)
+        return slope + boost * (served < self.min_rate)
+
+
+def priority_factors(priorities: Any) -> Any:
+    """An entry p of an action multiplies its IR's weight by (1 + p)/(1 − p)."""
+    priorities = priorities.clip(-_HIGHEST_PRIORITY, _HIGHEST_PRIORITY)
+    return (1 + priorities) / (1 - priorities)
