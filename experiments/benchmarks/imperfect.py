@@ -55,11 +55,12 @@ def measure(task: str, correlation: float, arguments: Any) -> dict[str, float]:
         f"{task}, {correlation}",
         f"{bound.mean():.2f}",
         with_interval(bound - means["hedged"], ones),
-        with_interval(means["agent"], bound, 100),
         with_interval(means["agent"], means["hedged"], 100),
         f"`{rule}`: {with_interval(means['hedged'] - means[rule], ones)}",
         with_interval(means["agent"] - means[rule], ones),
-        f"{1e3 * results['hedged'].decision_time_s:.0f} ms, {1e3 * batch_time_s(agent):.2f} ms",
+        f"{1e3 * results['hedged'].decision_time_s:.0f}",
+        f"{1e3 * results['agent'].decision_time_s:.1f}",
+        f"{1e3 * batch_time_s(agent):.2f}",
     )
     print("|", " | ".join(cells), "|", flush=True)
     curves = {"clairvoyant": slots.bound, "causal bound": bound, "best rule": means[rule]}
@@ -100,8 +101,9 @@ def main() -> None:
     parser.add_argument("--picture", type=Path, help="where to save the plot")
     arguments = parser.parse_args()
     print(
-        "| Task, correlation | Bound | Less hedged | Agent: causal share | Of hedged | Hedged's "
-        "lead | Agent's lead | Time |"
+        "| Task, correlation | Causal bound | Bound less `hedged` | Agent over `hedged`, % "
+        "| `hedged` less the best rule | Agent less that rule "
+        "| `hedged`, ms | Agent alone, ms | Agent in a batch, ms |\n" + "|---" * 9 + "|"
     )
     found = {
         task: [measure(task, one, arguments) for one in own] for task, own in CORRELATIONS.items()
