@@ -14,8 +14,8 @@ from swipt_gym.internal import Evaluator, ratio_interval
 
 CORRELATIONS = {"delayed": (0.7, 0.8, 0.9, 0.95, 0.99), "outage": (0.9, 0.95, 0.99)}
 RULES = {
-    "delayed": ("oracle", "expected-channels", "expected-soft"),
-    "outage": ("oracle", "expected-soft", "back-off"),
+    "delayed": ("oracle", "expected-channels", "expected-soft", "capped-peak"),
+    "outage": ("oracle", "expected-soft", "back-off", "capped-back-off"),
 }
 BATCH = 256
 

@@ -17,7 +17,9 @@ SAMPLES = {
     "level-prices": (150, 50),
     "expected-channels": (3000, 2),
     "expected-soft": (3000, 2),
+    "capped-peak": (3000, 2),
     "back-off": (3000, 2),
+    "capped-back-off": (3000, 2),
     "mrt-and-energy": (400, 1),
     "price-steps": (6000, 1),
 }

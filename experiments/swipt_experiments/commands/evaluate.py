@@ -83,8 +83,8 @@ def evaluate(
 
     - a baseline: oracle, constrained, dual, subgradient, an-0.5, an-0.2, no-an, fixed-assignment,
       ignore-demands, equal-power, random, price-steps, clairvoyant, level-prices or fitted-prices
-      (battery), expected-channels, expected-soft or hedged (delayed and outage), back-off
-      (outage), or mrt, mrt-and-energy or codebook (beams);
+      (battery), expected-channels, expected-soft, capped-peak or hedged (delayed and outage),
+      back-off or capped-back-off (outage), or mrt, mrt-and-energy or codebook (beams);
     - a shipped agent (general, paper, tight, edge, small, battery, delayed, outage, beams), or a
       saved agent's folder;
     - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file;

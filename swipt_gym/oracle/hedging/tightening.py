@@ -1,7 +1,7 @@
 """Narrows the ranges of the columns' coverages, so that their envelopes lie nearer to the curves.
 
 Over the whole range from 0 to 1, the envelope of a convex harvester is a chord, which may halve the
-penalty of a draw that just misses its demand. But the best plan cannot have any coverage at all.
+penalty of a draw that just misses its demand. Two facts limit the coverages of the best plan.
 
 - More power never lowers the reward, so some best plan spends all that it can: Σ x = X. That alone
   limits each column's coverage, u = a·x.
@@ -74,7 +74,7 @@ def reachable_ranges(shortfalls: Shortfalls, cap: float) -> Floats:
 
 
 class Tightener:
-    """Works at the root, which `master` must have entered."""
+    """Applies the inequality at the top of this file. `master` must have entered the root."""
 
     def __init__(
         self, draws: Draws, tables: Tables, shortfalls: Shortfalls, master: Master, gap: float

@@ -11,6 +11,9 @@ register_task(
     {
         "expected-channels": CautiousOracle(demand_factor=1.428),
         "expected-soft": CautiousOracle(demand_factor=1.604, penalty_factor=0.279),
+        "capped-peak": CautiousOracle(
+            demand_factor=1.994, penalty_factor=0.228, adapts=True, peak_exponent=0.375
+        ),
         "hedged": hedged_baseline,
     },
 )

@@ -27,7 +27,12 @@ class DelayedTask(BaseTask):
         headline="reward",
         oracle_caveat="trusts stale or noisy channels",
     )
-    simple_rules: ClassVar[tuple[str, ...]] = ("oracle", "expected-channels", "expected-soft")
+    simple_rules: ClassVar[tuple[str, ...]] = (
+        "oracle",
+        "expected-channels",
+        "expected-soft",
+        "capped-peak",
+    )
     suite = SuiteSettings(
         {
             "edge": 0.7,

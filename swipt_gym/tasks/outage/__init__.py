@@ -12,5 +12,12 @@ register_task(
         "back-off": CautiousOracle(
             gain_factor=0.46813, demand_factor=2.6117, penalty_factor=0.15274, adapts=True
         ),
+        "capped-back-off": CautiousOracle(
+            gain_factor=0.454,
+            demand_factor=2.622,
+            penalty_factor=0.225,
+            adapts=True,
+            peak_exponent=0.534,
+        ),
     },
 )

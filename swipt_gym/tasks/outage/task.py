@@ -25,7 +25,7 @@ class OutageTask(DelayedTask):
 
     name = "outage"
     env_id = "SecureSwiptOutage-v0"
-    simple_rules = ("back-off",)
+    simple_rules = ("back-off", "capped-back-off")
     suite = SuiteSettings(
         {
             "edge": 0.9,

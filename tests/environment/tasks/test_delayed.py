@@ -84,6 +84,7 @@ def first_allocation(policy, future):
         *BASELINES,
         "expected-channels",
         "expected-soft",
+        "capped-peak",
         Allocator(lambda problem: solve(problem).allocation),
         "clairvoyant",
     ],
@@ -153,3 +154,17 @@ def test_the_share_is_of_the_optimum_on_todays_channels():
     assert np.array_equal(stale.slots.bound, today.slots.bound)
     assert np.array_equal(today.slots.counted, today.slots.feasible)
     assert stale.share < soft.share < 0.3 < 0.9998 < today.share <= 1
+
+
+def test_a_cap_on_the_peak_spreads_the_power_until_the_channels_are_exact():
+    def powers(name, **options):
+        env = gym.make(ID, action_mode="full", **options).unwrapped
+        env.reset(seed=0)
+        return core_of(env).task.baselines[name](core_of(env))(0).power_w, env
+
+    capped, env = powers("capped-peak")
+    assert 1 / 64 < capped.max() < 0.5 * env.problem.peak_power_w
+    assert powers("expected-soft")[0].max() > 1.2 * capped.max()
+    exact, env = powers("capped-peak", delay=0)
+    best = solve(env.problem, objective="reward", tolerance=1e-3)
+    assert exact == pytest.approx(best.allocation.power_w, abs=1e-6)
