@@ -3,36 +3,24 @@
 It is no promise to users: these names may change in any release.
 """
 
+# The names are imported only to be lent, and are grouped by purpose.
+# ruff: noqa: F401, I001
+
+# Planning a training run, carrying it out and resuming it.
 from swipt_agents.sb3.adapter import training_defaults
-from swipt_agents.sb3.threads import repeatable
-from swipt_agents.sb3.vec_env import derive_seed, independent_slots
-from swipt_agents.sb3.zips import ZippedModel, read_statistics, statistics_beside
 from swipt_agents.storage import checkpoint
-from swipt_agents.storage.agent import find_agent, shipped_names
-from swipt_agents.storage.folder import MANIFEST, read_agent
-from swipt_agents.storage.graph import write_onnx
-from swipt_agents.training.curves import FIGURE_SIZE, best_of, draw_learning
 from swipt_agents.training.plan import Plan, plan_defaults
 from swipt_agents.training.run import Training
 
-__all__ = [
-    "FIGURE_SIZE",
-    "MANIFEST",
-    "Plan",
-    "Training",
-    "ZippedModel",
-    "best_of",
-    "checkpoint",
-    "derive_seed",
-    "draw_learning",
-    "find_agent",
-    "independent_slots",
-    "plan_defaults",
-    "read_agent",
-    "read_statistics",
-    "repeatable",
-    "shipped_names",
-    "statistics_beside",
-    "training_defaults",
-    "write_onnx",
-]
+# Seeded envs and threads, for the commands that train a model of their own.
+from swipt_agents.sb3.threads import repeatable
+from swipt_agents.sb3.vec_env import derive_seed, independent_slots
+
+# Agents, SB3 zips and graphs on disk.
+from swipt_agents.sb3.zips import ZippedModel, statistics_beside
+from swipt_agents.storage.agent import find_agent, shipped_names
+from swipt_agents.storage.folder import MANIFEST, read_agent
+from swipt_agents.storage.graph import write_onnx
+
+# Learning curves.
+from swipt_agents.training.curves import draw_learning, learning_curve

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from swipt_gym.model.formulas import harvested_power, most_received, shortfall
-from swipt_gym.model.packed import Slot, unpack
+from swipt_gym.model.packed import Slot, Terms, unpack
 from swipt_gym.model.scoring import harvest_at
 from swipt_gym.oracle.linalg.newton import Newton, make_newton, plan_step, take_step
 from swipt_gym.oracle.relaxation.constraints import (
@@ -183,3 +183,26 @@ def write_coverages(gains: Floats, terms: Floats, power: Floats, coverages: Floa
         constraints = scale_constraints(slot, 1.0)
         for j in range(len(slot.demand)):
             coverages[row, j] = coverage(constraints, 1 + j, power[row]) / slot.budget
+
+
+def repair_rows(
+    rows: Floats, needed: Floats, penalty: Floats, cap: Floats, asked: Floats, comes_close: bool
+) -> Floats:
+    """Repair for a budget of 1 and linear demands, rows·x ≥ needed. Returns the powers x, (B, N).
+
+    `rows` is (B, K2, N), `needed` and `penalty` are (B, K2), and the peak `cap` is (B,).
+    """
+    terms = Terms(
+        noise=1.0,
+        budget=1.0,
+        peak=cap,
+        eavesdroppers=0,
+        weights=np.empty(0),  # repair does not look at the IRs
+        demand=needed,
+        efficiency=np.ones(1),
+        penalty=penalty,
+    )
+    power = np.ascontiguousarray(asked / np.maximum(asked.sum(axis=1, keepdims=True), 1.0))
+    unused_prices = np.empty(needed.shape)
+    repair_batch(np.ascontiguousarray(rows), terms.packed(), power, comes_close, unused_prices)
+    return power

@@ -41,6 +41,16 @@ class ZippedModel:
             return False
         return not looks_normalised(last, last.shape[-1] // 4, rounds)
 
+    def load_statistics(self, path: Path) -> None:
+        """Play with the `VecNormalize` that this file holds."""
+        try:
+            statistics = pickle.loads(path.read_bytes())
+        except Exception as error:
+            raise InputError(f"Cannot load the VecNormalize file {path}: {error!r}") from error
+        if not isinstance(statistics, VecNormalize):
+            raise InputError(f"{path} holds a {type(statistics).__name__}, and no VecNormalize.")
+        self.statistics = statistics
+
     def get_vec_normalize_env(self) -> VecNormalize | None:
         return self.statistics
 
@@ -73,14 +83,3 @@ def statistics_beside(path: Path) -> Path | None:
     places = [path.parent / name for name in names]
     places += path.parent.glob("SecureSwipt*/vecnormalize.pkl")
     return next(filter(Path.is_file, places), None)
-
-
-def read_statistics(path: Path) -> VecNormalize:
-
-    try:
-        statistics = pickle.loads(path.read_bytes())
-    except Exception as error:
-        raise InputError(f"Cannot load the VecNormalize file {path}: {error!r}") from error
-    if not isinstance(statistics, VecNormalize):
-        raise InputError(f"{path} holds a {type(statistics).__name__}, and no VecNormalize.")
-    return statistics

@@ -1,5 +1,6 @@
 """Learning curves: the share against env steps, between the best simple rule and the optimum."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from swipt_gym import InputError
 from swipt_gym.internal import TASKS, checks, literal
 
 History = Sequence[tuple[int, float]]  # env steps and shares, as `ShareCallback.history`
-FIGURE_SIZE = (6.4, 4.0)
+_FIGURE_SIZE = (6.4, 4.0)
 _RULE_STYLES = ("--", ":", "-.")
 
 
@@ -86,11 +87,34 @@ def _shares_of_rules(
         name: float(np.mean([validator.share_of(name) for validator in validators]))
         for name in dict.fromkeys(listed)
     }
-    return best_of(shares) if names is None else shares
+    return _best_of(shares) if names is None else shares
 
 
-def best_of(rules: Mapping[str, float]) -> dict[str, float]:
+def _best_of(rules: Mapping[str, float]) -> dict[str, float]:
     return dict(sorted(rules.items(), key=lambda rule: rule[1])[-1:])
+
+
+def learning_curve(
+    methods: Mapping[str, Sequence[History]],
+    rule_shares: Sequence[Mapping[str, float]],
+    task: str,
+    title: str = "",
+) -> Any:
+    """Each method has a curve for each seed. The rules' shares are those of each run."""
+    from matplotlib.figure import Figure
+
+    shares = defaultdict(list)
+    for name, share in (rule for run in rule_shares for rule in run.items()):
+        shares[name].append(share)
+    figure = Figure(figsize=_FIGURE_SIZE, layout="constrained")
+    axes, means = figure.subplots(), {name: float(np.mean(own)) for name, own in shares.items()}
+    axes.set_title(literal(title), fontsize="medium")
+    if np.isnan(list(means.values())).any():
+        axes.text(0.5, 0.5, "There is no share, as the bounds are not positive.", ha="center")
+        axes.set_axis_off()
+    else:
+        draw_learning(axes, methods, _best_of(means), task)
+    return figure
 
 
 def plot_learning(
@@ -118,7 +142,7 @@ def plot_learning(
     if axes is None:
         import matplotlib.pyplot as plt
 
-        axes = plt.subplots(figsize=FIGURE_SIZE, layout="constrained")[1]
+        axes = plt.subplots(figsize=_FIGURE_SIZE, layout="constrained")[1]
     histories = {name: [one.history for one in seeds] for name, seeds in methods.items()}
     draw_learning(axes, histories, rules, validators[0].task)
     return axes.figure

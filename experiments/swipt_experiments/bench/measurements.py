@@ -39,8 +39,7 @@ from swipt_gym.internal import (
     core_of,
     extras,
     n_cores,
-    possible_slots,
-    problems_of,
+    possible_problems,
 )
 
 _VECTOR_ENVS = 256
@@ -177,7 +176,7 @@ def _timed_plans(env: Any, slots: int, seed: int) -> Iterator[tuple[list[Problem
     core = core_of(env)
     for episode in range(slots + 1):
         env.reset(seed=None if episode else seed)
-        draws = problems_of(possible_slots(core.belief(), core.slots().terms, 0, 0, 256, 0))
+        draws = possible_problems(core, 0, 256)
         time, plan = microseconds(partial(solve_hedged, draws, coding=core.task.csi.coding))
         if episode:  # the first loads the kernels
             yield draws, time, plan.reward

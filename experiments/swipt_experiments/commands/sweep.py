@@ -59,7 +59,7 @@ def _compute(client: Any, cells: dict[str, Cell], folder: Path) -> dict[str, str
 
 def _write_learning_curves(folder: Path, trained: list[tuple[Cell, dict[str, Any]]]) -> None:
     """A picture for each scenario, and one table, from each cell's record of its learning."""
-    from swipt_experiments.figures.pictures import learning_curve
+    from swipt_agents.internal import learning_curve
 
     scenarios = dict.fromkeys(cell.scenario_name for cell, _ in trained)
     for number, scenario in enumerate(scenarios, 1):

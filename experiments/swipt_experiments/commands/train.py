@@ -78,7 +78,7 @@ def _read_file(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _run_with_checkpoints(training: Any, folder: Path) -> Any:
-    from swipt_experiments.figures.pictures import learning_curve
+    from swipt_agents.internal import learning_curve
 
     def save() -> None:
         training.save(folder / _CHECKPOINT)

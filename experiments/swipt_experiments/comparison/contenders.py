@@ -131,13 +131,13 @@ def zip_files(target: str, trust_pickle: bool) -> list[Path]:
 
 
 def load_zip(target: str, trust_pickle: bool) -> Any:
-    from swipt_agents.internal import ZippedModel, read_statistics
+    from swipt_agents.internal import ZippedModel
 
     path, *others = zip_files(target, trust_pickle)
     model = ZippedModel(path)
     for statistics in others:
         note(f"{path} is played with the statistics in {statistics}.")
-        model.statistics = read_statistics(statistics)
+        model.load_statistics(statistics)
     return model
 
 

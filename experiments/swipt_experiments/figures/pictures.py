@@ -1,7 +1,6 @@
-"""Curves with their bands, learning curves, and a picture of a recording."""
+"""Curves with their bands, and a picture of a recording."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
@@ -15,29 +14,6 @@ from swipt_experiments.figures.paper import Chart
 from swipt_gym.internal import literal
 
 _MARKERS = "ox^svD*"
-
-
-def learning_curve(
-    methods: Mapping[str, Sequence[Any]],
-    rule_shares: Sequence[Mapping[str, float]],
-    task: str,
-    title: str = "",
-) -> Figure:
-    """Each method has a curve for each seed. The rules' shares are those of each run."""
-    from swipt_agents.internal import FIGURE_SIZE, best_of, draw_learning
-
-    shares = defaultdict(list)
-    for name, share in (rule for run in rule_shares for rule in run.items()):
-        shares[name].append(share)
-    figure = Figure(figsize=FIGURE_SIZE, layout="constrained")
-    axes, means = figure.subplots(), {name: float(np.mean(own)) for name, own in shares.items()}
-    axes.set_title(literal(title), fontsize="medium")
-    if np.isnan(list(means.values())).any():
-        axes.text(0.5, 0.5, "There is no share, as the bounds are not positive.", ha="center")
-        axes.set_axis_off()
-    else:
-        draw_learning(axes, methods, best_of(means), task)
-    return figure
 
 
 def draw_curves(axes: Axes, points: Sequence[Any]) -> dict[str, Line2D]:

@@ -7,6 +7,8 @@ import numpy as np
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import Slots, named_terms
 from swipt_gym.model.problem import Problem, problem_at, slots_of
+from swipt_gym.oracle.batch import solve_packed
+from swipt_gym.oracle.calls import read_request
 from swipt_gym.oracle.solve import solve
 from swipt_gym.support.arrays import Floats
 
@@ -50,3 +52,12 @@ def solve_storing(
     if problem.harvester is not None:
         options.setdefault("max_nodes", _NODES_WITH_CURVES)
     return solve(problem_at(copies, 0), objective="reward", **options).allocation
+
+
+def storing_fractions(
+    slots: Slots, levels: Floats, marks: Floats, prices: Floats, **options: Any
+) -> Floats:
+    """The best powers for a batch of `storing_slots`, as fractions of the budget, (B, N)."""
+    copies = storing_slots(slots, levels, marks, prices)
+    best = solve_packed(copies, read_request(objective="reward", **options))
+    return best.power_w / named_terms(slots.terms).budget[:, np.newaxis]

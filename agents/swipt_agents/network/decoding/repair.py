@@ -4,7 +4,6 @@ Repair moves the asked powers q to the nearest x that meet the demands: see `swi
 `envs/repair.py`. Its kernel finds x here too, and the implicit function theorem gives the gradient.
 """
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,7 +12,7 @@ from swipt_agents.network.decoding.unrolled_repair import floored, repaired_unro
 from swipt_agents.network.slots import TINY, ScaledSlots
 from swipt_agents.network.tracing import is_traced
 from swipt_gym import InputError
-from swipt_gym.internal import Terms, repair_batch
+from swipt_gym.internal import repair_rows
 
 # Two powers that differ by less than this fraction are equal, but for float32's rounding.
 _POWER_TOLERANCE = 1e-6
@@ -25,23 +24,10 @@ _RIDGE = 1e-7
 
 def _kernel_repair(slots: ScaledSlots, q: Tensor, comes_close: bool) -> Tensor:
     """Calls the env's kernel on the scaled slot, whose gains are the `demand_rows`."""
-    gains = slots.demand_rows.detach().cpu().double().numpy()
-    due = (slots.has_demand * formulas.still_needed(slots).relu()).detach()
-    terms = Terms(
-        noise=1.0,
-        budget=1.0,
-        peak=slots.cap[:, 0].detach().cpu().numpy(),
-        eavesdroppers=0,
-        weights=np.empty(0),  # repair does not look at the IRs
-        demand=due.cpu().numpy(),
-        efficiency=np.ones(1),
-        penalty=(slots.penalty.detach() * due).cpu().numpy(),
-    )
-    power = np.array(q.detach().cpu().numpy(), dtype=np.float64, order="C")
-    power /= np.maximum(power.sum(axis=1, keepdims=True), 1.0)
-    unused_prices = np.empty(due.shape)
-    repair_batch(np.ascontiguousarray(gains), terms.packed(), power, comes_close, unused_prices)
-    return torch.from_numpy(power).to(q)
+    due = slots.has_demand * formulas.still_needed(slots).relu()
+    tensors = slots.demand_rows, due, slots.penalty * due, slots.cap[:, 0], q
+    rows, needed, penalty, cap, asked = (part.detach().cpu().double().numpy() for part in tensors)
+    return torch.from_numpy(repair_rows(rows, needed, penalty, cap, asked, comes_close)).to(q)
 
 
 def _differential(slots: ScaledSlots, q: Tensor, x: Tensor) -> Tensor:

@@ -1,13 +1,12 @@
 """An expert that stores: the oracle, with the prices that the critic puts on stored energy."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from swipt_agents.tasks.battery.state import BatteryFeatures, next_levels
 from swipt_agents.tasks.battery.value_function import price_at
 from swipt_agents.training.regularisers import GUIDE_OPTIONS
-from swipt_gym.internal import Slots, named_terms, read_request, solve_packed, storing_slots
+from swipt_gym.internal import Slots, storing_fractions
 
 # The oracle needs a piecewise linear value. Its three pieces lie around the level that the actor
 # reaches, as the best level is near that one. These tuned offsets from it, in slots of demand, say
@@ -25,7 +24,5 @@ def storing_powers(slots: Slots, features: BatteryFeatures, x: Tensor, weights: 
     ends = [(reached + offset).relu().minimum(features.capacity) for offset in _PIECE_ENDS]
     prices = [price_at(weights, (reached + offset).relu()) for offset in _SLOPES_AT]
     parts = features.known.battery, torch.stack(ends, dim=1), torch.stack(prices, dim=1)
-    storing = storing_slots(slots, *(part.cpu().double().numpy() for part in parts))
-    best = solve_packed(storing, read_request(objective="reward", **GUIDE_OPTIONS))
-    budgets = named_terms(slots.terms).budget[:, np.newaxis]
-    return torch.as_tensor(best.power_w / budgets).to(x)
+    arrays = (part.cpu().double().numpy() for part in parts)
+    return torch.as_tensor(storing_fractions(slots, *arrays, **GUIDE_OPTIONS)).to(x)

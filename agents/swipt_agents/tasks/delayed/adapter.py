@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,7 +26,7 @@ from swipt_agents.tasks.delayed.prediction import (
     N_STALE_SUBCARRIER_FEATURES,
     StaleFeatures,
 )
-from swipt_gym.internal import SCORING, Layout, Options, core_under, observe_batch
+from swipt_gym.internal import Layout, Options, core_under, observed_draws
 
 _DRAWS = 16  # of today's channels, for each slot of a gradient step; tuned
 _DRAWN_FIELDS = ("h", "b", "er_gains", "coverage", "received_uw")  # those that depend on the gains
@@ -109,22 +108,13 @@ class DelayedAdapter(BaseAdapter):
         return Choices(irs_and_shares, None)
 
     def scored_slots(self, env: SwiptVecEnv, known: ScaledSlots, context: Context) -> ScaledSlots:
-        """Several draws of today's channels, as their mean has a steadier gradient than one.
-
-        A recording has no model to draw from, so there the one true slot is used.
-        """
+        """Several draws of today's channels, as their mean has a steadier gradient than one."""
         core = core_under(env)
-        gains, terms = core.slots()
-        draws = gains[None]
-        if core.has_belief:
-            draws = core.belief()(core.t, slice(None), _DRAWS, SCORING).swapaxes(0, 1)
-        # The draws are observed as one long batch, so that `read_slots` can scale them.
-        observations = np.empty((len(draws) * len(gains), core.layout.size), np.float32)
-        observe_batch(np.concatenate(draws), np.tile(terms, (len(draws), 1)), observations)
+        draws = torch.as_tensor(observed_draws(core, _DRAWS), device=known.h.device)
+        # `read_slots` takes the draws as one long batch.
         if isinstance(context.eavesdroppers, Tensor):
             context = context._replace(eavesdroppers=context.eavesdroppers.repeat(len(draws), 1))
-        today = torch.as_tensor(observations, device=known.h.device)
-        slots = read_slots(today, core.layout, context)
+        slots = read_slots(draws.flatten(0, 1), core.layout, context)
         return known._replace(
             **{name: getattr(slots, name).unflatten(0, draws.shape[:2]) for name in _DRAWN_FIELDS}
         )
