@@ -34,7 +34,7 @@ def test_it_runs_and_shows_its_pictures_and_summaries():
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
     printed = "".join(output.get("text", "") for output in outputs)
-    for part in ("The kernels are in", "Evaluation of 250 slots\n  share", "<Solution: optimal"):
+    for part in ("The kernels are in", "Evaluation of 5,000 slots\n  share", "<Solution: optimal"):
         assert part in printed
     assert "array(" not in printed
     pictures = [output.data["image/png"] for output in outputs if "data" in output]

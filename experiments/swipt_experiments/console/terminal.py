@@ -65,6 +65,7 @@ def progress_bar(task: str, total: int) -> Iterator[Callable[..., None]]:
             TimeElapsedColumn(),
             console=Console(stderr=True),
             redirect_stdout=False,
+            refresh_per_second=2,  # a notebook gets a message for each
         )
         with bar:
             task_id = bar.add_task(printable(task), total=total)

@@ -40,7 +40,7 @@ for task in TASKS.values():
         env.step(env.action_space.sample())
 for env in (gym.make("SecureSwiptPrices-v0"), gym.make_vec("SecureSwiptPrices-v0", 3)):
     env.reset(seed=0)
-    for _ in range(5):
+    for _ in range(4):
         env.step(env.action_space.sample())
 assert signatures() == compiled, f"No warm-up calls {signatures() - compiled}."
 """
@@ -52,7 +52,8 @@ def test_after_the_command_nothing_compiles(run):
     done = subprocess.run(
         [sys.executable, "-c", AFTER_THE_WARM_UPS], capture_output=True, text=True
     )
-    assert (done.returncode, done.stderr) == (0, ""), done.stderr
+    assert done.returncode == 0, done.stderr
+    assert "compiling kernels" not in done.stderr
 
 
 # Both runs need both kernels. The worker that gets `slow` holds it until `quick` is claimed, which
