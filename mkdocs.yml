@@ -34,9 +34,11 @@ nav:
       - environment.md
       - price-rounds.md
       - tasks.md
-      - tasks/batteries.md
       - tasks/beams.md
       - tasks/fairness.md
+      - tasks/batteries.md
+      - tasks/delayed.md
+      - tasks/outage.md
       - oracle.md
       - evaluation.md
       - agents.md

@@ -29,8 +29,8 @@ PAGES = {
     ),
     "imperfect-channels": (
         "The suite, with imperfect channels",
-        "evaluate delayed hedged expected-soft expected-channels oracle --suite --episodes 50",
-        "evaluate outage hedged back-off expected-channels oracle --suite --episodes 50",
+        "evaluate delayed hedged capped-peak expected-soft oracle --suite --episodes 30",
+        "evaluate outage hedged capped-back-off back-off oracle --suite --episodes 30",
     ),
     "antennas": (
         "The suite, with several antennas",
