@@ -24,7 +24,6 @@ def print_shares(episodes: int) -> None:
         "`proportional-fair`": "proportional-fair",
         "`general`": swipt_agents.load("general"),
         "`oracle`, for the sum rate": "oracle",
-        "`equal-power+repair`": "equal-power+repair",
     }
     print("| `min_rate` | Policy | Share | Sum rate | Jain's index | Minimum rates met |")
     for min_rate in (0.0, BINDING_RATE):
