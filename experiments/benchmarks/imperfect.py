@@ -36,6 +36,22 @@ def batch_time_s(agent: Any) -> float:
     return (time.process_time() - start) / (5 * BATCH)
 
 
+def print_times(seed: int) -> None:
+    print("| Task | `hedged` | The agent, one slot | The agent, a slot in a batch |")
+    print("|---" * 4 + "|")
+    for task in CORRELATIONS:
+        agent, options = swipt_agents.load(task), {"task": task, "episode_length": 1}
+        hedged, alone = (
+            Evaluator(50, seed).score(policy, options).decision_time_s
+            for policy in ("hedged", agent)
+        )
+        own = (
+            f"{1e3 * seconds:.2g} ms, {hedged / seconds:.0f}× as fast"
+            for seconds in (alone, batch_time_s(agent))
+        )
+        print(f"| {task} | {1e3 * hedged:.0f} ms | {' | '.join(own)} |")
+
+
 def measure(task: str, correlation: float, arguments: Any) -> dict[str, float]:
     episodes, options = arguments.episodes, {"task": task, "fading_correlation": correlation}
     options["episode_length"] = arguments.length
@@ -58,9 +74,6 @@ def measure(task: str, correlation: float, arguments: Any) -> dict[str, float]:
         with_interval(means["agent"], means["hedged"], 100),
         f"`{rule}`: {with_interval(means['hedged'] - means[rule], ones)}",
         with_interval(means["agent"] - means[rule], ones),
-        f"{1e3 * results['hedged'].decision_time_s:.0f}",
-        f"{1e3 * results['agent'].decision_time_s:.1f}",
-        f"{1e3 * batch_time_s(agent):.2f}",
     )
     print("|", " | ".join(cells), "|", flush=True)
     curves = {"clairvoyant": slots.bound, "causal bound": bound, "best rule": means[rule]}
@@ -99,11 +112,14 @@ def main() -> None:
     parser.add_argument("--length", type=int, default=1, help="slots in an episode")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--picture", type=Path, help="where to save the plot")
+    parser.add_argument("--times", action="store_true", help="only time the decisions")
     arguments = parser.parse_args()
+    if arguments.times:
+        print_times(arguments.seed)
+        return
     print(
         "| Task, correlation | Causal bound | Bound less `hedged` | Agent over `hedged`, % "
-        "| `hedged` less the best rule | Agent less that rule "
-        "| `hedged`, ms | Agent alone, ms | Agent in a batch, ms |\n" + "|---" * 9 + "|"
+        "| `hedged` less the best rule | Agent less that rule |\n" + "|---" * 6 + "|"
     )
     found = {
         task: [measure(task, one, arguments) for one in own] for task, own in CORRELATIONS.items()
