@@ -138,9 +138,11 @@ def _score_count(
         fit[i] = dot(model.inverse[i], q)
     fraction, residual = value - math.floor(value), max(weighted_squares - dot(fit, q), 0.0)
     envelope_gap = 4.0 * source.chord_gap * fraction * (1.0 - fraction)  # as if it were a parabola
+    if not envelope_gap > 0.0:
+        return Count(level, value, 0.0)
     inverse_down = 2.0 * residual / fraction**2 + 1.0 / envelope_gap
     inverse_up = 2.0 * residual / (1.0 - fraction) ** 2 + 1.0 / envelope_gap
-    return Count(level, value, 1.0 / (inverse_down * inverse_up) if envelope_gap > 0.0 else 0.0)
+    return Count(level, value, 1.0 / (inverse_down * inverse_up))
 
 
 @routine
