@@ -46,5 +46,5 @@ nav:
       - matlab.md
       - sweeps.md
       - extending.md
-  - Background: [model.md, network.md, results.md, solvers.md, architecture.md]
+  - Background: [model.md, network.md, results.md, results/antennas.md, solvers.md, architecture.md]
   - Reference: [glossary.md, api.md]

@@ -175,10 +175,11 @@ def as_first_stored(env_options: Mapping[str, Any]) -> dict[str, Any]:
     So the same env keeps the same stored form, by which runs resume and sweeps find their cells.
     """
     defaults = {"task": DEFAULT_TASK, "vary": {}, "observe_context": False, "rounds": None}
-    defaults |= {name: getattr(Scenario, name) for name in LATER_FIELDS}
-    defaults |= {
-        name: own.default for name, own in task_of(env_options).options.items() if own.is_later
-    }
+    task, given = task_of(env_options), env_options.get("scenario")
+    # Where the preset has another value, a field's default overrides that, and so must stay.
+    changed = PRESETS[given] | task.preset_fields(given) if given in tuple(PRESETS) else {}
+    defaults |= {name: getattr(Scenario, name) for name in LATER_FIELDS if name not in changed}
+    defaults |= {name: own.default for name, own in task.options.items() if own.is_later}
     kept = {k: v for k, v in env_options.items() if k not in defaults or v != defaults[k]}
     if isinstance(kept.get("scenario"), Mapping):
         kept["scenario"] = as_first_stored(kept["scenario"])
@@ -191,6 +192,8 @@ def to_json(value: Any) -> Any:
         return channels_to_json(value)
     if isinstance(value, Scenario):
         fields, unused = dataclasses.asdict(value), _unused_fields(value)
+        if value.n_antennas == 1 and not value.antenna_correlation:
+            unused |= {"n_antennas", "antenna_correlation"}  # which keeps the released form
         return to_json({name: item for name, item in fields.items() if name not in unused})
     if isinstance(value, Mapping):
         return {name: to_json(item) for name, item in value.items()}

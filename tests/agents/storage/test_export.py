@@ -4,12 +4,12 @@ import subprocess
 import sys
 
 import numpy as np
-import onnx
 import onnxruntime
 import pytest
 import torch
 
 import swipt_agents
+from matlab_onnx import check_fits_matlab
 from swipt_agents.storage.agent import make_envs_for
 from swipt_agents.storage.graph import AllocatingGraph
 from swipt_gym import Allocation, InputError, score, solve_many
@@ -21,30 +21,6 @@ session = onnxruntime.InferenceSession("agent.onnx")
 np.savez("outputs.npz", *session.run(None, dict(np.load("inputs.npz"))))
 assert "torch" not in sys.modules
 """
-
-
-# MATLAB's ONNX converter translates each of these. Look there before you add one.
-OPERATORS = """
-Abs Add And ArgMax Cast Ceil Clip Concat Constant ConstantOfShape Cos CumSum Div Elu Equal Erf Exp
-Expand Flatten Floor Gather GatherElements GatherND Gemm Greater GreaterOrEqual Identity
-LayerNormalization Less LessOrEqual Log MatMul Max Min Mod Mul Neg Not OneHot Or Pad Pow Range
-Reciprocal ReduceL2 ReduceLogSumExp ReduceMax ReduceMean ReduceMin ReduceProd ReduceSum Relu
-Reshape Round ScatterElements ScatterND Shape Sigmoid Sign Sin Slice Softmax Softplus Split Sqrt
-Squeeze Sub Tanh Tile TopK Transpose Unsqueeze Where
-"""
-
-
-def check_fits_matlab(path):
-    onnx.checker.check_model(model := onnx.load(path))
-    assert [(one.domain, one.version) for one in model.opset_import] == [("", 18)]
-    assert model.ir_version == 8
-    assert {node.op_type for node in model.graph.node} - set(OPERATORS.split()) == set()
-
-
-@pytest.mark.slow
-def test_the_graph_with_beams_fits_matlab():
-    swipt_agents.load("beams").export_onnx("agent.onnx")
-    check_fits_matlab("agent.onnx")
 
 
 def played(agent, count):

@@ -73,6 +73,7 @@ def test_onnxruntime_plays_the_file(tmp_path):
     runtime = pytest.importorskip("onnxruntime")
     agent, path = swipt_agents.load("beams"), str(tmp_path / "agent.onnx")
     agent.export_onnx(path)
+    pytest.importorskip("matlab_onnx").check_fits_matlab(path)
     session, names = runtime.InferenceSession(path), ("ir_channels", "er_channels")
     check_plays_as_the_agent(agent, lambda x: session.run(None, dict(zip(names, x, strict=True))))
 

@@ -273,3 +273,14 @@ def test_a_grids_harvesters_count_from_the_sweep_file(study):
     assert curved.scenario_name == "small, harvester=curve.csv"
     assert linear.setting["harvester"] is None
     assert curved.training_env["harvester"] == Harvester.from_file(study / "curve.csv")
+
+
+def test_a_default_that_overrides_a_preset_is_a_cell_of_its_own(study):
+    (study / "sweep.toml").write_text(
+        'methods = ["oracle"]\n'
+        '[scenarios.four]\ntask = "beams"\n'
+        '[scenarios.one]\ntask = "beams"\nn_antennas = 1\n'
+        '[scenarios.curved]\nscenario = "rectifier"\n'
+        '[scenarios.linear]\nscenario = "rectifier"\nharvester = "linear"\n'
+    )
+    assert len({cell.key for cell in read_sweep(study / "sweep.toml")}) == 4
