@@ -39,7 +39,7 @@ def test_the_first_agent_or_baseline_brings_its_task(run):
         ("battery --task delayed", "battery does not fit task='delayed'"),
         ("level-prices expected-channels", "expected-channels does not fit task='battery'"),
         ("oracle --set delay=2", "delay is an option of the delayed task"),
-        ("oracle --task stale", "Allowed: base, battery, delayed"),
+        ("oracle --task stale", "Allowed: base, battery, beams, delayed"),
     ],
 )
 def test_policies_of_different_tasks_are_not_compared(run, words, message):
