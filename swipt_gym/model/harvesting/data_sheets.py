@@ -1,5 +1,6 @@
 """Reads a harvester's measured curve from a CSV file. No unit is ever guessed."""
 
+import cmath
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -108,7 +109,9 @@ def _kept(rows: list[Row], columns: list[_Column], where: dict[str, Any]) -> lis
         is_number = not isinstance(wanted, str)
         for row in rows:  # A spreadsheet saves merged cells as one value and then empty cells.
             cell = cell_of(row, column.number)
-            if not cell or (is_number and not is_numeric(cell)):
+            number = parse(cell)
+            is_missing = not cell or (number is not None and cmath.isnan(number))
+            if is_missing or (is_number and not is_numeric(cell)):
                 raise InputError(
                     f"line {row[0]} has {name} {checks.shown(cell)}, so it is unclear whether "
                     "where= keeps it. Give each row its value."

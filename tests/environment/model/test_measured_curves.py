@@ -116,6 +116,7 @@ def test_digitised_curves_of_unequal_length(read, longer):
         (f"f,{HEAD}905,1,.4\n905,2,1\n920,1,.3", {}, "where={'f': 905}"),
         (f"f,{HEAD}905,1,.4\n920,1,.3", {"where": {"f": 915}}, "rows have 905, 920"),
         (f"f,{HEAD}905,1,.4\n,2,1", {"where": {"f": 905}}, "line 3 has f '', so it is unclear"),
+        (f"f,{HEAD}905,1,.4\nNaN,2,1\n905,4,2", {"where": {"f": 905}}, "line 3 has f 'NaN'"),
         ("Pin (mW),eff (fraction)\n1,.3\n2,0.5%", {}, "line 3, column 2 holds '0.5%'"),
     ],
 )
