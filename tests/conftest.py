@@ -49,6 +49,11 @@ def pytest_itemcollected(item):
         item.add_marker(pytest.mark.skip("It needs a POSIX system"))
 
 
+def pytest_collection_modifyitems(items):
+    """The docs' tests take minutes each. If they came last, one core would wait for the other."""
+    items.sort(key=lambda item: item.path.name not in ("test_notebook.py", "test_docs.py"))
+
+
 def pytest_pycollect_makemodule(module_path, parent):
     return Module.from_parent(parent, path=module_path)
 

@@ -175,7 +175,7 @@ def test_checking_a_proof_compiles_nothing(tmp_path):
     [
         "s.solve(problem, **endless)",
         "s.solve_many([problem] * 9, **endless)",
-        "while True: s.solve_many(s.Scenario().sample(20), certificate=True, threads=1)",
+        "while True: s.solve_many(s.Scenario().sample(20), certificate=True)",
         "while True: s.solve_hedged(draws, max_nodes=10**9, tolerance=1e-9)",
         "while True: s.solve(beams, **endless)",
     ],
