@@ -78,10 +78,10 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
 
         return render_frame(self._core, self._row)
 
-    def set_wrapper_attr(self, name: str, value: Any, **options: Any) -> Any:
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> Any:
         """As Gymnasium's, but a scenario field is refused, where a wrapper would keep it unused."""
         refuse_dead_setting(self, name)
-        return super().set_wrapper_attr(name, value, **options)
+        return super().set_wrapper_attr(name, value, force=force)
 
     @property
     def scenario(self) -> Scenario:
