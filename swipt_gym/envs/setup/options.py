@@ -175,9 +175,9 @@ def as_first_stored(env_options: Mapping[str, Any]) -> dict[str, Any]:
     So the same env keeps the same stored form, by which runs resume and sweeps find their cells.
     """
     defaults = {"task": DEFAULT_TASK, "vary": {}, "observe_context": False, "rounds": None}
-    task, given = task_of(env_options), env_options.get("scenario")
+    task, given = task_of(env_options), env_options.get("scenario", "")
     # Where the preset has another value, a field's default overrides that, and so must stay.
-    changed = PRESETS[given] | task.preset_fields(given) if given in tuple(PRESETS) else {}
+    changed = PRESETS[given] | task.preset_fields(given) if _is_preset(given) else {}
     defaults |= {name: getattr(Scenario, name) for name in LATER_FIELDS if name not in changed}
     defaults |= {name: own.default for name, own in task.options.items() if own.is_later}
     kept = {k: v for k, v in env_options.items() if k not in defaults or v != defaults[k]}
