@@ -64,6 +64,7 @@ class ShareCallback(BaseCallback):
         save_to: a folder that always holds the best model so far, as an `Agent`.
         overwrite: allow `save_to` to hold an agent already.
         wrap: the wrappers of the training env, as for `evaluate`.
+        verbose: 1 prints a line for each score, which shows that training goes on.
         env_options: any in which scoring differs from the training env as it is when `learn`
             starts. In a curriculum, give the final scenario's fields here.
 
@@ -81,9 +82,10 @@ class ShareCallback(BaseCallback):
         save_to: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
         wrap: Callable[[Any], Any] | None = None,
+        verbose: int = 0,
         **env_options: Any,
     ) -> None:
-        super().__init__()
+        super().__init__(checks.integer("verbose", verbose, 0))
         self._every = checks.integer("every", every, 1)
         self._episodes = checks.integer("episodes", episodes, 1)
         self._seed, self._save_to, self._wrap = checks.integer("seed", seed, 0), save_to, wrap
@@ -125,6 +127,8 @@ class ShareCallback(BaseCallback):
         model = self.model
         result = self._validator(model, self._wrap)
         self.history.append((model.num_timesteps, result.share))
+        if self.verbose:
+            print(f"{model.num_timesteps:>9,} env steps: share {result.share:.2%}", flush=True)
         self.logger.record("eval/share", result.share)
         self.logger.record("eval/regret", result.regret)
         self.logger.record("eval/demands_met", result.demands_met_fraction)

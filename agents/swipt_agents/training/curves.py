@@ -11,7 +11,9 @@ from swipt_gym import InputError
 from swipt_gym.internal import TASKS, checks, literal
 
 History = Sequence[tuple[int, float]]  # env steps and shares, as `ShareCallback.history`
-_FIGURE_SIZE = (6.4, 4.0)
+_FIGURE_SIZE = (6.4, 4.4)
+# The level lines cross the whole plot, so a legend inside it would often hide one.
+_LEGEND_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 2}
 _RULE_STYLES = ("--", ":", "-.")
 
 
@@ -24,7 +26,11 @@ def _on_common_steps(histories: Sequence[History]) -> tuple[Any, Any]:
 
 
 def draw_learning(
-    axes: Any, methods: Mapping[str, Sequence[History]], rules: Mapping[str, float], task: str
+    axes: Any,
+    methods: Mapping[str, Sequence[History]],
+    rules: Mapping[str, float],
+    task: str,
+    legend_below: bool = False,
 ) -> None:
     """Each method's mean over its seeds, in a band from the worst seed to the best."""
     from matplotlib.ticker import EngFormatter
@@ -42,7 +48,8 @@ def draw_learning(
         style = _RULE_STYLES[index % len(_RULE_STYLES)]
         lines.append(axes.axhline(100 * share, color="0.35", linewidth=1, linestyle=style))
         labels.append(f"{name}: {share:.1%}")
-    axes.legend(lines, [literal(label) for label in labels], fontsize="small")
+    place = _LEGEND_BELOW if legend_below else {}
+    axes.legend(lines, [literal(label) for label in labels], fontsize="small", **place)
     axes.set(xlabel="Env steps", ylabel="Share on validation episodes (%)", xlim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.ticklabel_format(axis="y", useOffset=False)
@@ -113,7 +120,7 @@ def learning_curve(
         axes.text(0.5, 0.5, "There is no share, as the bounds are not positive.", ha="center")
         axes.set_axis_off()
     else:
-        draw_learning(axes, methods, _best_of(means), task)
+        draw_learning(axes, methods, _best_of(means), task, legend_below=True)
     return figure
 
 
@@ -139,10 +146,10 @@ def plot_learning(
     methods = _checked_runs(runs)
     validators = [callback._validator for seeds in methods.values() for callback in seeds]  # noqa: SLF001
     rules = _shares_of_rules(validators, [baselines] if isinstance(baselines, str) else baselines)
-    if axes is None:
+    if is_own_figure := axes is None:
         import matplotlib.pyplot as plt
 
         axes = plt.subplots(figsize=_FIGURE_SIZE, layout="constrained")[1]
     histories = {name: [one.history for one in seeds] for name, seeds in methods.items()}
-    draw_learning(axes, histories, rules, validators[0].task)
+    draw_learning(axes, histories, rules, validators[0].task, legend_below=is_own_figure)
     return axes.figure

@@ -81,14 +81,16 @@ def evaluate(
 
     A POLICY is one of:
 
-    - a baseline: oracle, constrained, dual, subgradient, an-0.5, an-0.2, no-an, fixed-assignment,
-      ignore-demands, equal-power, random, price-steps, clairvoyant, level-prices or fitted-prices
-      (battery), expected-channels, expected-soft, capped-peak or hedged (delayed and outage),
-      back-off or capped-back-off (outage), or mrt, mrt-and-energy or codebook (beams);
-    - a shipped agent (general, paper, tight, edge, small, battery, delayed, outage, beams), or a
+    - a baseline of every task: oracle, constrained, dual, subgradient, an-0.5, an-0.2, no-an,
+      fixed-assignment, ignore-demands, equal-power, random or price-steps;
+    - a baseline of some tasks: mrt, mrt-and-energy or codebook (beams); proportional-fair (fair);
+      level-prices or fitted-prices (battery); expected-channels, expected-soft, capped-peak or
+      hedged (delayed and outage); back-off or capped-back-off (outage); or clairvoyant;
+    - a shipped agent (general, battery, delayed, outage, beams, paper, tight, edge, small), or a
       saved agent's folder;
     - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file;
-    - `module:function`, from an observation to an action, or an `Allocator`.
+    - a policy of your own, as `file.py:name` or `module:name`: an `Allocator`, or a function from
+      an observation to an action. With several antennas, add `--task beams`.
 
     Add `+repair`, `+closest` or `+no-repair` to set repair for one policy, and put `LABEL=` in
     front to name it. Policies with one label count as one method's training seeds. Differences are
@@ -96,10 +98,10 @@ def evaluate(
     writes JSON, CSV, LaTeX and plots. With `--causal` and no POLICY, it plays hedged. `--over`
     always writes its figure, by default to a new folder under `runs/`.
 
-    Example: `swipt-gym evaluate oracle edge ignore-demands+repair --episodes 100`
+    Example: `swipt-gym evaluate oracle general ignore-demands+repair --episodes 100`
     """
     if not (policies or causal):
-        raise InputError("Name a POLICY, such as: swipt-gym evaluate oracle edge")
+        raise InputError("Name a POLICY, such as: swipt-gym evaluate oracle general")
     words = [Word.parse(text) for text in policies or ["hedged"]]
     given, asked = (
         env.env_options(task, for_training=False),

@@ -62,10 +62,12 @@ def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
         bbox_to_anchor=(1, 1),
         frameon=False,
     )
-    what, unit = ("per slot", "Episodes") if by_episode else ("in a slot", "All slots")
+    what, unit = ("per slot", "Episodes") if by_episode else ("in a slot", "Slots")
     regret = "Causal regret" if comparison.is_causal else "Regret"
     axes.set(
-        xscale="log", xlabel=f"{regret} {what} (bit/s/Hz)", ylabel=f"{unit} with at most this (%)"
+        xscale="log",
+        xlabel=f"{regret} {what}: the bound less the reward (bit/s/Hz)",
+        ylabel=f"{unit} with at most this regret (%)",
     )
     axes.xaxis.set_minor_formatter(NullFormatter())  # over a narrow range, these would overlap
     decades = np.ptp(np.log10(axes.get_xlim()))

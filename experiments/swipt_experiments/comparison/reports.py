@@ -35,7 +35,7 @@ def _played(record: dict[str, Any]) -> str:
 def _closing_columns(record: dict[str, Any]) -> Columns:
     columns: Columns = {
         "Weighted rate (all slots)": lambda row: f"{row['rate']:.2f}",
-        "Decision": lambda row: f"{row['decision_time_s'] * 1e6:,.0f} µs",
+        "Time (per decision)": lambda row: f"{row['decision_time_s'] * 1e6:,.0f} µs",
     }
     for name, heading in task_of(record["env_options"]).figures.items():
         columns[heading] = partial(_task_figure, name)

@@ -32,6 +32,20 @@ OVER_FILES = tuple(f"over.{suffix}" for suffix in ("json", "csv", "tex", "png", 
 _MOST_VALUES = 100
 _BOUND = "the bound"
 _SIZES = ("n_subcarriers", "n_irs", "n_ers", "episode_length")  # fixed within an env, but not here
+_AXIS_LABELS = {
+    "demand_uw": "Demand per ER (µW)",
+    "total_power_dbm": "Power budget (dBm)",
+    "peak_power_dbm": "Peak power per subcarrier (dBm)",
+    "noise_power_dbm": "Noise power per subcarrier (dBm)",
+    "n_subcarriers": "Subcarriers",
+    "n_irs": "Information receivers",
+    "n_ers": "Energy receivers",
+    "n_antennas": "Antennas",
+    "fading_correlation": "Fading correlation from slot to slot",
+    "delay": "Delay of the known channels (slots)",
+    "battery_slots": "Battery capacity (slots of demand)",
+    "min_rate": "Minimum rate per IR (bit/s/Hz)",
+}
 
 
 class Axis(NamedTuple):
@@ -52,6 +66,10 @@ class Axis(NamedTuple):
         if repeated := [value for at, value in enumerate(values) if value in values[:at]]:
             raise InputError(f"--over lists {field}={repeated[0]} twice.")
         return cls(field, values)
+
+    @property
+    def label(self) -> str:
+        return _AXIS_LABELS.get(self.field, self.field)
 
     @property
     def is_numeric(self) -> bool:
@@ -213,7 +231,7 @@ def _over_figure(axis: Axis, points: list[Comparison]) -> Any:
         upper.bar(xs, highs - lows, 0.6, lows, color="black", alpha=0.07)
         lower.set_xticks(xs, [literal(str(value)) for value in axis.values])
     upper.set_ylabel(words.reward.replace(" (", " per slot\n("))
-    lower.set(xlabel=axis.field, ylabel=words.share.replace(" (", ", %\n("))
+    lower.set(xlabel=axis.label, ylabel=words.share.replace(" (", ", %\n("))
     figure.suptitle(f"{words.title}, with 95% intervals", fontsize="medium")
     names = [literal(name).replace(" (", "\n(") for name in lines]
     figure.legend(lines.values(), names, loc="outside right center", frameon=False)

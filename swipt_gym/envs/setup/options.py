@@ -258,7 +258,7 @@ def _check_takes_antennas(task: type[Task], n_antennas: int) -> None:
         able = task_for_beams()
         raise _SeveralAntennasError(
             f"The {task.name} task has one antenna, but {n_antennas} are asked for. Use "
-            f'{able.env_id}, which is task="{able.name}".'
+            f'{able.env_id}, which is task="{able.name}", or --task {able.name} in a command.'
         )
 
 

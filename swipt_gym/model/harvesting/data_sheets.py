@@ -77,7 +77,8 @@ def _find(columns: list[_Column], side: str, wanted: Any) -> _Column:
             repr(c.name) if c.name else str(c.number) for c in columns[:_MOST_LISTED]
         )
         raise InputError(
-            f"it is unclear which column is the {side}. Set {side}_column to one of {listed}."
+            f"it is unclear which column is the {side}. Give the file a header with the names and "
+            f"units, such as 'input (dBm),efficiency (%)', or set {side}_column to one of {listed}."
         )
     return best[0]
 

@@ -196,6 +196,17 @@ def scored_run(seed, steps=64, **options):
     return callback
 
 
+def test_a_verbose_callback_prints_each_score_and_the_legend_hides_no_line(capsys):
+    run = scored_run(0, steps=32, verbose=1)
+    printed = [line.strip() for line in capsys.readouterr().out.splitlines()]
+    assert printed == [f"{steps} env steps: share {share:.2%}" for steps, share in run.history]
+    figure = plot_learning({"PPO": run})
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    assert axes.get_legend().get_window_extent().y0 >= 0
+    assert axes.get_legend().get_window_extent().y1 < axes.xaxis.label.get_window_extent().y0
+
+
 def test_the_curve_has_the_seeds_mean_and_band_between_the_rule_and_the_optimum():
     runs = [scored_run(0), scored_run(1, steps=128)]
     (axes,) = plot_learning({"$PPO$": runs}).axes

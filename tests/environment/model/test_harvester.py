@@ -119,6 +119,7 @@ def test_options_and_a_scenario_files_own_folder(tmp_path):
         ("input (dBm),efficiency\n0,0.3\n5,0.4", "'efficiency' names no unit.*output_unit"),
         ("input,output (mW)\n1,0.3", "'input' names no unit"),
         ("1,0.3\n2,0.5", "which column is the input"),
+        ("x, Curve1\n-5,41\n0,54", r"header .* such as 'input \(dBm\),efficiency \(%\)'"),
         ("in (mW),out 1 (mW),out 2 (mW)\n1,.3,.2", "which column is the output"),
         ("in (mW),out (mW)\n1,.3\n2,.5\n1,.2", "line 2 and line 4 both.*where="),
         ("in (mW),eff (fraction)\n1,30", "line 2 gives 0.03 W.*more than arrives"),

@@ -6,7 +6,10 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
+from swipt_experiments.commands import evaluate as command
+from swipt_experiments.figures.over import _AXIS_LABELS, Axis
 from swipt_gym import evaluate
+from swipt_gym.internal import FIELDS, baseline_names, task_option_names
 
 SHORT = "--scenario small --set episode_length=2 --episodes 4"
 
@@ -63,3 +66,17 @@ def test_refusals_come_before_any_work(run, csi_file, words, message):
     outcome = run(f"evaluate oracle --over {words}")
     assert (outcome.code, Path("runs").exists()) == (2, False)
     assert message in outcome.err
+
+
+def test_the_axis_is_named_in_words_with_its_unit():
+    assert Axis.parse("demand_uw=1,2").label == "Demand per ER (µW)"
+    assert Axis.parse("n_taps=1,2").label == "n_taps"
+    assert _AXIS_LABELS.keys() <= {*FIELDS, *task_option_names()}
+
+
+def test_the_help_names_every_baseline():
+    assert [name for name in baseline_names() if name not in command.evaluate.__doc__] == []
+
+
+def test_several_antennas_on_the_base_task_name_the_flag(run):
+    assert "--task beams" in run("evaluate oracle --over n_antennas=2,4").err
