@@ -138,10 +138,12 @@ def bench(
         folders.prepare(out, ["bench.json"], force)
     figures = _measure_beams(slots, seed) if beams else _measure(slots, onnx, seed)
     record = output.stamped(figures | {"seed": seed})
-    if json:
-        print(files.json_text(record), end="")
-    else:
-        for table in bench_tables(record):
-            print_table(*table)
-    if out is not None:
-        output.write_json(out / "bench.json", record)
+    try:
+        if json:
+            print(files.json_text(record), end="")
+        else:
+            for table in bench_tables(record):
+                print_table(*table)
+    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
+        if out is not None:
+            output.write_json(out / "bench.json", record)

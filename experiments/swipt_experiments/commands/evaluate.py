@@ -24,24 +24,47 @@ _PLOTS = ("results.png", "results.pdf")
 _EPISODES = 250
 
 
+def _report_comparison(comparison: Comparison, out: Path | None, as_json: bool) -> None:
+    record = comparison.record()
+    try:
+        if as_json:
+            print(files.json_text(record), end="")
+        else:
+            reports.print_scores(record, comparison.captions)
+            reports.print_details(record)
+    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
+        if out is not None:
+            from swipt_experiments.comparison.plots import comparison_figure
+
+            reports.write_reports(out, record, comparison.captions)
+            figure = comparison_figure(comparison)
+            for name in _PLOTS:
+                output.write_figure(out / name, figure)
+            note(f"Wrote the results to {out}")
+
+
 def _report_suite(record: dict[str, Any], out: Path | None, as_json: bool) -> None:
-    if as_json:
-        print(files.json_text(record), end="")
-    else:
-        print_table(*on_suite.suite_table(record))
-    if out is not None:
-        on_suite.write_suite(out, record)
-        note(f"Wrote the results to {out}")
+    try:
+        if as_json:
+            print(files.json_text(record), end="")
+        else:
+            print_table(*on_suite.suite_table(record))
+    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
+        if out is not None:
+            on_suite.write_suite(out, record)
+            note(f"Wrote the results to {out}")
 
 
 def _report_over(axis: Axis, points: list[Comparison], folder: Path, as_json: bool) -> None:
     record = over_record(axis, points)
-    if as_json:
-        print(files.json_text(record), end="")
-    else:
-        print_table(*over_table(axis, points))
-    write_over(folder, axis, points, record)
-    note(f"Wrote the results and the figure to {folder}")
+    try:
+        if as_json:
+            print(files.json_text(record), end="")
+        else:
+            print_table(*over_table(axis, points))
+    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
+        write_over(folder, axis, points, record)
+        note(f"Wrote the results and the figure to {folder}")
 
 
 @flags.with_flag_groups
@@ -138,17 +161,4 @@ def evaluate(
     if out is not None:
         folders.prepare(out, (*reports.FILES, *_PLOTS), force)
     comparison = compare(contenders, setting, episodes or _EPISODES, seed, causal)
-    record = comparison.record()
-    if json:
-        print(files.json_text(record), end="")
-    else:
-        reports.print_scores(record, comparison.captions)
-        reports.print_details(record)
-    if out is not None:
-        from swipt_experiments.comparison.plots import comparison_figure
-
-        reports.write_reports(out, record, comparison.captions)
-        figure = comparison_figure(comparison)
-        for name in _PLOTS:
-            output.write_figure(out / name, figure)
-        note(f"Wrote the results to {out}")
+    _report_comparison(comparison, out, json)

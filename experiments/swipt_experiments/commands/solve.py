@@ -180,17 +180,23 @@ def solve(
             advance(len(solutions) - start)
     settings = {"env_options": to_json(options.as_arguments()), "seed": seed, "solve_options": how}
     efficiency = _efficiency(problems, solutions, options.spacing_mhz)
-    if json:
-        each = [solution_record(solution) for solution in solutions]
-        is_single = slots is None and recording is None
-        figures = each[0] if is_single else {name: [one[name] for one in each] for name in each[0]}
-        print(files.json_text(output.stamped(figures | efficiency | settings)), end="")
-    else:
-        _print_one(problems[0], solutions[0]) if len(solutions) == 1 else _print_many(solutions)
-        print(*(_UNITS[name].format(value) for name, value in efficiency.items()), sep="\n")
-    if out is not None:
-        write_solutions(out, kind, problems, columns_of(numbers, problems, solutions, tolerance))
-        if not certificates and kind == "csv":
-            (out / CERTIFICATES).unlink(missing_ok=True)  # an overwritten run's
-        output.write_json(out / SETTINGS, output.stamped(settings))
-        note(f"Wrote {', '.join(names)} and {SETTINGS} to {out}")
+    try:
+        if json:
+            each = [solution_record(solution) for solution in solutions]
+            is_single = slots is None and recording is None
+            figures = (
+                each[0] if is_single else {name: [one[name] for one in each] for name in each[0]}
+            )
+            print(files.json_text(output.stamped(figures | efficiency | settings)), end="")
+        else:
+            _print_one(problems[0], solutions[0]) if len(solutions) == 1 else _print_many(solutions)
+            print(*(_UNITS[name].format(value) for name, value in efficiency.items()), sep="\n")
+    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
+        if out is not None:
+            write_solutions(
+                out, kind, problems, columns_of(numbers, problems, solutions, tolerance)
+            )
+            if not certificates and kind == "csv":
+                (out / CERTIFICATES).unlink(missing_ok=True)  # an overwritten run's
+            output.write_json(out / SETTINGS, output.stamped(settings))
+            note(f"Wrote {', '.join(names)} and {SETTINGS} to {out}")

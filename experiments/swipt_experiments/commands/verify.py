@@ -70,12 +70,14 @@ def verify(
     )
     failures = failures or list(run.faults())
     result = output.stamped({"verified": [v._asdict() for v in verdicts], "failures": failures})
-    if json:
-        print(files.json_text(result), end="")
-    elif verdicts:
-        _print_verdicts(path, verdicts)
-    if out is not None:
-        output.write_json(out / "verified.json", result)
+    try:
+        if json:
+            print(files.json_text(result), end="")
+        elif verdicts:
+            _print_verdicts(path, verdicts)
+    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
+        if out is not None:
+            output.write_json(out / "verified.json", result)
     for failure in failures[:_MOST_FAILURES_SHOWN]:
         note(failure)
     if failures:

@@ -1,5 +1,8 @@
 """Runs side by side, killed runs, full disks, and the ways of Windows."""
 
+import contextlib
+import errno
+import io
 import json
 import os
 import subprocess
@@ -88,3 +91,21 @@ def test_a_pattern_of_columns_is_not_taken_for_file_names(tmp_path):
     pasted = f"{command_line(line)} {options}"
     read = subprocess.run(pasted, shell=True, cwd=tmp_path, capture_output=True, check=True)
     assert json.loads(read.stdout)["slots"] == 8
+
+
+class ClosedPipe(io.StringIO):
+    def write(self, text):
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("solve --slots 2", "solutions.csv"),
+        ("evaluate oracle --episodes 2", "results.csv"),
+    ],
+)
+def test_results_are_written_though_nobody_reads_the_output(run, line, name):
+    with contextlib.redirect_stdout(ClosedPipe()):
+        run(f"{line} --scenario small --json --out out")
+    assert len(Path("out", name).read_text().splitlines()) > 1
