@@ -28,12 +28,11 @@ from swipt_gym.envs.registry import (
 from swipt_gym.envs.setup.options import (
     CLOSEST,
     Options,
-    as_first_stored,
     env_id_for,
     options_for_slots,
     read_options,
-    to_json,
 )
+from swipt_gym.envs.setup.stored import as_first_stored, to_json
 from swipt_gym.envs.setup.variation import check_can_vary
 from swipt_gym.model.harvesting.harvester import with_files_in
 from swipt_gym.model.scenario import FIELDS, FIXED_DISTANCES, PRESETS

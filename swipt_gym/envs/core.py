@@ -9,8 +9,9 @@ from gymnasium import error
 from numpy.typing import ArrayLike, NDArray
 
 from swipt_gym.channels import keys as rng
-from swipt_gym.channels.source import Belief, Csi, Episodes
+from swipt_gym.channels.source import Episodes
 from swipt_gym.envs import observation
+from swipt_gym.envs.beliefs import BeliefMixin
 from swipt_gym.envs.observation import CONTEXT_SIZE, Layout
 from swipt_gym.envs.repair import repair_batch, write_coverages
 from swipt_gym.envs.setup.options import CLOSEST, Options
@@ -42,7 +43,6 @@ from swipt_gym.support.checks import InputError
 
 _GAINS_PER_THREAD = 32_768  # with fewer, waking a thread costs more than it saves
 _ALL = slice(None)
-_ONE_SLOT_AHEAD = Csi(delay=1)
 _Task = TypeVar("_Task", bound=Task)
 
 
@@ -54,7 +54,7 @@ class Trial(NamedTuple):
     rewards: Floats
 
 
-class Core:
+class Core(BeliefMixin):
     def __init__(self, options: Options, batch: int, renders: bool = False) -> None:
         scenario, layout, task = options.scenario, options.layout, options.make_task()
         self.options, self.task, self.batch, self.layout = options, task, batch, layout
@@ -79,8 +79,8 @@ class Core:
         self._varier = Varier(options) if options.vary else None
         self.has_update = False  # whether the next reset is to take up a change of scenario
         self._drawn = self._empty_episodes(n_slots, is_exact=not task.csi.error)
-        self._keys: Keys | None = None  # of the episodes under way, if the source drew them
-        self._belief: Belief | None = None
+        self._keys = None  # of the episodes under way, if the source drew them
+        self._belief = None
         n_parts = max(1, min(parallel.n_cores(), batch, n_gains // _GAINS_PER_THREAD))
         edges = [batch * part // n_parts for part in range(n_parts + 1)]
         self._parts = [slice(*edges[part : part + 2]) for part in range(n_parts)]
@@ -231,39 +231,6 @@ class Core:
         if not isinstance(self.task, kind):
             raise TypeError(f"This needs the {kind.name} task, and got the {self.task.name} task.")
         return self.task
-
-    def check_has_belief(self, purpose: str) -> None:
-        if reason := self.settings.source.why_no_belief(self.task.csi):
-            raise InputError(f"{purpose} needs draws of today's channels, but {reason}.")
-
-    @property
-    def has_belief(self) -> bool:
-        return not self.settings.source.why_no_belief(self.task.csi)
-
-    def belief(self) -> Belief:
-        """What the scored gains of these episodes may be, given the known channels."""
-        self._check_started()
-        self.check_has_belief("A hedged plan")
-        if self._keys is None:
-            raise InputError(
-                "A slot of your own has no model to draw from. Pass your draws to "
-                "swipt_gym.solve_hedged."
-            )
-        if self._belief is None:
-            self._belief = self.settings.source.belief(self._keys, self._drawn, self.task.csi)
-        return self._belief
-
-    def check_has_forecast(self, purpose: str) -> None:
-        if reason := self.settings.source.why_no_belief(_ONE_SLOT_AHEAD):
-            raise InputError(f"{purpose} needs draws of the next slot's channels, but {reason}.")
-
-    def forecast(self) -> Belief:
-        """What the gains of slot t + 1 may be, given the true channels up to slot t."""
-        assert self._keys is not None  # a slot of the user's own has no next one
-        return self.settings.source.belief(self._keys, self._drawn, _ONE_SLOT_AHEAD)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_belief": None}  # a closure, which is made again when asked for
 
     def last_played(self, row: int) -> tuple[Problem, Allocation | None]:
         """For rendering; straight after a reset, the coming slot and no allocation."""

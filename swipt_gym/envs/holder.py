@@ -7,7 +7,8 @@ from gymnasium.envs.registration import EnvSpec
 
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.registry import task_option_names
-from swipt_gym.envs.setup.options import ENV_OPTIONS, spec_arguments
+from swipt_gym.envs.setup.options import ENV_OPTIONS
+from swipt_gym.envs.setup.stored import spec_arguments
 from swipt_gym.model.scenario import FIELDS
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swipt_gym.envs.core import Core
-from swipt_gym.envs.setup.options import Options, to_json
+from swipt_gym.envs.setup.options import Options
+from swipt_gym.envs.setup.stored import to_json
 from swipt_gym.envs.task import Bound, Episode, Step, Task, TolledBound
 from swipt_gym.evaluation.causal import CausalBound, causal_bound, expected_reward
 from swipt_gym.evaluation.intervals import share_interval, slot_interval

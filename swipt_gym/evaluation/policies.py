@@ -10,7 +10,8 @@ from swipt_gym.channels.stored import resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.registry import check_agents_task, check_task, task_of
 from swipt_gym.envs.rounds.search import rounds_of_spaces
-from swipt_gym.envs.setup.options import DEFAULT_ROUNDS, Options, shared_slots
+from swipt_gym.envs.setup.options import DEFAULT_ROUNDS, Options
+from swipt_gym.envs.setup.stored import shared_slots
 from swipt_gym.evaluation.baselines import (
     PRICE_STEPS,
     RULES,

@@ -1,11 +1,9 @@
-"""An env's options: checked, and in the one JSON form that agents and results store."""
+"""An env's options, read from its arguments and checked."""
 
 import dataclasses
 import math
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,7 @@ from swipt_gym.channels.fading import FadingSource, scattered_shares
 from swipt_gym.channels.keys import STREAMS
 from swipt_gym.channels.recorded import Channels, RecordedSource
 from swipt_gym.channels.source import BatchSource
-from swipt_gym.channels.stored import channels_to_json, resolve_channels
+from swipt_gym.channels.stored import resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.actions.mode import ActionMode
 from swipt_gym.envs.observation import Context, Layout
@@ -27,19 +25,17 @@ from swipt_gym.envs.registry import (
     task_of,
     task_option_names,
 )
-from swipt_gym.envs.setup.variation import Vary, check_can_vary, checked_vary, explicit_vary
+from swipt_gym.envs.setup.stored import as_first_stored, is_preset, unused_fields
+from swipt_gym.envs.setup.variation import Vary, check_can_vary, checked_vary
 from swipt_gym.envs.task import Task
 from swipt_gym.model.scenario import (
     FIELDS,
-    FIXED_DISTANCES,
     LATER_FIELDS,
-    PRESETS,
     Scenario,
     resolve_scenario,
 )
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
-from swipt_gym.support.files import plain
 
 ENV_OPTIONS = (
     "scenario",
@@ -139,7 +135,7 @@ class Options:
 
     def as_arguments(self) -> dict[str, Any]:
         """Arguments that make this env again. They leave out `stream`, which is a use of it."""
-        unused = _unused_fields(resolve_scenario(self.base)) & _unused_fields(self.scenario)
+        unused = unused_fields(resolve_scenario(self.base)) & unused_fields(self.scenario)
         return {
             **as_first_stored({"task": self.task, **self.task_settings}),
             "scenario": self.base,
@@ -154,76 +150,10 @@ class Options:
         }
 
 
-def _unused_fields(scenario: Scenario) -> set[str]:
-    """Fixed distances are stored only where they are set, so that other files keep their form."""
-    return {name for name in FIXED_DISTANCES.values() if getattr(scenario, name) is None}
-
-
-def _is_preset(scenario: Any) -> bool:
-    return isinstance(scenario, str) and scenario in PRESETS
-
-
 def _task_scenario(task: type[Task], given: Any) -> Scenario:
     """A preset that is given by name takes the task's own defaults."""
     scenario = resolve_scenario(given)
-    return scenario.replace(**task.preset_fields(given)) if _is_preset(given) else scenario
-
-
-def as_first_stored(env_options: Mapping[str, Any]) -> dict[str, Any]:
-    """Without the options that came after the first release, where they are at their defaults.
-
-    So the same env keeps the same stored form, by which runs resume and sweeps find their cells.
-    """
-    defaults = {"task": DEFAULT_TASK, "vary": {}, "observe_context": False, "rounds": None}
-    task, given = task_of(env_options), env_options.get("scenario", "")
-    # Where the preset has another value, a field's default overrides that, and so must stay.
-    changed = PRESETS[given] | task.preset_fields(given) if _is_preset(given) else {}
-    defaults |= {name: getattr(Scenario, name) for name in LATER_FIELDS if name not in changed}
-    defaults |= {name: own.default for name, own in task.options.items() if own.is_later}
-    kept = {k: v for k, v in env_options.items() if k not in defaults or v != defaults[k]}
-    if isinstance(kept.get("scenario"), Mapping):
-        kept["scenario"] = as_first_stored(kept["scenario"])
-    return kept
-
-
-def to_json(value: Any) -> Any:
-    """Env arguments as strict JSON, which the env accepts as they are."""
-    if isinstance(value, Channels | ChannelSource):
-        return channels_to_json(value)
-    if isinstance(value, Scenario):
-        fields, unused = dataclasses.asdict(value), _unused_fields(value)
-        if value.n_antennas == 1 and not value.antenna_correlation:
-            unused |= {"n_antennas", "antenna_correlation"}  # which keeps the released form
-        return to_json({name: item for name, item in fields.items() if name not in unused})
-    if isinstance(value, Mapping):
-        return {name: to_json(item) for name, item in value.items()}
-    if isinstance(value, os.PathLike | Enum):
-        return value.value if isinstance(value, Enum) else os.fspath(value)
-    return [to_json(item) for item in value] if isinstance(value, list | tuple) else plain(value)
-
-
-def spec_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Arguments for an `EnvSpec`, which make the same env after `to_json` and `from_json`.
-
-    Channels that exist only in memory have no such form, and stay as they are.
-    """
-    stored = dict(arguments)
-    if stored.get("vary"):
-        stored["vary"] = explicit_vary(stored["vary"])
-    channels = stored.get("channels")
-    is_in_memory = isinstance(channels, np.ndarray | ChannelSource | list) or (
-        isinstance(channels, Channels) and channels_to_json(channels)["path"] is None
-    )
-    kept = {"channels": stored.pop("channels")} if is_in_memory else {}
-    return dict(to_json(stored)) | kept
-
-
-def shared_slots(one: Any, other: Any) -> int:
-    """How many slots of the same recording two channel options, or their JSON forms, both hold."""
-    one, other = to_json(one), to_json(other)
-    if not (one and other and "sha256" in one) or one["sha256"] != other.get("sha256"):
-        return 0
-    return len(np.intersect1d(np.arange(*one["slots"]), np.arange(*other["slots"])))
+    return scenario.replace(**task.preset_fields(given)) if is_preset(given) else scenario
 
 
 def _fit_to_channels(scenario: Scenario, channels: Channels, asked: Mapping[str, Any]) -> Scenario:
@@ -338,7 +268,7 @@ def _read_options(
     _check_takes_antennas(kind, resolved.n_antennas)
     options = Options(
         scenario=resolved,
-        base=scenario if _is_preset(scenario) else base,
+        base=scenario if is_preset(scenario) else base,
         overridden=tuple(overrides),
         action_mode=checks.one_of("action_mode", action_mode, ACTION_MODES),
         repair=_checked_repair(repair),

@@ -8,7 +8,7 @@ import pytest
 
 from swipt_gym import evaluate, solve_many
 from swipt_gym.envs.registry import TASKS
-from swipt_gym.envs.setup.options import to_json
+from swipt_gym.envs.setup.stored import to_json
 from swipt_gym.evaluation.suite import suite_of
 
 

@@ -1,0 +1,63 @@
+"""The part of the core that draws what its channels may be, for hedged plans and causal bounds.
+
+A *belief* draws the channels that a slot is scored on, given those that the agent knows. A
+*forecast* draws the next slot's channels, given the true ones so far.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from swipt_gym.channels.source import Belief, Csi, Episodes
+from swipt_gym.envs.setup.settings import EpisodeSettings
+from swipt_gym.envs.task import Task
+from swipt_gym.support.arrays import Keys
+from swipt_gym.support.checks import InputError
+
+_ONE_SLOT_AHEAD = Csi(delay=1)
+
+
+class BeliefMixin(ABC):
+    """`Core` sets these attributes, and clears `_belief` when new episodes begin."""
+
+    task: Task
+    settings: EpisodeSettings
+    _drawn: Episodes
+    _keys: Keys | None
+    _belief: Belief | None
+
+    @abstractmethod
+    def _check_started(self) -> None:
+        """Raise unless there has been a reset."""
+
+    def check_has_belief(self, purpose: str) -> None:
+        if reason := self.settings.source.why_no_belief(self.task.csi):
+            raise InputError(f"{purpose} needs draws of today's channels, but {reason}.")
+
+    @property
+    def has_belief(self) -> bool:
+        return not self.settings.source.why_no_belief(self.task.csi)
+
+    def belief(self) -> Belief:
+        """What the scored gains of these episodes may be, given the known channels."""
+        self._check_started()
+        self.check_has_belief("A hedged plan")
+        if self._keys is None:
+            raise InputError(
+                "A slot of your own has no model to draw from. Pass your draws to "
+                "swipt_gym.solve_hedged."
+            )
+        if self._belief is None:
+            self._belief = self.settings.source.belief(self._keys, self._drawn, self.task.csi)
+        return self._belief
+
+    def check_has_forecast(self, purpose: str) -> None:
+        if reason := self.settings.source.why_no_belief(_ONE_SLOT_AHEAD):
+            raise InputError(f"{purpose} needs draws of the next slot's channels, but {reason}.")
+
+    def forecast(self) -> Belief:
+        """What the gains of slot t + 1 may be, given the true channels up to slot t."""
+        assert self._keys is not None  # a slot of the user's own has no next one
+        return self.settings.source.belief(self._keys, self._drawn, _ONE_SLOT_AHEAD)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_belief": None}  # a closure, which is made again when asked for
