@@ -1,11 +1,14 @@
 """The oracle's kernel: scale each slot, search it, and report."""
 
+import numpy as np
+
 from swipt_gym.model.packed import unpack
 from swipt_gym.oracle import report as reports
 from swipt_gym.oracle.branching.branch import branch
-from swipt_gym.oracle.branching.tree import NODES, counts_for
+from swipt_gym.oracle.branching.tree import NODES
 from swipt_gym.oracle.relaxation.dual import make_dual
 from swipt_gym.oracle.relaxation.instance import Settings, make_instance
+from swipt_gym.oracle.relaxation.pieces import MOST_COUNTS
 from swipt_gym.support.arrays import Floats, Ints, Records
 from swipt_gym.support.compiled import kernel
 from swipt_gym.support.stopping import Control, keep_going
@@ -29,7 +32,7 @@ def search_batch(
     for row in range(len(gains)):
         slot, report = unpack(gains[row], terms[row]), figures[row]
         instance = make_instance(slot, settings, fixed_assignment, control)
-        dual = make_dual(instance, counts_for(gains.shape[2]))
+        dual = make_dual(instance, np.int64(MOST_COUNTS))
         outcome = branch(instance, dual, settings.max_nodes)
         tree = outcome.tree
         reports.write_dual(slot, tree.nodes[0].bound, tree.prices[0], report)

@@ -33,15 +33,43 @@ def log1p(x: float) -> float:
     return float(exponent * LN2 + 2.0 * s * (even + z * odd))
 
 
-@inlined
+@reordered
+def log_ratio(a: float, b: float) -> float:
+    """ln(a/b) for normal floats a ≥ b > 0, to a few ulps. It takes one division, and vectorises.
+
+    With c = 2^e·b near a, and s = (a − c)/(a + c), it is e·ln 2 + 2·artanh(s), and |s| ≤ 0.2.
+    """
+    bits = np.float64(b).view(np.int64)
+    exponent = (np.float64(a).view(np.int64) - bits + (1 << 51)) >> 52
+    c = np.int64(bits + (exponent << 52)).view(np.float64)
+    s = (a - c) / (a + c)
+    z = s * s
+    z2 = z * z
+    even = 1.0 + z2 * (1 / 5 + z2 * (1 / 9 + z2 * (1 / 13 + z2 * (1 / 17 + z2 * (1 / 21)))))
+    odd = 1 / 3 + z2 * (1 / 7 + z2 * (1 / 11 + z2 * (1 / 15 + z2 * (1 / 19))))
+    return float(exponent * LN2 + 2.0 * s * (even + z * odd))
+
+
+@reordered
 def decay(x: float) -> float:
-    """exp(−x) for x from 0 to 700, to 1e-9, relative. It vectorises too."""
-    halvings = int(x * (1.0 / LN2) + 0.5)
-    r = halvings * LN2 - x
-    result = 1.0
-    for term in range(8, 0, -1):
-        result = 1.0 + result * (r * (1.0 / term))
-    return float(result * np.int64((1023 - halvings) << 52).view(np.float64))
+    """exp(−x) for x from 0 to 30, to 1e-9, relative. It vectorises too.
+
+    It is Taylor's series for exp(−x/256), squared eight times.
+    """
+    r = x * (-1.0 / 256.0)
+    r2 = r * r
+    even = 1.0 + r2 * (1 / 2 + r2 * (1 / 24 + r2 * (1 / 720)))
+    odd = 1.0 + r2 * (1 / 6 + r2 * (1 / 120 + r2 * (1 / 5040)))
+    result = even + r * odd
+    for _ in range(8):
+        result *= result
+    return result
+
+
+@inlined
+def indicator(condition: bool) -> float:
+    """1 or 0. In a vector loop, a product with it is faster than a masked load or store."""
+    return 1.0 if condition else 0.0
 
 
 @inlined
@@ -58,10 +86,35 @@ def dot(a: Floats, b: Floats) -> float:
 
 
 @reordered
+def weighted_dot(weights: Floats, a: Floats, b: Floats) -> float:
+    result = 0.0
+    for i in range(len(weights)):
+        result += weights[i] * a[i] * b[i]
+    return result
+
+
+@inlined
+def short_dot(a: Floats, b: Floats) -> float:
+    """Over a few entries, the vectorised `dot` costs more than it saves."""
+    result = 0.0
+    for i in range(len(a)):
+        result += a[i] * b[i]
+    return result
+
+
+@reordered
 def total(a: Floats) -> float:
     result = 0.0
     for i in range(len(a)):
         result += a[i]
+    return result
+
+
+@reordered
+def product(a: Floats) -> float:
+    result = 1.0
+    for i in range(len(a)):
+        result *= a[i]
     return result
 
 

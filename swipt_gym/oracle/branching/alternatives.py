@@ -6,29 +6,31 @@ a *group* of consecutive records, which begins with its best response.
 
 import math
 
+from swipt_gym.oracle.relaxation.dual import Dual
 from swipt_gym.oracle.relaxation.links import Links, rate_at
-from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, Response, response_of
+from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, Response, lanes_of, response_of
+from swipt_gym.oracle.relaxation.response import respond
+from swipt_gym.oracle.relaxation.screening import costs_more
 from swipt_gym.oracle.tolerances import CHORD_ROUNDING
-from swipt_gym.support.arrays import Flag, Record, Records, record_type
+from swipt_gym.support.arrays import Flag, Floats, Record, Records, record_type
 from swipt_gym.support.compiled import inlined, routine
-from swipt_gym.support.numerics import clip
+from swipt_gym.support.numerics import clip, indicator
 
 ALTERNATIVE = record_type(
     [
         ("subcarrier", "i8"),
         ("best", "i8"),  # the index at which its group begins
         *((name, "f8") for name in ("x", "rate", "span_start", "probability")),  # of its piece
-        # Moving a fraction t of the way here from the best response is taken to cost
-        # t²/(2·inverse_cost). At t = 1/2 that is half the reduced cost.
-        ("inverse_cost", "f8"),
+        ("reduced_cost", "f8"),
+        # The rest describe the subcarrier, and are kept in its group's first record alone.
+        ("end", "i8"),  # the index after the group
+        ("chosen", "i8"),  # the index of the response that `choices.py` picks
+        ("coefficient", "f8"),  # in the count that `counts.py` picks
     ]
 )
 # All of these are tuned.
 MOST_ALTERNATIVES = 10  # of one subcarrier, its best response included
 LEAST_PROBABILITY = 1e-4  # a less likely response is no part of a soft choice
-# Reduced costs, as multiples of the node's gap. A response that costs more than the first is left
-# out. The second is added to each, so that a tie does not get an infinite inverse cost.
-_MOST_COST, _LEAST_COST = 10.0, 0.006
 _MARGIN = 0.3  # a cut keeps this fraction of the distance between two powers clear on either side
 
 
@@ -63,9 +65,9 @@ def branching_point(pieces: Pieces, n: int, mean: float) -> float:
 
 @inlined
 def _note_alternative(
-    own: Record, n: int, best: int, response: Response, inverse_cost: float
+    own: Record, n: int, best: int, response: Response, reduced_cost: float
 ) -> None:
-    own.subcarrier, own.best, own.inverse_cost = n, best, inverse_cost
+    own.subcarrier, own.best, own.reduced_cost = n, best, reduced_cost
     own.x, own.rate, own.span_start, own.probability = (
         response.x,
         response.rate,
@@ -74,27 +76,53 @@ def _note_alternative(
     )
 
 
+@inlined
+def _add_group(pieces: Pieces, n: int, most_cost: float, alternatives: Records, first: int) -> int:
+    """Write subcarrier n's group from the index `first` on, if it has one, and return its end."""
+    top, end, has_best = pieces.blocks[n // LANES].surplus[n % LANES], first + 1, False
+    for depth in range(pieces.size[n]):
+        response = response_of(pieces, n, depth)
+        reduced_cost = top - response.surplus
+        is_near = reduced_cost < most_cost or response.probability > LEAST_PROBABILITY
+        if reduced_cost == 0.0 and not has_best:
+            has_best = True
+            _note_alternative(alternatives[first], n, first, response, 0.0)
+        elif is_near and end < first + MOST_ALTERNATIVES:
+            _note_alternative(alternatives[end], n, first, response, reduced_cost)
+            end += 1
+    alternatives[first].end = end
+    return end if has_best and end > first + 1 else first
+
+
 @routine
-def find_alternatives(pieces: Pieces, gap: float, alternatives: Records) -> int:
-    """Write the groups for a node whose gap is `gap`, and return how many records they fill."""
-    count = 0
-    for n in range(len(pieces.size)):
-        top, first, has_best = pieces.blocks[n // LANES].surplus[n % LANES], count, False
-        count += 1
-        for depth in range(pieces.size[n]):
-            response = response_of(pieces, n, depth)
-            reduced_cost = top - response.surplus
-            is_near = reduced_cost < _MOST_COST * gap or response.probability > LEAST_PROBABILITY
-            if reduced_cost == 0.0 and not has_best:
-                has_best = True
-                _note_alternative(alternatives[first], n, first, response, math.inf)
-            elif is_near and count < first + MOST_ALTERNATIVES:
-                inverse_cost = 0.25 / (reduced_cost + _LEAST_COST * gap)
-                _note_alternative(alternatives[count], n, first, response, inverse_cost)
-                count += 1
-        if count == first + 1 or not has_best:
-            count = first
+def find_alternatives(dual: Dual, most_cost: float, room: Records) -> int:
+    """List the responses whose reduced cost is below `most_cost`, and return their number."""
+    pieces, prices = dual.pieces, dual.responses.price
+    count_prices, count = dual.count_prices[: dual.state[0].n_counts], 0
+    for block in range(len(pieces.blocks)):
+        if costs_more(pieces, block, prices, count_prices, most_cost):
+            continue
+        if pieces.blocks[block].is_idle:  # its responses may be those to earlier prices
+            respond(pieces, block, prices, count_prices)
+        for n in range(LANES * block, LANES * block + lanes_of(pieces, block)):
+            count = _add_group(pieces, n, most_cost, room, count)
     return count
+
+
+@routine
+def find_directions(dual: Dual, rows: Floats, alternatives: Records, r: int, d: Floats) -> None:
+    """Write how much the move to each alternative changes row r, which may be that of a count."""
+    if r < len(rows):
+        for m, own in enumerate(alternatives):
+            d[m] = rows[r, own.subcarrier] * (own.x - alternatives[own.best].x)
+        return
+    for m, own in enumerate(alternatives):
+        block, i = own.subcarrier // LANES, own.subcarrier % LANES
+        count, d[m] = dual.pieces.counts[r - len(rows), block], 0.0
+        if count.is_used:
+            cut, best = count.threshold[i], alternatives[own.best]
+            crossing = indicator(own.span_start >= cut) - indicator(best.span_start >= cut)
+            d[m] = crossing * count.coefficient[i]
 
 
 @inlined
@@ -108,10 +136,7 @@ def chord_gap(links: Links, one: Record, other: Record) -> float:
 
 @inlined
 def end_of_group(alternatives: Records, first: int) -> int:
-    end = first + 1
-    while end < len(alternatives) and alternatives[end].best == first:
-        end += 1
-    return end
+    return int(alternatives[first].end)
 
 
 @inlined
@@ -120,10 +145,10 @@ def nearest_on_side(alternatives: Records, first: int, level: float, is_above: F
 
     It is the cheapest one on that side, unless the soft choice mixes in one that is nearer.
     """
-    end, nearest, inverse_cost = end_of_group(alternatives, first), -1, 0.0
+    end, nearest, cost = end_of_group(alternatives, first), -1, math.inf
     for i in range(first, end):
-        if (alternatives[i].x > level) == is_above and alternatives[i].inverse_cost > inverse_cost:
-            nearest, inverse_cost = i, alternatives[i].inverse_cost
+        if (alternatives[i].x > level) == is_above and alternatives[i].reduced_cost < cost:
+            nearest, cost = i, alternatives[i].reduced_cost
     for i in range(first, end):
         is_mixed = (
             alternatives[i].probability > LEAST_PROBABILITY

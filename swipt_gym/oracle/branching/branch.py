@@ -9,12 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.oracle.branching.alternatives import (
-    ALTERNATIVE,
-    MOST_ALTERNATIVES,
-    find_alternatives,
-)
-from swipt_gym.oracle.branching.rounding import concentrate, round_to_sides
+from swipt_gym.oracle.branching.alternatives import ALTERNATIVE, MOST_ALTERNATIVES
+from swipt_gym.oracle.branching.rounding import Rounding, look_for_incumbent, make_rounding
 from swipt_gym.oracle.branching.split import split
 from swipt_gym.oracle.branching.tree import (
     NODES,
@@ -34,28 +30,24 @@ from swipt_gym.oracle.relaxation.pieces import (
     clear_count,
     count_subcarrier,
     set_ranges,
-    trim_layers,
 )
 from swipt_gym.oracle.relaxation.primal import BranchingCandidate
-from swipt_gym.oracle.relaxation.relax import FRACTIONAL, relax
+from swipt_gym.oracle.relaxation.relax import relax
 from swipt_gym.oracle.verdicts import AT_NODE_LIMIT, AT_TIME_LIMIT, AT_TOLERANCE
-from swipt_gym.support.arrays import Floats, Ints, Records, Size
+from swipt_gym.support.arrays import Floats, Ints, Records
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import assign, fill
 from swipt_gym.support.stopping import keep_going
 
 # All of these are tuned.
-_SPLITS_PER_ROUNDING = 8  # the first split, and each eighth after it, also looks for an incumbent
+_SPLITS_PER_ROUNDING = 2  # the root is rounded, and then the nodes before every second split
 # On smooth channels many allocations are nearly as good as the best. An incumbent that is only
 # within the tolerance then leaves the cutoff so low that thousands of nodes stay open. So once the
 # tree has more than this many nodes, rounded nodes are solved to this fraction of the tolerance.
 _POLISH_AFTER_NODES, _POLISH_TOLERANCE_FACTOR = 8, 0.05
 # A dive is put back in the queue once its bound has fallen this fraction of the way from the
 # highest bound to the cutoff, as it is then unlikely to hold the optimum.
-_DIVE_DEPTH = 0.6
-# A poor incumbent overstates what branching can gain. So a node's gap is taken to be at most this
-# multiple of its envelope gaps.
-_MOST_GAP_PER_ENVELOPE_GAP = 2.0
+_DIVE_DEPTH = 0.3
 
 
 class Outcome(NamedTuple):
@@ -90,20 +82,17 @@ def _load_count(instance: Instance, dual: Dual, tree: Tree, row: int, index: int
 
 
 @routine
-def _enter(
-    instance: Instance, dual: Dual, tree: Tree, index: int, workspace: _Workspace, counts: Size
-) -> None:
-    """Make `dual` that of a node, with its first `counts` counts and the ranges in `workspace`."""
+def _enter(instance: Instance, dual: Dual, tree: Tree, index: int, workspace: _Workspace) -> None:
+    """Make `dual` that of a node, with its counts and the ranges in `workspace`."""
     node, newton, state = tree.nodes[index], dual.newton, dual.state[0]
     state.n_counts = 0
     for row in range(len(dual.pieces.counts)):
-        wanted = node.rows[row] if row < counts else -1
+        wanted = node.rows[row]
         if wanted != workspace.rows[row]:
             workspace.rows[row] = wanted
             _load_count(instance, dual, tree, row, wanted)
         state.n_counts += wanted >= 0
     set_ranges(dual.pieces, instance.links, workspace.low, workspace.high)
-    trim_layers(dual.pieces)
     for i, harvest in enumerate(instance.harvests):
         n = len(dual.pieces.size) + i
         harvest.low, harvest.high = workspace.low[n], workspace.high[n]
@@ -122,50 +111,22 @@ def _note_bound(dual: Dual, tree: Tree, index: int) -> None:
         assign(tree.prices[index], dual.bound_prices)
 
 
-@allocating
-def _look_for_incumbent(
+@routine
+def _round_if_due(
     instance: Instance,
     dual: Dual,
     tree: Tree,
-    child: int,
-    alternatives: Records,
-    workspace: _Workspace,
-) -> None:
-    """Round the node that was just split to one concave arc for each subcarrier, and relax that.
-
-    The counts are dropped, as any powers within the limits will do. The relaxation tries its powers
-    as incumbents as it goes, and its bound is of no use.
-    """
-    round_to_sides(instance, dual, alternatives, workspace.low, workspace.high)
-    _enter(instance, dual, tree, child, workspace, np.int64(0))
-    if tree.sizes[NODES] > _POLISH_AFTER_NODES:
-        instance.tolerance_factor[0] = _POLISH_TOLERANCE_FACTOR
-    if relax(instance, dual, np.bool_(False)).stop == FRACTIONAL:
-        gap = dual.state[0].bound - cutoff(instance)
-        count = find_alternatives(dual.pieces, gap, workspace.alternatives)
-        concentrate(instance, dual, workspace.alternatives[:count])
-    instance.tolerance_factor[0] = 1.0
-
-
-@allocating
-def _expand(
-    instance: Instance,
-    dual: Dual,
-    tree: Tree,
-    index: int,
     candidate: BranchingCandidate,
-    workspace: _Workspace,
-) -> int:
-    """Split a relaxed node, and return the child to dive into."""
-    most_gap = _MOST_GAP_PER_ENVELOPE_GAP * candidate.total_envelope_gap
-    gap = min(tree.nodes[index].bound - cutoff(instance), most_gap)
-    count = find_alternatives(dual.pieces, gap, workspace.alternatives)
-    alternatives = workspace.alternatives[:count]
-    child = split(instance, dual, tree, index, candidate, alternatives)
+    rounding: Rounding,
+    room: Records,
+) -> None:
+    """A better incumbent may raise the cutoff so far that the node needs no split."""
     n_splits = tree.sizes[NODES] // 2
-    if n_splits % _SPLITS_PER_ROUNDING == 1:
-        _look_for_incumbent(instance, dual, tree, child, alternatives, workspace)
-    return child
+    if n_splits % _SPLITS_PER_ROUNDING == 0:
+        if tree.sizes[NODES] > _POLISH_AFTER_NODES:
+            instance.tolerance_factor[0] = _POLISH_TOLERANCE_FACTOR
+        look_for_incumbent(instance, dual, candidate, rounding, room)
+        instance.tolerance_factor[0] = 1.0
 
 
 @allocating
@@ -184,6 +145,7 @@ def branch(instance: Instance, dual: Dual, max_nodes: int) -> Outcome:
         np.full(MOST_COUNTS, -1),
         np.empty(MOST_ALTERNATIVES * size, ALTERNATIVE),
     )
+    rounding = Rounding(dual, highest, highest)  # a stand-in, as many slots never need a real one
     index = 0  # the node that the dive goes on with, or −1 once it has ended
     closed_bound = -math.inf  # the highest bound of a node that is done with
     nodes, stop = -1, AT_TOLERANCE  # the root does not count as a node
@@ -201,14 +163,18 @@ def branch(instance: Instance, dual: Dual, max_nodes: int) -> Outcome:
             continue
         ranges_of(tree, index, highest, workspace.low, workspace.high)
         if index:
-            _enter(instance, dual, tree, index, workspace, np.int64(MOST_COUNTS))
+            _enter(instance, dual, tree, index, workspace)
         candidate, nodes = relax(instance, dual, index == 0).candidate, nodes + 1
         _note_bound(dual, tree, index)
+        if candidate.variable >= 0 and tree.nodes[index].bound > cutoff(instance):
+            if not index:
+                rounding = make_rounding(instance)
+            _round_if_due(instance, dual, tree, candidate, rounding, workspace.alternatives)
         if candidate.variable < 0 or tree.nodes[index].bound <= cutoff(instance):
             closed_bound, index = max(closed_bound, tree.nodes[index].bound), -1
         else:
             tree = with_room(tree, size)
-            index = _expand(instance, dual, tree, index, candidate, workspace)
+            index = split(instance, dual, tree, index, candidate, workspace.alternatives)
     if index >= 0:
         push(tree, index)
     if not keep_going(instance.control, 0):

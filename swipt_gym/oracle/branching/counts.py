@@ -4,6 +4,7 @@ Where subcarriers are alike, limiting one only makes a neighbour take its place.
 all that could: Σ coefficient·[x > level]. It is found as a Gomory cut is, in a quadratic model.
 
 Moving a fraction t_m of the way to alternative m costs t_m²/(2·w_m), where w is its inverse cost.
+That is chosen so that half of the move costs half of the reduced cost.
 It changes the binding rows by t_m·d_m, and the count by t_m·k_m. Let
 
     H = Σ w·d·dᵀ,    q = Σ w·k·d,    fit = H⁻¹·q,    residual = Σ w·k² − fit·q.
@@ -18,19 +19,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.oracle.branching.alternatives import LEAST_PROBABILITY, chord_gap, end_of_group
+from swipt_gym.oracle.branching.alternatives import (
+    LEAST_PROBABILITY,
+    chord_gap,
+    end_of_group,
+    find_directions,
+)
 from swipt_gym.oracle.linalg.lu import symmetric_inverse
 from swipt_gym.oracle.relaxation.dual import Dual
 from swipt_gym.oracle.relaxation.instance import Instance, cutoff
-from swipt_gym.oracle.relaxation.pieces import LANES, response_of
+from swipt_gym.oracle.relaxation.pieces import response_of
 from swipt_gym.support.arrays import Flag, Floats, Records
 from swipt_gym.support.compiled import allocating, inlined, routine
-from swipt_gym.support.numerics import assign, clip, dot, fill
+from swipt_gym.support.numerics import add_scaled, assign, clip, dot, fill, indicator, weighted_dot
 
 # All of these are tuned.
 LEAST_FRACTION = 0.01  # a count nearer than this to a whole number is not worth branching on
 _MOST_SOURCES = 12
-_ENOUGH = 0.4  # the choice ends once both children promise to gain this fraction of the node's gap
+_LEAST_COST = 0.006  # of the node's gap. It is added to each reduced cost, so that w stays finite
+_ENOUGH = 0.8  # the choice ends once both children promise to gain this fraction of the node's gap
 _LEVEL = 0.25  # a count's level lies this fraction of the way between its source's two powers
 _LARGEST_COEFFICIENT = 3.0
 # Multiplies the score of a count of one subcarrier. The model cannot see how well similar
@@ -43,12 +50,19 @@ _SOURCE_ALONE, _FIT_OF_SOURCE, _ALL_SUBCARRIERS, _FIT_OF_ALL = range(4)
 
 
 class _Model(NamedTuple):
-    directions: Floats  # d: (alternatives, binding rows)
+    """Each array runs over the alternatives in its last axis, so that sums over them vectorise."""
+
+    directions: Floats  # d: (binding rows, alternatives)
+    weights: Floats  # w; 0 for a best response, to which there is no move
     inverse: Floats  # H⁻¹
+    # The next two hold for the level that is being tried.
+    crossing: Floats  # 1 if the move takes its subcarrier above the level, −1 if below, or else 0
+    above: Floats  # the alternative's probability if it lies above the level, or else 0
+    scratch: Floats
 
 
 class Count(NamedTuple):
-    """Its coefficients are kept apart, each at the index where its subcarrier's group begins."""
+    """Its coefficients are kept apart, with the alternatives."""
 
     level: float
     value: float  # its mean under the soft choices
@@ -64,32 +78,23 @@ class _Source(NamedTuple):
     chord_gap: float
 
 
-@inlined
-def _is_above(span_start: float, threshold: float) -> float:
-    return 1.0 if span_start >= threshold else 0.0
-
-
 @allocating
-def _quadratic_model(instance: Instance, dual: Dual, alternatives: Records) -> _Model:
+def _quadratic_model(instance: Instance, dual: Dual, alternatives: Records, gap: float) -> _Model:
     """A row binds if its price lies strictly within its range. That includes rows of counts."""
     newton, rows, pieces = dual.newton, instance.constraints.rows, dual.pieces
     binding, size = np.empty(len(newton.prices), np.int64), 0
     for r in range(len(binding)):
         binding[size] = r
         size += newton.lower[r] < newton.prices[r] < newton.upper[r]
-    directions, hessian = np.zeros((len(alternatives), size)), np.zeros((size, size))
+    directions, hessian = np.empty((size, len(alternatives))), np.empty((size, size))
+    arrays = np.empty((4, len(alternatives)))
+    weights = arrays[0]
     for m, own in enumerate(alternatives):
-        n, best = own.subcarrier, alternatives[own.best]
-        for i in range(size if m != own.best else 0):
-            if binding[i] < len(rows):
-                directions[m, i] = rows[binding[i], n] * (own.x - best.x)
-            elif pieces.counts[binding[i] - len(rows), n // LANES].is_used:
-                count = pieces.counts[binding[i] - len(rows), n // LANES]
-                cut = count.threshold[n % LANES]
-                crossing = _is_above(own.span_start, cut) - _is_above(best.span_start, cut)
-                directions[m, i] = crossing * count.coefficient[n % LANES]
-            for j in range(i + 1):
-                hessian[i, j] += own.inverse_cost * directions[m, i] * directions[m, j]
+        weights[m] = 0.25 / (own.reduced_cost + _LEAST_COST * gap) if m != own.best else 0.0
+    for i in range(size):
+        find_directions(dual, rows, alternatives, binding[i], directions[i])
+        for j in range(i + 1):
+            hessian[i, j] = weighted_dot(weights, directions[i], directions[j])
     # A power on an arc can also slide along it, and the inverse cost of that is its sensitivity.
     for n in range(len(pieces.size)):
         along_arcs = 0.0
@@ -99,19 +104,19 @@ def _quadratic_model(instance: Instance, dual: Dual, alternatives: Records) -> _
         for i in range(size if along_arcs else 0):
             for j in range(i + 1 if binding[i] < len(rows) else 0):
                 hessian[i, j] += along_arcs * rows[binding[i], n] * rows[binding[j], n]
-    return _Model(directions, symmetric_inverse(hessian))
+    return _Model(directions, weights, symmetric_inverse(hessian), arrays[1], arrays[2], arrays[3])
 
 
 @inlined
-def _crossing(alternatives: Records, m: int, level: float) -> float:
-    """1 if moving to alternative m takes its subcarrier above the level, −1 if below, or else 0."""
-    own, best = alternatives[m], alternatives[alternatives[m].best]
-    return (1.0 if own.x > level else 0.0) - (1.0 if best.x > level else 0.0)
+def _set_level(alternatives: Records, model: _Model, level: float) -> None:
+    for m, own in enumerate(alternatives):
+        is_above = indicator(own.x > level)
+        model.crossing[m] = is_above - indicator(alternatives[own.best].x > level)
+        model.above[m] = is_above * own.probability
 
 
 @routine
 def _score_count(
-    alternatives: Records,
     model: _Model,
     source: _Source,
     level: float,
@@ -124,16 +129,12 @@ def _score_count(
     A child gains the cost of making the count whole, but never more than the envelope gap that it
     removes. The two limits are joined smoothly, by adding their reciprocals.
     """
-    value = weighted_squares = 0.0
-    fill(q, 0.0)
-    for m, own in enumerate(alternatives):
-        if coefficients[own.best]:
-            value += coefficients[own.best] * own.probability if own.x > level else 0.0
-            k = coefficients[own.best] * _crossing(alternatives, m, level)
-            if k:
-                weighted_squares += own.inverse_cost * k**2
-                for i in range(len(q)):
-                    q[i] += own.inverse_cost * k * model.directions[m, i]
+    k = model.scratch
+    for m in range(len(k)):
+        k[m] = coefficients[m] * model.crossing[m]
+    value, weighted_squares = dot(coefficients, model.above), weighted_dot(model.weights, k, k)
+    for i in range(len(q)):
+        q[i] = weighted_dot(model.weights, k, model.directions[i])
     for i in range(len(q)):
         fit[i] = dot(model.inverse[i], q)
     fraction, residual = value - math.floor(value), max(weighted_squares - dot(fit, q), 0.0)
@@ -146,31 +147,32 @@ def _score_count(
 
 
 @routine
-def _fitted_values(
-    alternatives: Records, model: _Model, level: float, fit: Floats, values: Floats
-) -> None:
+def _fitted_values(alternatives: Records, model: _Model, fit: Floats, values: Floats) -> None:
     """For each subcarrier, the weighted mean of fit·d over its moves up across the level."""
-    first = 0
+    fitted, first = model.scratch, 0
+    fill(fitted, 0.0)
+    for i in range(len(fit)):
+        add_scaled(fitted, fit[i], model.directions[i])
     while first < len(alternatives):
         end, summed, weight = end_of_group(alternatives, first), 0.0, 1e-300  # 0 if none crosses
         for m in range(first + 1, end):
-            crossing, inverse_cost = _crossing(alternatives, m, level), alternatives[m].inverse_cost
-            for i in range(len(fit) if crossing else 0):
-                summed += crossing * inverse_cost * fit[i] * model.directions[m, i]
-            weight += abs(crossing) * inverse_cost
-        values[first], first = summed / weight, end
+            summed += model.crossing[m] * model.weights[m] * fitted[m]
+            weight += abs(model.crossing[m]) * model.weights[m]
+        for m in range(first, end):
+            values[m] = summed / weight
+        first = end
 
 
 @routine
 def _round_fit(
-    alternatives: Records, model: _Model, level: float, fit: Floats, unit_at: int, trial: Floats
+    alternatives: Records, model: _Model, fit: Floats, unit_at: int, trial: Floats
 ) -> None:
     """Round the fitted values to coefficients. Unless `unit_at` is −1, that one is scaled to 1."""
-    _fitted_values(alternatives, model, level, fit, trial)
+    _fitted_values(alternatives, model, fit, trial)
     unit = trial[unit_at] if unit_at >= 0 else 1.0
     for m in range(len(trial)):
         fitted = trial[m] / unit if abs(trial[m]) < _LARGEST_RATIO * abs(unit) else 0.0
-        trial[m] = clip(math.floor(fitted + 0.5), -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
+        trial[m] = clip(np.floor(fitted + 0.5), -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
 
 
 @routine
@@ -202,17 +204,18 @@ def _next_source(instance: Instance, alternatives: Records, used_levels: Floats)
 
 @allocating
 def choose_count(
-    instance: Instance, dual: Dual, alternatives: Records, may_join: Flag, coefficients: Floats
+    instance: Instance, dual: Dual, alternatives: Records, gap: float, may_join: Flag
 ) -> Count:
-    """Return the best count that is found, and write its coefficients.
+    """Return the best count that is found, and write its coefficients to the alternatives.
 
     Unless subcarriers `may_join`, only counts of one are tried. The first source has the widest
     envelope gap. The second is sought at another level of power, and the count of all subcarriers
     is tried at these two levels. Each later source is sought among the subcarriers that the fit of
     no earlier one has taken in.
     """
-    model, size = _quadratic_model(instance, dual, alternatives), len(alternatives)
-    trial, used_levels = np.zeros(size), np.zeros(size)
+    model, size = _quadratic_model(instance, dual, alternatives, gap), len(alternatives)
+    # Each alternative has its subcarrier's coefficient, in the count on trial and in the best one.
+    trial, coefficients, used_levels = np.zeros(size), np.zeros(size), np.zeros(size)
     fit, q = np.empty(len(model.inverse)), np.empty(len(model.inverse))
     chosen, level = Count(0.0, 0.0, 0.0), 0.0
     enough = (_ENOUGH * (dual.state[0].bound - cutoff(instance))) ** 2
@@ -223,21 +226,24 @@ def choose_count(
         if not is_second and (source.first < 0 or chosen.score > enough):
             break
         level = source.lower + _LEVEL * (source.upper - source.lower)
+        _set_level(alternatives, model, level)
         last_kind = _SOURCE_ALONE if not may_join else _FIT_OF_ALL if turn < 2 else _FIT_OF_SOURCE
         for kind in range(1 + last_kind if source.first >= 0 else 0):
             if kind in (_SOURCE_ALONE, _ALL_SUBCARRIERS):
                 fill(trial, 1.0 if kind == _ALL_SUBCARRIERS else 0.0)
-                trial[source.first] = 1.0
+                fill(trial[source.first : end_of_group(alternatives, source.first)], 1.0)
             else:
                 unit_at = source.first if kind == _FIT_OF_SOURCE else -1
-                _round_fit(alternatives, model, level, fit, unit_at, trial)
+                _round_fit(alternatives, model, fit, unit_at, trial)
             if kind == _FIT_OF_SOURCE and not is_second:
                 for m in range(size):
                     used_levels[m] = level if trial[m] == 1.0 else used_levels[m]
-            count = _score_count(alternatives, model, source, level, trial, fit, q)
+            count = _score_count(model, source, level, trial, fit, q)
             is_fractional = abs(count.value - round(count.value)) > LEAST_FRACTION
             factor = _SINGLE_DISCOUNT if kind == _SOURCE_ALONE else 1.0 if is_fractional else 0.0
             if count.score * factor > chosen.score:
                 chosen = Count(level, count.value, count.score * factor)
                 assign(coefficients, trial)
+    for m, own in enumerate(alternatives):
+        own.coefficient = coefficients[m]
     return chosen

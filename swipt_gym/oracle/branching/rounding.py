@@ -1,10 +1,9 @@
-"""Rounds a relaxed node: picks one response for each subcarrier, in the hope of a better incumbent.
+"""Rounds a relaxed node, in the hope of a better incumbent.
 
-A choice pays its responses' reduced costs, and misses the binding rows by a residual r. The powers
-in use can make up for that, at a cost of about ½·rᵀ·H⁻¹·r, where H = Σ_n sensitivity·a·aᵀ and a is
-subcarrier n's column of the binding rows. A local search over single moves and pairs of moves
-lowers the sum of the two costs. `chosen` holds each subcarrier's choice, at the index where its
-group of alternatives begins.
+Each subcarrier gets one of its responses, and a narrow range of powers around it. That leaves a
+problem which is concave, or nearly so. Its dual is minimised like a node's, and tries its powers as
+incumbents as it goes. It has no counts, as any powers within the limits will do, and its bound is
+of no use.
 """
 
 import math
@@ -12,200 +11,74 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.oracle.branching.alternatives import LEAST_PROBABILITY, chord_gap, end_of_group
-from swipt_gym.oracle.linalg.lu import symmetric_inverse
-from swipt_gym.oracle.relaxation.dual import Dual
+from swipt_gym.oracle.branching.alternatives import (
+    LEAST_PROBABILITY,
+    chord_gap,
+    end_of_group,
+    find_alternatives,
+)
+from swipt_gym.oracle.branching.choices import choose_responses
+from swipt_gym.oracle.relaxation.dual import Dual, dual_over, evaluate_dual
 from swipt_gym.oracle.relaxation.instance import Instance, allowed_gap, try_incumbent
-from swipt_gym.oracle.relaxation.pieces import response_of
-from swipt_gym.support.arrays import Floats, Ints, Records
+from swipt_gym.oracle.relaxation.pieces import LANES, empty_pieces, set_ranges
+from swipt_gym.oracle.relaxation.primal import BranchingCandidate, attainable_gap
+from swipt_gym.oracle.relaxation.relax import FRACTIONAL, relax
+from swipt_gym.support.arrays import Floats, Records
 from swipt_gym.support.compiled import allocating, inlined, routine
-from swipt_gym.support.numerics import add_scaled, assign
+from swipt_gym.support.numerics import assign
 
 # All of these are tuned.
-# A power at the peak has no sensitivity, yet it can fall. So each gets this times x²/f(x) more.
-_EXTRA_SENSITIVITY = 0.2
-_MOST_MOVES = 30
-_MOST_PAIRED = 24  # moves in each direction, among which pairs are sought
-_LEAST_COST_LIMIT = 1e-3  # of the first limit: it stops halving there, as the moves left are ties
-_LEAST_GAIN = 0.02  # of the allowed gap, for a move to be made
+_MOST_ROUNDINGS = 2  # of the node, and then of each rounded problem that still mixes powers
+_MOST_COST = 5.0  # of the node's gap; a response with a higher reduced cost is never chosen
+_LEAST_GAIN = 0.02  # of the allowed gap, for one choice to replace another
+_LOWEST_POWER = 0.5  # of the chosen power
+# A rounded problem starts with a τ of at least this fraction of the widest envelope gap, and a
+# trust radius of at least this fraction of the budget's price.
+_FIRST_TEMPERATURE, _FIRST_RADIUS = 0.003, 0.2
 
 
-class _Model(NamedTuple):
-    costs: Floats  # per alternative: minus its surplus
-    uses: Floats  # (alternatives, binding rows): how much of each row it takes
-    scaled_uses: Floats  # H⁻¹·uses
+class Rounding(NamedTuple):
+    """The rounded problem. It has a dual of its own, so that the node's stays as it is."""
+
+    dual: Dual
+    low: Floats  # the range of each power
+    high: Floats
 
 
 @allocating
-def _quadratic_model(instance: Instance, dual: Dual, alternatives: Records) -> _Model:
-    newton, rows, pieces = dual.newton, instance.constraints.rows, dual.pieces
-    binding, size = np.empty(len(rows), np.int64), 0
-    for r in range(len(rows)):
-        binding[size] = r
-        size += newton.lower[r] < newton.prices[r] < newton.upper[r]
-    hessian = np.zeros((size, size))
-    for n in range(len(pieces.size)):
-        sensitivity = 0.0
-        for depth in range(pieces.size[n] if dual.responses.x[n] else 0):
-            response = response_of(pieces, n, depth)
-            if response.probability * response.rate > 0.0:
-                sensitivity += response.probability * (
-                    response.sensitivity + _EXTRA_SENSITIVITY * response.x**2 / response.rate
-                )
-        for i in range(size if sensitivity else 0):
-            for j in range(i + 1):
-                hessian[i, j] += sensitivity * rows[binding[i], n] * rows[binding[j], n]
-    inverse = symmetric_inverse(hessian)
-    model = _Model(
-        np.empty(len(alternatives)),
-        np.empty((len(alternatives), size)),
-        np.empty((len(alternatives), size)),
-    )
-    for m, own in enumerate(alternatives):
-        model.costs[m] = dual.responses.price[own.subcarrier] * own.x - own.rate
-        for i in range(size):
-            model.uses[m, i] = rows[binding[i], own.subcarrier] * own.x
-        for i in range(size):
-            model.scaled_uses[m, i] = _small_dot(inverse[i], model.uses[m])
-    return model
-
-
-@inlined
-def _small_dot(a: Floats, b: Floats) -> float:
-    """Over a few rows, a call to the vectorised `dot` costs more than it saves."""
-    result = 0.0
-    for i in range(len(a)):
-        result += a[i] * b[i]
-    return result
-
-
-@inlined
-def _coupling(model: _Model, m: int, now: int, other: int, other_now: int) -> float:
-    """δᵀ·H⁻¹·δ′ for the moves from `now` to m, and from `other_now` to `other`."""
-    result = 0.0
-    for i in range(model.uses.shape[1]):
-        result += (model.uses[m, i] - model.uses[now, i]) * (
-            model.scaled_uses[other, i] - model.scaled_uses[other_now, i]
-        )
-    return result
+def make_rounding(instance: Instance) -> Rounding:
+    dual = dual_over(instance, empty_pieces(instance.links, np.int64(0)))
+    return Rounding(dual, np.empty(len(instance.incumbent)), np.empty(len(instance.incumbent)))
 
 
 @routine
-def _first_choice(alternatives: Records, chosen: Ints) -> None:
-    """Round by error diffusion: each subcarrier passes its error in power on to the next one."""
-    first, carried = 0, 0.0
-    while first < len(alternatives):
-        end = end_of_group(alternatives, first)
-        for own in alternatives[first:end]:
-            carried += own.probability * own.x
-        chosen[first] = first
-        for m in range(first + 1, end):
-            own, now = alternatives[m], alternatives[chosen[first]]
-            if own.probability > LEAST_PROBABILITY and abs(carried - own.x) < abs(carried - now.x):
-                chosen[first] = m
-        carried, first = carried - alternatives[chosen[first]].x, end
-
-
-@routine
-def _cheapest_moves(
-    alternatives: Records, model: _Model, chosen: Ints, cost_limit: float, moves: Ints
-) -> int:
-    """List the cheapest moves that cost less than `cost_limit`, which is halved until they are few.
-
-    Moves to a lower power come first, and the list ends with −1. Returns where the others start.
-    """
-    count = first_up = 0
-    for is_up in range(2):
-        first_up, most = count, cost_limit
-        while True:
-            count = first_up
-            for m, own in enumerate(alternatives):
-                now = chosen[own.best]
-                is_wanted = own.x > alternatives[now].x if is_up else own.x < alternatives[now].x
-                moves[count] = m
-                count += is_wanted and model.costs[m] - model.costs[now] < most
-            if count - first_up <= _MOST_PAIRED or most < _LEAST_COST_LIMIT * cost_limit:
-                break
-            most *= 0.5
-        count = min(count, first_up + _MOST_PAIRED)
-    moves[count] = -1
-    return first_up
-
-
-@inlined
-def _move(model: _Model, m: int, weight: float, residual: Floats) -> None:
-    """Add a multiple of alternative m to the two rows of `residual`, which are r and H⁻¹·r."""
-    add_scaled(residual[0], weight, model.uses[m])
-    add_scaled(residual[1], weight, model.scaled_uses[m])
-
-
-@allocating
-def _improve(alternatives: Records, model: _Model, chosen: Ints, least_gain: float) -> None:
-    """Make the best single move while one pays, and else the best pair of one down and one up."""
-    residual = np.zeros((2, model.uses.shape[1]))  # r and H⁻¹·r
-    changes, moves = np.empty(len(alternatives)), np.empty(len(alternatives) + 1, np.int64)
-    for m, own in enumerate(alternatives):
-        _move(model, m, (1.0 if m == chosen[own.best] else 0.0) - own.probability, residual)
-    for _ in range(_MOST_MOVES):
-        best, one, other, saving = -least_gain, -1, -1, 0.0
-        for m, own in enumerate(alternatives):
-            now, scaled_residual = chosen[own.best], residual[1]
-            cost = model.costs[m] - model.costs[now]
-            along = _small_dot(scaled_residual, model.uses[m]) - _small_dot(
-                scaled_residual, model.uses[now]
-            )
-            changes[m] = cost + along + 0.5 * _coupling(model, m, now, m, now)
-            saving = max(saving, -cost)
-            if changes[m] < best:
-                best, one = changes[m], m
-        # A move that costs more than this cannot be paid for by its partner and the residual.
-        cost_limit = saving + 0.5 * _small_dot(residual[0], residual[1])
-        is_paired = one < 0 and cost_limit > least_gain
-        first_up = (
-            _cheapest_moves(alternatives, model, chosen, cost_limit, moves) if is_paired else 0
-        )
-        for down in moves[:first_up]:
-            now = chosen[alternatives[down].best]
-            for up in moves[first_up:]:
-                if up < 0:
-                    break
-                up_now = chosen[alternatives[up].best]
-                change = changes[down] + changes[up] + _coupling(model, down, now, up, up_now)
-                if change < best and up_now != now:
-                    best, one, other = change, down, up
-        if one < 0:
-            return
-        for turn in range(1 if other < 0 else 2):
-            m = other if turn else one
-            _move(model, m, 1.0, residual)
-            _move(model, chosen[alternatives[m].best], -1.0, residual)
-            chosen[alternatives[m].best] = m
-
-
-@allocating
-def round_to_sides(
-    instance: Instance, dual: Dual, alternatives: Records, low: Floats, high: Floats
-) -> None:
-    """Choose the responses, and narrow each range so that it holds no convex stretch to speak of.
+def _narrow(instance: Instance, dual: Dual, alternatives: Records, rounding: Rounding) -> None:
+    """Narrow each range around its chosen response, until it holds no convex stretch to speak of.
 
     If the rate dips below the chord from the chosen response to another, the range ends half way.
+    A subcarrier that is sure of the power 0 is held there, or the rounded problem would mix it in.
     """
-    chosen = np.empty(len(alternatives), np.int64)
-    _first_choice(alternatives, chosen)
-    least_gain = _LEAST_GAIN * allowed_gap(instance, instance.incumbent_value[0])
-    _improve(alternatives, _quadratic_model(instance, dual, alternatives), chosen, least_gain)
-    for m, alternative in enumerate(alternatives):
-        n, own = alternative.subcarrier, alternatives[chosen[alternative.best]]
-        if m != chosen[alternative.best] and chord_gap(instance.links, own, alternative) > 0.0:
-            middle = 0.5 * (own.x + alternative.x)
-            if alternative.x > own.x:
-                high[n] = min(high[n], middle)
-            else:
-                low[n] = max(low[n], middle)
+    low, high, first = rounding.low, rounding.high, 0
+    for n in range(len(low)):
+        block, i = dual.pieces.blocks[n // LANES], n % LANES
+        x, is_sure, chosen, end = block.x[i], True, first, first
+        if first < len(alternatives) and alternatives[first].subcarrier == n:
+            chosen, end = alternatives[first].chosen, end_of_group(alternatives, first)
+            x = alternatives[chosen].x
+            is_sure = alternatives[chosen].probability > 1.0 - LEAST_PROBABILITY
+        low[n] = max(block.low[i], _LOWEST_POWER * x)
+        high[n] = 0.0 if x == 0.0 and is_sure else block.high[i]
+        for other in alternatives[first : end if high[n] else first]:
+            if other.x != x and chord_gap(instance.links, alternatives[chosen], other) > 0.0:
+                if other.x > x:
+                    high[n] = min(high[n], 0.5 * (x + other.x))
+                else:
+                    low[n] = max(low[n], 0.5 * (x + other.x))
+        first = end
 
 
 @routine
-def concentrate(instance: Instance, dual: Dual, alternatives: Records) -> None:
+def _concentrate(instance: Instance, dual: Dual, alternatives: Records) -> None:
     """Try the mean powers as an incumbent, after moving all but one of them to a response.
 
     A mean power between two responses, `low` and `high`, earns less than their chord. Two such
@@ -241,3 +114,35 @@ def concentrate(instance: Instance, dual: Dual, alternatives: Records) -> None:
                 continue
         pending, pending_low, pending_high = n, low, high
     try_incumbent(instance, x)
+
+
+@inlined
+def _start_from(source: Dual, candidate: BranchingCandidate, rounded: Dual) -> None:
+    assign(rounded.newton.prices, source.newton.prices)
+    state, own = source.state[0], rounded.state[0]
+    own.temperature = max(state.temperature, _FIRST_TEMPERATURE * candidate.envelope_gap)
+    own.radius = max(state.radius, _FIRST_RADIUS * source.newton.prices[0])
+
+
+@routine
+def look_for_incumbent(
+    instance: Instance, dual: Dual, candidate: BranchingCandidate, rounding: Rounding, room: Records
+) -> None:
+    """Round the node that `dual` holds. `room` is working space for the alternatives."""
+    source, rounded, rows = dual, rounding.dual, instance.constraints.rows
+    for _ in range(_MOST_ROUNDINGS):
+        best = instance.incumbent_value[0]
+        allowed = allowed_gap(instance, best)
+        gap = max(attainable_gap(source.state[0].bound - best, candidate), allowed)
+        alternatives = room[: find_alternatives(source, _MOST_COST * gap, room)]
+        choose_responses(source, rows, alternatives, gap, _LEAST_GAIN * allowed)
+        _narrow(instance, source, alternatives, rounding)
+        set_ranges(rounded.pieces, instance.links, rounding.low, rounding.high)
+        _start_from(source, candidate, rounded)
+        stop, candidate = relax(instance, rounded, np.bool_(False))
+        if stop != FRACTIONAL:
+            break
+        _concentrate(instance, rounded, room[: find_alternatives(rounded, 0.0, room)])
+        source = rounded
+    if len(instance.harvests):  # the two duals share these, and the node's split reads them
+        evaluate_dual(instance, dual)

@@ -10,6 +10,7 @@ import numpy as np
 
 from swipt_gym.oracle.branching.alternatives import (
     branching_point,
+    find_alternatives,
     nearest_on_side,
     probability_above,
 )
@@ -17,17 +18,20 @@ from swipt_gym.oracle.branching.counts import LEAST_FRACTION, choose_count
 from swipt_gym.oracle.branching.tree import MEMBERS, Tree, add_child, push
 from swipt_gym.oracle.relaxation.dual import Dual
 from swipt_gym.oracle.relaxation.harvests import harvest_cut
-from swipt_gym.oracle.relaxation.instance import Instance
+from swipt_gym.oracle.relaxation.instance import Instance, allowed_gap, cutoff
 from swipt_gym.oracle.relaxation.pieces import LANES, MOST_CUTS, Pieces, next_cut
-from swipt_gym.oracle.relaxation.primal import BranchingCandidate, envelope_gap_at
+from swipt_gym.oracle.relaxation.primal import BranchingCandidate, attainable_gap, envelope_gap_at
 from swipt_gym.support.arrays import Record, Records
-from swipt_gym.support.compiled import allocating, inlined
+from swipt_gym.support.compiled import inlined, routine
 from swipt_gym.support.numerics import clip
 
 # All of these are tuned.
+# A response is an alternative if its reduced cost is below the sum of these multiples of the node's
+# gap and of the gap that the tolerance allows. A count that leaves out near copies gains nothing.
+_COST_PER_GAP, _COST_PER_ALLOWED_GAP = 10.0, 10.0
 # A child's prices must move, so it starts with a τ of at least this fraction of the envelope gap
 # that it removes, and a trust radius of at least this fraction of the budget's price.
-_CHILD_TEMPERATURE, _CHILD_RADIUS = 0.003, 0.2
+_CHILD_TEMPERATURE, _CHILD_RADIUS = 0.012, 0.1
 # Fractions of the distance between two responses. A threshold that already lies this near to the
 # wanted one is used again, and a new one keeps this far from either response.
 _NEAR_CUT, _CUT_MARGIN = 0.1, 0.25
@@ -85,18 +89,25 @@ def _add_member(tree: Tree, n: int, threshold: float, coefficient: float) -> Non
     tree.sizes[MEMBERS] += 1
 
 
-@allocating
+@routine
 def _add_count(
-    instance: Instance, dual: Dual, tree: Tree, alternatives: Records, candidate: BranchingCandidate
+    instance: Instance,
+    dual: Dual,
+    tree: Tree,
+    bound: float,
+    candidate: BranchingCandidate,
+    room: Records,
 ) -> float:
     """Add the members of the count to branch on, and return its mean under the soft choices."""
-    first, coefficients = tree.sizes[MEMBERS], np.zeros(len(alternatives))
-    count = choose_count(instance, dual, alternatives, _free_row(instance, dual) >= 0, coefficients)
+    gap = attainable_gap(bound - cutoff(instance), candidate)
+    most_cost = _COST_PER_GAP * gap + _COST_PER_ALLOWED_GAP * allowed_gap(instance, bound)
+    alternatives, first = room[: find_alternatives(dual, most_cost, room)], tree.sizes[MEMBERS]
+    count = choose_count(instance, dual, alternatives, gap, _free_row(instance, dual) >= 0)
     # Often the best allocation gives one subcarrier the power that is left over, which is the
     # count's fractional part of the way between its responses. A threshold there closes the gap.
     position, value = clip(count.value % 1.0, _CUT_MARGIN, 1.0 - _CUT_MARGIN), 0.0
     for m, own in enumerate(alternatives):
-        if m != own.best or not coefficients[m]:
+        if m != own.best or not own.coefficient:
             continue
         lower = nearest_on_side(alternatives, m, count.level, np.bool_(False))
         upper = nearest_on_side(alternatives, m, count.level, np.bool_(True))
@@ -104,8 +115,8 @@ def _add_count(
             continue
         threshold = _threshold(dual.pieces, alternatives[lower], alternatives[upper], position)
         if threshold < math.inf:
-            _add_member(tree, own.subcarrier, threshold, coefficients[m])
-            value += coefficients[m] * probability_above(dual.pieces, own.subcarrier, threshold)
+            _add_member(tree, own.subcarrier, threshold, own.coefficient)
+            value += own.coefficient * probability_above(dual.pieces, own.subcarrier, threshold)
     if tree.sizes[MEMBERS] > first + 1 and abs(value - round(value)) > LEAST_FRACTION:
         return value
     # The count has fewer than two members, or is whole already. So cut one subcarrier's range.
@@ -120,20 +131,23 @@ def _add_count(
     return _value_of_cut(mean, threshold)
 
 
-@allocating
+@routine
 def split(
     instance: Instance,
     dual: Dual,
     tree: Tree,
     index: int,
     candidate: BranchingCandidate,
-    alternatives: Records,
+    room: Records,
 ) -> int:
-    """Add the node's two children. Queue one, and return the likelier."""
+    """Add the node's two children. Queue one, and return the likelier.
+
+    `room` is working space for the alternatives.
+    """
     node, first, row = tree.nodes[index], int(tree.sizes[MEMBERS]), _free_row(instance, dual)
     node.temperature, node.radius = _child_start(dual, candidate)
     if candidate.variable < len(dual.pieces.size):
-        value = _add_count(instance, dual, tree, alternatives, candidate)
+        value = _add_count(instance, dual, tree, node.bound, candidate, room)
     else:
         harvest = instance.harvests[candidate.variable - len(dual.pieces.size)]
         cut = harvest_cut(instance.slot, harvest)

@@ -33,7 +33,6 @@ NODE = record_type(
 # `variable` is a subcarrier n, or N + i for the harvest variable i.
 MEMBER = record_type([("variable", "i8"), ("threshold", "f8"), ("coefficient", "f8")])
 NODES, QUEUED, MEMBERS = range(3)
-_SMALL_SLOT = 128  # in subcarriers; tuned
 
 
 class Tree(NamedTuple):
@@ -142,9 +141,3 @@ def pop(tree: Tree) -> int:
 @routine
 def highest_bound(tree: Tree) -> float:
     return _bound_at(tree, 0) if tree.sizes[QUEUED] else -math.inf
-
-
-@inlined
-def counts_for(n_subcarriers: int) -> int:
-    """How many counts a node may price. Each makes a Newton step slower, which small slots feel."""
-    return MOST_COUNTS if n_subcarriers > _SMALL_SLOT else MOST_COUNTS // 2

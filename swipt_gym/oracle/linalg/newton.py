@@ -12,7 +12,7 @@ import numpy as np
 from swipt_gym.oracle.linalg.lu import factor, solve_factored
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined, routine
-from swipt_gym.support.numerics import dot
+from swipt_gym.support.numerics import assign, dot, fill, short_dot
 
 _DAMPINGS = (4e-15, 1e-12, 1e-9)  # fractions of the Hessian's diagonal to add, tried in turn
 
@@ -62,17 +62,17 @@ def _room(newton: Newton, r: int, radius: float) -> tuple[float, float]:
 
 
 @inlined
-def _model_slope(newton: Newton, r: int) -> float:
-    return newton.gradient[r] + dot(newton.hessian[r], newton.step)
+def _model_slope(newton: Newton, r: int, size: int) -> float:
+    return newton.gradient[r] + short_dot(newton.step[:size], newton.hessian[r])
 
 
 @inlined
-def _release(newton: Newton, radius: float, n_free: int) -> int:
+def _release(newton: Newton, radius: float, n_free: int, size: int) -> int:
     """Free each held price whose slope points into the box; return the new number free."""
-    for position in range(n_free, len(newton.free)):
+    for position in range(n_free, size):
         r = newton.free[position]
         low, high = _room(newton, r, radius)
-        slope = _model_slope(newton, r)
+        slope = _model_slope(newton, r, size)
         if (slope < 0.0 and newton.step[r] < high) or (slope > 0.0 and newton.step[r] > low):
             newton.free[position], newton.free[n_free] = newton.free[n_free], r
             n_free += 1
@@ -80,12 +80,12 @@ def _release(newton: Newton, radius: float, n_free: int) -> int:
 
 
 @inlined
-def _advance(newton: Newton, radius: float, damping: float, n_free: int) -> int:
+def _advance(newton: Newton, radius: float, damping: float, n_free: int, size: int) -> int:
     """Move the free prices towards the model's minimum; return the position of one that blocks."""
     free, matrix, move = newton.free, newton.matrix, newton.vector
     for i in range(n_free):
         r = free[i]
-        move[i] = -_model_slope(newton, r)
+        move[i] = -_model_slope(newton, r, size)
         for j in range(n_free):
             matrix[i, j] = newton.hessian[r, free[j]]
         # Where the model is flat, this sends the step to the edge of the box and not to NaN.
@@ -108,19 +108,19 @@ def _advance(newton: Newton, radius: float, damping: float, n_free: int) -> int:
 
 
 @inlined
-def _minimise_model(newton: Newton, radius: float, damping: float) -> bool:
+def _minimise_model(newton: Newton, radius: float, damping: float, size: int) -> bool:
     """Hold each price that reaches a limit, and free those that pull away. False if it cycles."""
-    size = len(newton.prices)
+    fill(newton.step, 0.0)
     for r in range(size):
-        newton.step[r], newton.free[r], newton.origin[r] = 0.0, r, newton.prices[r]
-    n_free = _release(newton, radius, 0)
-    for _ in range(3 * size):
-        blocker = _advance(newton, radius, damping, n_free)
+        newton.free[r] = r
+    n_free = _release(newton, radius, 0, size)
+    for _ in range(3 * len(newton.prices)):
+        blocker = _advance(newton, radius, damping, n_free, size)
         if blocker >= 0:
             n_free -= 1
             newton.free[blocker], newton.free[n_free] = newton.free[n_free], newton.free[blocker]
             continue
-        before, n_free = n_free, _release(newton, radius, n_free)
+        before, n_free = n_free, _release(newton, radius, n_free, size)
         if n_free == before:
             return True
     return False
@@ -129,13 +129,18 @@ def _minimise_model(newton: Newton, radius: float, damping: float) -> bool:
 @routine
 def plan_step(newton: Newton, radius: float) -> float:
     """Minimise the model within the box and a trust radius; return the step's length."""
+    assign(newton.origin, newton.prices)
+    size = len(newton.prices)
+    while size and newton.lower[size - 1] == newton.upper[size - 1]:
+        size -= 1  # the last prices are often unused, and need no work
     for damping in _DAMPINGS:
         # Rounding can leave a singular Hessian indefinite. Then the step goes uphill or the active
         # set cycles, and more damping is needed.
-        if _minimise_model(newton, radius, damping) and dot(newton.gradient, newton.step) < 0.0:
+        has_ended = _minimise_model(newton, radius, damping, size)
+        if has_ended and dot(newton.gradient, newton.step) < 0.0:
             break
     length = 0.0
-    for r in range(len(newton.prices)):
+    for r in range(size):
         length = max(length, abs(newton.step[r]) / newton.unit[r])
     return length
 

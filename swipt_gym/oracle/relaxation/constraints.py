@@ -20,8 +20,8 @@ from swipt_gym.model.packed import Slot
 from swipt_gym.oracle.linalg.newton import Newton
 from swipt_gym.oracle.tolerances import LEAST_DEMAND_W
 from swipt_gym.support.arrays import Floats
-from swipt_gym.support.compiled import allocating, inlined, reordered, routine
-from swipt_gym.support.numerics import add_scaled, clip, dot, fill, scale, total
+from swipt_gym.support.compiled import allocating, inlined, routine
+from swipt_gym.support.numerics import add_scaled, clip, dot, fill, scale, total, weighted_dot
 
 
 class Constraints(NamedTuple):
@@ -110,12 +110,25 @@ def open_prices(constraints: Constraints, newton: Newton) -> None:
         newton.unit[row] = 1.0 / max(mean, 1e-30)  # a row of zeros must not divide by zero
 
 
-@reordered
-def _weighted_dot(rows: Floats, r: int, s: int, weights: Floats) -> float:
-    result = 0.0
-    for n in range(len(weights)):
-        result += rows[r, n] * weights[n] * rows[s, n]
-    return result
+@inlined
+def reset_derivatives(rows: Floats, limits: Floats, newton: Newton) -> None:
+    """Write the derivatives of a dual that has no subcarriers yet."""
+    for r in range(len(rows)):
+        newton.gradient[r] = limits[r]
+        for s in range(len(rows)):
+            newton.hessian[r, s] = 0.0
+
+
+@inlined
+def add_derivatives(
+    rows: Floats, first: int, x: Floats, sensitivity: Floats, newton: Newton
+) -> None:
+    """Add the terms of the subcarriers from `first` on, whose responses are x."""
+    for r in range(len(rows)):
+        newton.gradient[r] -= dot(x, rows[r, first:])
+        for s in range(r + 1):
+            newton.hessian[r, s] += weighted_dot(sensitivity, rows[r, first:], rows[s, first:])
+            newton.hessian[s, r] = newton.hessian[r, s]
 
 
 @routine
@@ -126,7 +139,5 @@ def set_derivatives(
 
     gradient = limits − rows·x, and Hessian = rows·diag(sensitivity)·rowsᵀ.
     """
-    for r in range(len(rows)):
-        newton.gradient[r] = limits[r] - dot(rows[r], x)
-        for s in range(r + 1):
-            newton.hessian[r, s] = newton.hessian[s, r] = _weighted_dot(rows, r, s, sensitivity)
+    reset_derivatives(rows, limits, newton)
+    add_derivatives(rows, 0, x, sensitivity, newton)

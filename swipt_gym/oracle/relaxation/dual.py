@@ -19,22 +19,24 @@ from swipt_gym.model.formulas import SLACK_MET, an_share_for, secrecy_rate, shor
 from swipt_gym.oracle.linalg.newton import Newton, make_newton
 from swipt_gym.oracle.relaxation import curves
 from swipt_gym.oracle.relaxation.constraints import (
+    add_derivatives,
     coverage,
     open_prices,
     power_prices,
-    set_derivatives,
+    reset_derivatives,
 )
 from swipt_gym.oracle.relaxation.harvests import least_price, respond_harvest
 from swipt_gym.oracle.relaxation.instance import Instance
 from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, lanes_of, make_pieces
 from swipt_gym.oracle.relaxation.response import SOFT, respond, soften, soften_count
-from swipt_gym.oracle.tolerances import DUAL_ROUNDING
+from swipt_gym.oracle.relaxation.screening import costs_more, note_idle
+from swipt_gym.oracle.tolerances import DUAL_ROUNDING, NEGLIGIBLE_EXPONENT
 from swipt_gym.support.arrays import Floats, Record, Records, Size, record_type
 from swipt_gym.support.compiled import allocating, inlined, reordered, routine
-from swipt_gym.support.numerics import LN2, assign, clip, dot, fill, total
+from swipt_gym.support.numerics import LN2, assign, clip, dot, fill, product, total
 
 # Tuned. The first τ is this fraction of the objective's scale, per subcarrier that gets power.
-_FIRST_TEMPERATURE = 0.25
+_FIRST_TEMPERATURE = 0.12
 # The objective's scale is at least this fraction of the first incumbent's value, and never 0.
 _SCALE_OF_INCUMBENT, _LEAST_SCALE = 0.1, 1e-9
 # Lower limits on the harvest variables' prices may add this fraction of the tolerance to the bound.
@@ -68,6 +70,7 @@ class Dual(NamedTuple):
     soft: Records  # one SOFT, as working space
     responses: SoftResponses
     newton: Newton  # holds the current prices, and the smooth dual's derivatives there
+    count_prices: Floats  # η: a view of the last of those prices
     limits: Floats  # the right-hand side of each priced row
     # The gradient's derivative by τ, from counts and harvest variables. The subcarriers' part in
     # the other rows is −rows·dx_dtau, which is computed only when τ changes.
@@ -121,27 +124,36 @@ def _add_counts(dual: Dual, rows: Floats, block: int) -> None:
 
 @inlined
 def _respond_all(dual: Dual, rows: Floats) -> float:
-    """Fill in the soft responses and the counts' derivatives, and return Σ_n max_i s_i.
+    """Fill in the soft responses and their part of the derivatives, and return Σ_n max_i s_i.
 
-    It leaves in `state.smooth` what smoothing adds to that sum.
+    It leaves in `state.smooth` what smoothing adds to that sum. A block that is still idle adds
+    nothing, and its responses are still right.
     """
     pieces, soft, state, responses = dual.pieces, dual.soft[0], dual.state[0], dual.responses
     newton, surplus, log_sum, smoothing_loss = dual.newton, 0.0, 0.0, 0.0
+    reset_derivatives(rows, dual.limits, newton)
     for r in range(len(rows), len(rows) + state.n_counts):
         newton.gradient[r], dual.dgradient_dtau[r] = dual.limits[r], 0.0
         fill(newton.hessian[r], 0.0)
-    count_prices = newton.prices[len(rows) : len(rows) + state.n_counts]
+    count_prices = dual.count_prices[: state.n_counts]
+    negligible_cost = NEGLIGIBLE_EXPONENT * state.temperature
     for block in range(len(pieces.blocks)):
         first, lanes = LANES * block, lanes_of(pieces, block)
+        if costs_more(pieces, block, responses.price, count_prices, negligible_cost):
+            continue
         respond(pieces, block, responses.price, count_prices)
         soften(pieces, block, 1.0 / state.temperature, soft)
         assign(responses.x[first : first + lanes], soft.x)
         assign(responses.sensitivity[first : first + lanes], soft.sensitivity)
         assign(responses.dx_dtau[first : first + lanes], soft.dx_dtau)
         surplus += total(pieces.blocks[block].surplus[:lanes])
-        log_sum += total(soft.log_sum[:lanes])
+        log_sum += math.log(product(soft.weight_sum[:lanes]))
         smoothing_loss += total(soft.reduced_cost[:lanes])
+        add_derivatives(rows, first, soft.x[:lanes], soft.sensitivity[:lanes], newton)
         _add_counts(dual, rows, block)
+        is_idle = pieces.blocks[block].is_idle = total(soft.x[:lanes]) == 0.0
+        if is_idle:
+            note_idle(pieces, block, responses.price, count_prices)
     state.smooth, state.smoothing_loss = state.temperature * log_sum, smoothing_loss
     return surplus
 
@@ -169,7 +181,6 @@ def evaluate_dual(instance: Instance, dual: Dual) -> None:
     state, responses = dual.state[0], dual.responses
     power_prices(constraints, newton.prices, responses.price)
     surplus = _respond_all(dual, constraints.rows)
-    set_derivatives(constraints.rows, dual.limits, responses.x, responses.sensitivity, newton)
     value, magnitude = surplus + instance.links.chord_error, abs(surplus)
     for harvest in instance.harvests:
         own_surplus = _add_harvest(instance, dual, harvest)
@@ -239,32 +250,36 @@ def _objective_scale(instance: Instance, budget_price: float) -> float:
 
 
 @allocating
-def make_dual(instance: Instance, n_counts: Size) -> Dual:
-    """The dual of the whole problem, at first prices that ignore the demands."""
-    constraints = instance.constraints
-    n_rows, size = constraints.rows.shape
-    pieces, newton = (
-        make_pieces(instance.links, constraints.cap, n_counts),
-        make_newton(n_rows + n_counts),
-    )
-    open_prices(constraints, newton)
+def dual_over(instance: Instance, pieces: Pieces) -> Dual:
+    """A dual with the instance's rows. Its prices, τ and trust radius are yet to be set."""
+    n_rows, size = instance.constraints.rows.shape
+    newton, arrays = make_newton(n_rows + len(pieces.counts)), np.zeros((5, size))
+    limits = np.zeros(len(newton.prices))
+    open_prices(instance.constraints, newton)
     fill(newton.unit[n_rows:], 1.0)
-    limits, soft, state = np.zeros(n_rows + n_counts), np.empty(1, SOFT), np.zeros(1, STATE)
     limits[0] = 1.0
-    newton.prices[0] = _first_budget_price(pieces, constraints.cap, soft[0].x)
     _open_demands(instance, newton, limits)
-    scale = _objective_scale(instance, newton.prices[0])
-    in_use = min(size, 2.0 / constraints.cap)  # a guess: those that get power get half the peak
-    state[0].temperature = _FIRST_TEMPERATURE * scale / in_use
-    state[0].radius, state[0].bound = scale, math.inf
-    arrays = np.zeros((5, size))
     return Dual(
         pieces=pieces,
-        soft=soft,
+        soft=np.empty(1, SOFT),
         responses=SoftResponses(arrays[0], arrays[1], arrays[2], arrays[3], arrays[4]),
         newton=newton,
+        count_prices=newton.prices[n_rows:],
         limits=limits,
         dgradient_dtau=np.zeros(len(limits)),
         bound_prices=np.zeros(len(limits)),
-        state=state,
+        state=np.zeros(1, STATE),
     )
+
+
+@allocating
+def make_dual(instance: Instance, n_counts: Size) -> Dual:
+    """The dual of the whole problem, at first prices that ignore the demands."""
+    cap = instance.constraints.cap
+    dual = dual_over(instance, make_pieces(instance.links, cap, n_counts))
+    dual.newton.prices[0] = _first_budget_price(dual.pieces, cap, dual.soft[0].x)
+    scale, state = _objective_scale(instance, dual.newton.prices[0]), dual.state[0]
+    in_use = min(len(dual.pieces.size), 2.0 / cap)  # a guess: those with power get half the peak
+    state.temperature = _FIRST_TEMPERATURE * scale / in_use
+    state.radius, state.bound = scale, math.inf
+    return dual

@@ -9,12 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.model.formulas import an_share_for, eavesdropper_gain, find_listeners, secrecy_rate
+from swipt_gym.model.formulas import (
+    BEST_AN_SHARE,
+    an_share_for,
+    eavesdropper_gain,
+    find_listeners,
+    secrecy_rate,
+)
 from swipt_gym.model.packed import Slot
 from swipt_gym.oracle.relaxation import curves
 from swipt_gym.oracle.tolerances import NEGLIGIBLE_SNR, SATURATED_SNR, STRAIGHT_SNR
 from swipt_gym.support.arrays import Floats, Ints, Record, Records, record_type
-from swipt_gym.support.compiled import allocating, inlined
+from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import LN2
 
 ANY_IR = -2  # in place of a fixed assignment
@@ -27,6 +33,7 @@ LINK = record_type(
         ("an_share", "f8"),  # a fixed α, or BEST_AN_SHARE
         ("no_an_end", "f8"),  # R is concave up to this power
         ("inflection", "f8"),  # and again from this one on
+        ("rate_at_cap", "f8"),  # weight·R at the peak power
         ("ir", "i8"),
         ("subcarrier", "i8"),
     ]
@@ -76,6 +83,36 @@ def _straighten(link: Record, cap: float) -> float:
     return 0.0
 
 
+@inlined
+def _outdoes(one: Record, other: Record) -> bool:
+    """Whether a link earns at least as much as another at every power, as `_drop_outdone` shows."""
+    is_alike = other.h <= one.h <= one.b == other.b and one.an_share == BEST_AN_SHARE
+    return bool(is_alike and one.rate_at_cap >= other.rate_at_cap)
+
+
+@routine
+def _drop_outdone(links: Records, start: Ints) -> None:
+    """Remove the links that earn nothing at any power, or never more than another link does.
+
+    At α*, an IR that is no stronger than its eavesdropper has the rate 2·ln cosh(s/2), where
+    s = ln(h·(x + 1/b)) ≥ 0. The logarithm of that rate is concave in s. So of two such IRs with the
+    same eavesdropper, the stronger one leads by a factor that falls as x grows. If its weighted
+    rate is still ahead at the peak power, it is ahead at every power.
+    """
+    kept = first = 0
+    for n in range(len(start) - 1):
+        stop = start[n + 1]
+        for i in range(first, stop):
+            is_useful = links[i].rate_at_cap > 0.0
+            for other in range(start[n], kept):
+                is_useful &= not _outdoes(links[other], links[i])
+            for other in range(i + 1, stop):
+                is_useful &= not _outdoes(links[other], links[i])
+            links[kept] = links[i]
+            kept += is_useful
+        first, start[n + 1] = stop, kept
+
+
 @allocating
 def find_links(slot: Slot, an_share: float, assignment: Ints) -> Links:
     """The links of a slot. `assignment` holds each subcarrier's fixed IR, or ANY_IR."""
@@ -94,12 +131,15 @@ def find_links(slot: Slot, an_share: float, assignment: Ints) -> Links:
             links[count].ir, links[count].subcarrier = k, n
             count += allowed & useful
         start[n + 1] = count
-    chord_error = 0.0
-    for i in range(count):
-        link = links[i]
+    for link in links[:count]:
         k, n = link.ir, link.subcarrier
         h, b = gains[k, n] * snr, eavesdropper_gain(listeners, n, gains[k, n]) * snr
         link.weight, link.h, link.b, link.an_share = weights[k], h, b, an_share
+        link.rate_at_cap = weighted_rate(link, cap)
+    _drop_outdone(links, start)
+    chord_error = 0.0
+    for link in links[: start[-1]]:
+        h, b = link.h, link.b
         link.no_an_end, link.inflection = (
             curves.no_an_end(h, b, an_share),
             curves.inflection(h, b, an_share, cap),

@@ -20,9 +20,15 @@ from swipt_gym.oracle.relaxation.pieces import LANES, response_of
 from swipt_gym.support.compiled import inlined, routine
 from swipt_gym.support.numerics import add_scaled
 
+# Both are tuned.
+_MOST_GAP_PER_ENVELOPE_GAP = 2.0
+# A harvest variable's envelope gap counts this many times when the variable to branch on is chosen.
+# A cut removes all of it, while a near copy can take the place of a subcarrier that is cut.
+_HARVEST_PRIORITY = 10.0
+
 
 class BranchingCandidate(NamedTuple):
-    """The variable with the widest envelope gap."""
+    """The variable to branch on, which is mostly that with the widest envelope gap."""
 
     variable: int  # a subcarrier n; N + i for the harvest variable i; or −1 if none has a gap
     envelope_gap: float
@@ -32,6 +38,12 @@ class BranchingCandidate(NamedTuple):
 @inlined
 def no_candidate() -> BranchingCandidate:
     return BranchingCandidate(variable=-1, envelope_gap=0.0, total_envelope_gap=0.0)
+
+
+@inlined
+def attainable_gap(gap: float, candidate: BranchingCandidate) -> float:
+    """A node's gap, cut down to what branching can close. A poor incumbent overstates that."""
+    return min(gap, _MOST_GAP_PER_ENVELOPE_GAP * candidate.total_envelope_gap)
 
 
 @inlined
@@ -49,14 +61,16 @@ def envelope_gap_at(instance: Instance, dual: Dual, n: int) -> float:
 def find_candidate(instance: Instance, dual: Dual) -> BranchingCandidate:
     variable, widest, total = -1, 0.0, 0.0
     for n in range(len(dual.pieces.size)):
-        envelope_gap = envelope_gap_at(instance, dual, n)
+        envelope_gap = envelope_gap_at(instance, dual, n) if dual.responses.x[n] else 0.0
         total += max(envelope_gap, 0.0)
         if envelope_gap > widest:
             variable, widest = n, envelope_gap
+    highest_priority = widest
     for i, harvest in enumerate(instance.harvests):
         envelope_gap = harvest_envelope_gap(instance.slot, harvest)
         total += max(envelope_gap, 0.0)
-        if envelope_gap > widest:
+        if _HARVEST_PRIORITY * envelope_gap > highest_priority:
+            highest_priority = _HARVEST_PRIORITY * envelope_gap
             variable, widest = len(dual.pieces.size) + i, envelope_gap
     return BranchingCandidate(variable, widest, total)
 

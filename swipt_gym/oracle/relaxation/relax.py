@@ -45,7 +45,7 @@ _MOST_RESTARTS = 2
 
 # The prices are *centred*, or near enough to the minimum for τ to fall, once the decrement is below
 # the first fraction of τ or the second of the smoothing loss.
-_CENTRED_BY_TEMPERATURE, _CENTRED_BY_SMOOTHING_LOSS = 0.3, 0.1
+_CENTRED_BY_TEMPERATURE, _CENTRED_BY_SMOOTHING_LOSS = 0.3, 0.2
 # A step that reaches 99% of the trust radius was cut short by it. Its decrement understates what is
 # left to gain, and so must be below this fraction of τ.
 _AT_RADIUS, _CENTRED_AT_RADIUS = 0.99, 1e-3

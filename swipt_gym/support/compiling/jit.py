@@ -27,7 +27,7 @@ def _folder_for_all_source(parent: str) -> str:
 def cached(function: Any, **options: Any) -> Any:
     """For what Python calls. The machine code is kept in our folder."""
     if _IS_TESTED:
-        compiled = numba.njit(**options)(function)
+        compiled = numba.njit(pipeline_class=numba_internals.KernelCompiler, **options)(function)
         numba_internals.use_our_cache(compiled, options)
         return compiled
     if store.CACHE_FOLDER is None:

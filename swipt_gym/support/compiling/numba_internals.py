@@ -1,8 +1,10 @@
-"""The two places where we lean on numba's private parts. Only tested versions import this."""
+"""The three places where we lean on numba's private parts. Only tested versions import this."""
 
 import pickle
+import uuid
 from typing import Any
 
+import llvmlite.binding
 from numba.core import caching, codegen, compiler, serialize
 
 from swipt_gym.support.compiling import store
@@ -58,4 +60,30 @@ class _LinkedOnly(codegen.JITCodeLibrary):
 class RoutineCompiler(compiler.Compiler):
     def __init__(self, typing_context: Any, target_context: Any, _: Any, *rest: Any) -> None:
         library = _LinkedOnly(target_context.codegen(), "routine")
+        super().__init__(typing_context, target_context, library, *rest)
+
+
+class _SelfContained(codegen.JITCodeLibrary):
+    """Tells LLVM that only this kernel calls the routines that were linked into it.
+
+    numba passes each array as seven words, so a call with a few named tuples copies hundreds of
+    them. LLVM drops those that a routine never reads, but only if it knows all of its callers.
+
+    A routine that has lost some arguments needs a name of its own. The loader keeps one table of
+    names for the whole process, and would give it to other code that passes all the arguments.
+    """
+
+    def _optimize_final_module(self) -> None:
+        suffix = uuid.uuid4().hex
+        for function in self._final_module.functions:
+            is_linked_in = function.linkage == llvmlite.binding.Linkage.linkonce_odr
+            if is_linked_in and function.name.startswith("_Z"):  # and not numba's own runtime
+                function.linkage, function.name = "internal", f"{function.name}_{suffix}"
+        super()._optimize_final_module()
+
+
+class KernelCompiler(compiler.Compiler):
+    def __init__(self, typing_context: Any, target_context: Any, _: Any, *rest: Any) -> None:
+        library = _SelfContained(target_context.codegen(), "kernel")
+        library.enable_object_caching()
         super().__init__(typing_context, target_context, library, *rest)

@@ -86,5 +86,8 @@ def test_slope_bend_knee_and_tangent(h, b, share):
 def test_own_elementary_functions_match_the_c_library():
     for x in [0.0, *np.geomspace(1e-300, 1e300, 500), *np.linspace(0, 3, 500)]:
         assert numerics.log1p(x) == pytest.approx(math.log1p(x), rel=2e-15, abs=0)
-    for x in np.linspace(0, 700, 1000):
+    for b in np.geomspace(1e-100, 1e100, 21):
+        for a in b * np.array([*np.linspace(1.2, 5, 50), *np.geomspace(5, 1e100, 20)]):
+            assert numerics.log_ratio(a, b) == pytest.approx(math.log(a / b), rel=2e-15, abs=0)
+    for x in np.linspace(0, 30, 1000):
         assert numerics.decay(x) == pytest.approx(math.exp(-x), rel=1e-9, abs=0)
