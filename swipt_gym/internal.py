@@ -48,7 +48,7 @@ from swipt_gym.channels.stored import channels_from_json, slot_numbers
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.holder import core_of, refuse_dead_setting
 from swipt_gym.envs.rounds.search import PriceSearch, rounds_of_spaces
-from swipt_gym.envs.single import row_view
+from swipt_gym.envs.single import row_views
 from swipt_gym.evaluation.wrapping import (
     core_under,
     looks_normalised,

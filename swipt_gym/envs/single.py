@@ -1,5 +1,6 @@
 """The single env: a thin Gymnasium shell over the core."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.holder import CoreHolder, core_of, refuse_dead_setting
 from swipt_gym.envs.setup.options import Options, env_id_for, read_options
+from swipt_gym.envs.setup.stored import spec_arguments
 from swipt_gym.envs.task import Task
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import REWARD
@@ -121,16 +123,24 @@ def env_class_of(task: type[Task]) -> Any:
     return load_env_creator(str(gym.spec(task.env_id).entry_point))
 
 
-def row_view(vector: Any, row: int) -> TaskEnv:
-    """One env of a vector env, to be asked and never stepped."""
+def row_views(vector: Any, rows: Iterable[int]) -> list[TaskEnv]:
+    """Some envs of a vector env, to be asked and never stepped."""
     core = core_of(vector)
-    view: TaskEnv = object.__new__(env_class_of(type(core.task)))
-    view._core, view._row, view.render_mode = core, row, vector.render_mode
-    view._n_rounds = core.options.rounds
-    view.observation_space, view.action_space = (
-        vector.single_observation_space,
-        vector.single_action_space,
-    )
     arguments = core.options.as_arguments()
-    view.spec = replace(gym.spec(env_id_for(arguments)), kwargs=arguments)
-    return view
+    # With many scenarios in `vary` a spec is slow to make, so the views share one.
+    spec = replace(gym.spec(env_id_for(arguments)), kwargs=spec_arguments(arguments))
+    shared = {
+        "_core": core,
+        "_n_rounds": core.options.rounds,
+        "render_mode": vector.render_mode,
+        "observation_space": vector.single_observation_space,
+        "action_space": vector.single_action_space,
+        "spec": spec,
+    }
+
+    def view_of(row: int) -> TaskEnv:
+        view: TaskEnv = object.__new__(env_class_of(type(core.task)))
+        vars(view).update(shared, _row=row)
+        return view
+
+    return [view_of(row) for row in rows]

@@ -22,7 +22,7 @@ from swipt_gym.internal import (
     env_id_for,
     options_of,
     refuse_dead_setting,
-    row_view,
+    row_views,
     to_json,
     wrappers_of,
 )
@@ -133,9 +133,8 @@ class SwiptVecEnv(VecEnv):
         self._vector.close()
 
     def has_attr(self, attr_name: str) -> bool:
-        return hasattr(type(view := row_view(self._vector, 0)), attr_name) or attr_name in vars(
-            view
-        )
+        (view,) = row_views(self._vector, [0])
+        return hasattr(type(view), attr_name) or attr_name in vars(view)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """That of each single env."""
@@ -146,7 +145,7 @@ class SwiptVecEnv(VecEnv):
             raise InputError(
                 f"All envs {attr_name} together, so call the VecEnv's own {attr_name}()."
             )
-        return [getattr(row_view(self._vector, row), attr_name) for row in rows]
+        return [getattr(view, attr_name) for view in row_views(self._vector, rows)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise InputError(
