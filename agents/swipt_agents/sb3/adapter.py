@@ -56,14 +56,25 @@ class TrainingAdapter(ABC):
 
     @abstractmethod
     def read(self, observations: Tensor, layout: Layout, context: Context) -> Features:
-        """The slots, and the features that both revisions of the network see."""
+        """The slots, and the features that all revisions of the network see."""
 
     def extend(self, features: Features, context: Context) -> Features:
-        """Adds the features that only the network's second revision sees."""
+        """Adds the features that the network sees from its second revision on."""
         own = [] if features.er_features is None else [features.er_features]
         return replace(
             features, er_features=torch.cat([*own, penalty_features(features.expected)], dim=2)
         )
+
+    def has_memory(self, revision: int) -> bool:
+        """Whether that revision also sees what `recall` adds."""
+        return False
+
+    def recall(self, features: Features, memory: Tensor | None) -> tuple[Features, Tensor]:
+        """Adds what the episode's earlier slots showed, and gives the memory for the next slot.
+
+        The memory has a row for each env. None, or a row of zeros, stands for no earlier slot.
+        """
+        raise NotImplementedError
 
     def feature_sizes(self, revision: int) -> FeatureSizes:
         """The sizes of what `read` and `extend` give to that revision."""

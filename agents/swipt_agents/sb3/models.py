@@ -127,7 +127,7 @@ def make_model(
         width: of the shared-weight network's states.
         rounds: how often that network revises its powers.
         revision: of that network. The second also sees the penalties and how uncertain its
-            channels are.
+            channels are. With batteries, the third also remembers the episode's earlier slots.
         normalize: put a `VecNormalize` around the env. A stock network learns much faster with it,
             except in price rounds, which need none. The model then takes normalised observations;
             `evaluate` and `Agent` see to that.

@@ -6,7 +6,8 @@ implies, which is known, and learn only what remains.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import torch
 from stable_baselines3 import SAC, TD3
@@ -24,6 +25,7 @@ from swipt_agents.network.subcarriers import Output
 from swipt_agents.network.tracing import is_traced
 from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.sb3.memory import Memory
 from swipt_gym.internal import Options
 
 _N_CRITIC_FEATURES, _CRITIC_WIDTH = 3, 32
@@ -46,9 +48,12 @@ class SharedActor(nn.Module):
             revision,
             adapter.make_value_function(revision),
         )
+        # SB3 hands a network only its observations, so `predict` sets this for the time of a call.
+        self.memory: Memory | None = None
 
     def forward(self, observations: Tensor) -> Tensor:
-        return self.act(self.blueprint.read(observations))
+        features = self.blueprint.read(observations)
+        return self.act(features if self.memory is None else self.memory.recall(features))
 
     def act(self, features: Features) -> Tensor:
         return self.actions_of(self.network(features), features)
@@ -129,7 +134,7 @@ class _ActorAndValue(nn.Module):
 
 
 class _WithBlueprint:
-    """Takes `blueprint` off a policy's arguments before SB3 sees them."""
+    """What the policies share. It takes `blueprint` off their arguments before SB3 sees them."""
 
     def __init__(self, *arguments: Any, blueprint: Any, **options: Any) -> None:
         self.blueprint = Blueprint(*blueprint)
@@ -138,6 +143,24 @@ class _WithBlueprint:
     def _get_constructor_parameters(self) -> dict[str, Any]:
         parameters: dict[str, Any] = super()._get_constructor_parameters()  # type: ignore[misc]
         return parameters | {"blueprint": tuple(self.blueprint)}
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        """SB3's, with the `state` of a recurrent policy where the task's network has a memory."""
+        predict = partial(super().predict, observation, deterministic=deterministic)  # type: ignore[misc]
+        adapter, actor = adapter_of(self.blueprint.task), shared_actor(cast(nn.Module, self))
+        if actor is None or not adapter.has_memory(self.blueprint.revision):
+            return predict()[0], state
+        actor.memory = memory = Memory(adapter, state, episode_start)
+        try:
+            return predict()[0], memory.state
+        finally:
+            actor.memory = None
 
 
 class SubcarrierPolicy(_WithBlueprint, ActorCriticPolicy):

@@ -28,6 +28,8 @@ def _with_clipped_gradient(x: Tensor) -> Tensor:
         sizes = (gradient * x.detach()).norm(dim=1, keepdim=True)
         return gradient * (_LARGEST_GRADIENT * sizes.mean() / (sizes + TINY)).clamp_max(1.0)
 
+    if not x.requires_grad:  # the weights that give the powers are frozen
+        return x
     same = x.view_as(x)
     same.register_hook(clipped)
     return same

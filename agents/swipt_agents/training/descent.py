@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -60,6 +60,19 @@ def _standardised_inputs(model: Any) -> Iterator[None]:
             with torch.no_grad():
                 first.weight.div_(statistics[1])
                 first.bias.sub_(first.weight @ statistics[0])
+
+
+@contextmanager
+def frozen(model: Any, names: Container[str]) -> Iterator[None]:
+    """Give these weights of the policy no gradient, so that they stay as they are."""
+    held = [p for name, p in model.policy.named_parameters() if name in names and p.requires_grad]
+    for parameter in held:
+        parameter.requires_grad_(False)
+    try:
+        yield
+    finally:
+        for parameter in held:
+            parameter.requires_grad_(True)
 
 
 def _orthogonalised(matrices: Tensor) -> Tensor:

@@ -29,6 +29,7 @@ _LATER_SETTINGS = (
     "reward_rate",
     "guided",
     "start",
+    "freeze",
     "normalize",
 )
 STAGES = ("imitation", "reward", "rl")
@@ -63,6 +64,7 @@ class Plan:
     reward_rate: float | None = None  # the learning rate of the second stage
     guided: bool = False  # whether the expert also labels the second stage's slots
     start: str | None = None  # an agent whose network, with its width and rounds, is trained on
+    freeze: bool = False  # whether the first two stages train only the weights that `start` lacks
     normalize: bool = False  # whether a stock policy learns behind a `VecNormalize`
     width: int = 24
     rounds: int = 6
@@ -93,6 +95,8 @@ class Plan:
             raise InputError(
                 f"start must name an agent or its folder, got {checks.shown(self.start)}."
             )
+        if checks.flag("freeze", self.freeze) and self.start is None:
+            raise InputError("freeze needs start, the agent whose weights are to stay as they are.")
         checks.one_of("optimizer", self.optimizer, OPTIMIZERS)
         if self.reward_rate is not None:
             checks.number("reward_rate", self.reward_rate, 0, 1)

@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.adapter import adapter_of
+from swipt_agents.sb3.blueprint import REVISION
 from swipt_agents.sb3.expert import Demonstrations, demonstrations
 from swipt_agents.sb3.shared_weights import shared_actor
 from swipt_agents.sb3.threads import one_thread, repeatable
@@ -32,7 +33,7 @@ from swipt_agents.storage.agent import (
 from swipt_agents.storage.folder import Weights, read_agent
 from swipt_agents.training import pretraining
 from swipt_agents.training.callbacks import Validator, validation_score
-from swipt_agents.training.descent import Descent
+from swipt_agents.training.descent import Descent, frozen
 from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.plan import Plan
 from swipt_gym import InputError
@@ -98,6 +99,11 @@ class Training:
             )
         if start is not None:
             set_weights(self.model, weights_of(self.model) | start)
+        self._frozen = set(start or ()) if plan.freeze else set()
+        if self._frozen >= weights_of(self.model).keys():
+            raise InputError(
+                f"freeze leaves nothing to train, as {plan.start} has all the weights."
+            )
         self._best_weights = weights_of(self.model)
 
     @property
@@ -130,7 +136,8 @@ class Training:
             leg, seed = self.legs[number], derive_seed(self.plan.seed, "leg", number)
             with repeatable(seed):
                 work = self._reinforce if leg.stage == "rl" else self._descend
-                work(leg, seed, progress)
+                with frozen(self.model, self._frozen if leg.stage != "rl" else ()):
+                    work(leg, seed, progress)
                 if leg.stage != "rl" and all(
                     later.stage == "rl" for later in self.legs[number + 1 :]
                 ):
@@ -261,6 +268,8 @@ def _starting_point(name: str, plan: Plan, options: Options) -> tuple[dict[str, 
             f"{name} is a {algorithm} agent, and this run trains {plan.algorithm}."
         )
     shape = {key: getattr(actor.blueprint, key) for key in ("width", "rounds", "revision")}
+    if shape["revision"] > 1:  # later revisions only add weights, which start without any effect
+        shape["revision"] = REVISION
     for key in ("width", "rounds"):
         if (asked := getattr(plan, key)) not in (shape[key], getattr(Plan, key)):
             raise InputError(f"{name} has {key} = {shape[key]}, so start cannot give {asked}.")

@@ -5,6 +5,7 @@ import pytest
 
 import swipt_agents
 from swipt_agents import DifferentiableReward, SwiptVecEnv, ascend_reward, make_model
+from swipt_agents.storage.agent import weights_of
 from swipt_agents.training.plan import Plan
 from swipt_agents.training.run import Training
 from swipt_gym import Harvester, InputError, evaluate, solve_many
@@ -99,6 +100,22 @@ def test_a_run_starts_from_an_agents_network():
     assert training.settings["plan"]["width"] == 32
 
 
+def test_freeze_trains_only_the_weights_that_the_start_lacks(monkeypatch):
+    monkeypatch.setattr("swipt_agents.training.handover._CRITIC_SLOTS", 32)
+    monkeypatch.setattr("swipt_agents.training.handover._CRITIC_STEPS", 1)
+    monkeypatch.setattr("swipt_agents.training.run._HANDOVER_SLOTS", 32)
+    options = read_options(task="beams", scenario="small", action_mode="power", episode_length=1)
+    steps = {"imitation_steps": 0, "reward_steps": 2, "batch_size": 4, "validation_episodes": 2}
+    training = Training(Plan(start="general", freeze=True, **steps), options)
+    before = weights_of(training.model)
+    after = weights_of(training.run(lambda: None, lambda _: None).model)
+    in_network = [name for name in before if ".network." in name]
+    changed = [name for name in in_network if (before[name] != after[name]).any()]
+    assert changed
+    assert all(".beamformer." in name for name in changed)
+    assert all(weight.requires_grad for weight in training.model.policy.parameters())
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -106,6 +123,8 @@ def test_a_run_starts_from_an_agents_network():
         ({"start": "general", "algorithm": "sac"}, "one algorithm"),
         ({"start": "general", "policy": "mlp"}, "subcarrier"),
         ({"start": "general", "width": 16}, "has width = 32"),
+        ({"freeze": True}, "freeze needs start"),
+        ({"start": "general", "freeze": True}, "nothing to train"),
         ({"start": 3}, "start must name an agent"),
     ],
 )

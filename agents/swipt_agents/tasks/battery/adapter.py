@@ -12,7 +12,13 @@ from swipt_agents.network.margins import ValueFunction
 from swipt_agents.network.slots import Context, read_slots
 from swipt_agents.sb3.adapter import LossAt
 from swipt_agents.tasks.base.adapter import BaseAdapter
-from swipt_agents.tasks.battery.state import n_er_features, tradeoff_features, with_batteries
+from swipt_agents.tasks.battery.memory import with_history
+from swipt_agents.tasks.battery.state import (
+    BatteryFeatures,
+    n_er_features,
+    tradeoff_features,
+    with_batteries,
+)
 from swipt_agents.tasks.battery.value_function import StorageValue
 from swipt_agents.tasks.battery.value_gradients import return_losses
 from swipt_gym import InputError
@@ -39,6 +45,13 @@ class BatteryAdapter(BaseAdapter):
         assert extended.er_features is not None
         own = fading_features(features.known, context), tradeoff_features(features.known)
         return replace(extended, er_features=torch.cat([extended.er_features, *own], dim=2))
+
+    def has_memory(self, revision: int) -> bool:
+        return revision > 2
+
+    def recall(self, features: Features, memory: Tensor | None) -> tuple[Features, Tensor]:
+        assert isinstance(features, BatteryFeatures)
+        return with_history(features, memory)
 
     def feature_sizes(self, revision: int) -> FeatureSizes:
         return FeatureSizes(per_er=n_er_features(revision))

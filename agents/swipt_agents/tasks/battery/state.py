@@ -43,6 +43,7 @@ class BatteryFeatures(Features):
     er_features: Tensor = field()  # no longer optional
     capacity: Tensor  # (B, 1)
     slots_left: Tensor  # (B, 1), this one included
+    history: Tensor | None = None  # (B, K2, ·): of the earlier slots, if the agent remembers any
 
 
 def with_batteries(

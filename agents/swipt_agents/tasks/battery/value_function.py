@@ -15,9 +15,10 @@ from torch import Tensor, nn
 from swipt_agents.network import formulas
 from swipt_agents.network.features import CONCENTRATION, NEGLIGIBLE_RATE, uniform_powers
 from swipt_agents.network.inputs import AMPLE_COVERAGE
-from swipt_agents.network.layers import mlp, standardised
+from swipt_agents.network.layers import mlp, standardised, zeroed_linear
 from swipt_agents.network.margins import PricesAt, ValueFunction
 from swipt_agents.network.slots import ScaledSlots
+from swipt_agents.tasks.battery.memory import N_HISTORY_FEATURES
 from swipt_agents.tasks.battery.state import BatteryFeatures, n_er_features, next_levels
 
 # Trained weights depend on these constants. Those without a further reason were tuned.
@@ -44,6 +45,24 @@ def _slot_features(slots: ScaledSlots) -> Tensor:
     return torch.stack(torch.broadcast_tensors(*features), dim=2)
 
 
+class HistoryHead(nn.Module):
+    """Corrects the logits of w for what earlier slots showed. With no earlier slot it gives 0."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.slot_input = nn.Linear(2 * _WIDTH, _WIDTH)
+        self.history_input = nn.Linear(N_HISTORY_FEATURES, _WIDTH, bias=False)
+        self.hidden = nn.Sequential(nn.Linear(2 * _WIDTH, _WIDTH), nn.SiLU())
+        self.correction = zeroed_linear(_WIDTH, len(_DECAY_SCALES))
+
+    def forward(self, encoded: Tensor, history: Tensor) -> Tensor:
+        own = nn.functional.silu(self.slot_input(encoded) + self.history_input(history))
+        of_all_ers = own.mean(dim=1, keepdim=True).expand_as(own)
+        correction: Tensor = self.correction(self.hidden(torch.cat([own, of_all_ers], dim=2)))
+        confidence = history[..., :1]
+        return correction * confidence.sqrt()
+
+
 class StorageValue(ValueFunction):
     """Encodes each ER by itself, and finds its weights w from that and from the ERs' mean."""
 
@@ -56,6 +75,7 @@ class StorageValue(ValueFunction):
         if revision > 1:
             self.er_encoder.extend([nn.Linear(_WIDTH, _WIDTH), nn.SiLU()])
         self.weight_head = mlp(2 * _WIDTH, _WIDTH, len(_DECAY_SCALES))
+        self.history_head = HistoryHead() if revision > 2 else None
 
     def forward(self, features: BatteryFeatures) -> Tensor:
         """w, (B, K2, scales). It is 0 in the last slot, after which energy has no value."""
@@ -63,7 +83,10 @@ class StorageValue(ValueFunction):
         seen = torch.cat([features.er_features.detach(), _slot_features(slots)], dim=2)
         encoded = self.er_encoder(seen)
         of_all_ers = encoded.mean(dim=1, keepdim=True).expand_as(encoded)
-        logits = self.weight_head(torch.cat([encoded, of_all_ers], dim=2)) + _WEIGHT_OFFSET
+        encoded = torch.cat([encoded, of_all_ers], dim=2)
+        logits = self.weight_head(encoded) + _WEIGHT_OFFSET
+        if self.history_head is not None and features.history is not None:
+            logits = logits + self.history_head(encoded, features.history)
         # A softmax with one more logit, which is then dropped, gives fractions that sum to below 1.
         fractions = nn.functional.pad(logits, (0, 1)).softmax(dim=2)[..., :-1]
         has_later_slots = features.slots_left > 1.5  # a whole number, but for rounding

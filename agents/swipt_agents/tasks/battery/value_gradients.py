@@ -10,7 +10,8 @@ returns, and a fit of values would put those returns down to the batteries.
 
 import itertools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -26,7 +27,8 @@ from swipt_agents.sb3.vec_env import (
     whole_episodes,
 )
 from swipt_agents.tasks.battery.guide import storing_powers
-from swipt_agents.tasks.battery.state import next_levels
+from swipt_agents.tasks.battery.memory import with_history
+from swipt_agents.tasks.battery.state import BatteryFeatures, next_levels
 from swipt_agents.tasks.battery.value_function import StorageValue, price_at, value_at
 from swipt_agents.training.actions import regularised_actions
 from swipt_agents.training.ascent import reward_scale, training_rewards
@@ -46,6 +48,7 @@ class _Played(NamedTuple):
     """Slots that the model played."""
 
     observations: Tensor
+    history: Tensor  # as in `BatteryFeatures`
     available: Tensor  # each ER's battery plus its harvest, as a fraction of its demand
     prices: Tensor  # of the levels that were left, as fractions of the penalty
     guide: Tensor  # an expert's powers, or with no guide the model's own
@@ -73,19 +76,29 @@ def _rollout(model: Any, env: SwiptVecEnv, value_function: StorageValue, guided:
     options, slots = options_of(env), []
     actor: Any = shared_actor(model.policy)
     blueprint, observations = blueprint_for(model, options), env.reset()
+    memory = None
     for _ in range(options.scenario.episode_length):
         seen = torch.as_tensor(observations, device=model.device)
-        features: Any = blueprint.read(seen)
+        read: Any = blueprint.read(seen)
+        features, memory = with_history(read, memory)
         actions = actor.act(features)
         x, weights = blueprint.play(features, actions)[1], value_function(features)
         prices = price_at(weights, next_levels(features, x)) / (features.known.penalty + TINY)
         guide = storing_powers(core_under(env).slots(), features, x, weights) if guided else x
-        slots.append(_Played(seen, formulas.available(features.known, x), prices, guide))
+        available = formulas.available(features.known, x)
+        slots.append(_Played(seen, cast(Tensor, features.history), available, prices, guide))
         observations = env.step(actions.cpu().numpy())[0]
     played = _Played(*map(torch.stack, zip(*slots, strict=True)))
     capacity = options.task_settings["battery_slots"]
     played = played._replace(prices=hindsight_prices(played.available, played.prices, capacity))
     return _Played(*(part.flatten(0, 1) for part in played))
+
+
+def _price_loss(features: BatteryFeatures, weights: Tensor, batch: _Played) -> Tensor:
+    """The mean squared error of the prices, as fractions of the penalty."""
+    levels_left = (batch.available - 1).relu().minimum(features.capacity)
+    errors = price_at(weights, levels_left) / (features.known.penalty + TINY) - batch.prices
+    return errors.square().sum(dim=1).mean()
 
 
 def return_losses(
@@ -94,6 +107,7 @@ def return_losses(
     """The actor's loss, plus the squared error of the value function's prices."""
     # The actor and each critic hold a value function. The first is trained, and the rest copy it.
     value_function, *copies = (m for m in model.policy.modules() if isinstance(m, StorageValue))
+    actor: Any = shared_actor(model.policy)
     is_mixed = bool(settings[0].vary)
     slots = batch_size * (_BATCHES_PER_MIXED_ROLLOUT if is_mixed else _BATCHES_PER_ROLLOUT)
 
@@ -109,12 +123,21 @@ def return_losses(
     sources = [batches(index) for index in range(len(settings))]
     blueprints = [blueprint_for(model, options) for options in settings]
 
+    trains_actor = actor.network.logit.weight.requires_grad
+
     def loss_at(step: int) -> Tensor:
         for copy in copies:
             copy.load_state_dict(value_function.state_dict())
         batch, blueprint = next(sources[step % len(sources)]), blueprints[step % len(sources)]
-        features: Any = blueprint.read(batch.observations)
-        weights, guide = value_function(features), batch.guide if guided else None
+        forgetful: Any = blueprint.read(batch.observations)
+        features = replace(forgetful, history=batch.history)
+        weights = value_function(features)
+        loss = _price_loss(features, weights, batch)
+        if not trains_actor:
+            return loss
+        # A caller need not hand the memory back, so the prices must also be right without it.
+        loss = (loss + _price_loss(features, value_function(forgetful), batch)) / 2
+        guide = batch.guide if guided else None
         actions, regulariser = regularised_actions(model, batch.observations, features, guide)
         returns = training_rewards(
             features,
@@ -123,8 +146,6 @@ def return_losses(
             future_value=lambda x: value_at(weights.detach(), next_levels(features, x)),
         )
         returns = returns / reward_scale(features.known, returns, is_mixed)
-        levels_left = (batch.available - 1).relu().minimum(features.capacity)
-        errors = price_at(weights, levels_left) / (features.known.penalty + TINY) - batch.prices
-        return (errors.square().sum(dim=1) - returns).mean() + regulariser
+        return loss - returns.mean() + regulariser
 
     return loss_at
