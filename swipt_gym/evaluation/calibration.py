@@ -14,7 +14,7 @@ from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import Options, options_for_slots
 from swipt_gym.envs.task import Episode
 from swipt_gym.model.allocation import score
-from swipt_gym.model.beams import matched_problem
+from swipt_gym.model.beams import BeamProblem, matched_problem
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import PerReceiver, Scenario, ScenarioLike, resolve_scenario
 from swipt_gym.oracle.batch import solve_many
@@ -25,6 +25,7 @@ from swipt_gym.support.checks import InputError
 _MET_FRACTION = 0.99  # of the feasible slots, in which the reward's optimum is to meet the demands
 _LEAST_MET_FRACTION = 0.8  # below this, the penalty gets a warning
 _SAMPLE, _QUICK_SAMPLE, _ROUGH_SAMPLE = 4000, 120, 30
+_ROUGH_QUANTILE = 0.07  # the fraction of the slots that a rough calibration leaves infeasible
 _MOST_GAINS, _MOST_QUICK_GAINS = 2**24, 2**19
 _HOPELESS = 1e12  # times the demands, so that the oracle says what fraction of them can be met
 _SEARCH = {"objective": "reward", "max_nodes": 200}
@@ -141,13 +142,28 @@ def calibrate(
     return own.replace(demand_uw=_scaled(demand, factor), penalty=_scaled(penalty, least))
 
 
+def _rough_demand_fraction(problems: list[Problem], matched: list[Problem]) -> float:
+    """The multiple of the demands that nearly all of these slots can meet.
+
+    Solving for beams is slow. So the slots are ranked as if each ER had a beam of its own, and only
+    the hardest few are solved, to see what it costs that the ERs must share the beams.
+    """
+    most = max_demand_fractions(matched)
+    hardest = np.argsort(most)[: int(_ROUGH_QUANTILE * (len(most) - 1)) + 1]
+    fraction = float(most[hardest[-1]])
+    if not isinstance(problems[0], BeamProblem) or not 0 < most[hardest[0]] <= fraction < math.inf:
+        return fraction
+    shared = max_demand_fractions([problems[index] for index in hardest])
+    return fraction * float(np.mean(shared / most[hardest]))
+
+
 def roughly_calibrated(options: Options, seed: int, demand: float, penalty: float) -> Scenario:
     """From a few slots. `demand` is a multiple of what nearly all of them can meet, and `penalty`
-    one of the rate. To be quick, it takes each receiver to get a beam that is matched to it."""
+    one of the rate with no demands."""
     own = options.scenario
     drawn = _drawn_slots(options, _ROUGH_SAMPLE, _MOST_QUICK_GAINS, seed)
     problems = [matched_problem(problem) for problem in drawn]
-    factor = demand * float(np.quantile(max_demand_fractions(problems), 0.07, method="lower"))
+    factor = demand * _rough_demand_fraction(drawn, problems)
     if not 0 < factor < math.inf:
         return own
     free = solve_many([p.replace(demand_w=0) for p in problems[::3]], max_nodes=0, tolerance=0.01)

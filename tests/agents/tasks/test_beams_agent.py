@@ -5,10 +5,24 @@ import pytest
 import torch
 
 import swipt_agents
+from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.storage.graph import AllocatingGraph
+from swipt_agents.tasks.beams.channels import along, unit
+from swipt_agents.tasks.beams.links import beam_steps, slopes_of
+from swipt_agents.tasks.beams.network import Start
 from swipt_gym import Allocation, evaluate, score
+from swipt_gym.internal import options_of
 
 SMALL = {"task": "beams", "scenario": "small", "episode_length": 1}
+# Nearly flat channels at a high SNR, with demands near the most that the beams can meet.
+LINE_OF_SIGHT = {
+    "n_antennas": 16,
+    "ir_distance_m": (20, 90),
+    "ir_rician_k": 10,
+    "er_rician_k": 50,
+    "demand_uw": 400,
+    "penalty": 4000,
+}
 
 
 @pytest.mark.parametrize("mode", ["power", "full"])
@@ -35,9 +49,33 @@ def test_the_gradient_by_the_beams_allows_for_repair():
     assert slopes.numpy() == pytest.approx(((ahead - behind) / 2e-5).numpy(), rel=0.02, abs=0.02)
 
 
+def test_a_step_follows_the_gradient_of_the_lagrangian():
+    """At this SNR every link is on all the time, so its term is the model's own."""
+    envs = swipt_agents.SwiptVecEnv(4, **SMALL, action_mode="power", ir_distance_m=(10, 20))
+    envs.seed(0)
+    features = Blueprint.of(options_of(envs)).read(torch.as_tensor(envs.reset()).double())
+    constants, first = Start().double()(features)
+    links, prices = first.links, first.prices.detach()
+    x, beams = first.x.clone().requires_grad_(), links.beams.clone().requires_grad_()
+    slopes = slopes_of(links, constants.er_rows, first.x, constants.cap)
+    steps = beam_steps(links, slopes, constants.er_rows, prices)
+
+    slots = along(features, unit(beams)[:, :, :1]).known
+    snrs = slots.h[:, 0] * x
+    rates = links.weights[..., 0] * torch.log((1 + snrs) ** 2 / (4 * snrs))
+    (rates.sum() + (prices[..., None] * slots.demand_rows * x[:, None]).sum()).backward()
+    assert torch.allclose(x.grad, (slopes.rate_slope + slopes.paid(prices))[..., 0], rtol=0.05)
+    assert torch.cosine_similarity(beams.grad[:, :, 0], steps[:, :, 0], dim=2).min() > 0.95
+
+
 @pytest.mark.parametrize(
     ("options", "least"),
-    [({}, 0.96), ({"n_antennas": 12, "demand_uw": 500}, 0.93), ({"action_mode": "full"}, 0.95)],
+    [
+        ({}, 0.98),
+        ({"action_mode": "full"}, 0.98),
+        ({"n_antennas": 32, "demand_uw": 1000}, 0.96),
+        (LINE_OF_SIGHT, 0.96),
+    ],
 )
 def test_the_shipped_agent_runs_at_any_number_of_antennas(options, least):
     agent = swipt_agents.load("beams")

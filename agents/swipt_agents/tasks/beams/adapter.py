@@ -25,7 +25,6 @@ class BeamsAdapter(BaseAdapter):
     network: ClassVar[type[SubcarrierNetwork]] = BeamNetwork
     can_start_from = ("base",)
     repair_steps = 12
-    demand_range = (0.45, 0.9)  # lower than usual, as calibration here assumes matched beams
 
     def read(self, observations: Tensor, layout: Layout, context: Context) -> Features:
         slots = read_slots(observations, layout, context)
