@@ -26,6 +26,7 @@ def print_shares(episodes: int) -> None:
         "`oracle`, for the sum rate": "oracle",
     }
     print("| `min_rate` | Policy | Share | Sum rate | Jain's index | Minimum rates met |")
+    print("|---" * 6 + "|")
     for min_rate in (0.0, BINDING_RATE):
         evaluator = Evaluator(episodes, seed=0)
         for label, policy in policies.items():
@@ -53,14 +54,15 @@ def print_bound_times(episodes: int) -> None:
             times.append((middle - start, time.process_time() - middle))
         once, bound = np.mean(times[1:], axis=0)
         print(
-            f"min_rate={min_rate:g}: the bound takes {1e3 * bound:.0f} ms an episode, "
-            f"{bound / once:.1f} times as long as solving its slots once"
+            f"\nWith `min_rate={min_rate:g}` the bound takes {1e3 * bound:.0f} ms an episode, "
+            f"{bound / once:.1f} times as long as solving its slots once."
         )
 
 
 def print_penalties(episodes: int) -> None:
     """On the training stream, how often the plan with foresight meets all the minimum rates."""
-    print("| `rate_penalty` | Episodes in which all minimum rates are met |")
+    print("\n| `rate_penalty` | Training episodes in which the plan meets all minimum rates |")
+    print("|---|---|")
     for penalty in PENALTIES:
         env: Any = gym.make(ENV_ID, min_rate=BINDING_RATE, rate_penalty=penalty).unwrapped
         met = []

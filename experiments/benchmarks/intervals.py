@@ -26,6 +26,7 @@ def coverages(policy: Any, scenario: str) -> list[float]:
 
 def main() -> None:
     general = swipt_agents.load("general")
+    print("**The percent of the intervals that held the true share, by the number of episodes**\n")
     print(f"| Policy | Scenario | {' | '.join(map(str, SAMPLES))} |\n" + "|---" * 7 + "|")
     for name, scenario in (
         *(("general", preset) for preset in ("edge", "tight", "small")),
