@@ -37,6 +37,7 @@ _RANK_ONE = (
     1e-6  # of the budget: a remainder with less than this off that direction is left at that
 )
 _FITTING_STEPS, _FITTING_DAMPING = 8, 1e-6
+_LEAST_MIX = 0.01  # of the weight of all IRs in a mix: one that has less is never picked
 _SPLIT_MARGIN = 0.3  # of the distance between two pieces' SNRs, which a split keeps from both
 
 SPLIT = record_type(
@@ -221,17 +222,53 @@ def round_subcarrier(
     return power, earned
 
 
+@routine
+def _keep_one_ir(pieces: Records, links: Records, owed: Floats) -> None:
+    """Give the whole weight of a mix of IRs to one of them, by error diffusion.
+
+    `owed` is the weight that each IR has had in the mixes so far, less what it was given. The IR
+    of this mix that is owed the most is kept, so a run of near copies is shared as its mixes ask.
+    """
+    kept, summed, own = -1, 0.0, 0.0
+    for piece in pieces:
+        if piece.ir >= 0:
+            owed[piece.ir] += piece.mix
+            summed += piece.mix
+    for piece in pieces:
+        is_mixed = piece.ir >= 0 and piece.mix > _LEAST_MIX * summed
+        if is_mixed and (kept < 0 or owed[piece.ir] > owed[kept]):
+            kept = piece.ir
+    if kept < 0:
+        return
+    for piece in pieces:
+        own += piece.mix if piece.ir == kept else 0.0
+    owed[kept] -= summed
+    for k, link in enumerate(links):
+        link.snr *= summed / own if k == kept else 0.0
+
+
 @kernel
 def round_responses(
-    arrays: Any, prices: Floats, temperature: float, beams: Complexes, splits: Records
+    arrays: Any,
+    prices: Floats,
+    temperature: float,
+    mixes_irs: bool,
+    beams: Complexes,
+    splits: Records,
 ) -> None:
-    """Write each subcarrier's beams, (N, 2, R) and not yet normalised, and its `SPLIT`."""
+    """Write each subcarrier's beams, (N, 2, R) and not yet normalised, and its `SPLIT`.
+
+    With `mixes_irs` the beams send the response's own covariance, so the ERs get just what the dual
+    promised. But a beam between two IRs serves neither well, so without it each beam aims at one.
+    """
     branch = Branch(*arrays)
     smooth = Smoothing(temperature, smoothing_at(branch, temperature).barrier, _PEAK_PRECISION)
-    work = make_workspace(branch)
+    work, owed = make_workspace(branch), np.zeros(len(branch.weights))
     for n in range(len(splits)):
         diagonalise(branch.vectors[n], prices[1:], work.eigenvalues)
         pieces = work.pieces[: respond(branch, n, prices[0], smooth, work).n_pieces]
+        if not mixes_irs:
+            _keep_one_ir(pieces, work.links, owed)
         splits[n].power, earned = round_subcarrier(branch, n, smooth.barrier, work, beams[n])
         splits[n].envelope_gap = -earned
         for piece in pieces:

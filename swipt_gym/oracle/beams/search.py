@@ -51,12 +51,13 @@ class Node:
 
 
 def rounded_responses(
-    slot: ScaledSlot, branch: Branch, prices: Prices
+    slot: ScaledSlot, branch: Branch, prices: Prices, mixes_irs: bool = True
 ) -> tuple[Complexes, Records]:
     """The beams, (N, 2, M), and each subcarrier's `SPLIT`."""
     size, _, rank = branch.vectors.shape
     beams, splits = np.empty((size, 2, rank), complex), np.empty(size, SPLIT)
-    round_responses(branch[:], prices.current, prices.state["temperature"][0], beams, splits)
+    temperature = prices.state["temperature"][0]
+    round_responses(branch[:], prices.current, temperature, mixes_irs, beams, splits)
     return normalised(slot.on_antennas(beams)), splits
 
 
@@ -181,6 +182,10 @@ class Search:
             beams, splits = rounded_responses(self.slot, branch, node.prices)
             summed_gaps = self._choose_split(node, branch, ranges, splits)
             self.try_beams(beams)
+            if node.bound > self.cutoff and isinstance(node.split, IrSplit):
+                # Where many near copies mix IRs, their losses add up to far more than the true gap.
+                unmixed, _ = rounded_responses(self.slot, branch, node.prices, mixes_irs=False)
+                self.try_beams(unmixed)
             if node.bound <= self.cutoff or not keep_going(self._control, 0):
                 return
             if summed_gaps > node.prices.state["uncertainty"][0]:

@@ -30,7 +30,7 @@ ALTERNATIVE = record_type(
 )
 # All of these are tuned.
 MOST_ALTERNATIVES = 10  # of one subcarrier, its best response included
-LEAST_PROBABILITY = 1e-4  # a less likely response is no part of a soft choice
+LEAST_PROBABILITY = 1e-6  # a less likely response is no part of a soft choice
 _MARGIN = 0.3  # a cut keeps this fraction of the distance between two powers clear on either side
 
 
@@ -140,20 +140,22 @@ def end_of_group(alternatives: Records, first: int) -> int:
 
 
 @inlined
-def nearest_on_side(alternatives: Records, first: int, level: float, is_above: Flag) -> int:
+def nearest_on_side(
+    alternatives: Records, first: int, level: float, is_above: Flag, low_cost: float
+) -> int:
     """The index of a group's response that lies above a level of power, or below it; or −1.
 
-    It is the cheapest one on that side, unless the soft choice mixes in one that is nearer.
+    It is the cheapest one on that side, unless a nearer one is in the soft choice or costs less
+    than `low_cost`. A threshold on the far side of such a response would count it wrongly.
     """
     end, nearest, cost = end_of_group(alternatives, first), -1, math.inf
     for i in range(first, end):
         if (alternatives[i].x > level) == is_above and alternatives[i].reduced_cost < cost:
             nearest, cost = i, alternatives[i].reduced_cost
     for i in range(first, end):
-        is_mixed = (
-            alternatives[i].probability > LEAST_PROBABILITY
-            and (alternatives[i].x > level) == is_above
-        )
-        if is_mixed and abs(alternatives[i].x - level) < abs(alternatives[nearest].x - level):
+        own = alternatives[i]
+        is_likely = own.probability > LEAST_PROBABILITY or own.reduced_cost < low_cost
+        is_nearer = abs(own.x - level) < abs(alternatives[nearest].x - level)
+        if (own.x > level) == is_above and is_likely and is_nearer:
             nearest = i
     return nearest

@@ -12,6 +12,7 @@ It changes the binding rows by t_m·d_m, and the count by t_m·k_m. Let
 So fit·d is the weighted least-squares fit of k. To change the count by δ while the rows stay as
 they are costs δ²/(2·residual). A good count thus has a small residual: the rows nearly fix it.
 To find one, start from some count, fit it, and round the fitted values to new coefficients.
+The run of near copies around a mixing subcarrier is tried as well.
 """
 
 import math
@@ -28,6 +29,7 @@ from swipt_gym.oracle.branching.alternatives import (
 from swipt_gym.oracle.linalg.lu import symmetric_inverse
 from swipt_gym.oracle.relaxation.dual import Dual
 from swipt_gym.oracle.relaxation.instance import Instance, cutoff
+from swipt_gym.oracle.relaxation.links import rate_at
 from swipt_gym.oracle.relaxation.pieces import response_of
 from swipt_gym.support.arrays import Flag, Floats, Records
 from swipt_gym.support.compiled import allocating, inlined, routine
@@ -43,10 +45,13 @@ _LARGEST_COEFFICIENT = 3.0
 # Multiplies the score of a count of one subcarrier. The model cannot see how well similar
 # subcarriers stand in for that one, so it overrates such a count.
 _SINGLE_DISCOUNT = 1e-4
+# It likewise underrates a count that takes in all of many near copies. That one's score is
+# multiplied by their number over the first of these, but by at least 1 and at most the second.
+_FEW_COPIES, _MOST_PREMIUM = 20.0, 10.0
 _LARGEST_RATIO = 1e9  # a fitted value this many times its source's comes from dividing by noise
 
 # The counts that are tried for a source, in turn. Each fitted one refits the count before it.
-_SOURCE_ALONE, _FIT_OF_SOURCE, _ALL_SUBCARRIERS, _FIT_OF_ALL = range(4)
+_SOURCE_ALONE, _FIT_OF_SOURCE, _NEIGHBOURS, _ALL_SUBCARRIERS, _FIT_OF_ALL = range(5)
 
 
 class _Model(NamedTuple):
@@ -176,6 +181,60 @@ def _round_fit(
 
 
 @routine
+def _take_neighbours(
+    instance: Instance, dual: Dual, alternatives: Records, source: _Source, trial: Floats
+) -> int:
+    """Give the coefficient 1 to the source's near copies, and return their number.
+
+    At the source's upper power, the surplus f(x) − μx has hills and valleys along the subcarriers.
+    The near copies are those on the source's hill, down to the valley on either side. A channel of
+    a few taps is periodic, so a hill may run over the end of the band and on from its start.
+    """
+    fill(trial, 0.0)
+    x, n_taken = source.upper, 0
+    for direction in (-1, 1):
+        first, previous, has_fallen = source.first, math.nan, False
+        while first == source.first or not trial[first]:
+            n, end = alternatives[first].subcarrier, end_of_group(alternatives, first)
+            surplus = rate_at(instance.links, n, x) - dual.responses.price[n] * x
+            if has_fallen and surplus > previous:
+                break
+            has_fallen, previous = has_fallen or surplus < previous, surplus
+            n_taken += not trial[first]
+            fill(trial[first:end], 1.0)
+            first = alternatives[(end if direction > 0 else first - 1) % len(trial)].best
+            if first == source.first:
+                break
+    return n_taken
+
+
+@inlined
+def _write_trial(
+    instance: Instance,
+    dual: Dual,
+    alternatives: Records,
+    model: _Model,
+    source: _Source,
+    kind: int,
+    fit: Floats,
+    trial: Floats,
+) -> float:
+    """Write the coefficients of one kind of count, and return the factor for its score."""
+    if kind == _SOURCE_ALONE:
+        fill(trial, 0.0)
+        fill(trial[source.first : end_of_group(alternatives, source.first)], 1.0)
+        return _SINGLE_DISCOUNT
+    if kind == _NEIGHBOURS:
+        n_copies = _take_neighbours(instance, dual, alternatives, source, trial)
+        return clip(n_copies / _FEW_COPIES, 1.0, _MOST_PREMIUM)
+    if kind == _ALL_SUBCARRIERS:
+        fill(trial, 1.0)
+    else:
+        _round_fit(alternatives, model, fit, source.first if kind == _FIT_OF_SOURCE else -1, trial)
+    return 1.0
+
+
+@routine
 def _next_source(instance: Instance, alternatives: Records, used_levels: Floats) -> _Source:
     """The two neighbouring powers of one soft choice that have the widest envelope gap.
 
@@ -227,21 +286,15 @@ def choose_count(
             break
         level = source.lower + _LEVEL * (source.upper - source.lower)
         _set_level(alternatives, model, level)
-        last_kind = _SOURCE_ALONE if not may_join else _FIT_OF_ALL if turn < 2 else _FIT_OF_SOURCE
+        last_kind = _SOURCE_ALONE if not may_join else _FIT_OF_ALL if turn < 2 else _NEIGHBOURS
         for kind in range(1 + last_kind if source.first >= 0 else 0):
-            if kind in (_SOURCE_ALONE, _ALL_SUBCARRIERS):
-                fill(trial, 1.0 if kind == _ALL_SUBCARRIERS else 0.0)
-                fill(trial[source.first : end_of_group(alternatives, source.first)], 1.0)
-            else:
-                unit_at = source.first if kind == _FIT_OF_SOURCE else -1
-                _round_fit(alternatives, model, fit, unit_at, trial)
+            factor = _write_trial(instance, dual, alternatives, model, source, kind, fit, trial)
             if kind == _FIT_OF_SOURCE and not is_second:
                 for m in range(size):
                     used_levels[m] = level if trial[m] == 1.0 else used_levels[m]
             count = _score_count(model, source, level, trial, fit, q)
             is_fractional = abs(count.value - round(count.value)) > LEAST_FRACTION
-            factor = _SINGLE_DISCOUNT if kind == _SOURCE_ALONE else 1.0 if is_fractional else 0.0
-            if count.score * factor > chosen.score:
+            if (is_fractional or kind == _SOURCE_ALONE) and count.score * factor > chosen.score:
                 chosen = Count(level, count.value, count.score * factor)
                 assign(coefficients, trial)
     for m, own in enumerate(alternatives):

@@ -19,7 +19,7 @@ from swipt_gym.oracle.branching.tree import MEMBERS, Tree, add_child, push
 from swipt_gym.oracle.relaxation.dual import Dual
 from swipt_gym.oracle.relaxation.harvests import harvest_cut
 from swipt_gym.oracle.relaxation.instance import Instance, allowed_gap, cutoff
-from swipt_gym.oracle.relaxation.pieces import LANES, MOST_CUTS, Pieces, next_cut
+from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, most_cuts, next_cut
 from swipt_gym.oracle.relaxation.primal import BranchingCandidate, attainable_gap, envelope_gap_at
 from swipt_gym.support.arrays import Record, Records
 from swipt_gym.support.compiled import inlined, routine
@@ -29,6 +29,7 @@ from swipt_gym.support.numerics import clip
 # A response is an alternative if its reduced cost is below the sum of these multiples of the node's
 # gap and of the gap that the tolerance allows. A count that leaves out near copies gains nothing.
 _COST_PER_GAP, _COST_PER_ALLOWED_GAP = 10.0, 10.0
+_LOW_COST = 0.2  # of that sum: a response this cheap may well be chosen in a child
 # A child's prices must move, so it starts with a τ of at least this fraction of the envelope gap
 # that it removes, and a trust radius of at least this fraction of the budget's price.
 _CHILD_TEMPERATURE, _CHILD_RADIUS = 0.012, 0.1
@@ -58,7 +59,7 @@ def _threshold(pieces: Pieces, lower: Record, upper: Record, position: float) ->
     """A power at the fraction `position` of the way between two responses.
 
     Each new threshold adds pieces, so one that is near already is used again. A subcarrier that has
-    all its MOST_CUTS must use one of those, and gets inf if none lies between the two responses.
+    all its `most_cuts` must use one of those, and gets inf if none lies between the two responses.
     """
     n, block = lower.subcarrier, pieces.blocks[lower.subcarrier // LANES]
     wanted, nearest, cuts = lower.x + position * (upper.x - lower.x), math.inf, 0
@@ -68,7 +69,7 @@ def _threshold(pieces: Pieces, lower: Record, upper: Record, position: float) ->
             nearest = cut
         cut, cuts = next_cut(pieces, n, cut), cuts + 1
     is_near = abs(nearest - wanted) <= _NEAR_CUT * (upper.x - lower.x)
-    return nearest if is_near or cuts == MOST_CUTS else wanted
+    return nearest if is_near or cuts == most_cuts(len(pieces.size)) else wanted
 
 
 @inlined
@@ -109,8 +110,10 @@ def _add_count(
     for m, own in enumerate(alternatives):
         if m != own.best or not own.coefficient:
             continue
-        lower = nearest_on_side(alternatives, m, count.level, np.bool_(False))
-        upper = nearest_on_side(alternatives, m, count.level, np.bool_(True))
+        lower = nearest_on_side(
+            alternatives, m, count.level, np.bool_(False), _LOW_COST * most_cost
+        )
+        upper = nearest_on_side(alternatives, m, count.level, np.bool_(True), _LOW_COST * most_cost)
         if min(lower, upper) < 0:
             continue
         threshold = _threshold(dual.pieces, alternatives[lower], alternatives[upper], position)

@@ -24,9 +24,9 @@ from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import fill
 
 LANES = 64  # the presets' number of subcarriers, and a block that fits the processor's first cache
-# Both are tuned. More of either makes each evaluation of the dual slower.
+# All of these are tuned. More counts or cuts make each evaluation of the dual slower.
 MOST_COUNTS = 16  # that one node gives a price
-MOST_CUTS = 3  # distinct thresholds within one subcarrier's range
+_MOST_CUTS, _MOST_CUTS_IF_WIDE, _WIDE = 3, 6, 256  # the last in subcarriers
 
 
 def lanes_dtype(*names: str, flags: tuple[str, ...] = ()) -> np.dtype[Any]:
@@ -95,6 +95,16 @@ class _Extent(NamedTuple):
     low: float
     high: float
     span_start: float
+
+
+@inlined
+def most_cuts(n_subcarriers: int) -> int:
+    """How many distinct thresholds one subcarrier's range may hold.
+
+    In a wide slot a subcarrier that has no threshold left drops out of its near copies' counts, and
+    those then gain nothing. In a narrow one, the search can cut its range instead.
+    """
+    return _MOST_CUTS_IF_WIDE if n_subcarriers >= _WIDE else _MOST_CUTS
 
 
 @inlined
@@ -283,7 +293,7 @@ def empty_pieces(links: Links, n_counts: Size) -> Pieces:
         most_links = max(most_links, links.start[n + 1] - links.start[n])
     n_blocks = (size + LANES - 1) // LANES
     # Each cut makes one more span, with two ends, and one more arc of each link.
-    cuts = min(n_counts, MOST_CUTS)
+    cuts = min(n_counts, most_cuts(size))
     layers = np.empty((n_blocks, 2 * (1 + cuts) + (2 + cuts) * most_links), LAYER)
     pieces = Pieces(
         layers,

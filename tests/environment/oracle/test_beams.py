@@ -20,6 +20,7 @@ from swipt_gym import (
     solve_many,
     verify,
 )
+from swipt_gym.internal import options_for_slots
 from swipt_gym.proof.certificate import BeamLeaf
 
 HARVESTERS = (
@@ -246,3 +247,13 @@ def test_a_scenario_with_antennas_gives_beam_problems():
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(ValueError, match=cause):
         call(slot(0))
+
+
+def test_near_copies_that_mix_two_irs_are_rounded_without_a_long_search():
+    """Beams that aim between the IRs lose 3e-3 of the reward here, and need hundreds of nodes."""
+    usual = options_for_slots(n_antennas=4).scenario
+    wide = usual.replace(n_subcarriers=640, total_power_dbm=40, demand_uw=10 * usual.demand_uw)
+    for problem in (wide.sample(40, seed=101)[i] for i in (6, 9)):
+        best = solve(problem, objective="reward", max_nodes=4)
+        assert best.status == "optimal"
+        assert score(problem, best.allocation).reward == pytest.approx(best.reward)

@@ -69,10 +69,11 @@ def test_skipping_idle_blocks_changes_neither_the_dual_nor_its_derivatives():
 
 
 def test_slots_with_hundreds_of_near_copies_need_few_nodes():
-    """With a poor incumbent, these took from 100 to 1,000 nodes each."""
+    """Each takes over 100 if its rounding drifts, or if its counts leave out near copies."""
     problems = Scenario(n_subcarriers=4096).sample(48, seed=101)
     hard = [problems[i] for i in (18, 27, 33, 42, 46)]
+    hard.append(Scenario(n_subcarriers=4096).sample(48, seed=606)[0])
     solutions = solve_many(hard, objective="reward", certificate=True)
-    assert [best.status for best in solutions] == ["optimal"] * 5
+    assert [best.status for best in solutions] == ["optimal"] * 6
     assert sum(best.nodes for best in solutions) < 300
     assert verify(hard[1], solutions[1].certificate) == pytest.approx(solutions[1].reward, rel=2e-4)
