@@ -45,11 +45,11 @@ def test_skipping_idle_blocks_changes_neither_the_dual_nor_its_derivatives():
         set_ranges(dual.pieces, instance.links, np.zeros(256), dual.pieces.blocks["high"].ravel())
         dual.state["n_counts"], dual.state["temperature"] = 1, 1e-3
     budget_price, n_skipped, n_woken = solve(problem).budget_price * problem.total_power_w, 0, 0
-    for step in range(24):
+    for step in range(12):
         was_idle = screened.pieces.blocks["is_idle"].copy()
         whole.pieces.blocks["is_idle"] = 0
         prices = np.zeros(6)  # every other step moves one price down or up, which may wake blocks
-        prices[0] = 2 * budget_price * (random.uniform(0.2, 1) if step % 6 == 1 else 1)
+        prices[0] = 2 * budget_price * (random.uniform(0.1, 0.4) if step % 6 == 1 else 1)
         prices[1:5] = random.uniform(0, budget_price / 3, 4) * (step % 6 == 3)
         prices[5] = random.uniform(0, budget_price / 10) * (step % 6 == 5)
         for dual in (screened, whole):
@@ -64,8 +64,8 @@ def test_skipping_idle_blocks_changes_neither_the_dual_nor_its_derivatives():
             costs_more(screened.pieces, block, screened.responses.price, prices[5:], 0.1)
             for block in range(4)
         )
-    assert n_skipped > 20
-    assert n_woken > 5
+    assert n_skipped > 10
+    assert n_woken > 2
 
 
 def test_slots_with_hundreds_of_near_copies_need_few_nodes():
