@@ -49,7 +49,7 @@ def test_skipping_idle_blocks_changes_neither_the_dual_nor_its_derivatives():
         was_idle = screened.pieces.blocks["is_idle"].copy()
         whole.pieces.blocks["is_idle"] = 0
         prices = np.zeros(6)  # every other step moves one price down or up, which may wake blocks
-        prices[0] = 2 * budget_price * (random.uniform(0.1, 0.4) if step % 6 == 1 else 1)
+        prices[0] = 2 * budget_price * (random.uniform(0.01, 0.1) if step % 6 == 1 else 1)
         prices[1:5] = random.uniform(0, budget_price / 3, 4) * (step % 6 == 3)
         prices[5] = random.uniform(0, budget_price / 10) * (step % 6 == 5)
         for dual in (screened, whole):
