@@ -46,5 +46,15 @@ nav:
       - matlab.md
       - sweeps.md
       - extending.md
-  - Background: [model.md, network.md, results.md, results/antennas.md, solvers.md, architecture.md]
+  - Results:
+      - results.md
+      - results/from-scratch.md
+      - results/known-channels.md
+      - results/antennas.md
+      - results/imperfect-channels.md
+      - results/batteries.md
+      - results/fairness.md
+      - results/intervals.md
+      - results/speed.md
+  - Background: [model.md, network.md, solvers.md, architecture.md]
   - Reference: [glossary.md, api.md]

@@ -124,7 +124,7 @@ def table_row(learner: Learner, runs: list[dict[str, Any]]) -> str:
 
 
 def picture(results: dict[Learner, list[dict[str, Any]]]) -> Figure:
-    figure = Figure(figsize=(12, 4.2), layout="constrained")
+    figure = Figure(figsize=(13, 5), layout="constrained")
     validation: dict[str, Any] = {"stream": "train", "seed": derive_seed(0, "validation")}
     rules = {
         name: evaluate(name, episodes=VALIDATION_EPISODES, **validation).share for name in RULES
@@ -136,7 +136,8 @@ def picture(results: dict[Learner, list[dict[str, Any]]]) -> Figure:
             for learner, runs in results.items()
             if learner.scenario == "edge" and (learner.action_mode is not None) == on_slots
         }
-        draw_learning(axes, methods, {RULES[0]: rules[RULES[0]]} if on_slots else rules, "base")
+        shown = {RULES[0]: rules[RULES[0]]} if on_slots else rules
+        draw_learning(axes, methods, shown, "base", legend_below=True)
         axes.set_title(title, fontsize="medium")
     return figure
 

@@ -108,8 +108,9 @@ def draw(found: dict[str, list[dict[str, float]]], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--episodes", type=int, default=250)
-    parser.add_argument("--length", type=int, default=1, help="slots in an episode")
+    # The defaults are the suite's, so the rows of the default envs agree with its `edge`.
+    parser.add_argument("--episodes", type=int, default=100)
+    parser.add_argument("--length", type=int, default=2, help="slots in an episode")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--picture", type=Path, help="where to save the plot")
     parser.add_argument("--times", action="store_true", help="only time the decisions")

@@ -7,13 +7,13 @@ from swipt_gym import Scenario, calibrate
 from swipt_gym.internal import Evaluator
 
 CELLS = ((64, 24), (64, 21), (64, 18), (64, 15), (256, 24), (256, 21))  # N, and the budget in dBm
-EPISODES, CALIBRATION_SLOTS = 400, 500
+EPISODES, CALIBRATION_SLOTS = 1000, 500
 RULES = ("dual", "ignore-demands+repair")
 
 
 def main() -> None:
     policies: list[Any] = [swipt_agents.load("general"), *RULES]
-    print(f"**Share (%) on `edge` with a low budget, calibrated, in {EPISODES} slots**\n")
+    print(f"**Share (%) on `edge` with a low budget, calibrated, in {EPISODES:,} slots**\n")
     print(f"| Subcarriers | Budget, dBm | `general` | `{'` | `'.join(RULES)}` |")
     print("|---" * (2 + len(policies)) + "|")
     for n_subcarriers, budget_dbm in CELLS:

@@ -1,7 +1,7 @@
 """Writes the long tables of the results, each as a page in `docs/results/`.
 
 Run it from the root of the checkout. Each page runs some commands, and names them above their
-tables. All pages together take about two hours on two cores. `speed` and `from-scratch` need an
+tables. All pages together take about two hours. `speed` and `from-scratch` need an
 idle machine.
 """
 
@@ -30,21 +30,21 @@ PAGES = {
     "known-channels": (
         "Known channels",
         "swipt-gym evaluate general dual ignore-demands+repair equal-power+repair --suite "
-        "--episodes 200",
-        "swipt-gym evaluate edge tight small paper --suite --episodes 50",
-        f"swipt-gym evaluate constrained subgradient {_SCHEMES} --suite --episodes 50",
-        "swipt-gym evaluate ignore-demands equal-power random --suite --episodes 50",
+        "--episodes 500",
+        "swipt-gym evaluate edge tight small paper --suite --episodes 500",
+        f"swipt-gym evaluate constrained subgradient {_SCHEMES} --suite --episodes 500",
+        "swipt-gym evaluate ignore-demands equal-power random --suite --episodes 500",
         f"{_SCRIPTS}/low_power.py",
     ),
     "antennas": (
         "Several antennas",
-        "swipt-gym evaluate beams price-steps mrt-and-energy codebook mrt --suite",
+        "swipt-gym evaluate beams price-steps mrt-and-energy codebook mrt --suite --episodes 500",
     ),
     "imperfect-channels": (
         "Imperfect channels",
         f"{_SCRIPTS}/imperfect.py --picture docs/causal.png",
-        "swipt-gym evaluate delayed hedged capped-peak expected-soft oracle --suite --episodes 50",
-        "swipt-gym evaluate outage hedged capped-back-off back-off oracle --suite --episodes 50",
+        "swipt-gym evaluate delayed hedged capped-peak expected-soft oracle --suite",
+        "swipt-gym evaluate outage hedged capped-back-off back-off oracle --suite",
     ),
     "batteries": ("Batteries", f"{_SCRIPTS}/batteries.py"),
     "fairness": ("Fairness", f"{_SCRIPTS}/fairness.py"),
