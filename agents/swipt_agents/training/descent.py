@@ -145,7 +145,12 @@ class Descent:
             for step in steps:
                 ramp = min(1.0, (step + 1) / _WARM_UP_STEPS, 2 * (1 - step / self._total))
                 self.optimizer.param_groups[0]["lr"] = self._rate * ramp
-                loss_at(step).backward()
+                if not (loss := loss_at(step)).requires_grad:
+                    raise InputError(
+                        "This stage can train none of the weights that are not frozen. Set its "
+                        "steps to 0, or leave out freeze."
+                    )
+                loss.backward()
                 norm = torch.nn.utils.clip_grad_norm_(
                     policy.parameters(), _LARGEST_GRADIENT_NORM, foreach=True
                 )

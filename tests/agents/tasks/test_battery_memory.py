@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 import torch
 
-from swipt_agents import SwiptVecEnv, load, make_model
+from swipt_agents import Agent, SwiptVecEnv, load, make_model
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.tasks.battery.memory import with_history
+from swipt_agents.training.plan import Plan
+from swipt_agents.training.run import Training
 from swipt_gym import InputError, evaluate
-from swipt_gym.internal import options_of
+from swipt_gym.internal import options_of, read_options
 
 OPTIONS = {"task": "battery", "scenario": "small", "action_mode": "power", "episode_length": 4}
 
@@ -81,3 +83,13 @@ def test_evaluate_hands_the_memory_back():
     )
     assert remembering[:, 0] == pytest.approx(forgetting[:, 0], abs=1e-3)
     assert remembering[:, 1:] != pytest.approx(forgetting[:, 1:], abs=1e-3)
+
+
+def test_cloning_is_refused_where_only_the_memory_is_not_frozen(tmp_path):
+    older = make_model("ppo", SwiptVecEnv(2, **OPTIONS), width=8, rounds=1, revision=2)
+    Agent(older).save(tmp_path / "older")
+    plan = Plan(
+        start=str(tmp_path / "older"), freeze=True, imitation_steps=1, validation_episodes=2
+    )
+    with pytest.raises(InputError, match="none of the weights that are not frozen"):
+        Training(plan, read_options(**OPTIONS)).run(lambda: None, lambda _: None)

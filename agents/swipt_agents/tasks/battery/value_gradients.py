@@ -122,8 +122,7 @@ def return_losses(
 
     sources = [batches(index) for index in range(len(settings))]
     blueprints = [blueprint_for(model, options) for options in settings]
-
-    trains_actor = actor.network.logit.weight.requires_grad
+    trains_actor = actor.network.logit.weight.requires_grad  # and not where a plan has frozen it
 
     def loss_at(step: int) -> Tensor:
         for copy in copies:
