@@ -26,9 +26,9 @@ def test_the_reward_in_torch_is_the_envs(mode, alpha_fair):
 
 @pytest.mark.parametrize("mode", ["power", "full"])
 def test_the_general_agent_is_near_the_scheduler(mode):
-    options = OPTIONS | {"episodes": 8, "action_mode": mode}
+    options = OPTIONS | {"episodes": 50, "action_mode": mode}
     agent = evaluate(swipt_agents.load("general"), **options)
-    assert agent.share > evaluate("proportional-fair", **options).share - 0.015
+    assert agent.share > evaluate("proportional-fair", **options).share - 0.01
 
 
 def test_the_command_plays_a_base_agent_and_no_other(run):
