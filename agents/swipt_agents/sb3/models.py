@@ -108,7 +108,7 @@ def make_model(
     policy: str = _UNCHOSEN_POLICY,
     width: int = 24,
     rounds: int = 6,
-    revision: int = REVISION,
+    revision: int = 2,
     normalize: bool = False,
     **hyperparameters: Any,
 ) -> Any:
