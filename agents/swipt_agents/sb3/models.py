@@ -108,7 +108,7 @@ def make_model(
     policy: str = _UNCHOSEN_POLICY,
     width: int = 24,
     rounds: int = 6,
-    revision: int = 2,
+    revision: int = 2,  # the released default, which does not follow the latest revision
     normalize: bool = False,
     **hyperparameters: Any,
 ) -> Any:

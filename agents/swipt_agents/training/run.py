@@ -136,8 +136,7 @@ class Training:
             leg, seed = self.legs[number], derive_seed(self.plan.seed, "leg", number)
             with repeatable(seed):
                 work = self._reinforce if leg.stage == "rl" else self._descend
-                with frozen(self.model, self._frozen if leg.stage != "rl" else ()):
-                    work(leg, seed, progress)
+                work(leg, seed, progress)
                 if leg.stage != "rl" and all(
                     later.stage == "rl" for later in self.legs[number + 1 :]
                 ):
@@ -217,14 +216,15 @@ class Training:
         for start in range(0, len(leg.steps), stride):
             steps, part_seed = leg.steps[start : start + stride], derive_seed(seed, start)
             settings = self.plan.randomisation.settings(self.options, part_seed)
-            if imitating:
-                demos = self._label(settings, steps, part_seed)
-                losses = pretraining.imitation_losses(model, settings, batch_size, *demos)
-            else:
-                losses = self._adapter.reward_losses(
-                    model, settings, batch_size, part_seed, self.plan.guided
-                )
-            descent.run(steps, losses, progress)
+            with frozen(model, self._frozen):
+                if imitating:
+                    demos = self._label(settings, steps, part_seed)
+                    losses = pretraining.imitation_losses(model, settings, batch_size, *demos)
+                else:
+                    losses = self._adapter.reward_losses(
+                        model, settings, batch_size, part_seed, self.plan.guided
+                    )
+                descent.run(steps, losses, progress)
         self._descent_state = descent.optimizer.state_dict()
 
     def _hand_over(self, seed: int) -> None:
