@@ -1,6 +1,5 @@
 """The command's entry point: its subcommands, and how errors and warnings reach the user."""
 
-import io
 import sys
 import warnings
 from typing import Any
@@ -24,6 +23,7 @@ from swipt_experiments.commands import (
 )
 from swipt_experiments.console.folders import claiming
 from swipt_experiments.console.libraries import AGENT_LIBRARIES
+from swipt_experiments.console.streams import unfailing_streams
 from swipt_experiments.console.terminal import note
 from swipt_gym import InputError
 
@@ -78,14 +78,14 @@ def main(arguments: list[str] | None = None) -> None:
             said.add(str(message))
             note(f"Warning: {message}")
 
-    for stream in (sys.stdout, sys.stderr):  # a redirected one may have no α or µ
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), claiming():
+    with unfailing_streams(), warnings.catch_warnings():
         warnings.showwarning = warn_once
         try:
-            # On Windows, Typer would turn a pattern of columns such as amplitude_* into file names.
-            app(arguments, prog_name="swipt-gym", windows_expand_args=False)
+            with claiming():
+                # On Windows, Typer would turn a pattern such as amplitude_* into file names.
+                app(arguments, prog_name="swipt-gym", windows_expand_args=False)
+        except KeyboardInterrupt:
+            sys.exit(130)
         except ModuleNotFoundError as error:
             if error.name not in AGENT_LIBRARIES:
                 raise

@@ -134,16 +134,14 @@ def bench(
 
     Run it on an idle machine. It takes about five minutes.
     """
-    if out is not None:
-        folders.prepare(out, ["bench.json"], force)
+    destination = folders.prepare(out, ["bench.json"], force) if out else None
     figures = _measure_beams(slots, seed) if beams else _measure(slots, onnx, seed)
     record = output.stamped(figures | {"seed": seed})
-    try:
-        if json:
-            print(files.json_text(record), end="")
-        else:
-            for table in bench_tables(record):
-                print_table(*table)
-    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
-        if out is not None:
-            output.write_json(out / "bench.json", record)
+    if json:
+        print(files.json_text(record), end="")
+    else:
+        for table in bench_tables(record):
+            print_table(*table)
+    if destination:
+        with destination.writing() as new:
+            output.write_json(new / "bench.json", record)

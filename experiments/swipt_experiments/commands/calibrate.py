@@ -36,7 +36,8 @@ def calibrate(
     Example: `swipt-gym calibrate --set fading=tdl-c --out runs/cell`
     """
     given = options_for_slots(**env.scenario_options(), channels=env.recording())
-    folder = folders.prepare(out or folders.default_folder("calibrate", force), [_FILE], force)
+    folder = out or folders.default_folder("calibrate", force)
+    destination = folders.prepare(folder, [_FILE], force)
     note("Calibrating...")
     tuned = swipt_gym.calibrate(
         given.scenario,
@@ -45,7 +46,8 @@ def calibrate(
         channels=given.channels,
         slots=slots,
     )
-    tuned.save(folder / _FILE, overwrite=True)
+    with destination.writing() as new:
+        tuned.save(new / _FILE)
     scenarios = {"given": given.scenario, "calibrated": tuned}
     fits = {
         name: measure_fit(dataclasses.replace(given, scenario=scenario), seed + 1, min(slots, 1000))

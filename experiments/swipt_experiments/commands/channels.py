@@ -76,16 +76,16 @@ def channels(
     if recording is not None:
         from swipt_experiments.figures.pictures import recording_figure
 
-        folder = folders.prepare(
-            out or folders.default_folder("channels", force), ["channels.png"], force
-        )
+        folder = out or folders.default_folder("channels", force)
+        destination = folders.prepare(folder, ["channels.png"], force)
         record |= dict(
             zip(("slots", "receivers", "subcarriers"), recording.gains.shape, strict=True)
         )
         if recording.coefficients is not None:
             record["antennas"] = recording.n_antennas
         record |= _feasibility(recording, scenario_options, seed)
-        output.write_figure(folder / "channels.png", recording_figure(recording.gains))
+        with destination.writing() as new:
+            output.write_figure(new / "channels.png", recording_figure(recording.gains))
         if not json:
             sizes = (size for size in _SIZES if size in record)
             print(f"Read {' × '.join(f'{record[size]} {size}' for size in sizes)}.")

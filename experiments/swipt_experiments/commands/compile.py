@@ -23,13 +23,13 @@ def compile_kernels(
     """
     if CACHE_FOLDER is None:
         raise OSError("No folder is writable, so nothing could be kept. Set NUMBA_CACHE_DIR.")
-    if out is not None:
-        folders.prepare(out, ["compile.json"], force)
+    destination = folders.prepare(out, ["compile.json"], force) if out else None
     start = time.monotonic()
     cpu_seconds = compile_in_processes(workers or n_cores())
     record = output.stamped(
         {"folder": CACHE_FOLDER, "seconds": time.monotonic() - start, "cpu_seconds": cpu_seconds}
     )
     print(files.json_text(record) if json else f"The kernels are in {CACHE_FOLDER}\n", end="")
-    if out is not None:
-        output.write_json(out / "compile.json", record)
+    if destination:
+        with destination.writing() as new:
+            output.write_json(new / "compile.json", record)

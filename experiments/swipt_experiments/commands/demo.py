@@ -8,6 +8,7 @@ from swipt_experiments.comparison.contenders import Contender, Word, load_conten
 from swipt_experiments.comparison.paired import compare
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.env_tables import fix_setting
+from swipt_experiments.console.runs import RUNS
 from swipt_experiments.console.terminal import note, progress_bar
 from swipt_gym.internal import checks, files, read_options
 
@@ -78,11 +79,11 @@ def demo(
     checks.integer(
         "--episodes × episode_length", episodes * setting["episode_length"], 1, checks.MAX_SLOTS
     )
-    names = (*reports.FILES, "demo.png", "agent")
-    folder = folders.prepare(out or folders.default_folder("demo", force), names, force)
+    names = (*reports.FILES, "demo.png", *RUNS["demo agent"])
+    folder = out or folders.default_folder("demo", force)
+    destination = folders.prepare(folder, names, force)
 
     agent = _clone(training, slots, seed)
-    agent.save(folder / "agent", overwrite=force)
     contenders = [
         Contender("oracle", "oracle", source="oracle"),
         Contender("agent", agent, source=str(folder / "agent")),
@@ -93,8 +94,10 @@ def demo(
     ]
     comparison = compare(contenders, setting, episodes, seed)
     record = comparison.record()
-    reports.write_reports(folder, record, comparison.captions)
-    output.write_figure(folder / "demo.png", _picture(comparison, agent))
+    with destination.writing() as new:
+        agent.save(new / "agent")
+        reports.write_reports(new, record, comparison.captions)
+        output.write_figure(new / "demo.png", _picture(comparison, agent))
     if json:
         print(files.json_text(record), end="")
     else:

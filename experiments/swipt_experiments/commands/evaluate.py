@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -7,6 +6,7 @@ from swipt_experiments.comparison import on_suite, reports
 from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
 from swipt_experiments.comparison.paired import Comparison, compare
 from swipt_experiments.console import flags, folders, output
+from swipt_experiments.console.folders import Destination
 from swipt_experiments.console.terminal import note, print_table
 from swipt_experiments.figures.over import (
     OVER_FILES,
@@ -24,47 +24,44 @@ _PLOTS = ("results.png", "results.pdf")
 _EPISODES = 250
 
 
-def _report_comparison(comparison: Comparison, out: Path | None, as_json: bool) -> None:
+def _report_comparison(comparison: Comparison, out: Destination | None, as_json: bool) -> None:
     record = comparison.record()
-    try:
-        if as_json:
-            print(files.json_text(record), end="")
-        else:
-            reports.print_scores(record, comparison.captions)
-            reports.print_details(record)
-    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
-        if out is not None:
-            from swipt_experiments.comparison.plots import comparison_figure
+    if as_json:
+        print(files.json_text(record), end="")
+    else:
+        reports.print_scores(record, comparison.captions)
+        reports.print_details(record)
+    if out is not None:
+        from swipt_experiments.comparison.plots import comparison_figure
 
-            reports.write_reports(out, record, comparison.captions)
-            figure = comparison_figure(comparison)
+        figure = comparison_figure(comparison)
+        with out.writing() as new:
+            reports.write_reports(new, record, comparison.captions)
             for name in _PLOTS:
-                output.write_figure(out / name, figure)
-            note(f"Wrote the results to {out}")
+                output.write_figure(new / name, figure)
+        note(f"Wrote the results to {out.folder}")
 
 
-def _report_suite(record: dict[str, Any], out: Path | None, as_json: bool) -> None:
-    try:
-        if as_json:
-            print(files.json_text(record), end="")
-        else:
-            print_table(*on_suite.suite_table(record))
-    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
-        if out is not None:
-            on_suite.write_suite(out, record)
-            note(f"Wrote the results to {out}")
+def _report_suite(record: dict[str, Any], out: Destination | None, as_json: bool) -> None:
+    if as_json:
+        print(files.json_text(record), end="")
+    else:
+        print_table(*on_suite.suite_table(record))
+    if out is not None:
+        with out.writing() as new:
+            on_suite.write_suite(new, record)
+        note(f"Wrote the results to {out.folder}")
 
 
-def _report_over(axis: Axis, points: list[Comparison], folder: Path, as_json: bool) -> None:
+def _report_over(axis: Axis, points: list[Comparison], out: Destination, as_json: bool) -> None:
     record = over_record(axis, points)
-    try:
-        if as_json:
-            print(files.json_text(record), end="")
-        else:
-            print_table(*over_table(axis, points))
-    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
-        write_over(folder, axis, points, record)
-        note(f"Wrote the results and the figure to {folder}")
+    if as_json:
+        print(files.json_text(record), end="")
+    else:
+        print_table(*over_table(axis, points))
+    with out.writing() as new:
+        write_over(new, axis, points, record)
+    note(f"Wrote the results and the figure to {out.folder}")
 
 
 @flags.with_flag_groups
@@ -143,22 +140,22 @@ def evaluate(
             seed=seed,
             trust_pickle=trust_pickle,
         )
-        folder = folders.prepare(out or folders.default_folder("over", force), OVER_FILES, force)
-        _report_over(axis, play_points(axis, planned, causal), folder, json)
+        over_out = folders.prepare(out or folders.default_folder("over", force), OVER_FILES, force)
+        _report_over(axis, play_points(axis, planned, causal), over_out, json)
         return
     setting = setting_for(words, given, for_training=False)
     if suite:
         if own := given.keys() - {"task"}:
             raise InputError(f"The suite fixes its scenarios, so leave out {min(own)}.")
-        if out is not None:
-            folders.prepare(out, on_suite.SUITE_FILES, force)
+        destination = folders.prepare(out, on_suite.SUITE_FILES, force) if out else None
         how: dict[str, Any] = {"episodes": episodes, "seed": seed, "trust_pickle": trust_pickle}
         _report_suite(
-            on_suite.play_suite(words, setting["task"], asked, causal=causal, **how), out, json
+            on_suite.play_suite(words, setting["task"], asked, causal=causal, **how),
+            destination,
+            json,
         )
         return
     contenders = [load_contender(word, setting, asked, trust_pickle) for word in words]
-    if out is not None:
-        folders.prepare(out, (*reports.FILES, *_PLOTS), force)
+    destination = folders.prepare(out, (*reports.FILES, *_PLOTS), force) if out else None
     comparison = compare(contenders, setting, episodes or _EPISODES, seed, causal)
-    _report_comparison(comparison, out, json)
+    _report_comparison(comparison, destination, json)

@@ -41,11 +41,12 @@ def _export_graph(
         raise InputError(
             f"--onnx takes a shipped agent, a saved folder or an SB3 zip, got {contender.source!r}."
         )
-    path = folders.prepare(folder, ["agent.onnx"], force) / "agent.onnx"
-    if isinstance(contender.policy, Agent):
-        contender.policy.export_onnx(path, overwrite=True)
-    else:
-        _write_zips_graph(contender, setting, path)
+    path = folder / "agent.onnx"
+    with folders.prepare(folder, [path.name], force).writing() as new:
+        if isinstance(contender.policy, Agent):
+            contender.policy.export_onnx(new / path.name)
+        else:
+            _write_zips_graph(contender, setting, new / path.name)
     if as_json:
         print(files.json_text(output.stamped({"path": str(path)})), end="")
     note(f"Wrote {path}")
@@ -87,20 +88,28 @@ def export(
         )
         return
     root = datasets.dataset_root(out)
-    if (root / dataset_id).exists() and not (root / dataset_id / "data").is_dir():
-        raise InputError(
-            f"{root / dataset_id} exists and is no dataset. Choose another --dataset-id."
-        )
-    folders.prepare(root, [dataset_id], force, is_shared=True)
-    with progress_bar(f"Playing {contender.name}", episodes) as advance:
+    folder = root / dataset_id
+    if folder.is_file() or (any(folder.glob("[!.]*")) and not (folder / "data").is_dir()):
+        raise InputError(f"{folder} exists and is no dataset. Choose another --dataset-id.")
+    with (
+        folders.prepare(folder, ["data/**/*"], force).writing() as new,
+        progress_bar(f"Playing {contender.name}", episodes) as advance,
+    ):
         datasets.write_dataset(
-            root, dataset_id, contender, setting, episodes=episodes, seed=seed, advance=advance
+            root,
+            dataset_id,
+            contender,
+            setting,
+            into=new,
+            episodes=episodes,
+            seed=seed,
+            advance=advance,
         )
     record: dict[str, Any] = {
         "dataset_id": dataset_id,
-        "path": str(root / dataset_id),
+        "path": str(folder),
         "episodes": episodes,
     }
     if json:
         print(files.json_text(output.stamped(record)), end="")
-    note(f'Wrote {root / dataset_id}. Open it with minari.load_dataset("{dataset_id}").')
+    note(f'Wrote {folder}. Open it with minari.load_dataset("{dataset_id}").')

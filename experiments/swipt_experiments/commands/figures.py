@@ -7,12 +7,12 @@ from typer import Option
 from swipt_experiments.comparison.contenders import Word, load_contender
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.env_tables import fix_setting
+from swipt_experiments.console.runs import RUNS
 from swipt_experiments.console.terminal import note, print_table
 from swipt_experiments.figures import beyond, fairness, paper
 from swipt_gym import InputError, Scenario
 from swipt_gym.internal import files, read_options, recorded_problems, to_json
 
-_CHARTS = ("rate-vs-demand", "rate-vs-budget", "rate-energy", "feasibility", "duality-gap")
 _BEYOND = {
     "linear-design": beyond.linear_design_chart,
     "threat-models": beyond.threat_chart,
@@ -114,12 +114,8 @@ def figures(
     paper.most_demands_uw(
         problems[:100]
     )  # refuses a cell with no harvest before any folder is made
-    names = [
-        f"{name}.{suffix}" for name in (*_CHARTS, *_BEYOND) for suffix in ("png", "pdf", "csv")
-    ]
-    folder = folders.prepare(
-        out or folders.default_folder("figures", force), [*names, "figures.json"], force
-    )
+    folder = out or folders.default_folder("figures", force)
+    destination = folders.prepare(folder, RUNS["figures"], force)
 
     charts, by_demand, by_budget = paper.rate_charts(scenario, problems, methods)
     is_preset = isinstance(options.base, str) and not options.overridden
@@ -128,13 +124,13 @@ def figures(
     charts |= {name: chart(slots, seed) for name, chart in _BEYOND.items()}
     claims = paper.claims(by_demand, by_budget, charts["duality-gap"].points[: len(paper.SIZES)])
 
-    record: dict[str, Any] = {}
-    for name, chart in charts.items():
-        _write_chart(folder, name, chart)
-        record[name] = _rows(chart)
+    record: dict[str, Any] = {name: _rows(chart) for name, chart in charts.items()}
     record |= {"claims": [claim._asdict() for claim in claims], "slots": slots, "seed": seed}
     record = output.stamped(record | {"env_options": to_json(setting)})
-    output.write_json(folder / "figures.json", record)
+    with destination.writing() as new:
+        for name, chart in charts.items():
+            _write_chart(new, name, chart)
+        output.write_json(new / "figures.json", record)
     if json:
         print(files.json_text(record), end="")
     else:

@@ -161,8 +161,7 @@ def solve(
     if certificates:
         out = out or folders.default_folder("solve", force)
         names += (CERTIFICATES,) * (kind == "csv")
-    if out is not None:
-        folders.prepare(out, (*names, SETTINGS), force)
+    destination = folders.prepare(out, (*names, SETTINGS), force) if out else None
     if recording is None:
         problems, numbers = options.scenario.sample(slots or 1, seed=seed), range(slots or 1)
     else:
@@ -180,23 +179,18 @@ def solve(
             advance(len(solutions) - start)
     settings = {"env_options": to_json(options.as_arguments()), "seed": seed, "solve_options": how}
     efficiency = _efficiency(problems, solutions, options.spacing_mhz)
-    try:
-        if json:
-            each = [solution_record(solution) for solution in solutions]
-            is_single = slots is None and recording is None
-            figures = (
-                each[0] if is_single else {name: [one[name] for one in each] for name in each[0]}
-            )
-            print(files.json_text(output.stamped(figures | efficiency | settings)), end="")
-        else:
-            _print_one(problems[0], solutions[0]) if len(solutions) == 1 else _print_many(solutions)
-            print(*(_UNITS[name].format(value) for name, value in efficiency.items()), sep="\n")
-    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
-        if out is not None:
+    if json:
+        each = [solution_record(solution) for solution in solutions]
+        is_single = slots is None and recording is None
+        figures = each[0] if is_single else {name: [one[name] for one in each] for name in each[0]}
+        print(files.json_text(output.stamped(figures | efficiency | settings)), end="")
+    else:
+        _print_one(problems[0], solutions[0]) if len(solutions) == 1 else _print_many(solutions)
+        print(*(_UNITS[name].format(value) for name, value in efficiency.items()), sep="\n")
+    if destination:
+        with destination.writing() as new:
             write_solutions(
-                out, kind, problems, columns_of(numbers, problems, solutions, tolerance)
+                new, kind, problems, columns_of(numbers, problems, solutions, tolerance)
             )
-            if not certificates and kind == "csv":
-                (out / CERTIFICATES).unlink(missing_ok=True)  # an overwritten run's
-            output.write_json(out / SETTINGS, output.stamped(settings))
-            note(f"Wrote {', '.join(names)} and {SETTINGS} to {out}")
+            output.write_json(new / SETTINGS, output.stamped(settings))
+        note(f"Wrote {', '.join(names)} and {SETTINGS} to {out}")

@@ -1,6 +1,5 @@
-import json as json_module
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,50 +10,42 @@ import swipt_gym
 from swipt_experiments.comparison.paired import spread
 from swipt_experiments.comparison.reports import flat_figures
 from swipt_experiments.console import flags, folders, output
+from swipt_experiments.console.runs import RUNS, runs_in
 from swipt_experiments.console.terminal import note, percent, print_table, progress_bar
 from swipt_experiments.sweeps.cells import Cell
-from swipt_experiments.sweeps.cluster import connected, submit_cells
+from swipt_experiments.sweeps.cluster import connected, run_cells
+from swipt_experiments.sweeps.store import CELLS, Finished, Store
 from swipt_experiments.sweeps.sweep_file import read_sweep
-from swipt_gym.internal import checks, files, n_cores
+from swipt_gym.internal import files, n_cores
 
 _SUMMARIES = ("summary.json", "summary.csv")
 _CURVE = "learning-curve"
 
 
-def _stored(path: Path) -> dict[str, Any] | None:
-    """A finished cell's record; None if it is missing or damaged."""
-    try:
-        record: dict[str, Any] = json_module.loads(path.read_bytes())
-        version, _ = record["format_version"], record["figures"]["share"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-    with checks.prefixed(f"Cannot read {path}: "):
-        checks.format_version(version, output.FORMAT_VERSION)
-    return record
+def _prepare(folder: Path, cells: list[Cell], force: bool) -> folders.Destination:
+    """The summaries and the curves follow from the cells, so a rerun replaces them unasked."""
+    folders.claim(folder)
+    trains = any(cell.method.plan for cell in cells)
+    has_anothers_curve = trains and "training" in runs_in(folder)
+    is_rerun = (folder / CELLS).is_dir() and not has_anothers_curve
+    names = RUNS["sweep"] if trains else _SUMMARIES
+    return folders.prepare(folder, names, force, carries_on=is_rerun)
 
 
-def _compute(client: Any, cells: dict[str, Cell], folder: Path) -> dict[str, str]:
-    """Store each cell as it finishes, and return the errors of those that fail."""
-    from distributed import as_completed
-
-    keys, errors = submit_cells(client, cells), {}
+def _compute(client: Any, cells: dict[str, Cell], store: Store) -> dict[str, Finished | str]:
+    """Store each cell as it finishes. One that fails gives its error."""
+    outcomes: dict[str, Finished | str] = {}
     with progress_bar(f"Running {len(cells):,} cells", len(cells)) as advance:
-        for future in as_completed(list(keys), loop=client.loop):
-            key = keys.pop(future)
-            try:
-                record, agent = future.result()
-            except Exception as error:  # whatever the cell raised, or the loss of its workers
-                errors[key] = f"{type(error).__name__}: {error}"
-                note(f"Failed: {cells[key]}: {errors[key]}")
+        for cell, outcome in run_cells(client, cells):
+            if isinstance(outcome, Exception):
+                outcomes[cell.identity] = error = f"{type(outcome).__name__}: {outcome}"
+                note(f"Failed: {cell}: {error}")
             else:
-                for name, content in agent.items():
-                    files.write_bytes(folder / key / name, content)
-                output.write_json(folder / f"{key}.json", record)  # last, as it marks the cell done
-                for message in record["warnings"]:
-                    note(f"Warning: {cells[key]}: {message}")
-            future.release()
+                outcomes[cell.identity] = finished = store.add(cell, *outcome)
+                for message in finished.record["warnings"]:
+                    note(f"Warning: {cell}: {message}")
             advance()
-    return errors
+    return outcomes
 
 
 def _write_learning_curves(folder: Path, trained: list[tuple[Cell, dict[str, Any]]]) -> None:
@@ -123,44 +114,38 @@ def sweep(
     seeds = [0, 1, 2]
     ```
     """
-    cells = [(cell.key, cell) for cell in read_sweep(file, trust_pickle)]
+    cells = read_sweep(file, trust_pickle)
     folder = out or Path("runs", file.stem)
-    store = folder / "cells"
-    reports = (*_SUMMARIES, *(path.name for path in folder.glob(f"{_CURVE}*")))
-    folders.prepare(folder, reports, force or store.is_dir())  # these follow from the cells
-    missing = {key: cell for key, cell in cells if force or _stored(store / f"{key}.json") is None}
+    destination, store = _prepare(folder, cells, force), Store(folder)
+    outcomes: dict[str, Finished | str] = {
+        cell.identity: found for cell in cells if not force and (found := store.find(cell))
+    }
+    missing = {cell.identity: cell for cell in cells if cell.identity not in outcomes}
     note(f"{len(cells):,} cells, of which {len(missing):,} are to run.")
-    errors = {}
     if missing:
         with connected(scheduler, min(workers or n_cores(), len(missing))) as client:
-            store.mkdir(exist_ok=True)
-            errors = _compute(client, missing, store)
+            (folder / CELLS).mkdir(exist_ok=True)
+            outcomes |= _compute(client, missing, store)
 
     rows, failed, trained = [], [], []
-    for key, cell in cells:
+    for cell in cells:
         names = {"scenario": cell.scenario_name, "method": cell.method_name, "seed": cell.seed}
-        if key in errors:
-            failed.append(names | {"error": errors[key]})
+        if isinstance(outcome := outcomes[cell.identity], str):
+            failed.append(names | {"error": outcome})
         else:
-            stored = _stored(store / f"{key}.json") or {}
-            version = stored.get("versions", {}).get("swipt-gym")
-            rows.append(names | stored["figures"] | {"cell": key, "swipt_gym_version": version})
-            trained += [(cell, stored["learning"])] if "learning" in stored else []
-    for version, count in Counter(row["swipt_gym_version"] for row in rows).items():
-        if version != swipt_gym.__version__:
-            note(
-                f"Warning: {count:,} of the cells are kept from swipt-gym {version}, and this is "
-                f"{swipt_gym.__version__}. Its results may differ: --force runs them again."
-            )
+            origin = {"cell": outcome.name, "swipt_gym_version": swipt_gym.__version__}
+            rows.append(names | outcome.record["figures"] | origin)
+            trained += [(cell, outcome.record["learning"])] if cell.method.plan else []
     record = output.stamped({"results": rows, "failed": failed})
-    output.write_json(folder / _SUMMARIES[0], record)
     flat = [flat_figures(row) for row in rows]
     header = list(dict.fromkeys(name for row in flat for name in row))
-    output.write_csv(
-        folder / _SUMMARIES[1], header, ([row.get(name) for name in header] for row in flat)
-    )
-    if trained:
-        _write_learning_curves(folder, trained)
+    with destination.writing() as new:
+        output.write_json(new / _SUMMARIES[0], record)
+        output.write_csv(
+            new / _SUMMARIES[1], header, ([row.get(name) for name in header] for row in flat)
+        )
+        if trained:
+            _write_learning_curves(new, trained)
     if json:
         print(files.json_text(record), end="")
     else:

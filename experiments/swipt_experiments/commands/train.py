@@ -7,6 +7,8 @@ from typer import Argument, Option
 
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.env_tables import read_env_table
+from swipt_experiments.console.runs import RUNS, UNFINISHED, files_named
+from swipt_experiments.console.swapping import recover, swapping
 from swipt_experiments.console.terminal import note, percent, progress_bar
 from swipt_gym import InputError
 from swipt_gym.internal import checks, files, read_options, warn_of_poor_settings
@@ -77,17 +79,46 @@ def _read_file(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         return settings, env
 
 
-def _run_with_checkpoints(training: Any, folder: Path) -> Any:
+def _write_curve(training: Any, folder: Path) -> None:
     from swipt_agents.internal import learning_curve
 
-    def save() -> None:
-        training.save(folder / _CHECKPOINT)
-        history = training.history
-        output.write_csv(folder / f"{_CURVE}.csv", history[0]._fields, history)
-        name, task = training.plan.algorithm.upper(), training.options.task
-        figure = learning_curve({name: [training.curve]}, [training.rule_shares], task)
-        output.write_figure(folder / f"{_CURVE}.png", figure)
-        last = history[-1]
+    history = training.history
+    output.write_csv(folder / f"{_CURVE}.csv", history[0]._fields, history)
+    name, task = training.plan.algorithm.upper(), training.options.task
+    figure = learning_curve({name: [training.curve]}, [training.rule_shares], task)
+    output.write_figure(folder / f"{_CURVE}.png", figure)
+
+
+def _working_folder(training: Any, destination: folders.Destination, resumed: Path | None) -> Path:
+    """Where the checkpoints go: apart from any old run, which stays until this one has ended."""
+    from swipt_agents.internal import MANIFEST
+
+    folder, apart = destination.folder, destination.folder / UNFINISHED
+    has_agent = (folder / MANIFEST).exists()
+    if resumed is None:
+        if not destination.replaced_files():
+            return folder
+    elif resumed.parent == apart:
+        return apart
+    elif not has_agent:
+        return folder
+    elif len(training.history) == len(training.legs):
+        note(f"The run in {folder} had already ended, so nothing more is trained.")
+        return folder
+    # A checkpoint at once, so that from now on `--resume` means this run.
+    with swapping(folder, files_named(folder, RUNS["unfinished training"])) as new:
+        training.save(new / UNFINISHED / _CHECKPOINT)
+    note(f"The earlier results stay until this run ends. Its progress is in {apart}.")
+    return apart
+
+
+def _run_with_checkpoints(training: Any, folder: Path, working: Path) -> Any:
+    def after_leg() -> None:
+        training.save(working / _CHECKPOINT)
+        if len(training.history) < len(training.legs):  # the last curve comes with the agent
+            with swapping(working, ()) as new:
+                _write_curve(training, new)
+        last = training.history[-1]
         note(f"{last.stage} step {last.steps:,}: validation share {percent(last.share)}")
 
     # Stages differ in what a step costs, so each leg counts the same.
@@ -98,32 +129,16 @@ def _run_with_checkpoints(training: Any, folder: Path) -> Any:
             advance(steps / len(training.legs[len(training.history)].steps))
 
         try:
-            return training.run(save, progress)
+            return training.run(after_leg, progress)
         except KeyboardInterrupt:
-            if (folder / _CHECKPOINT).exists():
+            if (working / _CHECKPOINT).exists():
                 note(f"Stopped. To carry on: swipt-gym train --resume --out {folder}")
             raise
 
 
-def _saved_run(folder: Path) -> dict[str, Any] | None:
-    from swipt_agents.internal import checkpoint
-
-    if (folder / _CHECKPOINT).exists():
-        return checkpoint.read(folder / _CHECKPOINT)
-    note(f"{folder} has no checkpoint, so training starts from the beginning.")
-    return None
-
-
-def _prepare_folder(folder: Path, may_overwrite: bool) -> None:
-    from swipt_agents.internal import MANIFEST
-
-    if not may_overwrite and (folder / _CHECKPOINT).exists():
-        raise InputError(
-            f"{folder} holds a run. Pass --resume to carry on, or --force to start anew."
-        )
-    folders.prepare(
-        folder, (_CHECKPOINT, MANIFEST, f"{_CURVE}.csv", f"{_CURVE}.png"), may_overwrite
-    )
+def _latest_checkpoint(folder: Path) -> Path | None:
+    paths = folder / UNFINISHED / _CHECKPOINT, folder / _CHECKPOINT
+    return next(filter(Path.exists, paths), None)
 
 
 def _report_run(training: Any, folder: Path, as_json: bool) -> None:
@@ -165,10 +180,22 @@ def train(
 
     Example: `swipt-gym train --scenario tight --reward-steps 1000 --out runs/tight`
     """
-    from swipt_agents.internal import Plan, Training, plan_defaults, training_defaults
+    from swipt_agents.internal import (
+        Plan,
+        Training,
+        checkpoint,
+        plan_defaults,
+        training_defaults,
+    )
 
     folder = out or folders.default_folder("train", force or resume)
-    saved = _saved_run(folder) if resume else None
+    folders.claim(folder)
+    recover(folder / UNFINISHED)
+    latest = _latest_checkpoint(folder)
+    resumed = latest if resume else None
+    saved = checkpoint.read(resumed) if resumed else None
+    if resume and not saved:
+        note(f"{folder} has no checkpoint, so training starts from the beginning.")
     earlier = saved["settings"] if saved else {"plan": {}, "env": {}}
     file_plan, file_env = _read_file(file) if file else ({}, {})
     settings = plan.over(earlier["plan"] | file_plan)
@@ -180,7 +207,18 @@ def train(
     training = Training(Plan(**settings), read_options(**env_options), device)
     if saved:
         training.restore(saved)
-    _prepare_folder(folder, force or saved is not None)
+    elif latest and not force:
+        raise InputError(
+            f"{folder} holds a run. Pass --resume to carry on, or --force to start anew."
+        )
+    was_forced = resumed == folder / UNFINISHED / _CHECKPOINT
+    names = *RUNS["training"], *RUNS["unfinished training"]
+    destination = folders.prepare(folder, names, force or was_forced, carries_on=saved is not None)
     warn_of_poor_settings(training.options)
-    _run_with_checkpoints(training, folder).save(folder, overwrite=True)
+    working = _working_folder(training, destination, resumed)
+    agent = _run_with_checkpoints(training, folder, working)
+    with destination.writing() as new:
+        files.write_bytes(new / _CHECKPOINT, (working / _CHECKPOINT).read_bytes())
+        _write_curve(training, new)
+        agent.save(new)
     _report_run(training, folder, json)

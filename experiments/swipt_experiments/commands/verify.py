@@ -51,10 +51,9 @@ def verify(
     Example: `swipt-gym solve --slots 100 --certificates --out runs/proofs`, and then
     `swipt-gym verify runs/proofs`
     """
+    destination = folders.prepare(out, ["verified.json"], force) if out else None
     path, verdicts = _proof_file(path), []
     failures: list[str] = []
-    if out is not None:
-        folders.prepare(out, ["verified.json"], force)
     run = Run(path)
     for row, record in enumerate(read_records(path)):
         try:
@@ -70,14 +69,13 @@ def verify(
     )
     failures = failures or list(run.faults())
     result = output.stamped({"verified": [v._asdict() for v in verdicts], "failures": failures})
-    try:
-        if json:
-            print(files.json_text(result), end="")
-        elif verdicts:
-            _print_verdicts(path, verdicts)
-    finally:  # Printing fails if the output is piped into `head`, and must not cost the files.
-        if out is not None:
-            output.write_json(out / "verified.json", result)
+    if json:
+        print(files.json_text(result), end="")
+    elif verdicts:
+        _print_verdicts(path, verdicts)
+    if destination:
+        with destination.writing() as new:
+            output.write_json(new / "verified.json", result)
     for failure in failures[:_MOST_FAILURES_SHOWN]:
         note(failure)
     if failures:

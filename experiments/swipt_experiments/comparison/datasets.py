@@ -22,7 +22,6 @@ from swipt_gym.internal import (
     core_of,
     env_id_for,
     extras,
-    files,
     options_for,
     read_options,
     steps_by_subcarrier,
@@ -172,15 +171,16 @@ def write_dataset(
     contender: Contender,
     setting: dict[str, Any],
     *,
+    into: Path,
     episodes: int,
     seed: int,
     advance: Callable[[], Any],
 ) -> None:
-    """Build it beside its place and move it in, so that a dataset is whole or absent."""
+    """The dataset's own files go `into` that folder, and those of any new namespace to `root`."""
     options = options_for(contender.policy, setting | contender.options, scoring=False)
     # Made from the JSON form, which proves that `recover_environment` can make it too.
     env = gym.make(env_id_for(options), **to_json(read_options(**options).as_arguments()))
-    target, scratch = root / dataset_id, files.scratch_name(root / dataset_id.replace("/", "-"))
+    target, scratch = root / dataset_id, into / "root"
     try:
         scratch.mkdir()
         _check_room(scratch / "probe", _EPISODE_OVERHEAD)
@@ -193,9 +193,7 @@ def write_dataset(
             ignore=_only_new_namespaces(scratch / dataset_id, scratch, root),
             dirs_exist_ok=True,
         )
-        if target.exists():
-            target.rename(scratch / ".replaced")
-        (scratch / dataset_id).rename(target)
+        (scratch / dataset_id / "data").rename(into / "data")
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(target)) from None
     finally:

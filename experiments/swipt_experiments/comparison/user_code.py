@@ -25,6 +25,11 @@ def _run_file(path: Path, source: bytes) -> Any:
     return module
 
 
+def forget_policy_files() -> None:
+    """Each is run anew when it is next imported."""
+    _run_file.cache_clear()
+
+
 @contextmanager
 def _importing_from(folder: Path, keep: str) -> Iterator[None]:
     """Put a folder first on the path, and afterwards forget the modules that came from it."""

@@ -1,20 +1,25 @@
-"""Claims the folder that a command writes to, so that two runs never share one.
+"""The folder that a command writes to: its claim on it, and which earlier results it replaces.
 
 A claim is a lock of the operating system's, and so ends with its process, however that ends.
 """
 
 import itertools
-import shutil
+import os
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from swipt_experiments.console.reads import watching_reads
+from swipt_experiments.console.runs import SUBJECTS, files_named, runs_in
+from swipt_experiments.console.swapping import recover, swapping
 from swipt_gym import InputError
 from swipt_gym.internal import files
 
 _CLAIMS, _CLAIMED = ExitStack(), set[Path]()
+_INPUTS = set[str]()  # every file that the command has read
 
 
 class FolderInUseError(InputError):
@@ -25,7 +30,8 @@ class FolderInUseError(InputError):
 def claiming() -> Iterator[None]:
     """Around a command. Afterwards its claims are gone, and so are the folders that it left
     empty."""
-    with _CLAIMS:
+    _INPUTS.clear()
+    with _CLAIMS, watching_reads(_INPUTS.add):
         yield
 
 
@@ -34,9 +40,9 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def _claim(folder: Path, name: str) -> None:
-    """`name` is the one entry that is claimed, or "*" for the whole folder."""
-    path = folder.resolve() / f".{'swipt-gym' if name == '*' else name}.lock"
+def claim(folder: Path) -> None:
+    """Keep other runs out of it, and put right what a killed one left."""
+    path = folder.resolve() / ".swipt-gym.lock"
     if path in _CLAIMED:
         return
     try:
@@ -53,6 +59,7 @@ def _claim(folder: Path, name: str) -> None:
     _CLAIMED.add(path)
     _CLAIMS.callback(_CLAIMED.remove, path)
     _CLAIMS.callback(_unlink_quietly, path)
+    recover(folder)
 
 
 def _unlink_quietly(path: Path) -> None:
@@ -60,24 +67,52 @@ def _unlink_quietly(path: Path) -> None:
         path.unlink()
 
 
-def _clear_leftovers(folder: Path, name: str) -> None:
-    """What a killed run was writing."""
-    for leftover in folder.glob(files.scratch_pattern(name)):
-        shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+def _inputs_among(paths: set[Path]) -> set[Path]:
+    read = set(map(os.path.realpath, tuple(_INPUTS))) if paths else set()
+    return {path for path in paths if os.path.realpath(path) in read}
 
 
-def prepare(folder: Path, names: Iterable[str], force: bool, *, is_shared: bool = False) -> Path:
+@dataclass(frozen=True)
+class Destination:
+    """A claimed folder, with the patterns of the files that the command may write there."""
+
+    folder: Path
+    names: tuple[str, ...]
+    force: bool
+
+    def replaced_files(self) -> set[Path]:
+        """The files of these names and the runs that they belong to, and with `force` all runs.
+
+        Inputs under other names stay, with the rest of their run. A command that only reports on
+        a run in the folder leaves the other reports too, as they are still true.
+        """
+        named, runs = set(files_named(self.folder, self.names)), runs_in(self.folder)
+        inputs = _inputs_among(set().union(*runs.values()))
+        overwritten = {name for name, paths in runs.items() if paths & named}
+        read = {name for name, paths in runs.items() if paths & inputs} - overwritten
+        only_reports = read & SUBJECTS and not overwritten & SUBJECTS
+        going = runs.keys() - read if self.force and not only_reports else overwritten
+        return named.union(*(runs[name] - inputs for name in going))
+
+    def writing(self) -> AbstractContextManager[Path]:
+        """Yields a folder to write the whole run to, which then takes the old one's place."""
+        return swapping(self.folder, self.replaced_files())
+
+
+def prepare(
+    folder: Path, names: Iterable[str], force: bool, *, carries_on: bool = False
+) -> Destination:
     """Fail now, and not after the work, if the results could not be written.
 
-    In a folder that `is_shared`, other runs may write under other names.
+    A command that `carries_on` its own run needs no `force` to replace that run's files.
     """
-    listed = list(names)
-    for name in [one.replace("/", "-") for one in listed] if is_shared else ["*"]:
-        _claim(folder, name)
-        _clear_leftovers(folder, name)
-    if not force:
-        files.refuse_existing(*(folder / name for name in listed), how_to_force="--force")
-    return folder
+    claim(folder)
+    listed = tuple(names)
+    if in_the_way := [folder / name for name in listed if (folder / name).is_dir()]:
+        raise InputError(f"{in_the_way[0]} is a folder. Choose another --out.")
+    if not (force or carries_on):
+        files.refuse_existing(*files_named(folder, listed), how_to_force="--force")
+    return Destination(folder, listed, force)
 
 
 def default_folder(name: str, force: bool) -> Path:
@@ -90,7 +125,7 @@ def default_folder(name: str, force: bool) -> Path:
         folder = Path("runs", name + (f"-{number}" if number > 1 else ""))
         with suppress(FolderInUseError):
             if is_free(folder):
-                _claim(folder, "*")
+                claim(folder)
                 if is_free(folder):  # a run may have ended there meanwhile
                     break
     return folder

@@ -4,13 +4,12 @@ import csv
 import io
 import itertools
 import re
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from swipt_experiments.console.libraries import versions
+from swipt_experiments.console.runs import PICTURE_MARK
 from swipt_experiments.console.terminal import TextTable
 from swipt_gym.internal import files, printable
 
@@ -38,24 +37,6 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     files.write_bytes(path, files.json_text(content).encode())
 
 
-@contextmanager
-def _replacing_or_beside(path: Path) -> Iterator[IO[bytes]]:
-    """For files that users look at. Windows cannot replace one that is open in Excel or Acrobat."""
-    yield (content := io.BytesIO())
-    try:
-        files.write_bytes(path, content.getbuffer())
-    except PermissionError:
-        if not path.is_file():
-            raise
-        beside = path.with_suffix(f".new{path.suffix}")
-        files.write_bytes(beside, content.getbuffer())
-        warnings.warn(
-            f"{path} cannot be replaced, and may be open in another program. It is now out of "
-            f"date: the new results are in {beside.name}.",
-            stacklevel=1,
-        )
-
-
 def _spreadsheet_cell(value: Any) -> Any:
     """A leading apostrophe stops a spreadsheet from running text as a formula."""
     if not isinstance(value, str):
@@ -68,7 +49,7 @@ def _spreadsheet_cell(value: Any) -> Any:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    with _replacing_or_beside(path) as file:
+    with files.replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
         writer = csv.writer(text)
         writer.writerows(map(_spreadsheet_cell, row) for row in itertools.chain([header], rows))
@@ -101,6 +82,7 @@ def write_latex(path: Path, tables: Sequence[TextTable]) -> None:
 def write_figure(path: Path, figure: Any) -> None:
     from matplotlib import rc_context
 
+    metadata = {"Software": PICTURE_MARK} if path.suffix == ".png" else None
     # TrueType fonts: publishers refuse matplotlib's default, Type 3.
-    with _replacing_or_beside(path) as file, rc_context({"pdf.fonttype": 42}):
-        figure.savefig(file, format=path.suffix[1:], dpi=130)
+    with files.replacing(path) as file, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format=path.suffix[1:], dpi=130, metadata=metadata)

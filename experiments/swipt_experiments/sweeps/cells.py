@@ -3,21 +3,21 @@
 import hashlib
 import json
 import tempfile
-import threading
 import warnings
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import swipt_gym
 from swipt_experiments.comparison.paired import figures_of
-from swipt_experiments.console.output import FORMAT_VERSION, stamped
+from swipt_experiments.console.output import stamped
 from swipt_experiments.sweeps.own_policies import OwnPolicy
-from swipt_gym.internal import as_first_stored, files, read_options, to_json
+from swipt_experiments.sweeps.sources import Sources
+from swipt_gym.internal import files, read_options, to_json
 
 Folder = dict[str, bytes]  # a saved agent's files
-# Training seeds global generators, so a worker with several threads still runs one cell at a time.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Method:
 
     options: dict[str, Any]
     baseline: str | None = None
-    agent: Folder | None = None
+    agent: Folder | None = None  # with a plan, its `start`
     plan: dict[str, Any] | None = None
     own: OwnPolicy | None = None
 
@@ -48,7 +48,7 @@ class Cell:
 
     @property
     def recipe(self) -> dict[str, Any]:
-        """All that the result depends on."""
+        """All that the result depends on, but for the files that a user's policy turns to."""
         method = self.method
         agent = method.agent and hashlib.sha256(method.agent["agent.json"]).hexdigest()
         return {
@@ -63,15 +63,20 @@ class Cell:
             **({"causal": True} if self.causal else {}),
         }
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Renaming a scenario or a method, or moving the files, leaves it as it is."""
         recipe = self.recipe
-        recipe["env_options"] = as_first_stored(recipe["env_options"])
+        recipe["train"] = recipe["train"] and recipe["train"] | {"start": None}
         for channels in (recipe["env_options"]["channels"], recipe["trained_on"]):
             (channels or {}).pop("path", None)
-        text = json.dumps([FORMAT_VERSION, files.plain(recipe)], sort_keys=True)
+        text = json.dumps([swipt_gym.__version__, files.plain(recipe)], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+    @property
+    def identity(self) -> str:
+        """Cells that share it have one result. Two copies of a policy may import other files."""
+        return self.key + (self.method.own.folder if self.method.own else "")
 
 
 def read_folder(folder: Path) -> Folder:
@@ -79,44 +84,52 @@ def read_folder(folder: Path) -> Folder:
     return {path.name: path.read_bytes() for name in names for path in folder.glob(name)}
 
 
+def _unpacked(agent: Folder, folder: Path) -> Path:
+    folder.mkdir()
+    for name, content in agent.items():
+        (folder / name).write_bytes(content)
+    return folder
+
+
 def _trained(cell: Cell, plan: dict[str, Any], scratch: Path) -> tuple[Any, dict[str, Any]]:
     """The agent, and what its learning curve needs."""
     from swipt_agents.internal import Plan, Training
 
     options = read_options(**cell.training_env | cell.method.options)
-    training = Training(Plan(**plan, seed=cell.seed), options)
+    settings: dict[str, Any] = plan | {"seed": cell.seed}
+    if cell.method.agent:
+        settings["start"] = str(_unpacked(cell.method.agent, scratch / "start"))
+    training = Training(Plan(**settings), options)
     agent = training.run(lambda: None, lambda _: None)
+    if cell.method.agent:
+        agent.training["start"] = plan["start"]
     agent.save(scratch)
     return agent, {"learning": {"curve": training.curve, "rule_shares": training.rule_shares}}
 
 
-def _policy(cell: Cell, scratch: Path) -> Any:
-    method = cell.method
-    if method.baseline is not None:
-        return method.baseline
-    if method.own is not None:
-        return method.own.load(scratch)
-    import swipt_agents
-
-    for name, content in (method.agent or {}).items():
-        (scratch / name).write_bytes(content)
-    return swipt_agents.load(scratch, **cell.setting | method.options)
-
-
 def run_cell(cell: Cell) -> tuple[dict[str, Any], Folder]:
     """The cell's record, and the agent if it trained one."""
+    method, options = cell.method, cell.setting | cell.method.options
+    sources: Sources = {}
+    learnt: dict[str, Any] = {}
     with (
-        _ONE_AT_A_TIME,
         tempfile.TemporaryDirectory() as scratch,
         warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught,
+        ExitStack() as stack,
     ):
-        plan, folder, options = cell.method.plan, Path(scratch), cell.setting | cell.method.options
-        policy, learnt = _trained(cell, plan, folder) if plan else (_policy(cell, folder), {})
+        policy: Any = method.baseline
+        if method.plan:
+            policy, learnt = _trained(cell, method.plan, Path(scratch))
+        elif method.own:
+            policy = stack.enter_context(method.own.loaded(sources))
+        elif method.agent:
+            import swipt_agents
+
+            policy = swipt_agents.load(_unpacked(method.agent, Path(scratch, "agent")), **options)
         result = swipt_gym.evaluate(
             policy, episodes=cell.episodes, seed=cell.seed, causal=cell.causal, **options
         )
-        trained = read_folder(folder) if plan else {}
+        trained = read_folder(Path(scratch))
     said = sorted({str(warning.message) for warning in caught or ()})
-    return files.plain(
-        stamped({"figures": figures_of(result), **cell.recipe, **learnt, "warnings": said})
-    ), trained
+    record = {"figures": figures_of(result), **cell.recipe, "sources": sources, **learnt}
+    return files.plain(stamped(record | {"warnings": said})), trained

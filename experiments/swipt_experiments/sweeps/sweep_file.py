@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -61,7 +60,7 @@ def _read_method(
     if ("policy" in table) == ("train" in table):
         raise InputError("give either policy or train.")
     if "train" in table:
-        from swipt_agents.internal import Plan, plan_defaults
+        from swipt_agents.internal import MANIFEST, Plan, find_agent, plan_defaults
 
         for name in checks.table("train", table["train"]):
             checks.one_of(
@@ -69,7 +68,11 @@ def _read_method(
             )
         plan = Plan(**plan_defaults(table["train"], options) | table["train"]).stored()
         del plan["seed"]
-        return Method(options, plan=plan), None
+        if "start" not in plan:
+            return Method(options, plan=plan), None
+        beside = folder / plan["start"]
+        start = beside if (beside / MANIFEST).is_file() else find_agent(plan["start"])
+        return Method(options, agent=read_folder(start), plan=plan), start
     if not isinstance(table["policy"], str):
         raise InputError(f"policy must be a name or a folder, got {checks.shown(table['policy'])}.")
     word = Word.parse(table["policy"])
@@ -85,8 +88,7 @@ def _read_method(
 
 def _with_defaults(method: Method, setting: dict[str, Any]) -> Method:
     if method.own is not None:
-        with tempfile.TemporaryDirectory() as scratch:
-            space = getattr(method.own.load(Path(scratch)), "action_space", None)
+        space = method.own.action_space
         return dataclasses.replace(method, options=action_mode_of(space, setting) | method.options)
     if method.plan is None:
         return method
@@ -104,7 +106,10 @@ def _check_fit(cell: Cell, agent: Path | None) -> None:
     if method.plan is not None:
         from swipt_agents.internal import Plan, Training
 
-        Training(Plan(**method.plan), read_options(**cell.training_env | method.options))
+        plan = dataclasses.replace(
+            Plan(**method.plan), start=str(agent.absolute()) if agent else None
+        )
+        Training(plan, read_options(**cell.training_env | method.options))
     elif agent is not None:
         import swipt_agents
 

@@ -64,23 +64,6 @@ def test_redirected_output_in_a_narrow_encoding(run, encoding):
     assert Path("out/solutions.csv").exists()
 
 
-def test_a_table_that_is_open_in_excel_is_written_beside_itself(run, monkeypatch):
-    def refuse_the_table(scratch, path, replace=Path.replace):
-        if path.name == "solutions.csv":
-            raise PermissionError(13, "Access is denied")
-        return replace(scratch, path)
-
-    run("solve --scenario small --slots 1 --out out")
-    if sys.platform != "win32":  # there, holding the file open has this effect
-        monkeypatch.setattr(Path, "replace", refuse_the_table)
-    with Path("out/solutions.csv").open() as held:
-        outcome = run("solve --scenario small --slots 3 --out out --force")
-        assert len(held.readlines()) == 1 + 1
-    assert outcome.code == 0
-    assert "the new results are in solutions.new.csv" in outcome.err
-    assert len(Path("out/solutions.new.csv").read_text().splitlines()) == 1 + 3
-
-
 def test_a_pattern_of_columns_is_not_taken_for_file_names(tmp_path):
     """On Windows it is the program that would expand it, and only from the real command line."""
     (tmp_path / "power_log.csv").write_text("power_0,power_1,rssi\n" + "1,2,3\n2,1,3\n" * 4)
@@ -101,11 +84,12 @@ class ClosedPipe(io.StringIO):
 @pytest.mark.parametrize(
     ("line", "name"),
     [
-        ("solve --slots 2", "solutions.csv"),
+        ("solve --slots 2 --json", "solutions.csv"),
         ("evaluate oracle --episodes 2", "results.csv"),
+        ("calibrate --slots 50", "scenario.toml"),
     ],
 )
 def test_results_are_written_though_nobody_reads_the_output(run, line, name):
     with contextlib.redirect_stdout(ClosedPipe()):
-        run(f"{line} --scenario small --json --out out")
+        assert run(f"{line} --scenario small --out out").code == 1
     assert len(Path("out", name).read_text().splitlines()) > 1

@@ -16,7 +16,7 @@ import swipt_agents
 from swipt_experiments.sweeps.cells import run_cell
 from swipt_experiments.sweeps.parcels import Packer, unpack
 from swipt_experiments.sweeps.sweep_file import read_sweep
-from swipt_gym import Harvester, __version__, evaluate
+from swipt_gym import Harvester, evaluate
 
 SWEEP = """
 seeds = [0, 1, 2, 3]
@@ -186,7 +186,7 @@ def test_a_bad_file_is_refused_before_any_work(run, text, message):
 
 
 @pytest.mark.slow
-def test_own_policies_and_cells_of_another_version(run):
+def test_own_policies(run):
     Path("mine.py").write_text("def flat(observation):\n    return [1.0] * 8\n")
     env = swipt_agents.SwiptVecEnv(1, scenario="small", action_mode="power")
     (model := swipt_agents.make_model("a2c", env, policy="mlp")).save("model.zip")
@@ -201,13 +201,7 @@ def test_own_policies_and_cells_of_another_version(run):
     assert "--trust-pickle" in run(line).err
     expected = [evaluate(policy, episodes=2, **options).share for policy in (model, "equal-power")]
     assert list(shares(run(line, "--trust-pickle").json).values()) == pytest.approx(expected)
-
-    for cell in Path("runs/sweep/cells").iterdir():
-        cell.write_text(cell.read_text().replace(f'"{__version__}"', '"0.0.9"'))
-    Path("mine.py").write_text("def flat(observation):\n    return [0.5] * 8\n")
-    rerun = run(line, "--trust-pickle")
-    assert "1 of the cells are kept from swipt-gym 0.0.9" in rerun.err
-    assert [row["swipt_gym_version"] for row in rerun.json["results"]] == ["0.0.9", __version__]
+    assert "of which 0 are to run" in run(line, "--trust-pickle").err
 
 
 WITH_EVERY_KIND_OF_FILE = """
