@@ -24,7 +24,7 @@ from swipt_gym.internal import CACHE_FOLDER
 
 Sources = dict[str, str | None]  # digests, by paths from the policy's folder; None for no file
 _OUR_PACKAGES = ("swipt_agents", "swipt_experiments")
-_SYSTEM = ("/proc", "/sys", "/dev", "/etc")
+_SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr/share", "~/.cache", "~/.config")
 # A process cannot load an extension module anew, so it goes on with the one that it first loaded.
 _EXTENSIONS: dict[str, str | None] = {}
 
@@ -36,8 +36,10 @@ def digest_of(path: str | Path) -> str | None:
     return None
 
 
-def _library_folders() -> tuple[str, ...]:
+def _library_folders(policy_folder: str) -> tuple[str, ...]:
     """Those of the system, of Python, of installed packages and of swipt-gym."""
+    system = [os.path.expanduser(one) for one in _SYSTEM]
+    system = [one for one in system if not Path(policy_folder).is_relative_to(one)]
     python = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "scripts")]
     installed = [*site.getsitepackages(), site.getusersitepackages()]
     installed += [one for one in sys.path if Path(one).name in ("site-packages", "dist-packages")]
@@ -45,7 +47,7 @@ def _library_folders() -> tuple[str, ...]:
     for spec in filter(None, map(importlib.util.find_spec, _OUR_PACKAGES)):
         ours += spec.submodule_search_locations or ()
     return tuple(
-        os.path.join(os.path.abspath(f), "") for f in (*_SYSTEM, *python, *installed, *ours)
+        os.path.join(os.path.abspath(f), "") for f in (*system, *python, *installed, *ours)
     )
 
 
@@ -53,7 +55,7 @@ class _Watch:
     """Takes each file's digest as it is opened, so an edit during the cell is seen afterwards."""
 
     def __init__(self, folder: str) -> None:
-        self._folder, self._libraries = folder, _library_folders()
+        self._folder, self._libraries = folder, _library_folders(folder)
         self.digests: dict[str, str | None] = {}
 
     def is_users(self, path: str) -> bool:
@@ -78,16 +80,20 @@ class _Watch:
             self.note(f"{stem}.py")
             self.note(os.path.join(stem, "__init__.py"))
 
+    def _is_library(self, module: Any) -> bool:
+        if module is None:  # `import_policy` drops those beside the policy
+            return False
+        own = getattr(module, "__dict__", {})
+        places = [own["__file__"]] if own.get("__file__") else own.get("__path__", ())
+        return not any(map(self.is_users, places))
+
     def forget_modules(self, earlier: set[str]) -> None:
-        """Those of the user's that were not there `earlier`, nor are part of one that was."""
-        going = []
-        for name, module in list(sys.modules.items()):
-            if name.partition(".")[0] not in earlier and (own := getattr(module, "__dict__", None)):
-                places = [own["__file__"]] if own.get("__file__") else own.get("__path__", ())
-                if own.get("__spec__") and any(map(self.is_users, places)):
-                    going.append(name)
-        for name in going:
-            del sys.modules[name]
+        """The user's top-level modules that were not there `earlier`, with all their parts."""
+        tops = {name.partition(".")[0] for name in list(sys.modules)} - earlier
+        going = {top for top in tops if not self._is_library(sys.modules.get(top))}
+        for name in list(sys.modules):
+            if name.partition(".")[0] in going:
+                del sys.modules[name]
         forget_policy_files()
 
 
@@ -119,7 +125,11 @@ def _watched_loaders(watch: _Watch) -> Iterator[None]:
 def fresh_imports(folder: str) -> Iterator[dict[str, str | None]]:
     """In this block the user's modules are read from their source, first from `folder`, and they
     are forgotten after it. Yields the digest of each of the user's files that the block uses."""
-    watch, earlier, search_path = _Watch(folder), set(sys.modules), list(sys.path)
+    watch, earlier, search_path = (
+        _Watch(folder),
+        {name.partition(".")[0] for name in list(sys.modules)},
+        list(sys.path),
+    )
     finder: Any = SimpleNamespace(find_spec=watch.find_spec)
     sys.path.insert(0, folder)
     sys.meta_path.insert(0, finder)

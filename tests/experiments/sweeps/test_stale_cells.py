@@ -69,9 +69,10 @@ def test_a_cell_runs_again_when_anything_that_its_policy_uses_has_changed(run):
     )
     write(
         "helper.py",
-        "from package.inner import A\nwith open('study/c.txt') as c: C = float(c.read())",
+        "from package.plain.inner import A\nwith open('study/c.txt') as c: C = float(c.read())",
     )
-    write("package/inner.py", "A = -0.1")
+    write("package/plain/inner.py", "A = -0.1")
+    write("package/__init__.py", "")
     write("late.py", "B = -0.1")
     write("c.txt", "0")
     compileall.compile_dir("study", quiet=1)
@@ -79,7 +80,7 @@ def test_a_cell_runs_again_when_anything_that_its_policy_uses_has_changed(run):
     write("unused.py", "")
     check(-0.2, to_run=0)
     for name, text, level in [
-        ("package/inner.py", "A = -0.2", -0.3),
+        ("package/plain/inner.py", "A = -0.2", -0.3),
         ("late.py", "B = -0.2", -0.4),
         ("c.txt", "-0.1", -0.5),
         ("extra.py", "D = -0.1", -0.6),
