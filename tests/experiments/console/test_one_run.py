@@ -94,6 +94,7 @@ def test_a_run_that_stops_at_any_step_leaves_the_old_run_or_the_new(run, monkeyp
 
 def test_a_forced_training_keeps_the_old_run_until_it_ends(run, monkeypatch):
     training = pytest.importorskip("swipt_agents.training.run")
+    monkeypatch.setattr(training.Training, "_hand_over", lambda *_: None)  # which takes seconds
 
     def press_ctrl_c(*_):
         raise KeyboardInterrupt

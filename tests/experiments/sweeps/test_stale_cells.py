@@ -116,8 +116,9 @@ def test_a_cell_of_another_version_is_kept_and_run_again(run, monkeypatch):
 
 
 @pytest.mark.usefixtures("one_worker")
-def test_a_training_runs_again_when_its_start_has_changed(run):
+def test_a_training_runs_again_when_its_start_has_changed(run, monkeypatch):
     agents = pytest.importorskip("swipt_agents")
+    monkeypatch.setattr("swipt_agents.training.run.Training._hand_over", lambda *_: None)  # slow
     plan = 'start = "first", imitation_steps = 1, batch_size = 4, validation_episodes = 1'
     write("sweep.toml", SMALL + f"methods.tuned.train = {{ {plan} }}")
     env = agents.SwiptVecEnv(1, scenario="small", action_mode="power")
