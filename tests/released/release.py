@@ -123,8 +123,8 @@ def replace_in_json_files(folder, old, new):
             path.write_text(text.replace(old, new))
 
 
-def _is_at_least(*version):
-    return tuple(map(int, swipt_gym.__version__.split("."))) >= version
+def _is_0_3_or_later():
+    return ENV_IDS["beams"] in gym.registry
 
 
 def _tasks():
@@ -168,7 +168,7 @@ def _special_envs():
         "trusted-outage": _env_of("outage", scenario="trusted"),
         "varied": _env_of("base", vary=varied, observe_context=True),
     }
-    if _is_at_least(0, 3):
+    if _is_0_3_or_later():
         envs["one-antenna-beams"] = _env_of("beams", scenario=swipt_gym.Scenario.preset("small"))
         envs["rounds"] = _env_of("rounds")
         envs["wrapped-rounds"] = swipt_gym.PriceRounds(_env_of("base", action_mode="prices"), 4)
@@ -189,7 +189,7 @@ def _write_agents(special_envs):
     }
     for name, env in special_envs.items():
         models[name] = _model("ppo", env, policy="mlp" if "rounds" in name else "subcarrier")
-    if _is_at_least(0, 3):
+    if _is_0_3_or_later():
         models["battery-revision-3"] = _model("ppo", _env_of("battery"), revision=3)
         models["normalised"] = _model("ppo", _env_of("base"), normalize=True, policy="mlp")
     for name, model in models.items():
@@ -202,7 +202,7 @@ def _write_zips():
         "sac-base": _model("sac", _env_of("base")),
         "td3-base": _model("td3", _env_of("base"), revision=1),
     }
-    if _is_at_least(0, 3):
+    if _is_0_3_or_later():
         models["a2c-fair"] = _model("a2c", _env_of("fair"), revision=3)
         models["ppo-rounds"] = _model("ppo", _env_of("rounds"), policy="mlp")
         models["ppo-base-stock"] = _model("ppo", _env_of("base"), normalize=True, policy="mlp")
@@ -232,7 +232,7 @@ def _write_proofs():
     best = swipt_gym.solve(_proven_slot(), objective="reward", certificate=True)
     Path("certificates/rectifier.json").write_text(best.certificate.to_json())
     flags = {"default": "", "mat": "--format mat"}
-    if _is_at_least(0, 3):
+    if _is_0_3_or_later():
         flags["beams"] = "--format npz --set n_antennas=2"
     for name, own in flags.items():
         _command(f"solve --scenario small --slots 3 --certificates {own} --out solutions/{name}")
@@ -243,7 +243,7 @@ def _write_stopped_runs():
     from swipt_agents.internal import checkpoint
 
     plans = {"muon": 'optimizer = "muon"\nwidth = 8\nimitation_steps = 254'}
-    if _is_at_least(0, 3):
+    if _is_0_3_or_later():
         plans["normalised"] = (
             "normalize = true\nrl_steps = 16400\n[hyperparameters]\nn_steps = 256\nn_epochs = 1\n"
             "batch_size = 256\npolicy_kwargs = {net_arch = [4]}"
