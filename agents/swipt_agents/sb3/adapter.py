@@ -69,11 +69,12 @@ class TrainingAdapter(ABC):
         """Whether that revision also sees what `recall` adds."""
         return False
 
-    def recall(self, features: Features, memory: Tensor | None) -> tuple[Features, Tensor]:
-        """Adds what the episode's earlier slots showed, and gives the memory for the next slot.
+    def blank_memory(self, features: Features) -> Tensor:
+        """The memory before an episode's first slot: a row of zeros for each env."""
+        raise NotImplementedError
 
-        The memory has a row for each env. None, or a row of zeros, stands for no earlier slot.
-        """
+    def recall(self, features: Features, memory: Tensor) -> tuple[Features, Tensor]:
+        """Adds what the episode's earlier slots showed, and gives the memory for the next slot."""
         raise NotImplementedError
 
     def feature_sizes(self, revision: int) -> FeatureSizes:

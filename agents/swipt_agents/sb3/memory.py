@@ -18,10 +18,10 @@ class Memory:
 
     def recall(self, features: Features) -> Features:
         """The features with what is remembered. `state` then includes this slot."""
-        recalled, memory = self._adapter.recall(features, None)
+        memory = self._adapter.blank_memory(features)
         if self.state is not None:
-            earlier = torch.as_tensor(self._checked_rows(memory.shape)).to(memory)
-            recalled, memory = self._adapter.recall(features, earlier)
+            memory = torch.as_tensor(self._checked_rows(memory.shape)).to(memory)
+        recalled, memory = self._adapter.recall(features, memory)
         self.state = (memory.cpu().numpy(),)
         return recalled
 

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from swipt_agents.network import formulas
 from swipt_agents.network.decoding.choices import decode_assignment
 from swipt_agents.network.decoding.unrolled_repair import repaired_unrolled
+from swipt_agents.network.features import Features
 from swipt_agents.network.slots import ScaledSlots, read_slots, squash
 from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
@@ -69,11 +70,14 @@ def _check_fits_a_graph(model: Any, options: Options) -> None:
     if options.vary:
         raise InputError("A graph holds one scenario, but the env varies it. Pass vary=None.")
     if hasattr(model.policy, "lstm_actor"):
-        raise InputError("A graph holds no memory, so a recurrent model cannot be exported.")
+        raise InputError("A graph holds no LSTM, so a recurrent model cannot be exported.")
 
 
 class AllocatingGraph(nn.Module):
-    """The scenario's sizes, limits, weights and demands are constants in it."""
+    """The scenario's sizes, limits, weights and demands are constants in it.
+
+    An agent's memory is its last input, and the memory for the next slot its last output.
+    """
 
     def __init__(self, model: Any, options: Options) -> None:
         super().__init__()
@@ -98,6 +102,11 @@ class AllocatingGraph(nn.Module):
         }
         self.output_names = ["assignment", "power_w", "an_share", *["code_rate"] * self._is_coded]
         self.output_names += self._adapter.extra_outputs(torch.ones(1, core.mode.size), layout)
+        self._has_memory = self._adapter.has_memory(self._blueprint.revision)
+        if self._has_memory:
+            features = self._blueprint.read(torch.tensor(observation[None]))
+            self.input_shapes["memory"] = self._adapter.blank_memory(features).shape[1:]
+            self.output_names.append("next_memory")
 
     def _observe(self, ir_gains: Tensor, er_gains: Tensor, others: tuple[Tensor, ...]) -> Tensor:
         gains, more = self._adapter.read_gains(torch.cat([ir_gains, er_gains], dim=1))
@@ -116,8 +125,14 @@ class AllocatingGraph(nn.Module):
         return torch.cat([slot, hints, *own, context], dim=1)
 
     def forward(self, ir_gains: Tensor, er_gains: Tensor, *others: Tensor) -> tuple[Tensor, ...]:
-        observations = self._observe(ir_gains, er_gains, others)
-        features = self._blueprint.read(observations)
+        if not self._has_memory:
+            observations = self._observe(ir_gains, er_gains, others)
+            return self._allocate(observations, self._blueprint.read(observations))
+        observations = self._observe(ir_gains, er_gains, others[:-1])
+        features, memory = self._adapter.recall(self._blueprint.read(observations), others[-1])
+        return *self._allocate(observations, features), memory
+
+    def _allocate(self, observations: Tensor, features: Features) -> tuple[Tensor, ...]:
         if (actor := shared_actor(self.policy)) is not None:
             actions = actor.act(features).clamp(-1.0, 1.0)
         else:

@@ -25,7 +25,23 @@ def _replace_arg_min(node: Any) -> None:
     node.op_type = "ArgMax"
 
 
-_MISSING_IN_MATLAB = {"CastLike": _replace_cast_like, "ArgMin": _replace_arg_min}
+def _replace_mish(node: Any) -> None:
+    """Mish(x) is x·tanh(softplus(x))."""
+    import onnx_ir
+
+    softplus = onnx_ir.node("Softplus", node.inputs)
+    gate = onnx_ir.node("Tanh", softplus.outputs)
+    node.graph.insert_before(node, [softplus, gate])
+    node.resize_inputs(2)
+    node.replace_input_with(1, gate.outputs[0])
+    node.op_type = "Mul"
+
+
+_MISSING_IN_MATLAB = {
+    "CastLike": _replace_cast_like,
+    "ArgMin": _replace_arg_min,
+    "Mish": _replace_mish,
+}
 
 
 def simplify(model: Any) -> None:

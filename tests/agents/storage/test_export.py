@@ -1,5 +1,6 @@
 """Agents outside Python: as one graph, and as an ONNX file."""
 
+import itertools
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ import torch
 
 import swipt_agents
 from matlab_onnx import check_fits_matlab
+from shallow import keep_first_rounds
 from swipt_agents.storage.agent import make_envs_for
 from swipt_agents.storage.graph import AllocatingGraph
 from swipt_gym import Allocation, InputError, score, solve_many
@@ -23,12 +25,12 @@ assert "torch" not in sys.modules
 """
 
 
-def played(agent, count):
-    """The graph's inputs, the slots, and the env's rewards, a few steps into some episodes."""
-    core = Core(agent._made_for, count)
+def slots_played(agent, count):
+    """Slot by slot in some episodes: the graph's inputs, the problems, and the env's rewards."""
+    core, state = Core(agent._made_for, count), None
     core.seek(0, 0)
     observations = core.reset()
-    for _ in range(3):
+    for _ in range(core.length):
         known, task = core.slots(known=True).gains, core.task
         inputs = {
             "ir_gains": known[:, : core.layout.n_irs],
@@ -41,13 +43,18 @@ def played(agent, count):
             }
         elif task.csi.delay:
             inputs |= {"mean_gains": task.episodes.mean_gains}
+        if state is not None:
+            inputs |= {"memory": state[0]}
         inputs = {name: array.astype(np.float32) for name, array in inputs.items()}
         problems = [core.problem(row, due=True) for row in range(count)]
-        step = core.step(
-            core.mode.checked(agent.predict(observations, deterministic=True)[0], (count,))
-        )
+        actions, state = agent.predict(observations, state, deterministic=True)
+        step = core.step(core.mode.checked(actions, (count,)))
         observations = step.observations
-    return inputs, problems, step.scores[:, 1]
+        yield inputs, problems, step.scores[:, 1]
+
+
+def played(agent, count):
+    return next(itertools.islice(slots_played(agent, count), 2, None))
 
 
 def scores_of(problems, outputs):
@@ -57,9 +64,9 @@ def scores_of(problems, outputs):
     ]
 
 
-def stock_agent(**options):
+def stock_agent(network=None, **options):
     envs = swipt_agents.SwiptVecEnv(1, scenario="small", **options)
-    model = swipt_agents.make_model("td3", envs, policy="mlp", seed=0)
+    model = swipt_agents.make_model("td3", envs, policy="mlp", seed=0, policy_kwargs=network or {})
     with torch.no_grad():
         for parameter in model.actor.parameters():
             parameter *= 3  # so that every entry of the observation matters
@@ -83,9 +90,13 @@ def stock_agent(**options):
 def test_the_graph_earns_what_the_agent_does(make):
     agent = make()
     inputs, problems, rewards = played(agent, 100)
+    graph = AllocatingGraph(agent.model, agent._made_for)
     with torch.no_grad():
-        outputs = AllocatingGraph(agent.model, agent._made_for)(*map(torch.tensor, inputs.values()))
-    earned = [one.reward for one in scores_of(problems, [part.numpy() for part in outputs])]
+        outputs = dict(
+            zip(graph.output_names, graph(*map(torch.tensor, inputs.values())), strict=True)
+        )
+    sent = [part.numpy() for name, part in outputs.items() if name != "next_memory"]
+    earned = [one.reward for one in scores_of(problems, sent)]
     # Rounding may tip a near tie between two subcarriers, which moves a reward only a little.
     errors = np.abs(earned - rewards)
     assert errors.max() < 0.02 * np.abs(rewards).mean()
@@ -111,6 +122,39 @@ def test_onnxruntime_plays_the_file(name, run, tmp_path):
         if not best.infeasibility
     ]
     assert name == "outage" or np.mean(met) >= 0.99
+
+
+@pytest.mark.slow
+def test_a_graph_carries_the_agents_memory_through_whole_episodes(tmp_path):
+    agent = swipt_agents.load("battery", scenario="small", episode_length=12)
+    keep_first_rounds(agent.model, 2)
+    agent.export_onnx(path := tmp_path / "agent.onnx")
+    check_fits_matlab(path)
+    session = onnxruntime.InferenceSession(path)
+    assert [session.get_inputs()[-1].name, session.get_outputs()[-1].name] == [
+        "memory",
+        "next_memory",
+    ]
+    memory = blank = np.zeros((20, 2 + 2 + 2), np.float32)
+    errors, errors_without_memory = [], []
+    # The second time round, the memory of the last slot must not reach into the new episode.
+    for inputs, problems, rewards in 2 * list(slots_played(agent, 20)):
+        assert memory == pytest.approx(inputs.get("memory", memory), rel=1e-4)
+        *forgetful, _ = session.run(None, inputs | {"memory": blank})
+        *sent, memory = session.run(None, inputs | {"memory": memory})
+        for found, own in ((errors, sent), (errors_without_memory, forgetful)):
+            found.append([one.reward for one in scores_of(problems, own)] - rewards)
+    assert np.abs(errors).max() < 0.01 < np.abs(errors_without_memory).mean()
+
+
+@pytest.mark.slow
+def test_mish_is_exported_as_operators_that_matlab_has(tmp_path):
+    agent = stock_agent({"activation_fn": torch.nn.Mish}, action_mode="power")
+    agent.export_onnx(path := tmp_path / "agent.onnx")
+    check_fits_matlab(path)
+    inputs, problems, rewards = played(agent, 20)
+    scores = scores_of(problems, onnxruntime.InferenceSession(path).run(None, inputs))
+    assert [one.reward for one in scores] == pytest.approx(rewards, abs=1e-3)
 
 
 def stock_model(algorithm, normalize, **options):

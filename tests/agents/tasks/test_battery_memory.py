@@ -6,7 +6,7 @@ import torch
 
 from swipt_agents import Agent, SwiptVecEnv, load, make_model
 from swipt_agents.sb3.blueprint import Blueprint
-from swipt_agents.tasks.battery.memory import with_history
+from swipt_agents.tasks.battery.memory import blank_memory, with_history
 from swipt_agents.training.plan import Plan
 from swipt_agents.training.run import Training
 from swipt_gym import InputError, evaluate
@@ -26,7 +26,8 @@ def episodes(count):
 
 
 def test_the_history_compares_the_episodes_mean_gain_with_the_slots():
-    blueprint, memory, seen = Blueprint.of(options_of(SwiptVecEnv(1, **OPTIONS))), None, []
+    blueprint, seen = Blueprint.of(options_of(SwiptVecEnv(1, **OPTIONS))), []
+    memory = blank_memory(blueprint.read(torch.as_tensor(next(episodes(1))[0])).known)
     for number, (observations, gains) in enumerate(episodes(2)):
         seen = [*seen, gains] if number % 4 else [gains]
         features, memory = with_history(blueprint.read(torch.as_tensor(observations)), memory)

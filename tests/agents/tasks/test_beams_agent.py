@@ -5,8 +5,10 @@ import pytest
 import torch
 
 import swipt_agents
+from shallow import keep_first_rounds
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.storage.graph import AllocatingGraph
+from swipt_agents.tasks.beams import network
 from swipt_agents.tasks.beams.channels import along, unit
 from swipt_agents.tasks.beams.links import beam_steps, slopes_of
 from swipt_agents.tasks.beams.network import Start
@@ -107,9 +109,11 @@ def test_the_graph_plays_as_the_agent_does():
 
 
 @pytest.mark.slow
-def test_onnxruntime_plays_the_file(tmp_path):
+def test_onnxruntime_plays_the_file(tmp_path, monkeypatch):
     runtime = pytest.importorskip("onnxruntime")
     agent, path = swipt_agents.load("beams"), str(tmp_path / "agent.onnx")
+    keep_first_rounds(agent.model, 2)
+    monkeypatch.setattr(network, "_ROUNDS_OF_CHOICE", 1)  # so that both kinds of round remain
     agent.export_onnx(path)
     pytest.importorskip("matlab_onnx").check_fits_matlab(path)
     session, names = runtime.InferenceSession(path), ("ir_channels", "er_channels")

@@ -12,7 +12,7 @@ from swipt_agents.network.margins import ValueFunction
 from swipt_agents.network.slots import Context, read_slots
 from swipt_agents.sb3.adapter import LossAt
 from swipt_agents.tasks.base.adapter import BaseAdapter
-from swipt_agents.tasks.battery.memory import with_history
+from swipt_agents.tasks.battery.memory import blank_memory, with_history
 from swipt_agents.tasks.battery.state import (
     BatteryFeatures,
     n_er_features,
@@ -49,7 +49,10 @@ class BatteryAdapter(BaseAdapter):
     def has_memory(self, revision: int) -> bool:
         return revision > 2
 
-    def recall(self, features: Features, memory: Tensor | None) -> tuple[Features, Tensor]:
+    def blank_memory(self, features: Features) -> Tensor:
+        return blank_memory(features.known)
+
+    def recall(self, features: Features, memory: Tensor) -> tuple[Features, Tensor]:
         assert isinstance(features, BatteryFeatures)
         return with_history(features, memory)
 

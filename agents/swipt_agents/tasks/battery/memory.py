@@ -11,6 +11,7 @@ from torch import Tensor
 
 from swipt_agents.network.features import CONCENTRATION, NEGLIGIBLE_RATE
 from swipt_agents.network.inputs import LEAST_COVERAGE
+from swipt_agents.network.slots import ScaledSlots
 from swipt_agents.tasks.battery.state import BatteryFeatures
 
 N_HISTORY_FEATURES = 3
@@ -26,9 +27,12 @@ def _rate(features: BatteryFeatures, snrs: Tensor) -> Tensor:
     return rates.amax(dim=1, keepdim=True) + NEGLIGIBLE_RATE
 
 
-def with_history(
-    features: BatteryFeatures, memory: Tensor | None
-) -> tuple[BatteryFeatures, Tensor]:
+def blank_memory(slots: ScaledSlots) -> Tensor:
+    n_envs, n_irs, _ = slots.h.shape
+    return slots.h.new_zeros(n_envs, 2 + n_irs + slots.coverage.shape[1])
+
+
+def with_history(features: BatteryFeatures, memory: Tensor) -> tuple[BatteryFeatures, Tensor]:
     """The features with their `history`, and the memory for the next slot.
 
     A row of the memory holds the slots that were left, the slots that were seen, and the sums over
@@ -39,10 +43,8 @@ def with_history(
     """
     slots = features.known
     now = torch.cat([torch.ones_like(slots.cap), slots.h.mean(dim=2), slots.coverage], dim=1)
-    sums = now
-    if memory is not None:
-        is_next = (memory[:, :1] - 1 - features.slots_left).abs() < 0.5
-        sums = now + memory[:, 1:] * is_next
+    is_next = (memory[:, :1] - 1 - features.slots_left).abs() < 0.5
+    sums = now + memory[:, 1:] * is_next
     count, snrs, coverages = sums.split([1, slots.h.shape[1], slots.coverage.shape[1]], dim=1)
     ratios = (
         (coverages / count + LEAST_COVERAGE) / (slots.coverage + LEAST_COVERAGE),

@@ -27,7 +27,7 @@ from swipt_agents.sb3.vec_env import (
     whole_episodes,
 )
 from swipt_agents.tasks.battery.guide import storing_powers
-from swipt_agents.tasks.battery.memory import with_history
+from swipt_agents.tasks.battery.memory import blank_memory, with_history
 from swipt_agents.tasks.battery.state import BatteryFeatures, next_levels
 from swipt_agents.tasks.battery.value_function import StorageValue, price_at, value_at
 from swipt_agents.training.actions import regularised_actions
@@ -76,7 +76,7 @@ def _rollout(model: Any, env: SwiptVecEnv, value_function: StorageValue, guided:
     options, slots = options_of(env), []
     actor: Any = shared_actor(model.policy)
     blueprint, observations = blueprint_for(model, options), env.reset()
-    memory = None
+    memory = blank_memory(blueprint.read(torch.as_tensor(observations, device=model.device)).known)
     for _ in range(options.scenario.episode_length):
         seen = torch.as_tensor(observations, device=model.device)
         read: Any = blueprint.read(seen)
