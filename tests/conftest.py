@@ -17,7 +17,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 OPTIONAL = """torch stable_baselines3 dask distributed h5py minari moviepy nbclient onnx onnxruntime
-onnxscript pygame rl_zoo3 sionna tensorboard"""
+onnxscript pygame rl_zoo3 sb3_contrib sionna tensorboard"""
 MISSING = {name for name in OPTIONAL.split() if find_spec(name) is None}
 
 

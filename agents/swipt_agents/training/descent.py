@@ -1,7 +1,6 @@
 """The optimiser for the gradient stages."""
 
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +9,6 @@ import torch
 from stable_baselines3 import TD3
 from torch import Tensor, nn
 
-from swipt_agents.network.slots import TINY
 from swipt_agents.sb3.adapter import LossAt
 from swipt_agents.sb3.shared_weights import shared_actor
 from swipt_gym import InputError
@@ -21,10 +19,6 @@ _ADAM_BETAS = (0.9, 0.99)  # the second is below Adam's usual 0.999, as the stag
 _LARGEST_GRADIENT_NORM = 1.0
 # Added to an input's standard deviation, so that a nearly constant input is not blown up.
 _LEAST_INPUT_DEVIATION = 0.02
-
-# Muon's Newton–Schulz iteration, X ← a·X + (b·G + c·G²)·X with G = X·Xᵀ, as its authors tuned it.
-_MUON_STEPS, _MUON_COEFFICIENTS = 5, (3.4445, -4.775, 2.0315)
-_MUON_STEP_SIZE = 0.2  # the root mean square of a step's entries, which is about that of Adam's
 _MUON_LEAST_SIDE = 5  # a narrower matrix reads or writes a few unlike numbers, and is left to Adam
 
 
@@ -75,18 +69,6 @@ def frozen(model: Any, names: Container[str]) -> Iterator[None]:
             parameter.requires_grad_(True)
 
 
-def _orthogonalised(matrices: Tensor) -> Tensor:
-    """The same matrices, with each singular value brought near 1."""
-    if matrices.shape[1] > matrices.shape[2]:
-        return _orthogonalised(matrices.mT).mT
-    x: Tensor = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + TINY)
-    a, b, c = _MUON_COEFFICIENTS
-    for _ in range(_MUON_STEPS):
-        gram = x @ x.mT
-        x = torch.baddbmm(x, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), x, beta=a)
-    return x
-
-
 def _report_skipped(skipped: int, steps: int) -> None:
     found = f"The gradient was not finite in {skipped:,} of {steps:,} steps"
     if 2 * skipped > steps:
@@ -98,53 +80,67 @@ def _report_skipped(skipped: int, steps: int) -> None:
         warnings.warn(f"{found}, which were skipped.", stacklevel=4)
 
 
-class Descent:
-    """Adam on a model's policy. The learning rate warms up, holds until half of `total_steps`, and
-    then falls to zero.
+class _AdamAndMuon:
+    """Muon (Jordan et al., 2024) on any `matrices`, and Adam on the other parameters."""
 
-    With Muon (Jordan et al., 2024), each weight matrix instead moves along its momentum with all
-    singular values made equal. Adam still keeps that momentum, at a learning rate of 0.
-    """
+    def __init__(self, others: list[nn.Parameter], matrices: list[nn.Parameter]) -> None:
+        self._adam = torch.optim.Adam(others, betas=_ADAM_BETAS, fused=True)
+        # As a group the matrices may be none. With steps as large as Adam's, one rate suits both.
+        self._muon = torch.optim.Muon(
+            [{"params": matrices}],
+            weight_decay=0.0,
+            momentum=_ADAM_BETAS[0],
+            adjust_lr_fn="match_rms_adamw",
+        )
+
+    def step(self, rate: float) -> None:
+        for optimizer in (self._adam, self._muon):
+            optimizer.param_groups[0]["lr"] = rate
+            optimizer.step()
+
+    def state_dict(self) -> dict[str, Any]:
+        return self._adam.state_dict() | {"muon": self._muon.state_dict()}
+
+    def load_state_dict(self, stored: dict[str, Any]) -> None:
+        if "muon" not in stored:
+            stored = self._with_muon_apart(stored)
+        self._adam.load_state_dict(stored)
+        self._muon.load_state_dict(stored["muon"])
+
+    def _with_muon_apart(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """In a checkpoint up to 0.3.0, any second group of Adam's holds Muon's momenta."""
+        own_group, first = stored["param_groups"][0], len(stored["param_groups"][0]["params"])
+        states = stored["state"].items()
+        momenta = {
+            n - first: {"momentum_buffer": one["exp_avg"]} for n, one in states if n >= first
+        }
+        return {
+            "state": {n: one for n, one in states if n < first},
+            "param_groups": [own_group],
+            "muon": self._muon.state_dict() | {"state": momenta},
+        }
+
+
+class Descent:
+    """Adam or Muon on a model's policy. The learning rate warms up, holds until half of
+    `total_steps`, and then falls to zero."""
 
     def __init__(
         self, model: Any, learning_rate: float, total_steps: int, optimizer: str = "adam"
     ) -> None:
         self._model, self._rate, self._total = model, learning_rate, total_steps
-        parameters = list(model.policy.parameters())
-        self._matrices = [
-            p
-            for p in parameters
-            if optimizer == "muon" and p.ndim == 2 and min(p.shape) >= _MUON_LEAST_SIDE
-        ]
-        groups: list[dict[str, Any]] = [
-            {"params": [p for p in parameters if all(p is not m for m in self._matrices)]}
-        ]
-        groups += [{"params": self._matrices, "lr": 0.0}] if self._matrices else []
-        self.optimizer = torch.optim.Adam(groups, betas=_ADAM_BETAS, fused=True)
-
-    @torch.no_grad()
-    def _move_matrices(self, rate: float) -> None:
-        """Muon's step, with Nesterov momentum. Matrices of one shape are handled as one batch."""
-        alike = defaultdict(list)
-        for matrix in self._matrices:
-            if matrix.grad is not None:
-                alike[matrix.shape].append(matrix)
-        for shape, matrices in alike.items():
-            momenta = torch.stack(
-                [
-                    self.optimizer.state[m]["exp_avg"].lerp(m.grad, 1 - _ADAM_BETAS[0])
-                    for m in matrices
-                ]
-            )
-            for matrix, move in zip(matrices, _orthogonalised(momenta), strict=True):
-                matrix.sub_(move, alpha=_MUON_STEP_SIZE * rate * max(shape) ** 0.5)
+        others: list[nn.Parameter] = []
+        matrices: list[nn.Parameter] = []
+        for parameter in model.policy.parameters():
+            is_matrix = parameter.ndim == 2 and min(parameter.shape) >= _MUON_LEAST_SIDE
+            (matrices if is_matrix and optimizer == "muon" else others).append(parameter)
+        self.optimizer = _AdamAndMuon(others, matrices)
 
     def run(self, steps: range, loss_at: LossAt, progress: Callable[[int], Any]) -> None:
         policy, skipped = self._model.policy, 0
         with _standardised_inputs(self._model):
             for step in steps:
                 ramp = min(1.0, (step + 1) / _WARM_UP_STEPS, 2 * (1 - step / self._total))
-                self.optimizer.param_groups[0]["lr"] = self._rate * ramp
                 if not (loss := loss_at(step)).requires_grad:
                     raise InputError(
                         "This stage can train none of the weights that are not frozen. Set its "
@@ -155,11 +151,10 @@ class Descent:
                     policy.parameters(), _LARGEST_GRADIENT_NORM, foreach=True
                 )
                 if norm.isfinite():
-                    self.optimizer.step()
-                    self._move_matrices(self._rate * ramp)
+                    self.optimizer.step(self._rate * ramp)
                 else:
                     skipped += 1
-                self.optimizer.zero_grad()
+                policy.zero_grad()
                 progress(1)
         _report_skipped(skipped, len(steps))
         if isinstance(self._model, TD3):
