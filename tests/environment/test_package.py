@@ -190,8 +190,8 @@ s.solve_hedged(draws := s.Scenario.preset("small").sample(20), max_nodes=2)
 beams = s.Scenario(n_subcarriers=1024, n_antennas=8, n_taps=2, demand_uw=300).sample(1, seed=1)[0]
 s.solve(beams, max_nodes=0)
 endless = dict(tolerance=1e-9, max_nodes=10**9, objective="reward")
-threading.Timer(1, _thread.interrupt_main).start()
 try:
+    threading.Timer(1, _thread.interrupt_main).start()
     {call}
 except KeyboardInterrupt:
     print("stopped")

@@ -195,7 +195,8 @@ def test_limits_leave_a_true_bound_and_say_which_one_stopped_it():
     flat = slot(2, size=1)
     repeated = {name: getattr(flat, name).repeat(40, 2) for name in ("ir_channels", "er_channels")}
     problem = flat.replace(**repeated, demand_w=0.2)
-    for limit, reason in (({"max_nodes": 4}, "nodes"), ({"time_limit_s": 0.05}, "time")):
+    only_time = {"time_limit_s": 0.05, "max_nodes": 10**9}
+    for limit, reason in (({"max_nodes": 4}, "nodes"), (only_time, "time")):
         best = solve(problem, tolerance=1e-7, certificate=True, **limit)
         assert (best.status, best.stop_reason) == ("limit", reason)
         assert verify(problem, best.certificate) >= best.rate > 0

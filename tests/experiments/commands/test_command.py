@@ -1,9 +1,7 @@
 import csv
 import json
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -116,12 +114,15 @@ def test_training_that_is_killed_resumes_to_the_same_agent(run, stop):
     )
     line = "train plan.toml --episodes 2 --seed 4 --out"
     # A test run that was started in the background hands an ignored SIGINT to its children.
-    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
-    code += "import swipt_experiments.__main__"
-    with subprocess.Popen([sys.executable, "-c", code, *line.split(), "stopped"]) as process:
-        while process.poll() is None and not Path("stopped/checkpoint.pt").exists():
-            time.sleep(0.02)
-        process.send_signal(signal.Signals[stop])
+    code = f"""
+import signal
+from swipt_agents.internal import checkpoint
+signal.signal(signal.SIGINT, signal.default_int_handler)
+write = checkpoint.write
+checkpoint.write = lambda *given: (write(*given), signal.raise_signal(signal.{stop}))
+import swipt_experiments.__main__
+"""
+    subprocess.run([sys.executable, "-c", code, *line.split(), "stopped"])
     assert not Path("stopped/agent.json").exists()
     assert "--resume" in run(line, "stopped").err
     assert run("train --resume --out stopped --json").json == run(line, "whole", "--json").json
