@@ -1,12 +1,9 @@
-import contextlib
 import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from swipt_gym import load_channels
+from swipt_gym import InputError, load_channels
 
 H = np.random.default_rng(0).normal(size=(3, 2, 4, 2)) @ [1, 1j]
 POWER = np.abs(H) ** 2
@@ -119,28 +116,27 @@ def test_faults_are_named_by_position(load, text, options, message):
         load(text, **options)
 
 
-@settings(max_examples=400)
-@given(
-    st.booleans(),
-    st.lists(
-        st.tuples(st.integers(0, 700), st.integers(0, 3), st.text(',;"\n\t#.-e9ij\0 ', max_size=3)),
-        min_size=1,
-        max_size=3,
-    ),
-)
-def test_fuzzed_text_is_read_whole_or_refused_with_a_cause(load, is_long, edits):
-    text = long_form() if is_long else matrix_form()
-    for at, removed, inserted in edits:
-        at %= len(text)
-        text = text[:at] + inserted + text[at + removed :]
-    with (
-        warnings.catch_warnings(action="ignore", category=UserWarning),
-        contextlib.suppress(ValueError),
-    ):
+@pytest.mark.parametrize("is_long", [False, True])
+def test_fuzzed_text_is_read_whole_or_refused_with_a_cause(load, is_long):
+    whole, expected = (long_form(), POWER) if is_long else (matrix_form(), POWER[:, :1])
+    random, letters, n_read, refusals = np.random.default_rng(0), ',;"\n\t#.-e9ij\0 ', 0, []
+    for n_edits in [1, 2, 3] * 150:
+        text = whole
+        for _ in range(n_edits):
+            at, removed, added = random.integers([len(text), 4, 4])
+            inserted = "".join(letters[n] for n in random.integers(len(letters), size=added))
+            text = text[:at] + inserted + text[at + removed :]
         try:
-            gains = load(text, **({} if is_long else MATRIX))
-        except ValueError as error:
-            assert "damaged" not in str(error)  # noqa: PT017  (that word marks an unforeseen error)
-            raise
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                gains = load(text, **({} if is_long else MATRIX))
+        except InputError as error:
+            refusals.append(str(error))
+            continue
+        n_read += text != whole
         assert np.isfinite(gains).all()
-        assert gains.shape == (H.shape if is_long else (3, 1, 4)) or "#" in text
+        if gains.shape != expected.shape:
+            assert "#" in text, text  # which makes a comment of a row
+        else:
+            assert np.sum(~np.isclose(gains, expected)) <= 2 * n_edits, text  # an edit may span two
+    assert min(n_read, len(refusals)) > 30
+    assert [one for one in refusals if "damaged" in one] == []  # the mark of an unforeseen error

@@ -1,9 +1,45 @@
+from types import SimpleNamespace
+
 import pytest
+
+from swipt_experiments.bench import timing
 
 
 @pytest.mark.slow
 def test_bench_measures_everything_and_slsqp_never_wins(run):
     record = run("bench --slots 20 --json").json
-    assert len(record["timings"]) == 36
-    assert all(row["ratio"] > 0 for row in record["timings"])
+    timings = {row["what"]: row for row in record["timings"]}
+    assert len(timings) == 36
+    for what, row in timings.items():
+        own, peer = row["value"], row["peer_value"]
+        assert min(own, peer) > 0
+        expected = {"faster": peer / own, "as much": own / peer}[row["meaning"]]
+        assert row["ratio"] == pytest.approx(expected), what
+    for name in ("paper", "tight", "edge"):
+        median, tail = (timings[f"solve, {name}, {at}"] for at in ("median", "99th percentile"))
+        assert (median["peer"], median["meaning"]) == ("SLSQP", "faster")
+        assert tail["value"] >= tail["peer_value"] == median["value"]
+    memory = [row["ratio"] for row in timings.values() if row["unit"] == "KiB"]
+    assert len(memory) == 3
+    assert all(5 < ratio < 20 for ratio in memory)  # for ten times the subcarriers
+
+    assert len(record["agreement"]) == 5
     assert all(row["compared"] > 0 and row["slsqp_better"] == 0 for row in record["agreement"])
+    assert (len(record["exactness"]), len(record["tails"])) == (13, 13)
+    for row in record["exactness"]:
+        assert row["slots"] >= row["optimal"] >= 0.9 * row["slots"] > 0
+        assert (row["worst_gap"] <= row["tolerance"]) == (row["optimal"] == row["slots"])
+    assert all(row["slots"] == 20 >= row["optimal"] >= 18 for row in record["tails"])
+
+
+def test_times_are_microseconds_and_leave_out_the_first_call(monkeypatch):
+    clock = SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
+    monkeypatch.setattr(timing, "time", clock)
+
+    def work(*seconds):
+        """Each call takes the next of these times."""
+        durations = iter(seconds)
+        return lambda *_: setattr(clock, "now", clock.now + next(durations))
+
+    assert timing.time_each(work(60, 1, 2), ["a", "b"])[0] == (1e6, 2e6)
+    assert timing.interleaved(work(60, 1, 9, 2), work(60, 5, 4, 3), repeats=3) == [2e6, 4e6]
