@@ -1,47 +1,84 @@
-"""Runs the Python in the README and the docs, and checks their links and their TOML."""
+"""Runs the code in the README and the docs, shortened, and checks their links and their TOML."""
 
 import re
-from pathlib import Path
+import sys
+from importlib.util import find_spec
+from unittest import mock
 
-import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from documented import shortening
+from documented.inputs import make_files_named_in
+from documented.page import PAGES, ROOT, SHELLS, all_blocks, blocks, lines_of, text_of
+from documented.shell import run_line
 from swipt_agents.training.plan import Plan
 from swipt_experiments.commands.train import _read_file
 from swipt_experiments.sweeps.sweep_file import read_sweep
 from swipt_gym.model.scenario import FIELDS, resolve_scenario
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+def is_a_notebook(page):
+    """test_notebook.py then runs its Python."""
+    return page.with_suffix(".ipynb").exists()
 
 
-def text_of(page):
-    return page.read_text("utf-8")
+def is_run_on_an_earlier_page(line, page):
+    """Only a command with no arguments, such as `compile`, as no later line needs its files."""
+    earlier = (block for one in PAGES[: PAGES.index(page)] for block in blocks(one, *SHELLS))
+    is_repeated = any(line in lines_of(block) for block in earlier)
+    return is_repeated and re.fullmatch(r"swipt-gym \w+", line) is not None
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
-
-
-# test_notebook.py runs the page that is also a notebook.
-PYTHON_PAGES = [p for p in PAGES if blocks(p, "python") and not p.with_suffix(".ipynb").exists()]
+def run_own_file(block, page, patch):
+    """A `py` block stands alone. d3rlpy is no extra of ours."""
+    if find_spec("d3rlpy") is None:
+        patch.setitem(sys.modules, "d3rlpy", mock.MagicMock())
+    exec(compile(block, page.name, "exec"), {})
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PYTHON_PAGES, ids=lambda page: page.name)
-def test_a_pages_python_runs_from_top_to_bottom(page, run):
-    np.save("csi.npy", np.random.default_rng(0).normal(size=(500, 8, 60)).view(complex))
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(page, "python", "py", *SHELLS)],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
+)
+def test_a_pages_code_runs_from_top_to_bottom(page, run, monkeypatch, capsys, tmp_path):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
     names = {}
-    is_tutorial = page.parent.name == "tutorials"
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text_of(page), re.S | re.M):
-        if language == "python":
-            exec(compile(block, page.name, "exec"), names)
-        elif language == "sh" and is_tutorial:
-            assert run(block.removeprefix("swipt-gym ")).code == 0
-    if is_tutorial:
+    for language, block in all_blocks(page):
+        with pytest.MonkeyPatch.context() as patch:
+            if language == "python" and not is_a_notebook(page):
+                make_files_named_in(block, page)
+                shortening.shorten_python(patch, block)
+                exec(compile(block, page.name, "exec"), names)
+            elif language == "py":
+                run_own_file(block, page, patch)
+            elif language in SHELLS:
+                shortening.shorten_commands(patch)
+                for line in lines_of(block):
+                    if not is_run_on_an_earlier_page(line, page):
+                        run_line(line, page, run, patch, capsys)
+    if page.parent.name == "tutorials" and not is_a_notebook(page):
         names["plt"].close("all")
         assert imread(f"{page.stem}.png").std() > 0.05
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "swipt-gym solve --no-such-flag",
+        "swipt-gym evaluate no-such-policy",
+        "python experiments/benchmarks/no_such_script.py",
+        "make no-such-target",
+        "pip install .[no-such-extra]",
+        "pip install numpy scipy numba",
+        "no-such-program",
+    ],
+)
+def test_a_wrong_line_would_be_found(line, run, monkeypatch, capsys):
+    with pytest.raises(AssertionError):
+        run_line(line, PAGES[0], run, monkeypatch, capsys)
 
 
 def test_links_lead_somewhere():

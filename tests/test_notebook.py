@@ -3,7 +3,6 @@
 import base64
 import io
 import runpy
-import time
 from pathlib import Path
 
 import nbclient
@@ -13,6 +12,12 @@ from jupyter_client.manager import start_new_kernel
 from matplotlib.image import imread
 
 MAKER = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "notebook.py"))
+# The last seed still trains in full, as the notebook asserts that its model beats a rule.
+SHORTER = {
+    "for seed in (0, 1)": "for seed in (1,)",
+    "every=2048": "every=16384, episodes=5",
+    "evaluate(policy, **options)": "evaluate(policy, episodes=50, **options)",
+}
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +35,11 @@ def test_the_notebook_is_that_of_the_tutorial():
 
 @pytest.mark.slow
 def test_it_runs_and_shows_its_pictures_and_summaries():
-    notebook = nbclient.execute(nbformat.read(MAKER["NOTEBOOK"], 4), timeout=900)
+    text = MAKER["NOTEBOOK"].read_text("utf-8")
+    for long, short in SHORTER.items():
+        assert long in text
+        text = text.replace(long, short)
+    notebook = nbclient.execute(nbformat.reads(text, 4), timeout=900)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
     printed = "".join(output.get("text", "") for output in outputs)
@@ -53,8 +62,11 @@ s.solve(problem, max_nodes=0)
     try:
         assert client.execute(prepare, reply=True, timeout=600)["content"]["status"] == "ok"
         endless = "s.solve(problem, tolerance=1e-9, max_nodes=10**9, objective='reward')"
-        client.execute(endless, stop_on_error=False)
-        time.sleep(2)
+        # A kernel that has not yet begun the cell ignores the button, so the cell says when.
+        announce = "import threading; threading.Timer(1, print, ['searching']).start()"
+        client.execute(f"{announce}\n{endless}", stop_on_error=False)
+        while "searching" not in client.get_iopub_msg(timeout=600)["content"].get("text", ""):
+            pass
         manager.interrupt_kernel()
         assert client.get_shell_msg(timeout=60)["content"]["ename"] == "KeyboardInterrupt"
         assert client.execute(prepare, reply=True, timeout=60)["content"]["status"] == "ok"
