@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from stable_baselines3 import TD3
 from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
 
 from swipt_agents.sb3.adapter import LossAt
 from swipt_agents.sb3.shared_weights import shared_actor
@@ -80,6 +81,13 @@ def _report_skipped(skipped: int, steps: int) -> None:
         warnings.warn(f"{found}, which were skipped.", stacklevel=4)
 
 
+class _WithoutBfloat16(TorchFunctionMode):
+    """torch's Muon always works in bfloat16, which most processors emulate, and slowly."""
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        return args[0].clone() if func is Tensor.bfloat16 else func(*args, **kwargs or {})
+
+
 class _AdamAndMuon:
     """Muon (Jordan et al., 2024) on any `matrices`, and Adam on the other parameters."""
 
@@ -96,7 +104,9 @@ class _AdamAndMuon:
     def step(self, rate: float) -> None:
         for optimizer in (self._adam, self._muon):
             optimizer.param_groups[0]["lr"] = rate
-            optimizer.step()
+        self._adam.step()
+        with _WithoutBfloat16():
+            self._muon.step()
 
     def state_dict(self) -> dict[str, Any]:
         return self._adam.state_dict() | {"muon": self._muon.state_dict()}
