@@ -3,7 +3,7 @@
 The names listed here are the public interface. The submodules are not part of it.
 """
 
-from swipt_gym import released_paths  # noqa: F401
+from swipt_gym import migration
 from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.channels.load import load_channels
 from swipt_gym.channels.recorded import Channels
@@ -36,7 +36,9 @@ from swipt_gym.tasks.fair.env import SecureSwiptFairEnv
 from swipt_gym.tasks.fair.episode import FairEpisodeSolution
 from swipt_gym.tasks.outage.env import SecureSwiptOutageEnv
 
-__version__ = "0.3.0"
+migration.lend_moved_modules()
+
+__version__ = "0.4.0"
 __all__ = [
     "BASELINES",
     "Allocation",

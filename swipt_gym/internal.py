@@ -9,7 +9,7 @@ It is no promise to users: these names may change in any release.
 # Input checks, files, text and threads, which every package needs.
 from swipt_gym.support import checks, extras, files
 from swipt_gym.support.arrays import Floats
-from swipt_gym.support.old_paths import keep_path
+from swipt_gym.support.progress import progress_lines
 from swipt_gym.support.parallel import map_threads, n_cores
 from swipt_gym.support.text import literal, printable
 
@@ -31,15 +31,17 @@ from swipt_gym.envs.setup.options import (
     env_id_for,
     options_for_slots,
     read_options,
+    with_overrides,
 )
-from swipt_gym.envs.setup.stored import as_first_stored, to_json
+from swipt_gym.envs.setup.stored import to_json
+from swipt_gym.migration import upgraded_run
 from swipt_gym.envs.setup.variation import check_can_vary
 from swipt_gym.model.harvesting.harvester import with_files_in
 from swipt_gym.model.scenario import FIELDS, FIXED_DISTANCES, PRESETS
 from swipt_gym.support.toml_files import settings_from
 
 # Recorded channels: their files, and the slots that they give.
-from swipt_gym.channels.readers.file_order import in_numeric_order
+from swipt_gym.channels.holdout import other_slots, split_recording
 from swipt_gym.channels.readers.listing import stored_arrays
 from swipt_gym.channels.sampling import recorded_problems
 from swipt_gym.channels.stored import channels_from_json, slot_numbers
@@ -51,9 +53,11 @@ from swipt_gym.envs.rounds.search import PriceSearch, rounds_of_spaces
 from swipt_gym.envs.single import row_views
 from swipt_gym.evaluation.wrapping import (
     core_under,
+    cores_under,
     looks_normalised,
     normaliser_of,
     options_of,
+    settings_of,
     wrappers_of,
 )
 
@@ -81,12 +85,19 @@ from swipt_gym.evaluation.baselines import (
     split_repair,
     tasks_with,
 )
-from swipt_gym.evaluation.policies import Predictor, options_for, steps_by_subcarrier
+from swipt_gym.evaluation.policies import (
+    Predictor,
+    check_env_is_named,
+    held_out_options,
+    options_for,
+    steps_by_subcarrier,
+)
 
 # Scoring them, and judging whether a scenario suits that.
 from swipt_gym.evaluation.calibration import measure_fit, warn_of_poor_settings
 from swipt_gym.evaluation.causal import check_can_bound
-from swipt_gym.evaluation.evaluator import Evaluator
+from swipt_gym.evaluation.evaluator import Evaluator, bound_name, default_episodes
+from swipt_gym.evaluation.shares import CAUSAL_BOUND
 from swipt_gym.evaluation.intervals import ratio_interval, share_interval, slot_interval
 from swipt_gym.evaluation.suite import SUITE_VERSION, suite_of
 
@@ -100,7 +111,7 @@ from swipt_gym.proof.checker import earnings
 from swipt_gym.envs.drawing import draw_powers, power_legend
 from swipt_gym.envs.planning import possible_problems
 from swipt_gym.evaluation.calibration import max_demand_fractions
-from swipt_gym.model.beams import matched_problem
+from swipt_gym.model.beams import arguments_of, matched_problem
 from swipt_gym.model.scoring import linear_efficiencies
 
 # The kernels and their cache, for the `compile` command.

@@ -3,7 +3,7 @@
 The names listed here are the public interface. The submodules are not part of it.
 """
 
-from swipt_agents import released_paths, tasks  # noqa: F401
+from swipt_agents import tasks  # noqa: F401
 from swipt_agents.sb3.differentiable import DifferentiableReward
 from swipt_agents.sb3.expert import Demonstrations, demonstrations
 from swipt_agents.sb3.models import make_model

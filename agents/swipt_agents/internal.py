@@ -14,10 +14,11 @@ from swipt_agents.training.run import Training
 
 # Seeded envs and threads, for the commands that train a model of their own.
 from swipt_agents.sb3.threads import repeatable
-from swipt_agents.sb3.vec_env import derive_seed, independent_slots
+from swipt_agents.sb3.seeds import derive_seed
+from swipt_agents.sb3.vec_env import independent_slots
 
 # Agents, SB3 zips and graphs on disk.
-from swipt_agents.sb3.zips import ZippedModel, statistics_beside
+from swipt_agents.storage.zips import ZippedModel, statistics_beside
 from swipt_agents.storage.agent import find_agent, shipped_names
 from swipt_agents.storage.folder import MANIFEST, read_agent
 from swipt_agents.storage.graph import write_onnx

@@ -77,7 +77,7 @@ def measure(name: str, scenario: Scenario, agent: Any, arguments: Any) -> list[l
         [causal_share(result) for result in results],
         [f"{fitted.mean():.2f}", *(lead(fitted, rival) for rival in (learnt, retuned))],
         [lead(learnt, rival) for rival in (forgetful, retuned, oracle)],
-        [f"{100 * result.share:.2f}" for result in (plan, *results)],
+        [f"{100 * result.foresight_share:.2f}" for result in (plan, *results)],
     ]
 
 

@@ -137,7 +137,7 @@ def picture(results: dict[Learner, list[dict[str, Any]]]) -> Figure:
             if learner.scenario == "edge" and (learner.action_mode is not None) == on_slots
         }
         shown = {RULES[0]: rules[RULES[0]]} if on_slots else rules
-        draw_learning(axes, methods, shown, "base", legend_below=True)
+        draw_learning(axes, methods, shown, "the proven optimum", legend_below=True)
         axes.set_title(title, fontsize="medium")
     return figure
 

@@ -42,7 +42,7 @@ def print_times(seed: int) -> None:
     for task in CORRELATIONS:
         agent, options = swipt_agents.load(task), {"task": task, "episode_length": 1}
         hedged, alone = (
-            Evaluator(50, seed).score(policy, options).decision_time_s
+            Evaluator(50, seed, causal=False).score(policy, options).decision_time_s
             for policy in ("hedged", agent)
         )
         own = (

@@ -31,7 +31,6 @@ PAGES = {
         "Known channels",
         "swipt-gym evaluate general dual ignore-demands+repair equal-power+repair --suite "
         "--episodes 500",
-        "swipt-gym evaluate edge tight small paper --suite --episodes 500",
         f"swipt-gym evaluate constrained subgradient {_SCHEMES} --suite --episodes 500",
         "swipt-gym evaluate ignore-demands equal-power random --suite --episodes 500",
         f"{_SCRIPTS}/low_power.py",
@@ -43,8 +42,8 @@ PAGES = {
     "imperfect-channels": (
         "Imperfect channels",
         f"{_SCRIPTS}/imperfect.py --picture docs/causal.png",
-        "swipt-gym evaluate delayed hedged capped-peak expected-soft oracle --suite",
-        "swipt-gym evaluate outage hedged capped-back-off back-off oracle --suite",
+        "swipt-gym evaluate delayed hedged capped-peak expected-soft oracle --suite --episodes 100",
+        "swipt-gym evaluate outage hedged capped-back-off back-off oracle --suite --episodes 100",
     ),
     "batteries": ("Batteries", f"{_SCRIPTS}/batteries.py"),
     "fairness": ("Fairness", f"{_SCRIPTS}/fairness.py"),

@@ -15,7 +15,7 @@ from swipt_gym.channels import arrange
 from swipt_gym.channels.readers import explaining, open_file
 from swipt_gym.channels.readers.columns import Columns
 from swipt_gym.channels.readers.contents import Selection, select
-from swipt_gym.channels.readers.file_order import warn_of_disorder
+from swipt_gym.channels.readers.file_order import check_slots_are_in_order, in_numeric_order
 from swipt_gym.channels.readers.wide import Matrix
 from swipt_gym.channels.recorded import Channels, Recording
 from swipt_gym.support import checks
@@ -72,7 +72,7 @@ def _read_one(
             return arrange.arranged(source, **how)
     with (
         explaining(f"the channel file {source}"),
-        open_file(Path(source), how["max_bytes"], picked.get("columns")) as content,
+        open_file(Path(source), how["max_bytes"], picked["columns"]) as content,
     ):
         stored = select(content, picked["variable"], Selection(how["max_bytes"], how["axes"]))
         if isinstance(stored, Columns | Matrix):
@@ -109,18 +109,15 @@ def _warn_of_junk(gains: Floats, subcarriers: list[int] | None) -> None:
         )
 
 
-def _warn_of_odd_receivers(
-    gains: Floats, includes_path_loss: bool | None, used: Sequence[int]
-) -> None:
+def _check_receivers(gains: Floats, includes_path_loss: bool | None, used: Sequence[int]) -> None:
     peaks = gains.max(axis=(0, 2))
     if silent := [str(receiver) for receiver in used if peaks[receiver] == 0]:
         listed = ", ".join(silent[:20]) + (f" and {len(silent) - 20} more" * (len(silent) > 20))
         warnings.warn(f"Receiver {listed} (counted from 0) is all zero.", stacklevel=4)
     if includes_path_loss and gains.max() > 1:
-        warnings.warn(
+        raise InputError(
             f"The gains reach {gains.max():.3g}, so more power would arrive than was sent. A raw "
-            "capture has no true path loss: pass includes_path_loss=False.",
-            stacklevel=4,
+            "capture has no true path loss: pass includes_path_loss=False."
         )
 
 
@@ -134,7 +131,7 @@ def _listed_columns(columns: Any) -> list[str]:
 
 
 def _read_several(
-    paths: Sequence[PathLike], picked: dict[str, Any], how: dict[str, Any]
+    paths: Sequence[PathLike], picked: dict[str, Any], how: dict[str, Any], keep_order: bool
 ) -> NDArray[Any]:
     checks.integer("The number of channel files", len(paths), 1)
     parts: list[NDArray[Any]] = []
@@ -153,7 +150,8 @@ def _read_several(
             )
         needed = part.nbytes * len(paths)
         checks.channel_bytes("These files", needed, how["max_bytes"], "Raise max_bytes=.")
-    warn_of_disorder(paths, gives_slots)
+    if gives_slots and not keep_order:
+        check_slots_are_in_order(paths)
     return np.concatenate(parts, axis=0 if gives_slots else 1)
 
 
@@ -168,16 +166,19 @@ def _cut_into_receivers(channels: NDArray[Any], count: int) -> NDArray[Any]:
     return np.ascontiguousarray(stretches.swapaxes(0, 1))
 
 
-def _read(path: Any, picked: dict[str, Any], how: dict[str, Any]) -> tuple[NDArray[Any], Any]:
+def _read(
+    path: Any, picked: dict[str, Any], how: dict[str, Any], keep_order: bool
+) -> tuple[NDArray[Any], Any]:
     """What `arrange.arranged` gives, and the absolute path or paths, or None for an array."""
     if isinstance(path, np.ndarray):
-        if "columns" in picked:
+        if picked["columns"] is not None:
             raise InputError("columns= is for CSV files. Use subcarriers= with an array.")
         return _read_one(path, picked, how), None
     if isinstance(path, str | os.PathLike):
         return _read_one(path, picked, how), os.path.abspath(path)
     if isinstance(path, Sequence) and all(isinstance(one, str | os.PathLike) for one in path):
-        return _read_several(path, picked, how), [os.path.abspath(one) for one in path]
+        paths = path if keep_order else in_numeric_order(path)
+        return _read_several(paths, picked, how, keep_order), list(map(os.path.abspath, paths))
     raise InputError(
         f"Channels must come as a file, a list of files or an array, got {checks.shown(path)}."
     )
@@ -196,6 +197,7 @@ def load_channels(
     as_receivers: int | None = None,
     irs: Iterable[int | range] | None = None,
     ers: Iterable[int | range] | None = None,
+    keep_order: bool = False,
     max_bytes: int = checks.MAX_CHANNEL_BYTES,
 ) -> Channels:
     """Read recorded channels. No pickle is ever loaded.
@@ -213,13 +215,14 @@ def load_channels(
             absent axis has length 1. Naming `antenna` keeps the phases, as `coefficients`.
         values: what real data is: "power", "amplitude" or "db". Complex data needs none.
         includes_path_loss: True takes the gains as they are. False scales each receiver to unit
-            mean over the whole file, as fading under the scenario's path loss. Unset acts as
-            False, and an env made from it warns.
+            mean over the whole file, as fading under the scenario's path loss. An env needs one
+            of the two.
         subcarriers: the indices to keep.
         as_receivers: cut one link's recording into this many equal stretches, one per receiver.
         irs: the receivers that may be IRs, as indices and ranges. Each episode draws its own from
             them, so the file may hold more receivers than a slot can.
         ers: likewise for the ERs. Give both or neither.
+        keep_order: read a list of files as it stands. Otherwise slot_2 comes before slot_10.
         max_bytes: refuse data that unpacks to more than this.
     """
     if not isinstance(variable, str | None):
@@ -237,19 +240,27 @@ def load_channels(
         "subcarriers": _listed_subcarriers(subcarriers),
         "max_bytes": checks.integer("max_bytes", max_bytes, 1),
     }
-    picked: dict[str, Any] = {"variable": variable}
-    if columns is not None:  # and else left out, as the first release stored it
-        picked["columns"] = _listed_columns(columns)
-    channels, where = _read(path, picked, how | {"most_receivers": most_receivers})
+    picked = {
+        "variable": variable,
+        "columns": None if columns is None else _listed_columns(columns),
+    }
+    keep_order = checks.flag("keep_order", keep_order)
+    channels, where = _read(path, picked, how | {"most_receivers": most_receivers}, keep_order)
     channels = _without_padding(channels)
     if as_receivers is not None:
         channels = _cut_into_receivers(channels, as_receivers)
     gains = arrange.power_gains(channels)
-    origin = {"path": where, **picked, "as_receivers": as_receivers, **how}
+    origin = {
+        "path": where,
+        **picked,
+        "as_receivers": as_receivers,
+        "keep_order": keep_order,
+        **how,
+    }
     roles = None if irs is None else _roles(irs, ers, gains.shape[1])
     used = range(gains.shape[1]) if roles is None else roles[0] + roles[1]
     _warn_of_junk(gains, how["subcarriers"])
-    _warn_of_odd_receivers(gains, includes_path_loss, used)
+    _check_receivers(gains, includes_path_loss, used)
     coefficients = channels if channels.ndim == 4 else None
     recording = Recording(gains, includes_path_loss, origin if where else None, coefficients, roles)
     return Channels(recording, range(len(gains)))

@@ -1,7 +1,6 @@
 """A recording of channels, and the source that plays it."""
 
 import hashlib
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -19,11 +18,6 @@ from swipt_gym.support.checks import InputError
 class Recording:
     """All the channels that were read, shared by every slice of them."""
 
-    # Pickles from before there were antennas lack these, and so get the class's values.
-    coefficients: NDArray[np.complex128] | None = None
-    irs: tuple[int, ...] | None = None
-    ers: tuple[int, ...] | None = None
-
     def __init__(
         self,
         gains: Floats,
@@ -36,8 +30,7 @@ class Recording:
         self.includes_path_loss = includes_path_loss
         self.origin = origin  # the arguments of `load_channels`, if it read files
         self.receiver_means = gains.mean(axis=(0, 2))
-        if roles is not None:
-            self.irs, self.ers = roles
+        self.irs, self.ers = (roles[0] if roles else None), (roles[1] if roles else None)
 
     @cached_property
     def digest(self) -> str:
@@ -91,6 +84,11 @@ class Channels:
     def includes_path_loss(self) -> bool | None:
         return self._recording.includes_path_loss
 
+    @property
+    def _is_snapshot(self) -> bool:
+        """One slot of many users. Episodes then differ by their users, and so are independent."""
+        return self.irs is not None and len(self) == 1
+
     def __len__(self) -> int:
         return len(self._slots)
 
@@ -136,13 +134,6 @@ class RecordedSource(BatchSource):
     """
 
     def __init__(self, scenario: Scenario, channels: Channels) -> None:
-        if channels.includes_path_loss is None:
-            warnings.warn(
-                "includes_path_loss is not set, so each receiver's gains are scaled to unit mean "
-                "and the scenario's path loss is applied. Pass includes_path_loss=False to "
-                "load_channels to confirm that, or True to take the gains as they are.",
-                stacklevel=1,
-            )
         self._channels = channels
         self._counts = scenario.n_irs, scenario.n_ers
         self._path_loss = PathLoss(scenario)
@@ -167,10 +158,8 @@ class RecordedSource(BatchSource):
         slots = (starts + np.arange(len(episodes.gains))[:, None]) % len(channels)
         picked = slots[:, :, None], self._receivers(keys)
         means = channels._recording.receiver_means[picked[1]]
-        # With one slot, episodes differ only by their receivers, and so are independent.
-        is_snapshot = channels.irs is not None and len(channels) == 1
         episodes.gains[:, rows] = channels.gains[picked]
-        episodes.recorded_slots[:, rows] = -1 if is_snapshot else slots
+        episodes.recorded_slots[:, rows] = -1 if channels._is_snapshot else slots
         if channels.includes_path_loss:
             episodes.mean_gains[rows], scales = means, np.ones(means.shape)
         else:

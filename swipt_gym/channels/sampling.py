@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 
 from swipt_gym.channels import keys as rng
-from swipt_gym.channels.fading import FadingSource
 from swipt_gym.channels.recorded import Channels, RecordedSource
+from swipt_gym.channels.simulated.fading import FadingSource
 from swipt_gym.channels.source import Episodes
 from swipt_gym.model.beams import any_problems_of
 from swipt_gym.model.packed import Slots
-from swipt_gym.model.scenario import Scenario, set_sampler, terms_for
+from swipt_gym.model.scenario import Scenario, set_sampler, terms_for, with_any_eavesdroppers
 from swipt_gym.support import checks
 
 
 def _sampled_episodes(scenario: Scenario, count: int, seed: int) -> Episodes:
     """The first slot of `count` episodes of the sampling stream."""
-    has_phases = scenario.n_antennas > 1
+    if has_phases := scenario.n_antennas > 1:
+        with_any_eavesdroppers(scenario, "With beams")
     n_gains = count * (scenario.n_irs + scenario.n_ers) * scenario.n_subcarriers
     n_bytes = n_gains * (8 + 16 * scenario.n_antennas * has_phases)
     remedy = "Sample fewer at a time, with a seed for each part."

@@ -1,5 +1,6 @@
 """The `channels` option in each form that users give it, and in the JSON form that files keep."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,18 +9,22 @@ import numpy as np
 from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.channels.load import load_channels
 from swipt_gym.channels.recorded import Channels
+from swipt_gym.migration import upgraded_recording
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
+
+FORMAT_VERSION = 2
 
 
 def channels_to_json(channels: Channels | ChannelSource) -> dict[str, Any]:
     if not isinstance(channels, Channels):
         return {"path": None, "source": type(channels).__qualname__}
     recording, slots = channels._recording, channels._slots
-    roles = {"irs": list(channels.irs), "ers": list(channels.ers or ())} if channels.irs else {}
     return {
+        "format_version": FORMAT_VERSION,
         **(recording.origin or {"path": None}),
-        **roles,
+        "irs": None if channels.irs is None else list(channels.irs),
+        "ers": None if channels.ers is None else list(channels.ers),
         "includes_path_loss": recording.includes_path_loss,
         "slots": [slots.start, slots.stop, slots.step],
         "sha256": recording.digest,
@@ -32,7 +37,8 @@ def slot_numbers(channels: Channels) -> range:
 
 
 def channels_from_json(stored: Mapping[str, Any]) -> Channels:
-    arguments = dict(stored)
+    arguments = upgraded_recording(stored)
+    checks.format_version(arguments.pop("format_version", 1), FORMAT_VERSION)
     path, slots = arguments.pop("path", None), arguments.pop("slots", [None])
     digest = arguments.pop("sha256", None)
     if path is None:
@@ -55,9 +61,21 @@ def channels_from_json(stored: Mapping[str, Any]) -> Channels:
 
 
 def resolve_channels(channels: Any) -> Channels | ChannelSource | None:
-    if channels is None or isinstance(channels, Channels | ChannelSource):
-        return channels
+    """For an env, which must know whether a recording's gains are the true ones."""
     if isinstance(channels, Mapping):
-        return channels_from_json(channels)
-    is_real_array = isinstance(channels, np.ndarray) and channels.dtype.kind != "c"
-    return load_channels(channels, values="power" if is_real_array else None)
+        channels = channels_from_json(channels)
+    if channels is None or isinstance(channels, ChannelSource):
+        return channels
+    if not isinstance(channels, Channels | np.ndarray | str | os.PathLike | list | tuple):
+        raise InputError(
+            f"channels must come from load_channels, or be a ChannelSource, got "
+            f"{checks.shown(channels)}."
+        )
+    if not isinstance(channels, Channels) or channels.includes_path_loss is None:
+        raise InputError(
+            "Say whether the channels hold their path loss: load_channels(..., "
+            "includes_path_loss=True) takes the gains as they are, and False takes only their "
+            "fading, under the scenario's path loss. A command takes --includes-path-loss or "
+            "--no-includes-path-loss."
+        )
+    return channels

@@ -54,6 +54,10 @@ class BeliefMixin(ABC):
         if reason := self.settings.source.why_no_belief(_ONE_SLOT_AHEAD):
             raise InputError(f"{purpose} needs draws of the next slot's channels, but {reason}.")
 
+    @property
+    def has_forecast(self) -> bool:
+        return not self.settings.source.why_no_belief(_ONE_SLOT_AHEAD)
+
     def forecast(self) -> Belief:
         """What the gains of slot t + 1 may be, given the true channels up to slot t."""
         assert self._keys is not None  # a slot of the user's own has no next one

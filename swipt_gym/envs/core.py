@@ -35,7 +35,6 @@ from swipt_gym.model.packed import (
     score_parts,
 )
 from swipt_gym.model.problem import Problem, problem_at, slots_of
-from swipt_gym.oracle.batch import solve_many
 from swipt_gym.oracle.solution import Solution, make_solution
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.arrays import Float32s, Floats, Keys
@@ -240,10 +239,11 @@ class Core(BeliefMixin):
         return due[row], allocation_at(allocations, row)
 
     def solve(self, options: dict[str, Any], rows: slice = _ALL) -> list[Solution]:
-        problems, solutions = self.problems(rows, due=True), []
-        for row, problem, best in zip(
-            range(self.batch)[rows], problems, solve_many(problems, **options), strict=True
-        ):
+        """The coming slots' optima, by the env's reward unless another objective is asked for."""
+        numbers, options = range(self.batch)[rows], {"objective": "reward"} | options
+        solved = self.task.solve_slots(self.problems(rows, due=True), self.t, numbers, options)
+        solutions = []
+        for row, (problem, best) in zip(numbers, solved, strict=True):
             allocation = self.task.completed(problem, best.allocation)
             own = self.mode.encode_solution(problem, best)
             action = self._with_task_entries(own, problem, allocation, row)

@@ -106,7 +106,11 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
         return self._core.problem(self._row, known=True, due=True)
 
     def solve_optimal(self, **options: Any) -> Solution:
-        """`solve` for the coming slot, with its options. `.action` plays the solution."""
+        """The most that the coming slot can earn, and a bound that no action can beat.
+
+        `.action` plays the solution. It takes the options of `solve`, and with `objective="rate"`
+        solves the paper's problem instead.
+        """
         return self._core.solve(options, slice(self._row, self._row + 1))[0]
 
     def action_for(self, allocation: Allocation) -> NDArray[Any]:

@@ -25,6 +25,8 @@ from swipt_gym.model.beams import any_problems_of
 from swipt_gym.model.packed import Allocations, Slots
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
+from swipt_gym.oracle.batch import solve_many
+from swipt_gym.oracle.solution import Solution
 from swipt_gym.support.arrays import Complexes, Flags, Float32s, Floats
 from swipt_gym.support.checks import InputError
 
@@ -81,6 +83,8 @@ class Bound(NamedTuple):
     counted: Flags  # whether the share counts the slot
     is_loose: Flags | bool = False  # whether the solver stopped short of its tolerance
     warning: str = ""  # for the user, if any; it completes "In 3 of 100 episodes ..."
+    # Where infeasible slots count: about what the best plan earns in all, before its penalties.
+    earnings: float = 0.0
 
 
 class TolledBound(NamedTuple):
@@ -146,6 +150,8 @@ class Task(ABC):
     simple_rules: ClassVar[tuple[str, ...]] = ()
     # The baselines that see channels which no agent sees.
     foresighted: ClassVar[tuple[str, ...]] = ("clairvoyant",)
+    # The baselines that learn before they play. On a recording they learn from its other slots.
+    fitted: ClassVar[tuple[str, ...]] = ()
     # How it plays the suite; None if it has none.
     suite: ClassVar[SuiteSettings | None] = None
     # The fractions that it reports in `Evaluation.task_figures`, each with its heading in tables.
@@ -155,11 +161,13 @@ class Task(ABC):
     # Whether it needs each antenna's complex channel, and not just power gains. Its problems are
     # then `BeamProblem`s, and its allocations have beams.
     forms_beams: ClassVar[bool] = False
+    # Whether its model keeps the secret whoever listens, so that `eavesdroppers` is "unknown".
+    resists_any_eavesdropper: ClassVar[bool] = False
     # Action modes of its own, which take the place of the usual ones of these names.
     action_modes: ClassVar[dict[str, type[ActionMode]]] = {}
     # The width of its panel in the picture, over that of the cell.
     panel_width: ClassVar[float] = 0.35
-    # Whether its reward is the one that `solve` maximises for a slot, so the two can be compared.
+    # Whether its reward is the one that `solve` maximises. If not, it overrides `solve_slots`.
     pays_slot_reward: ClassVar[bool] = True
     # Other tasks whose shared-weight agents can play this one, through its training adapter.
     takes_agents_of: ClassVar[tuple[str, ...]] = ()
@@ -177,13 +185,13 @@ class Task(ABC):
         cls.has_panel = cls.draw_panel is not Task.draw_panel
 
     def __init__(self, scenario: Scenario) -> None:
-        self.layout, self.eavesdroppers = Layout.of(scenario), scenario.eavesdroppers
+        self.layout = Layout.of(scenario)
 
     # The shapes of its env, and its defaults.
 
     @staticmethod
     def preset_fields(preset: str) -> dict[str, Any]:
-        """The scenario fields that this task changes in a preset that is given by name."""
+        """Its defaults for a scenario from this preset, in the fields that the user left unset."""
         return {}
 
     @staticmethod
@@ -253,6 +261,12 @@ class Task(ABC):
                 f"The {self.name} task matches the code to the channels, so it takes no code_rate."
             )
         return allocation
+
+    def solve_slots(
+        self, problems: list[Problem], t: int, rows: range, options: dict[str, Any]
+    ) -> list[tuple[Problem, Solution]]:
+        """`solve` for the slots as they are due, each with the problem that its action is for."""
+        return list(zip(problems, solve_many(problems, **options), strict=True))
 
     # The step.
 

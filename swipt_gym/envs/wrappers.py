@@ -25,6 +25,15 @@ Env = gym.Env[Any, Any]
 StepResult = tuple[Any, Any, bool, bool, dict[str, Any]]
 
 
+# Wrappers that change nothing. They are known by name, as some are Stable-Baselines3's.
+WATCHERS = (
+    *("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "RecordEpisodeStatistics", "OracleInfo"),
+    *("RecordVideo", "RenderCollection", "HumanRendering"),
+    *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"),
+    "DecodingTimer",
+)
+
+
 def single_core_of(env: Env) -> Core:
     if not isinstance(getattr(env, "unwrapped", None), TaskEnv):
         raise InputError(f"env must be a single swipt-gym env, got {checks.shown(env)}.")
@@ -35,11 +44,11 @@ class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Solves each slot, and adds to `info`:
 
     - `oracle_action`, `bound` and `regret` (bound − reward), for the slot just played. The reward
-      is the env's own, whatever any wrapper makes of it. The fairness task pays another reward than
-      the oracle bounds, so it has no `bound` or `regret`;
+      is the env's own, whatever any wrapper makes of it;
     - `next_oracle_action`, for the observation just returned, also by `reset`.
 
-    It takes `solve`'s options; `objective` is `"reward"` unless given.
+    It takes the options of `solve_optimal`. With `objective="rate"` the oracle bounds no reward, so
+    there is no `bound` and no `regret`.
     """
 
     def __init__(self, env: Env, **options: Any) -> None:
@@ -65,7 +74,7 @@ class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             return observation, reward, terminated, truncated, info
         bound = self._best.upper_bound
         played: dict[str, Any] = {"oracle_action": self._best.action}
-        if self._core.task.pays_slot_reward:
+        if self._solve_options["objective"] == "reward":
             played |= {"bound": bound, "regret": bound - self._core.last_rewards.item()}
         return observation, reward, terminated, truncated, info | played | self._solve_next()
 

@@ -13,7 +13,7 @@ from swipt_gym.envs.holder import core_of
 from swipt_gym.envs.rounds.search import PriceSearch
 from swipt_gym.envs.wrappers import Env
 from swipt_gym.evaluation.baselines import PRICE_STEPS, RULES, Allocator, PriceSteps, split_repair
-from swipt_gym.evaluation.policies import Policy, Predictor, TrainedAgent
+from swipt_gym.evaluation.policies import Policy, Predictor, TrainedAgent, is_library_model
 from swipt_gym.evaluation.wrapping import check_plays_bare, normaliser_of, options_of
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.problem import Problem
@@ -70,6 +70,13 @@ def _baseline_actor(name: str, env: Env, seed: int) -> Actor:
     return Actor(lambda _: lambda _: space.sample(), takes_batches=False)
 
 
+def _same_range(space: Any, env: Env) -> bool:
+    return all(
+        np.array_equal(getattr(space, name, 0), getattr(env.action_space, name, 0))
+        for name in ("low", "high", "n", "nvec", "start")
+    )
+
+
 def _check_spaces(model: Any, env: Env) -> None:
     for name in ("observation_space", "action_space"):
         own, offered = getattr(model, name, None), getattr(env, name)
@@ -79,6 +86,11 @@ def _check_spaces(model: Any, env: Env) -> None:
                 f"has {offered.shape} ({type(offered).__name__}). Pass the env options that it was "
                 "trained with: task, scenario, action_mode and any rounds."
             )
+    if (own := getattr(model, "action_space", None)) is not None and not _same_range(own, env):
+        raise InputError(
+            f"The policy's actions are {own}, but the env's are {env.action_space}. It trained "
+            "under a wrapper such as RescaleAction: in Python, pass that as wrap=."
+        )
 
 
 def _predicting(model: Any, _: Core) -> Callable[[Any], Any]:
@@ -105,9 +117,8 @@ def _model_actor(model: Predictor, env: Env, is_wrapped: bool) -> Actor:
         model = model._fitted_to(options)
     _check_spaces(model, env)
     # Anyone else's `predict` may take one observation only, or keep a state of its own.
-    library = str(getattr(model.predict, "__module__", "")).partition(".")[0]
-    is_stock = library in ("stable_baselines3", "sb3_contrib", "swipt_agents")
-    return Actor(partial(_predicting, model), takes_batches=is_stock and not is_wrapped)
+    takes_batches = is_library_model(model) and not is_wrapped
+    return Actor(partial(_predicting, model), takes_batches)
 
 
 def actor_for(policy: Policy, env: Env, seed: int, *, is_wrapped: bool = False) -> Actor:

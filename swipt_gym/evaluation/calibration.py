@@ -16,7 +16,7 @@ from swipt_gym.envs.task import Episode
 from swipt_gym.model.allocation import score
 from swipt_gym.model.beams import BeamProblem, matched_problem
 from swipt_gym.model.problem import Problem
-from swipt_gym.model.scenario import PerReceiver, Scenario, ScenarioLike, resolve_scenario
+from swipt_gym.model.scenario import PerReceiver, Scenario, ScenarioLike
 from swipt_gym.oracle.batch import solve_many
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Flags, Floats
@@ -101,6 +101,7 @@ def calibrate(
     seed: int = 0,
     channels: Any = None,
     slots: int = _SAMPLE,
+    task: str | None = None,
 ) -> Scenario:
     """A copy of the scenario with demands that bind, and a penalty that makes them count.
 
@@ -114,10 +115,10 @@ def calibrate(
         seed: picks the slots, which no evaluation plays.
         channels: a recording or a source, as for an env, in place of the simulated fading.
         slots: how many to draw. Very large slots get fewer.
+        task: whose defaults fill the scenario, such as the four antennas of `"beams"`.
     """
     fraction = checks.number("feasible_fraction", feasible_fraction, 0.001, 0.999)
-    options = options_for_slots(scenario=resolve_scenario(scenario), channels=channels)
-    options.make_source()  # which says what it assumes of a recording
+    options = options_for_slots(task, scenario=scenario, channels=channels)
     own = options.scenario
     if not own.n_ers:
         raise InputError("There is nothing to calibrate, as the scenario has no ER.")
@@ -139,7 +140,12 @@ def calibrate(
     if np.any((shape == 0) & (feasible[0].demand_w > 0)):
         penalty, shape = 1.0, np.ones(own.n_ers)
     least = _least_penalty(feasible, shape) / np.max(penalty)
-    return own.replace(demand_uw=_scaled(demand, factor), penalty=_scaled(penalty, least))
+    # The result holds for this number of antennas alone, so no task may put its own in its place.
+    return own.replace(
+        demand_uw=_scaled(demand, factor),
+        penalty=_scaled(penalty, least),
+        n_antennas=own.n_antennas,
+    )
 
 
 def _rough_demand_fraction(problems: list[Problem], matched: list[Problem]) -> float:

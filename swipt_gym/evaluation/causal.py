@@ -18,13 +18,20 @@ from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
 
 
+def has_causal_bound(core: Core) -> bool:
+    """Whether the env has one, and that is tighter than its bound with foresight."""
+    if core.task.has_state:
+        return core.task.has_tolls and core.has_forecast
+    return not core.task.csi.is_exact and core.has_belief
+
+
 def check_can_bound(core: Core) -> None:
     if core.task.has_tolls:
         core.check_has_forecast("A causal bound")
     elif core.task.has_state:
         raise InputError(
             f"The {core.task.name} task has no causal bound: its actions affect later slots, so "
-            "the slots cannot be bounded one by one. Leave out causal. Its plain share is of a "
+            "the slots cannot be bounded one by one. Leave out causal. Its share is of a "
             "bound for a planner who knows all the channels."
         )
     elif not core.task.csi.is_exact:

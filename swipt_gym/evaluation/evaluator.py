@@ -5,42 +5,46 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
+from swipt_gym.envs.core import Core
 from swipt_gym.envs.holder import core_of
+from swipt_gym.envs.registry import TASKS
+from swipt_gym.envs.setup.options import Options
 from swipt_gym.envs.wrappers import Env
 from swipt_gym.evaluation.baselines import split_repair
 from swipt_gym.evaluation.calibration import warn_of_poor_settings
-from swipt_gym.evaluation.causal import check_can_bound
-from swipt_gym.evaluation.intervals import why_too_few
+from swipt_gym.evaluation.causal import check_can_bound, has_causal_bound
+from swipt_gym.evaluation.intervals import LEAST_EPISODES, LEAST_SLOTS, why_too_few
 from swipt_gym.evaluation.ledger import BoundCache, Ledger
 from swipt_gym.evaluation.playing import Advance, Player
-from swipt_gym.evaluation.policies import Policy, options_for
+from swipt_gym.evaluation.policies import Policy, held_out_options, options_for
 from swipt_gym.evaluation.result import Evaluation
+from swipt_gym.evaluation.shares import CAUSAL_BOUND
 from swipt_gym.support import checks
+from swipt_gym.support.progress import progress_lines
+
+_EPISODES = 250
 
 
-def _why_no_share(ledger: Ledger) -> str:
-    slots = ledger.slots
-    if not ledger.has_bounds:
-        return "the task has a state, and gives no bound of its own"
-    if np.any(slots.counted > slots.feasible):
-        return "the episodes' bounds have no positive sum: lower demand_uw, or use calibrate"
-    cause = (
-        "has a positive rate"
-        if slots.feasible.any()
-        else "exists: lower demand_uw, or use calibrate"
-    )
-    return f"no feasible slot {cause}"
+def bound_name(options: Options, causal: bool | None) -> str:
+    """What a policy without foresight is scored against in this env."""
+    is_causal = causal is not False and has_causal_bound(Core(options, 1))
+    return CAUSAL_BOUND if is_causal else TASKS[options.task].labels.bound
+
+
+def default_episodes(options: Options, causal: bool | None) -> int:
+    """Enough for a true interval. A causal bound is so slow that it gets no more than that."""
+    is_slow = bound_name(options, causal) == CAUSAL_BOUND
+    for_slots = math.ceil(LEAST_SLOTS / options.scenario.episode_length)
+    return max(LEAST_EPISODES if is_slow else _EPISODES, for_slots)
 
 
 def _warn_of_loose_bounds(ledger: Ledger) -> None:
-    counts = {"share": ledger.n_loose_bounds, "causal share": ledger.n_loose_causal_bounds}
+    counts = {"bounds": ledger.n_loose_bounds, "causal bounds": ledger.n_loose_causal_bounds}
     for name, count in counts.items():
         if count:
             warnings.warn(
                 f"In {count:,} of {ledger.slots.size:,} slots the solver stopped short of its "
-                f"tolerance. Those bounds are true but looser, so the {name} may be too low.",
+                f"tolerance. Those {name} are true but looser, so a share of them may be too low.",
                 stacklevel=4,
             )
 
@@ -48,22 +52,26 @@ def _warn_of_loose_bounds(ledger: Ledger) -> None:
 class Evaluator:
     """Scores policies on one seed's episodes. A slot that they share is bounded once.
 
-    If it `advises`, it warns of demands and penalties that do not suit the scenario. If it
-    `gives_intervals`, it warns where those rest on too few episodes.
+    `episodes`, `causal` and `allow_overlap` are as for `evaluate`. If it `advises`, it warns of
+    demands and penalties that do not suit the scenario. If it `gives_intervals`, it warns where
+    those rest on too few episodes.
     """
 
     def __init__(
         self,
-        episodes: int,
+        episodes: int | None,
         seed: int,
         *,
-        causal: bool = False,
+        causal: bool | None = None,
+        allow_overlap: bool = False,
         advises: bool = True,
         gives_intervals: bool = True,
     ) -> None:
-        self.episodes = checks.integer("episodes", episodes, 1, checks.MAX_SLOTS)
-        self.seed = checks.integer("seed", seed, 0)
-        self._causal = checks.flag("causal", causal)
+        if episodes is not None:
+            episodes = checks.integer("episodes", episodes, 1, checks.MAX_SLOTS)
+        self._episodes, self._seed = episodes, checks.integer("seed", seed, 0)
+        self._causal = None if causal is None else checks.flag("causal", causal)
+        self._allows_overlap = checks.flag("allow_overlap", allow_overlap)
         self._bounds, self._advises = BoundCache(), advises
         self._gives_intervals = gives_intervals
         self._warned = set[tuple[str, int]]()  # of bounds, which would repeat for each policy
@@ -73,27 +81,27 @@ class Evaluator:
         policy: Policy,
         env_options: dict[str, Any],
         wrap: Callable[[Env], Env] | None = None,
-        progress: Advance = lambda: None,
+        progress: Advance | None = None,
     ) -> Evaluation:
-        player = Player(
-            policy, {"stream": "test"} | options_for(policy, env_options), self.seed, wrap
-        )
+        choose = options_for if self._allows_overlap else held_out_options
+        player = Player(policy, {"stream": "test"} | choose(policy, env_options), self._seed, wrap)
         with player.env:
             core = core_of(player.env)
             if self._causal:
                 check_can_bound(core)
+            causal = has_causal_bound(core) if self._causal is None else self._causal
+            episodes = self._episodes or default_episodes(player.options, causal)
             has_foresight = (
                 isinstance(policy, str) and split_repair(policy)[0] in core.task.foresighted
             )
-            ledger = Ledger(
-                player.options, self.episodes, self._bounds, self._causal, has_foresight
-            )
-            result = ledger.sum_up(player.play(ledger, progress))
+            ledger = Ledger(player.options, episodes, self._bounds, causal, has_foresight)
+            advance = progress or progress_lines("swipt-gym: evaluating", episodes)
+            result = ledger.sum_up(player.play(ledger, advance))
         _warn_of_loose_bounds(ledger)
         for warning, count in ledger.warning_counts.items() - self._warned:
-            warnings.warn(f"In {count:,} of {self.episodes:,} episodes {warning}", stacklevel=3)
+            warnings.warn(f"In {count:,} of {episodes:,} episodes {warning}", stacklevel=3)
             self._warned.add((warning, count))
-        cure = why_too_few(self.episodes, result.slots.size, result.share)
+        cure = why_too_few(episodes, result.slots.size, result.share)
         if cure and self._gives_intervals:
             warnings.warn(
                 "Too few episodes for a 95% interval: rare bad slots may be missing, so the "
@@ -101,13 +109,7 @@ class Evaluator:
                 stacklevel=3,
             )
         if math.isnan(result.share):
-            warnings.warn(f"The share is NaN, as {_why_no_share(ledger)}.", stacklevel=3)
-        elif ledger.can_have_causal_share and math.isnan(result.causal_share):
-            warnings.warn(
-                "The causal share is NaN, as the causal bound is not positive. Compare "
-                "expected_reward with causal_bound instead.",
-                stacklevel=3,
-            )
+            warnings.warn(f"The share is NaN, as {ledger.why_no_share}.", stacklevel=3)
         elif self._advises:
             warn_of_poor_settings(player.options, ledger.first_played)
         self._advises = False  # the same advice would follow for each policy
@@ -117,29 +119,34 @@ class Evaluator:
 def evaluate(
     policy: Policy,
     *,
-    episodes: int = 250,
+    episodes: int | None = None,
     seed: int = 0,
     wrap: Callable[[Env], Env] | None = None,
-    progress: Callable[[], Any] = lambda: None,
-    causal: bool = False,
+    progress: Callable[[], Any] | None = None,
+    causal: bool | None = None,
+    allow_overlap: bool = False,
     **env_options: Any,
 ) -> Evaluation:
-    """Play a policy on the `"test"` stream, and score it against the oracle.
+    """Play a policy on the `"test"` stream, and score it against the env's tightest bound.
 
     Args:
         policy: anything with SB3's `predict`, a function from observation to action, an
             `Allocator`, a name in `BASELINES`, or that of another baseline. A name may end in
-            `+repair`, `+closest` or `+no-repair`. An agent of `swipt_agents` brings its own env
-            options, but for the penalty, and so does a model of `SecureSwiptPrices-v0`. An SB3
-            model plays with its memory and its `VecNormalize`.
-        episodes: how many to play. With one seed, all policies see the same slots.
+            `+repair`, `+closest` or `+no-repair`. A model or an agent plays the env that it
+            trained on, with its memory and its `VecNormalize`. A model that was loaded from a zip
+            needs that env's options.
+        episodes: how many to play; by default 250, or 50 against a causal bound, and enough for
+            1,000 slots. With one seed, all policies see the same slots.
         seed: picks the episodes.
         wrap: puts the user's wrappers around the env. Rewards are scored beneath them.
-        progress: called after each episode.
-        causal: also bound what any policy without foresight can expect, and give the share of
-            that. With imperfect channels this takes about a tenth of a second a slot. With
-            batteries it takes a minute to fit prices, and then a second an episode.
+        progress: called after each episode. By default a long run prints a line now and then.
+        causal: whether to bound what any policy without foresight can expect. By default that is
+            done wherever such a bound exists and is the tighter one: with imperfect channels or
+            batteries, on simulated fading. False is quicker, and scores against foresight.
+        allow_overlap: allow recorded slots that the policy has learnt from. Otherwise it plays the
+            rest of its recording, and is refused on any that it knows.
         env_options: any option of the env. `task="battery"`, `"delayed"`, `"outage"` or `"fair"`
             picks that env, and `rounds=4` picks `SecureSwiptPrices-v0`.
     """
-    return Evaluator(episodes, seed, causal=causal).score(policy, env_options, wrap, progress)
+    evaluator = Evaluator(episodes, seed, causal=causal, allow_overlap=allow_overlap)
+    return evaluator.score(policy, env_options, wrap, progress)

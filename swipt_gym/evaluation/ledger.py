@@ -13,8 +13,9 @@ from swipt_gym.envs.setup.options import Options
 from swipt_gym.envs.setup.stored import to_json
 from swipt_gym.envs.task import Bound, Episode, Step, Task, TolledBound
 from swipt_gym.evaluation.causal import CausalBound, causal_bound, expected_reward
-from swipt_gym.evaluation.intervals import share_interval, slot_interval
+from swipt_gym.evaluation.intervals import slot_interval
 from swipt_gym.evaluation.result import Evaluation
+from swipt_gym.evaluation.shares import CAUSAL_BOUND, Share, causal_share, foresight_share
 from swipt_gym.model.packed import REWARD
 from swipt_gym.oracle.verdicts import checked_bound
 from swipt_gym.support import checks, parallel
@@ -100,7 +101,7 @@ class Ledger:
         self.draws = causal and not self.pays_tolls and not self._task.csi.is_exact
         self._states: dict[int, list[Floats]] = {}  # that tolls are paid on, slot by slot
         self._figure_counts = {name: np.zeros(2) for name in self._task.figures}
-        self.has_bounds = True
+        self._earnings, self.why_no_share = 0.0, ""
         self.warning_counts = Counter[str]()  # the episodes whose bound gave each warning
         self.n_loose_bounds = self.n_loose_causal_bounds = 0
         self.first_played: list[Episode] = []
@@ -187,9 +188,10 @@ class Ledger:
         for finished, bound in zip(waiting, found, strict=True):
             slots: Any = self.slots[finished.number]
             if bound is None:
-                slots.bound, self.has_bounds = math.nan, False
+                slots.bound = math.nan
                 continue
             slots.bound, slots.feasible, slots.counted = bound[:3]
+            self._earnings += bound.earnings
             self.n_loose_bounds += int(np.sum(bound.is_loose & bound.counted))
             if bound.warning:
                 self.warning_counts[bound.warning] += 1
@@ -204,29 +206,39 @@ class Ledger:
         else:
             checked_bound(bounds.sum(), rewards.sum(), f"In episode {episode} the policy")
 
-    @property
-    def can_have_causal_share(self) -> bool:
-        """The tolls of a policy with foresight do not have mean zero."""
-        return self._causal and not (self.pays_tolls and self._has_foresight)
-
-    def _causal_figures(self) -> dict[str, Any]:
-        slots, hides_nothing = self.slots, not (self.draws or self.pays_tolls)
-        if hides_nothing:
-            slots.causal_bound = slots.bound
-        if hides_nothing or self._has_foresight:  # it acts on the true channels, and on no others
-            slots.expected_reward = slots.reward
-        rewards, bounds, places = slots.expected_reward, slots.causal_bound, slots.recorded_slot
-        figures = {
-            "expected_reward": float(rewards.mean()),
-            "causal_bound": float(bounds.mean()),
-            "causal_bound_interval": slot_interval(bounds, np.ones(bounds.shape), places),
+    def _shares(self) -> dict[str, Any]:
+        """The fields of an `Evaluation` that depend on the bounds."""
+        slots, hides_something = self.slots, self.draws or self.pays_tolls
+        share = with_foresight = foresight_share(slots, self._earnings)
+        figures: dict[str, Any] = {
+            "bound_name": self._task.labels.bound,
+            "regret": float(np.mean(slots.bound - slots.reward)),
+            "foresight_share": share.value,
+            "foresight_share_interval": share.interval,
         }
-        if bounds.mean() > 1e-9 and self.can_have_causal_share:
-            # With tolls, no episode earns more than its bound, just as for the plain share.
-            interval = share_interval if self.pays_tolls else slot_interval
-            figures["causal_share"] = float(rewards.sum() / bounds.sum())
-            figures["causal_share_interval"] = interval(rewards, bounds, places)
-        return figures
+        if self._causal:
+            if not hides_something:
+                slots.causal_bound = slots.bound
+            if not hides_something or self._has_foresight:  # it acts on the true channels alone
+                slots.expected_reward = slots.reward
+            ends = slot_interval(slots.causal_bound, np.ones(slots.shape), slots.recorded_slot)
+            # The tolls of a policy with foresight do not have mean zero.
+            is_unbounded = self.pays_tolls and self._has_foresight
+            share = Share() if is_unbounded else causal_share(slots, ends, self.pays_tolls)
+            figures |= {
+                "expected_reward": float(slots.expected_reward.mean()),
+                "causal_bound": float(slots.causal_bound.mean()),
+                "causal_bound_interval": ends,
+                "causal_share": share.value,
+                "causal_share_interval": share.interval,
+            }
+        if hides_something and not self._has_foresight:
+            regret = figures["causal_bound"] - figures["expected_reward"]
+            figures |= {"bound_name": CAUSAL_BOUND, "regret": regret}
+        else:
+            share = with_foresight
+        self.why_no_share = share.why_none
+        return figures | {"share": share.value, "share_interval": share.interval}
 
     def sum_up(self, decision_time_s: float) -> Evaluation:
         slots, count = self.slots, self.slots.size
@@ -236,33 +248,25 @@ class Ledger:
                 "For shorter episodes, set episode_length."
             )
         self._bound_waiting()
-        rewards, bounds = slots.reward * slots.counted, slots.bound * slots.counted
-        share, interval = math.nan, (math.nan, math.nan)
-        if bounds.sum() > 1e-9 * count:
-            share = float(rewards.sum() / bounds.sum())
-            interval = share_interval(rewards, bounds, slots.recorded_slot)
-        met = slots.demands_met[slots.counted]
+        met, has_bounds = slots.demands_met[slots.counted], not np.isnan(slots.bound).any()
         task_figures = {
             name: float(part / (whole or math.nan))
             for name, (part, whole) in self._figure_counts.items()
         }
         return Evaluation(
-            share=share,
-            share_interval=interval,
-            regret=float(np.mean(slots.bound - slots.reward)),
+            **self._shares(),
             reward=float(slots.reward.mean()),
             rate=float(slots.rate.mean()),
             ir_rates=self._ir_rates / count,
             fairness=float(np.mean(self._fairness)) if self._fairness else math.nan,
             shortfall=self._shortfall / (len(met) or math.nan),
             demands_met_fraction=float(met.mean()) if len(met) else math.nan,
-            feasible_fraction=float(slots.feasible.mean()) if self.has_bounds else math.nan,
+            feasible_fraction=float(slots.feasible.mean()) if has_bounds else math.nan,
             decision_time_s=decision_time_s,
             slots=slots.reshape(-1).view(np.recarray),
             env_options=to_json(self._options.as_arguments()),
             rate_per_watt=float(self._ir_rates.sum() / (self._power_w or math.nan)),
             throughput_mbps=float(self._ir_rates.sum() / count * self._options.spacing_mhz),
-            outage_rate=task_figures.get("outage_rate", math.nan),  # released before the others
+            outage_rate=task_figures.get("outage_rate", math.nan),
             task_figures=task_figures,
-            **(self._causal_figures() if self._causal else {}),
         )

@@ -18,7 +18,7 @@ from swipt_gym.envs.wrappers import Env, PerSubcarrier
 from swipt_gym.evaluation.actors import acting_alone, actor_for, through_rounds
 from swipt_gym.evaluation.ledger import Ledger
 from swipt_gym.evaluation.policies import Policy, steps_by_subcarrier
-from swipt_gym.evaluation.wrapping import options_of, warn_if_noise_is_undone
+from swipt_gym.evaluation.wrapping import check_noise_is_not_undone, options_of
 from swipt_gym.support import parallel
 from swipt_gym.support.checks import InputError
 
@@ -29,7 +29,7 @@ _MOST_NOTED = 40  # observations that are kept, to see what wrappers do to them
 Advance = Callable[[], Any]
 
 
-class _Probe(gym.Wrapper[Any, Any, Any, Any]):
+class DecodingTimer(gym.Wrapper[Any, Any, Any, Any]):
     """Sits under any wrappers. It times the decoding, and keeps the last raw observation."""
 
     def __init__(self, env: Env) -> None:
@@ -85,9 +85,9 @@ class Player:
         arguments = with_rounds_defaults(arguments)
         rounds = arguments.pop("rounds", None)
         self._make = partial(gym.make, env_id_for(arguments), disable_env_checker=True)
-        self._probe = _Probe(self._make(**arguments))
+        self._timer = DecodingTimer(self._make(**arguments))
         self._by_subcarrier = steps_by_subcarrier(policy) and not wrap
-        self.env = _wrapped(self._probe, wrap or (lambda env: env), rounds)
+        self.env = _wrapped(self._timer, wrap or (lambda env: env), rounds)
         if self._by_subcarrier:
             self.env = PerSubcarrier(self.env)
         self.options, self._seed, self._is_wrapped = options_of(self.env), seed, bool(wrap)
@@ -137,7 +137,7 @@ class Player:
             act = acting_alone(self._actor, core)
             while not done:
                 if self._is_wrapped and len(raw) < _MOST_NOTED:
-                    raw.append(self._probe.raw)
+                    raw.append(self._timer.raw)
                     seen.append(copy.deepcopy(observation))
                 action, acting_s = _timed(act, observation)
                 observation, _, terminated, truncated, _ = env.step(action)
@@ -145,11 +145,11 @@ class Player:
                 if not in_rounds:
                     deciding_s.append(acting_s)
             if in_rounds:  # the trials of prices are part of the decision
-                deciding_s.append(time.perf_counter() - start - self._probe.last_step_s)
+                deciding_s.append(time.perf_counter() - start - self._timer.last_step_s)
             if (number + 1) % resets == 0:
                 advance()
-        warn_if_noise_is_undone(env, core, raw, seen)
-        decoding_s = self._probe.decoding_s or [math.nan]
+        check_noise_is_not_undone(env, core, raw, seen)
+        decoding_s = self._timer.decoding_s or [math.nan]
         steps_per_slot = len(deciding_s) / len(decoding_s)
         return _mean_without_first(deciding_s) * steps_per_slot + _mean_without_first(decoding_s)
 

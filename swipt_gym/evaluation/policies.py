@@ -1,17 +1,17 @@
 """What `evaluate` takes as a policy, and the env options that each kind wants."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
 import gymnasium as gym
 
+from swipt_gym.channels.holdout import other_slots, shared_slots
+from swipt_gym.channels.recorded import Channels
 from swipt_gym.channels.stored import resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.registry import check_agents_task, check_task, task_of
 from swipt_gym.envs.rounds.search import rounds_of_spaces
-from swipt_gym.envs.setup.options import DEFAULT_ROUNDS, Options
-from swipt_gym.envs.setup.stored import shared_slots
+from swipt_gym.envs.setup.options import DEFAULT_ROUNDS, Options, with_overrides
 from swipt_gym.evaluation.baselines import (
     PRICE_STEPS,
     RULES,
@@ -20,8 +20,12 @@ from swipt_gym.evaluation.baselines import (
     split_repair,
     tasks_with,
 )
-from swipt_gym.evaluation.wrapping import options_of
+from swipt_gym.evaluation.wrapping import settings_of
 from swipt_gym.support import checks
+from swipt_gym.support.checks import InputError
+
+_MODEL_LIBRARIES = ("stable_baselines3", "sb3_contrib", "swipt_agents")
+_OF_SCORING = {"stream", "episode_length"}  # options that do not tell one env from another
 
 
 @runtime_checkable
@@ -37,7 +41,10 @@ class TrainedAgent(Predictor, Protocol):
     """A model that knows the env that it was made for, as `swipt_agents.Agent` does."""
 
     env_options: dict[str, Any]
-    trained_on: Any  # its recording in JSON form, or None
+
+    @property
+    def trained_on(self) -> Any:
+        """Its recording in JSON form, or None."""
 
     def _fitted_to(self, options: Options) -> Predictor:
         """The same weights, set up for an env with these options."""
@@ -45,6 +52,17 @@ class TrainedAgent(Predictor, Protocol):
 
 # All that `evaluate` can play.
 Policy = str | Allocator | TrainedAgent | Predictor | Callable[[Any], Any]
+
+
+def is_library_model(policy: Any) -> bool:
+    """Whether it decides by Stable-Baselines3's `predict` or by ours, and so was trained."""
+    module = getattr(getattr(policy, "predict", None), "__module__", None)
+    return str(module).partition(".")[0] in _MODEL_LIBRARIES
+
+
+def steps_by_subcarrier(policy: Policy) -> bool:
+    """Whether it plays under `PerSubcarrier`, the one env with a `Discrete` action."""
+    return isinstance(getattr(policy, "action_space", None), gym.spaces.Discrete)
 
 
 def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
@@ -72,46 +90,77 @@ def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
     return asked | {"action_mode": mode if can_play else rule.action_mode}
 
 
-def _own_options(policy: Policy) -> dict[str, Any] | None:
-    """Those of an agent, or of a model whose env has price rounds; None for any other policy."""
+def _training_envs(policy: Policy) -> list[Options]:
+    """The distinct ones that a model still holds. It has none once it is loaded from a zip."""
+    env = getattr(policy, "env", None)
+    if not hasattr(env, "has_attr") or getattr(getattr(env, "unwrapped", env), "closed", False):
+        return []
+    try:
+        return settings_of(env)
+    except InputError:  # it trained on an env that is not ours
+        return []
+
+
+def check_env_is_named(what: str, asked: dict[str, Any], example: str) -> None:
+    """For a model that cannot say which env it trained on. No default is likely to be that one."""
+    if asked.keys() <= _OF_SCORING:
+        raise InputError(
+            f"{what} cannot say which env it trained on, so its score could be on another. Pass "
+            f"that env's options, with any repair: {example}."
+        )
+
+
+def _own_options(policy: Policy, asked: dict[str, Any]) -> dict[str, Any]:
+    """All that a policy can tell of its env."""
     if isinstance(policy, TrainedAgent):
         return policy.env_options
-    env: Any = getattr(policy, "env", None)
-    can_be_asked = hasattr(env, "has_attr") and not getattr(env, "closed", False)
-    if can_be_asked and env.has_attr("_n_rounds") and (options := options_of(env)).rounds:
-        return options.as_arguments()
-    return None
+    if len(envs := _training_envs(policy)) == 1:
+        return envs[0].as_arguments()
+    if is_library_model(policy):
+        what = "A model that trained on several envs" if envs else "A model without its env"
+        check_env_is_named(what, asked, 'scenario="edge" for the default one')
+    spaces = (getattr(policy, name, None) for name in ("observation_space", "action_space"))
+    if (rounds := rounds_of_spaces(*spaces)) is not None:
+        return {"rounds": rounds}
+    return dict(getattr(getattr(policy, "policy", policy), "_env_options", {}))
 
 
-def _with_agents_options(own: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
-    check_agents_task("The agent", task_of(own).name, asked)
-    # Scores are comparable only under one penalty, whatever the agent trained with.
-    options = {name: value for name, value in own.items() if name != "penalty"} | asked
-    if "channels" in options:
-        options["channels"] = resolve_channels(options["channels"])
-    return options
-
-
-def steps_by_subcarrier(policy: Policy) -> bool:
-    """Whether it plays under `PerSubcarrier`, the one env with a `Discrete` action."""
-    return isinstance(getattr(policy, "action_space", None), gym.spaces.Discrete)
-
-
-def options_for(policy: Policy, asked: dict[str, Any], *, scoring: bool = True) -> dict[str, Any]:
+def options_for(policy: Policy, asked: dict[str, Any]) -> dict[str, Any]:
     """The env options to play `policy` with, given those that the user asked for."""
+    if "channels" in asked:
+        asked = asked | {"channels": resolve_channels(asked["channels"])}
     if isinstance(policy, str):
         name, repair = split_repair(policy)
         return _with_baselines_options(name, asked | repair)
-    if (own := _own_options(policy)) is None:
-        spaces = (getattr(policy, name, None) for name in ("observation_space", "action_space"))
-        rounds = rounds_of_spaces(*spaces)
-        return asked if rounds is None else {"rounds": rounds} | asked
-    options = _with_agents_options(own, asked)
-    trained_on = getattr(policy, "trained_on", own.get("channels"))
-    if scoring and (seen := shared_slots(trained_on, options.get("channels"))):
-        warnings.warn(
-            f"The agent trained on {seen} of the slots that it is scored on. Pass channels= with "
-            "another stretch of the recording.",
-            stacklevel=4,
+    if "task" in (own := _own_options(policy, asked)):
+        check_agents_task("The agent", own["task"], asked)
+    return with_overrides(own, asked) if own else asked
+
+
+def _training_slots(policy: Policy, options: dict[str, Any]) -> list[Any]:
+    if isinstance(policy, TrainedAgent):
+        return [policy.trained_on]
+    if isinstance(policy, str) and split_repair(policy)[0] in task_of(options).fitted:
+        played = options.get("channels")
+        return [other_slots(played) or played] if isinstance(played, Channels) else []
+    return [env.channels for env in _training_envs(policy)]
+
+
+def held_out_options(policy: Policy, asked: dict[str, Any]) -> dict[str, Any]:
+    """As `options_for`, on slots that the policy has not learnt from."""
+    options = options_for(policy, asked)
+    channels, trained_on = options.get("channels"), _training_slots(policy, options)
+
+    def n_seen(slots: Any) -> int:
+        return max((shared_slots(one, slots) for one in trained_on), default=0)
+
+    if "channels" not in asked and isinstance(channels, Channels) and n_seen(channels):
+        channels = other_slots(channels) or channels
+        options = options | {"channels": channels}
+    if seen := n_seen(channels):
+        raise InputError(
+            f"The policy learns from {seen:,} of the slots that it would be scored on. Score it on "
+            "a stretch of its own, as in channels[400:] after training on channels[:400], or pass "
+            "allow_overlap=True (--allow-overlap to a command)."
         )
     return options

@@ -6,20 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from swipt_gym.evaluation.shares import CAUSAL_BOUND
 from swipt_gym.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A policy's score. A slot's *bound* is the oracle's proven upper bound on its reward.
+    """A policy's score.
 
-    The *counted* slots are the feasible ones, whose demands can be met. With stale channels, both
-    go by today's. With batteries all slots count, and only an episode's sum of bounds is a bound.
+    The bound *with foresight* holds for a planner who knows all the channels. With batteries or
+    fairness it bounds an episode, and all slots are *counted*. Otherwise it bounds each slot, and
+    those are counted whose demands can be met. The *causal* bound is on what a policy without
+    foresight can expect, over all slots.
 
     Attributes:
-        share: Σ reward / Σ bound over the counted slots.
+        share: of the tightest bound that holds for the policy: `causal_share` with imperfect
+            channels or batteries, where there is one, and else `foresight_share`.
         share_interval: its 95% interval. On a recording it allows for the recording's length.
-        regret: the mean of bound − reward, over all slots.
+        bound_name: that bound, in words.
+        regret: that bound less the reward, as a mean over all slots.
+        foresight_share: Σ reward / Σ bound with foresight, over the counted slots.
+        foresight_share_interval: its 95% interval.
         reward: the mean reward, over all slots.
         rate: the mean weighted secrecy rate, over all slots.
         ir_rates: each IR's mean unweighted secrecy rate.
@@ -32,14 +39,14 @@ class Evaluation:
             a sample of the episodes.
         slots: a record array, in the order played: `reward`, `rate`, `bound`, `feasible`,
             `demands_met`, `counted` and `recorded_slot` (−1 unless a recording is played); and with
-            `causal=True`, `expected_reward` and `causal_bound`.
+            a causal bound, `expected_reward` and `causal_bound`. `bound` is the one with foresight.
         env_options: the env's options, as JSON values.
         rate_per_watt: the energy efficiency, Σ unweighted rate / Σ power sent, in bit/s/Hz per
             watt.
         throughput_mbps: the IRs' summed rates times the subcarrier spacing, in Mbit/s. It is NaN
             unless the spacing means something: with TDL fading, or where it was changed.
         outage_rate: on the outage task, the fraction of the subcarriers with a code that were lost.
-        expected_reward: with `causal=True`, the mean reward over all slots, each scored on many
+        expected_reward: with a causal bound, the mean reward over all slots, each scored on many
             draws of today's channels; or with batteries, less tolls whose mean is zero.
         causal_bound: likewise, a bound on that for every policy without foresight.
         causal_bound_interval: its 95% interval.
@@ -51,7 +58,10 @@ class Evaluation:
 
     share: float
     share_interval: tuple[float, float]
+    bound_name: str
     regret: float
+    foresight_share: float
+    foresight_share_interval: tuple[float, float]
     reward: float
     rate: float
     ir_rates: Floats
@@ -79,14 +89,11 @@ class Evaluation:
         def with_interval(share: float, interval: tuple[float, float]) -> str:
             return "{} (95% interval: {} to {})".format(*map(percent, (share, *interval)))
 
-        lines = {"share": with_interval(self.share, self.share_interval)}
-        if not math.isnan(self.causal_bound):
-            lines["causal_share"] = with_interval(self.causal_share, self.causal_share_interval)
+        lines = {"share": with_interval(self.share, self.share_interval), "of": self.bound_name}
+        if self.bound_name == CAUSAL_BOUND:
+            lines["foresight_share"] = percent(self.foresight_share)
         lines |= {name: f"{getattr(self, name):.4g}" for name in ("reward", "regret", "rate")}
         for name in ("demands_met_fraction", "feasible_fraction"):
             lines[name] = percent(getattr(self, name))
         rows = "".join(f"\n  {name:<22}{text}" for name, text in lines.items())
         return f"Evaluation of {self.slots.size:,} slots{rows}"
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"task_figures": {}} | state)  # older pickles have none

@@ -73,6 +73,8 @@ def suite_of(task: str) -> dict[str, Scenario]:
     for name, correlation in own.correlations.items():
         preset, fields = own.scenarios.get(name) or _CELLS[name]
         cell = Scenario.preset(preset, **fields)
+        if TASKS[task].resists_any_eavesdropper:
+            cell = cell.replace(eavesdroppers="unknown")
         scenarios[name] = cell.replace(
             fading_correlation=correlation,
             episode_length=own.episode_length,

@@ -4,7 +4,6 @@ Stable-Baselines3's classes are known by name, as this package never imports tor
 """
 
 import dataclasses
-import warnings
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any, NamedTuple
@@ -12,9 +11,12 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.holder import core_of
 from swipt_gym.envs.setup.options import Options
+from swipt_gym.envs.setup.stored import to_json
+from swipt_gym.envs.wrappers import WATCHERS
 from swipt_gym.support.checks import InputError
 
 _CHANGING = (
@@ -26,19 +28,7 @@ _CHANGING = (
     "VectorActionWrapper",
 )
 _REWARDING = ("RewardWrapper", "VectorRewardWrapper", "NormalizeReward")
-_WATCHING = (
-    *("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "RecordEpisodeStatistics", "RecordVideo"),
-    *(
-        "RenderCollection",
-        "HumanRendering",
-        "Monitor",
-        "VecMonitor",
-        "VecCheckNan",
-        "VecVideoRecorder",
-    ),
-    "OracleInfo",
-    *("PerSubcarrier", "PriceRounds", "VecNormalize"),  # `evaluate` applies these itself
-)
+_APPLIED = ("PerSubcarrier", "PriceRounds", "VecNormalize")  # by `evaluate` itself
 _LEAST_DISORDER = 0.002
 
 
@@ -79,7 +69,7 @@ def wrappers_of(env: Any) -> Wrappers:
     found = Wrappers([], [], [])
     for layer in _layers(env):
         name, kinds = type(layer).__name__, _kinds(layer)
-        if kinds.isdisjoint(_WATCHING) and not any(name in names for names in found):
+        if kinds.isdisjoint(WATCHERS + _APPLIED) and not any(name in names for names in found):
             group = 0 if kinds & {*_CHANGING} else 1 if kinds & {*_REWARDING} else 2
             found[group].append(name)
     if "remotes" in _attributes(base := getattr(env, "unwrapped", env)):  # envs in other processes
@@ -110,6 +100,25 @@ def options_of(env: Any) -> Options:
     return dataclasses.replace(core_under(env).options, rounds=_of_first_env(env, "_n_rounds"))
 
 
+def cores_under(env: Any) -> list[Core]:
+    """Of a single, native vector or SB3 env, in the order of its envs. One core may step many."""
+    bases = env.get_attr("unwrapped") if hasattr(env, "env_method") else [env]
+    return list(dict.fromkeys(map(core_of, bases)))
+
+
+def settings_of(env: Any) -> list[Options]:
+    """The distinct options among those cores."""
+    cores, rounds = cores_under(env), options_of(env).rounds
+    # Two sources of one class have one JSON form. Those of other processes are copies, though.
+    are_here = "remotes" not in _attributes(getattr(env, "unwrapped", env))
+    distinct: dict[str, Options] = {}
+    for options in (dataclasses.replace(core.options, rounds=rounds) for core in cores):
+        is_source = are_here and isinstance(options.channels, ChannelSource)
+        key = to_json(options.as_arguments()), is_source and id(options.channels)
+        distinct.setdefault(repr(key), options)
+    return list(distinct.values())
+
+
 def normaliser_of(model: Any) -> Any:
     """The `VecNormalize` that scales a model's observations, or None."""
     statistics = getattr(model, "get_vec_normalize_env", lambda: None)()
@@ -129,18 +138,12 @@ def looks_normalised(observations: Any, n_gains: int, rounds: int | None = None)
 def check_plays_bare(model: Any, core: Core, rounds: int | None) -> None:
     """Refuse a model that was trained behind wrappers, when it is to play without them."""
     changing, _, unknown = wrappers_of(getattr(model, "env", None))
-    changing += getattr(model, "_wrappers", [])  # those that an agent remembers
+    changing += unknown + getattr(model, "_wrappers", [])  # an agent remembers its own
     cure = "Pass the same wrappers as wrap=, or wrap=lambda env: env to play without them."
     if changing:
         raise InputError(
             f"The policy was trained under {', '.join(changing)}, which the score would leave out. "
             f"{cure}"
-        )
-    if unknown:
-        warnings.warn(
-            f"The policy was trained under {', '.join(unknown)}, and is scored without. If that "
-            f"changes observations or actions, the score is wrong. {cure}",
-            stacklevel=2,
         )
     receivers = core.layout.n_irs + core.layout.n_ers
     per_receiver = (
@@ -156,7 +159,7 @@ def check_plays_bare(model: Any, core: Core, rounds: int | None) -> None:
         )
 
 
-def warn_if_noise_is_undone(env: Any, core: Core, raw: list[Any], seen: list[Any]) -> None:
+def check_noise_is_not_undone(env: Any, core: Core, raw: list[Any], seen: list[Any]) -> None:
     """A scaling keeps the order of a gain's entries from slot to slot, and noise or lag does
     not."""
     sees_channels = core.options.repair or core.options.action_mode != "full"
@@ -166,9 +169,8 @@ def warn_if_noise_is_undone(env: Any, core: Core, raw: list[Any], seen: list[Any
     n_gains = (core.layout.n_irs + core.layout.n_ers) * core.layout.n_subcarriers
     moves = np.diff(raw, axis=0)[:, :n_gains] * np.diff(seen, axis=0)[:, :n_gains]
     if min(np.mean(moves > 0), np.mean(moves < 0)) > _LEAST_DISORDER:
-        warnings.warn(
+        raise InputError(
             "A wrapper blurs the channels that the policy sees, but decoding and repair see the "
-            'true ones, so the score is too high. Use csi_error= with task="delayed" or "outage", '
-            'or else action_mode="full" with no repair.',
-            stacklevel=2,
+            'true ones, so the score would be too high. Use csi_error= with task="delayed" or '
+            '"outage", or else action_mode="full" with no repair.'
         )

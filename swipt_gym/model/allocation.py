@@ -1,7 +1,6 @@
 """What the base station sends in one slot, and its score."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,11 +93,6 @@ class Allocation:
                     f"code_rate must have shape {self._power.shape}, got {self._code_rate.shape}."
                 )
         self._beams = None if beams is None else _beams_for(self._power, beams)
-
-    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        absent_in_older = {"_code_rate": None, "_beams": None}
-        for name, value in (absent_in_older | state[1]).items():
-            setattr(self, name, value)
 
     @property
     def assignment(self) -> Ints:

@@ -193,14 +193,10 @@ class BeamProblem:
 
     def replace(self, **changes: Any) -> "BeamProblem":
         """A copy with some of the constructor's arguments changed."""
-        return BeamProblem(**self.__getstate__() | changes)
+        return BeamProblem(**self._arguments() | changes)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("ir_channels", "er_channels", *_TERMS)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        made = BeamProblem(**state)
-        self._channels, self._matched = made._channels, made._matched
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BeamProblem) or self._matched != other._matched:
@@ -223,6 +219,11 @@ AnyProblem = Problem | BeamProblem
 def check_any_problem(problem: Any) -> None:
     if not isinstance(problem, BeamProblem):
         check_problem(problem)
+
+
+def arguments_of(problem: AnyProblem) -> dict[str, Any]:
+    """Those of its constructor."""
+    return problem._arguments()
 
 
 def matched_problem(problem: AnyProblem) -> Problem:

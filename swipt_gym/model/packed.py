@@ -116,14 +116,6 @@ def stacked_terms(rows: list[Floats]) -> Floats:
     return stacked
 
 
-def terms_of_first_release(terms: Floats, n_irs: int) -> Terms:
-    """As the pickles of version 0.1.0 hold them, with no sizes."""
-    demand, efficiency, penalty = terms[3 + n_irs :].reshape(3, -1)
-    return Terms._make(
-        (*terms[:3], STRONGEST, terms[3 : 3 + n_irs], demand, efficiency, penalty, NO_CURVES)
-    )
-
-
 @allocating
 def unpack(gains: Floats, terms: Floats) -> Slot:
     ers, n_ers = _WEIGHTS + int(terms[_N_IRS]), int(terms[_N_ERS])

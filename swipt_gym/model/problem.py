@@ -14,7 +14,7 @@ from swipt_gym.model.harvesting.harvester import (
     harvesters_of,
     packed_curves,
 )
-from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms, named_terms, terms_of_first_release
+from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms, named_terms
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, read_only
 from swipt_gym.support.checks import LARGEST, SMALLEST, InputError
@@ -165,19 +165,10 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""
-        return Problem(**self.__getstate__() | changes)
+        return Problem(**self._arguments() | changes)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """The constructor's arguments, so that pickles do not depend on how a slot is packed."""
+    def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _ARGUMENTS}
-
-    def __setstate__(self, state: Any) -> None:
-        if isinstance(state, dict):
-            self._slots = Problem(**state)._slots
-            return
-        _, old = state
-        terms = terms_of_first_release(old["_terms"][0], old["_n_irs"])
-        self._slots = Slots(old["_gains"], terms.packed()[None])
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem) or first_difference(self, other):

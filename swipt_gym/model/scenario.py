@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from swipt_gym.migration import upgraded_scenario
 from swipt_gym.model.harvesting.harvester import (
     LINEAR_EFFICIENCY,
     Harvester,
@@ -24,13 +25,20 @@ from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
 from swipt_gym.support.toml_files import settings_from
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_TAPS = 1024
 FADINGS = ("rayleigh", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e")
 
 # Each range of distances, and the field that takes its place.
 FIXED_DISTANCES = {"ir_distance_m": "fixed_ir_distances_m", "er_distance_m": "fixed_er_distances_m"}
+# The fields for which a task may have defaults of its own. Those fill what the user has not set.
+_TASK_FIELDS = frozenset(
+    {"demand_uw", "penalty", "fading_correlation", "episode_length", "n_antennas"}
+)
 _NEAREST_M, _FARTHEST_M = 0.01, 1e8
+_UNSET_NOTE = (
+    "# A task may give the fields under `unset` its own defaults, unless you change them here.\n"
+)
 
 PerReceiver = float | tuple[float, ...]
 
@@ -43,6 +51,9 @@ def _watts(dbm: float) -> float:
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     """The settings of a cell. The defaults are the `edge` preset.
+
+    It remembers which fields you have set. A task fills some of the others with defaults of its
+    own, such as four antennas for beams, just as it does for a preset that is given by name.
 
     Attributes:
         n_subcarriers: N.
@@ -107,6 +118,16 @@ class Scenario:
     n_antennas: int = 1
     antenna_correlation: float = 0.0
 
+    _preset = "edge"
+    _unset = _TASK_FIELDS
+
+    def __new__(cls, **fields: Any) -> "Scenario":
+        return super().__new__(cls)._derived_from("edge", _TASK_FIELDS.difference(fields))
+
+    def _derived_from(self, preset: str, unset: frozenset[str]) -> "Scenario":
+        vars(self).update(_preset=preset, _unset=unset)
+        return self
+
     def __post_init__(self) -> None:
         def normalise(check: Any, name: str, *allowed: Any, **options: Any) -> None:
             object.__setattr__(self, name, check(name, getattr(self, name), *allowed, **options))
@@ -148,7 +169,8 @@ class Scenario:
     @classmethod
     def preset(cls, name: str, **overrides: Any) -> "Scenario":
         """`paper`, `tight`, `edge`, `small`, `rectifier` or `trusted`, with fields overridden."""
-        return cls(**PRESETS[checks.one_of("scenario", name, PRESETS)] | overrides)
+        scenario = cls(**PRESETS[checks.one_of("scenario", name, PRESETS)] | overrides)
+        return scenario._derived_from(name, _TASK_FIELDS.difference(overrides))
 
     @classmethod
     def load(cls, source: "ScenarioLike") -> "Scenario":
@@ -159,10 +181,10 @@ class Scenario:
         """Write every field to a TOML file, atomically."""
         if not overwrite:
             files.refuse_existing(Path(path), how_to_force="overwrite=True")
-        fields = {"format_version": FORMAT_VERSION, **dataclasses.asdict(self)}
+        fields = {"format_version": FORMAT_VERSION, **scenario_table(self)}
         fields["harvester"] = files.plain(self.harvester)
         fields = {k: v for k, v in fields.items() if v is not None}  # TOML has no null
-        files.write_bytes(Path(path), tomli_w.dumps(fields).encode())
+        files.write_bytes(Path(path), (_UNSET_NOTE + tomli_w.dumps(fields)).encode())
 
     def replace(self, **overrides: Any) -> "Scenario":
         """A copy with some fields changed."""
@@ -172,7 +194,8 @@ class Scenario:
                     f"{drawn} would change nothing, as {fixed} places those receivers. Change "
                     f"{fixed}, or set it to None."
                 )
-        return dataclasses.replace(self, **overrides)
+        changed = dataclasses.replace(self, **overrides)
+        return changed._derived_from(self._preset, self._unset.difference(overrides))
 
     def sample(self, count: int, *, seed: int = 0) -> list[Any]:
         """Draw independent slots, each with positions of its own. No env plays these.
@@ -208,14 +231,6 @@ def terms_for(scenario: Scenario, batch: int) -> Floats:
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
-# The first release stored no such fields.
-LATER_FIELDS = (
-    "eavesdroppers",
-    "harvester",
-    *FIXED_DISTANCES.values(),
-    "n_antennas",
-    "antenna_correlation",
-)
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 _PAPER = {
@@ -283,12 +298,48 @@ def _fixed_distances(name: str, value: Any, count: int, kind: str) -> tuple[floa
     return tuple(checks.within(name, distances, _NEAREST_M, _FARTHEST_M).tolist())
 
 
+def with_defaults(scenario: Scenario, defaults_for: Callable[[str], dict[str, Any]]) -> Scenario:
+    """With the defaults for its preset, in the fields that the user has not set."""
+    defaults = defaults_for(scenario._preset)
+    return scenario.replace(**{name: defaults[name] for name in scenario._unset & defaults.keys()})
+
+
+def with_any_eavesdroppers(scenario: Scenario, where: str) -> Scenario:
+    """For a model that keeps its secret whoever listens. It would ignore any other choice."""
+    if scenario.eavesdroppers not in (Scenario.eavesdroppers, "unknown"):
+        raise InputError(
+            f"{where} the secret is kept from anyone who listens, so eavesdroppers="
+            f'"{scenario.eavesdroppers}" cannot be modelled. Set eavesdroppers="unknown".'
+        )
+    return scenario.replace(eavesdroppers="unknown")
+
+
+def scenario_table(scenario: Scenario) -> dict[str, Any]:
+    """All that a file must hold to give the same envs again."""
+    fields = {name: getattr(scenario, name) for name in FIELDS}
+    return {"preset": scenario._preset, "unset": sorted(scenario._unset), **fields}
+
+
+def _from_table(table: Mapping[str, Any]) -> Scenario:
+    """From a preset and some fields, or from what `scenario_table` gave."""
+    fields = upgraded_scenario(table)
+    preset, listed = fields.pop("preset", "edge"), fields.pop("unset", None)
+    if listed is None:
+        return Scenario.preset(preset, **fields)
+    if not isinstance(listed, list):
+        raise InputError(f"unset must be a list of fields, got {checks.shown(listed)}.")
+    names = [checks.one_of("field in unset:", name, sorted(_TASK_FIELDS)) for name in listed]
+    scenario, usual = Scenario(**fields), Scenario.preset(preset)
+    unchanged = (name for name in names if getattr(scenario, name) == getattr(usual, name))
+    return scenario._derived_from(preset, frozenset(unchanged))
+
+
 def resolve_scenario(scenario: ScenarioLike) -> Scenario:
     """A `Scenario` from itself, a preset's name, a dict of fields or a TOML file."""
     if isinstance(scenario, Scenario):
         return scenario
     if isinstance(scenario, Mapping):
-        return Scenario(**{str(name): value for name, value in scenario.items()})
+        return _from_table({str(name): value for name, value in scenario.items()})
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(
             f"scenario must be a preset's name, a Scenario or a TOML file, "
@@ -297,7 +348,7 @@ def resolve_scenario(scenario: ScenarioLike) -> Scenario:
     path = Path(scenario)
     if isinstance(scenario, str) and (scenario in PRESETS or not (path.suffix or path.is_file())):
         return Scenario.preset(scenario)
-    with settings_from(path, "scenario", (*FIELDS, "preset"), FORMAT_VERSION) as fields:
+    with settings_from(path, "scenario", (*FIELDS, "preset", "unset"), FORMAT_VERSION) as fields:
         if "harvester" in fields:
             fields["harvester"] = with_files_in(path.parent, fields["harvester"])
-        return Scenario.preset(fields.pop("preset", "edge"), **fields)
+        return _from_table(fields)

@@ -79,13 +79,13 @@ def hedge(
     )
     planner = Planner(slots, coding, tolerance)
     limit = planner.affordable_nodes if max_nodes is None else max_nodes
-    bound = float(checked_bound(planner.search(limit), planner.reward, "The hedged plan"))
-    gap = relative_gap(bound, planner.reward)
+    bound = float(checked_bound(planner.search(limit), planner.value, "The hedged plan"))
+    gap = relative_gap(bound, planner.value)
     reason: StopReason = "duality gap" if max_nodes is None and not planner.nodes else "nodes"
     if gap <= tolerance or planner.has_stalled:
         reason = "tolerance" if gap <= tolerance else "stalled"
     allocation = allocation_at(planner.allocations, 0)
-    return HedgedSolution(allocation, planner.reward, bound, gap, planner.nodes, stop_reason=reason)
+    return HedgedSolution(allocation, planner.value, bound, gap, planner.nodes, stop_reason=reason)
 
 
 def check_draws_fit(count: int, n_gains: int) -> None:

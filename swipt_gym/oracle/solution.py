@@ -71,8 +71,7 @@ class Solution:
         action: the action that plays the allocation, if an env was asked.
         certificate: the proof for `verify`, if it was asked for.
         stop_reason: why the search ended: "tolerance" if the gap closed; "nodes" or "time" at those
-            limits; "stalled" if rounding let it get no further. It is None in a solution that a
-            release before 0.3.0 stored.
+            limits; "stalled" if rounding let it get no further.
     """
 
     allocation: Allocation

@@ -10,6 +10,7 @@ import torch
 
 import swipt_agents
 from released import release
+from swipt_gym import InputError
 
 HERE = Path(__file__).parent
 EXPECTED = {
@@ -17,11 +18,6 @@ EXPECTED = {
     for path in sorted(HERE.glob("*/expected.json"))
     for name, figures in json.loads(path.read_text()).items()
 }
-
-# The releases warned of these recordings too.
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:includes_path_loss is not set", "ignore:The numbers in the files' names"
-)
 
 
 def each_stored(pattern):
@@ -59,6 +55,17 @@ def test_an_sb3_zip_acts_as_it_did(stored):
 
 @each_stored("specs/*")
 def test_an_env_spec_makes_the_same_env(stored):
+    """A spec is a stored call. One that is now refused opens after the changelog's step."""
+    spec = json.loads(stored.read_text())
+    if stored.stem in ("recorded-delayed", "trusted-outage"):
+        with pytest.raises(InputError, match=r"includes_path_loss|eavesdroppers"):
+            release.figures_of(stored)
+        if path := spec["kwargs"].get("channels"):
+            channels = {"path": path, "includes_path_loss": False}
+            spec["kwargs"] |= {"channels": channels, "fading_correlation": 0.7}
+        else:
+            spec["kwargs"]["eavesdroppers"] = "unknown"
+        stored.write_text(json.dumps(spec))
     check_figures(stored)
 
 
@@ -80,10 +87,7 @@ def test_solutions_are_still_proven(stored, run):
 
 @pytest.mark.slow
 @each_stored("stopped/*")
-def test_a_stopped_run_goes_on_from_its_checkpoint(stored, run, request):
-    if stored.name == "normalised":
-        reason = "models.rebuild passes a plan's policy_kwargs twice"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=TypeError, strict=True))
+def test_a_stopped_run_goes_on_from_its_checkpoint(stored, run):
     before = torch.load(stored / "checkpoint.pt", weights_only=True)
     earlier, last = run("train --resume --json --out", stored).json["history"]
     ((stage, steps, _, reward),) = before["history"]

@@ -41,8 +41,6 @@ class TrainingAdapter(ABC):
     can_be_guided = False
     # The network's outputs for each subcarrier, beside its power. `choose` interprets them.
     n_heads = 0
-    # The Newton steps of repair in an exported graph.
-    repair_steps = 6
     # Calibrated training scenarios draw their demand from this range, times that of `calibrate`.
     demand_range = (0.6, 1.15)
     # The class of the shared-weight network.

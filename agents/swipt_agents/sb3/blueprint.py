@@ -23,8 +23,7 @@ from swipt_gym.internal import (
 
 # Scenario fields that change what a policy should do, or what it earns, and that no slot shows.
 UNTOLD_FIELDS = ("scenario", "eavesdroppers", "fading_correlation")
-# The network's latest revision. A saved agent that names none has the first.
-REVISION = 3
+REVISION = 3  # the network's latest
 
 
 class Blueprint(NamedTuple):

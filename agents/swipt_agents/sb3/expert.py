@@ -11,8 +11,9 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from swipt_agents.sb3.adapter import adapter_of
+from swipt_agents.sb3.seeds import derive_seed
 from swipt_agents.sb3.shared_weights import acting, blueprint_for
-from swipt_agents.sb3.vec_env import as_vec_env, derive_seed, normalises_observations
+from swipt_agents.sb3.vec_env import as_vec_env, normalises_observations
 from swipt_gym import InputError
 from swipt_gym.internal import checks, normaliser_of, options_of
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
 from stable_baselines3.common.env_util import is_wrapped
-from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from swipt_agents.sb3.seeds import SeededApart
 from swipt_gym import InputError
 
 
@@ -21,7 +21,7 @@ def _row_of(info: dict[str, Any], row: int) -> dict[str, Any]:
     }
 
 
-class GymnasiumVecEnv(VecEnv):
+class GymnasiumVecEnv(SeededApart):
     """SB3 wants an env reset within the step that ends its episode, so this does that itself."""
 
     def __init__(self, vector: SyncVectorEnv | AsyncVectorEnv) -> None:

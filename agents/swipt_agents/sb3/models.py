@@ -108,7 +108,7 @@ def make_model(
     policy: str = _UNCHOSEN_POLICY,
     width: int = 24,
     rounds: int = 6,
-    revision: int = 2,  # the released default, which does not follow the latest revision
+    revision: int = REVISION,
     normalize: bool = False,
     **hyperparameters: Any,
 ) -> Any:
@@ -126,8 +126,7 @@ def make_model(
             price rounds.
         width: of the shared-weight network's states.
         rounds: how often that network revises its powers.
-        revision: of that network. The second also sees the penalties and how uncertain its
-            channels are. With batteries, the third also remembers the episode's earlier slots.
+        revision: of that network; by default the newest. With batteries, 2 leaves out its memory.
         normalize: put a `VecNormalize` around the env. A stock network learns much faster with it,
             except in price rounds, which need none. The model then takes normalised observations;
             `evaluate` and `Agent` see to that.
@@ -208,13 +207,20 @@ def describe(model: BaseAlgorithm) -> dict[str, Any]:
     actor = shared_actor(model.policy)
     if actor is None:
         return description | _describe_mlp(model)
-    network = {"width": actor.blueprint.width, "rounds": actor.blueprint.rounds}
-    network |= {"revision": actor.blueprint.revision} if actor.blueprint.revision > 1 else {}
+    network = {name: getattr(actor.blueprint, name) for name in ("width", "rounds", "revision")}
     return description | {"policy": "subcarrier", "network": network}
+
+
+def _with_infinities(stored: Any) -> Any:
+    """JSON holds an infinite limit, such as `clip_obs` or `max_grad_norm`, as text."""
+    if isinstance(stored, dict):
+        return {name: _with_infinities(value) for name, value in stored.items()}
+    return float(stored) if stored in ("inf", "-inf") else stored
 
 
 def rebuild(description: dict[str, Any], env: Any, device: str) -> Any:
     """A model as described, with fresh weights."""
+    description = _with_infinities(description)
     settings = {k: v for k, v in description["hyperparameters"].items() if k not in _NOT_STORED}
     if "train_freq" in settings:
         settings["train_freq"] = tuple(settings["train_freq"])
@@ -225,8 +231,7 @@ def rebuild(description: dict[str, Any], env: Any, device: str) -> Any:
     algorithm, network = description["algorithm"], dict(description["network"])
     if description["policy"] == "mlp":
         activation = checks.one_of("activation", network.pop("activation"), _ACTIVATIONS)
-        network = {"policy_kwargs": network | {"activation_fn": getattr(nn, activation)}}
-    else:
-        network.setdefault("revision", 1)
+        options = settings.pop("policy_kwargs", {}) | network
+        network = {"policy_kwargs": options | {"activation_fn": getattr(nn, activation)}}
     policy = description["policy"]
     return make_model(algorithm, env, policy=policy, device=device, **network, **settings)

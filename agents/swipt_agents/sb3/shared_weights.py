@@ -140,6 +140,11 @@ class _WithBlueprint:
         self.blueprint = Blueprint(*blueprint)
         super().__init__(*arguments, **options)
 
+    @property
+    def _env_options(self) -> dict[str, Any]:
+        """What `evaluate` can still tell of the env, once the policy is loaded from a zip."""
+        return {name: getattr(self.blueprint, name) for name in ("task", "action_mode", "repair")}
+
     def _get_constructor_parameters(self) -> dict[str, Any]:
         parameters: dict[str, Any] = super()._get_constructor_parameters()  # type: ignore[misc]
         return parameters | {"blueprint": tuple(self.blueprint)}

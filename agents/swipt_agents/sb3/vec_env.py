@@ -1,56 +1,29 @@
-"""An SB3 `VecEnv` on the batched core, and how to find an env's options under its wrappers."""
+"""An SB3 `VecEnv` on the batched core."""
 
-import hashlib
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, unwrap_vec_normalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from swipt_agents.sb3.gymnasium_envs import GymnasiumVecEnv
-from swipt_gym import ChannelSource, InputError
+from swipt_agents.sb3.seeds import SeededApart
+from swipt_gym import InputError
 from swipt_gym.internal import (
-    Core,
     Options,
-    checks,
-    core_of,
     env_id_for,
     options_of,
     refuse_dead_setting,
     row_views,
-    to_json,
     wrappers_of,
 )
 
 _OF_THE_BATCH = ("problems", "num_envs", "single_observation_space", "single_action_space")
-
-
-def derive_seed(seed: int, *purpose: object) -> int:
-    """An unrelated seed for each purpose. Envs take seed + i, so seeds 0 and 1 would overlap."""
-    text = repr((checks.integer("seed", seed, 0), *purpose))
-    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "little") >> 1
-
-
-def cores_under(env: VecEnv) -> list[Core]:
-    """In the order of the envs. One core may step many of them."""
-    return list(dict.fromkeys(map(core_of, env.get_attr("unwrapped"))))
-
-
-def settings_of(env: Any) -> list[Options]:
-    """The distinct options among the envs of a single, vector or SB3 env."""
-    cores = cores_under(env) if isinstance(env, VecEnv) else [core_of(env)]
-    rounds = options_of(env).rounds
-    distinct: dict[str, Options] = {}
-    for options in (replace(core.options, rounds=rounds) for core in cores):
-        # Two sources of one class have one JSON form.
-        source = id(options.channels) if isinstance(options.channels, ChannelSource) else None
-        distinct.setdefault(repr((to_json(options.as_arguments()), source)), options)
-    return list(distinct.values())
 
 
 def normalises_observations(env: Any) -> bool:
@@ -58,8 +31,8 @@ def normalises_observations(env: Any) -> bool:
     return statistics is not None and statistics.norm_obs
 
 
-class SwiptVecEnv(VecEnv):
-    """Many envs in one step, for SB3. With seed s, env i equals the single env with s + i.
+class SwiptVecEnv(SeededApart):
+    """Many envs in one step, for SB3. With seed s, env i equals the single env with s + i·2³².
 
     It takes the single env's options, and in place of its id `task`, or `rounds` for
     `SecureSwiptPrices-v0`. All envs start and end their episodes together.
@@ -163,7 +136,8 @@ class SwiptVecEnv(VecEnv):
         return [method(*method_args, **options) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """It reports each episode's raw return as `Monitor` does, which SB3 asks about here."""
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
 
 class _AdoptedVecEnv(SwiptVecEnv):

@@ -24,6 +24,7 @@ from swipt_agents.storage.folder import MANIFEST, Weights, read_agent, write_age
 from swipt_agents.storage.graph import write_onnx
 from swipt_gym import InputError
 from swipt_gym.internal import (
+    PRESETS,
     Options,
     PriceSearch,
     check_agents_task,
@@ -35,27 +36,30 @@ from swipt_gym.internal import (
     options_of,
     task_of,
     to_json,
+    with_overrides,
     wrappers_of,
 )
 
 # SB3 keeps a prediction's distribution in the policy, and torch's number of threads is global.
 _ONE_PREDICTION = threading.Lock()
 _SHIPPED = Path(__file__).parent.parent / "pretrained"
-# Only these names hide a saved agent. A longer list would change what users' programs load.
-_RESERVED = ("paper", "tight", "edge", "small")
+_FOR_PRESETS = "general"  # the agent that a preset's name stands for
 
 
 def shipped_names() -> list[str]:
-    return sorted(path.parent.name for path in _SHIPPED.glob(f"*/{MANIFEST}"))
+    return [*sorted(path.parent.name for path in _SHIPPED.glob(f"*/{MANIFEST}")), *PRESETS]
 
 
-def find_agent(name: str | os.PathLike[str]) -> Path:
+def find_agent(name: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
+    """The agent's folder, and any env options that its name sets."""
     folder = Path(name)
-    is_bare_word = isinstance(name, str) and name == folder.name
-    is_saved = name not in _RESERVED and (folder / MANIFEST).exists()
-    if is_bare_word and not is_saved and (name in shipped_names() or not folder.exists()):
-        return _SHIPPED / checks.one_of("agent or folder", name, shipped_names())
-    return folder
+    if not (isinstance(name, str) and name == folder.name) or (folder / MANIFEST).exists():
+        return folder, {}
+    if name in PRESETS:
+        return _SHIPPED / _FOR_PRESETS, {"scenario": name}
+    if name in shipped_names() or not folder.exists():
+        return _SHIPPED / checks.one_of("agent or folder", name, shipped_names()), {}
+    return folder, {}
 
 
 def make_env_for(algorithm: str, env_options: dict[str, Any]) -> gym.Env[Any, Any]:
@@ -121,7 +125,6 @@ class Agent:
     Attributes:
         model: the ordinary SB3 model; `model.learn()` carries on training.
         env_options: the arguments of `gym.make` that `make_env` uses.
-        trained_on: the recorded channels that it was trained on, in JSON form, or None.
     """
 
     def __init__(self, model: Any, *, training: dict[str, Any] | None = None) -> None:
@@ -129,8 +132,21 @@ class Agent:
         self.model, self.training = model, dict(training or {})
         self._made_for = options_of(model.env)
         self.env_options = self._made_for.as_arguments()
-        self.trained_on = to_json(self._made_for.channels)
-        self._wrappers = wrappers_of(model.env).changing
+        wrappers = wrappers_of(model.env)
+        self._wrappers = wrappers.changing + wrappers.unknown
+        self._loaded: tuple[Weights, Any] | None = None  # the stored weights, and their recording
+
+    @property
+    def trained_on(self) -> Any:
+        """The recorded channels that it was last trained on, in JSON form, or None."""
+        recording = to_json(self._made_for.channels)
+        if self._loaded is None:
+            return recording
+        stored, earlier = self._loaded
+        has_learnt = recording and not all(
+            np.array_equal(value, stored[name]) for name, value in weights_of(self.model).items()
+        )
+        return recording if has_learnt else earlier
 
     @property
     def action_space(self) -> Any:
@@ -138,17 +154,17 @@ class Agent:
 
     def make_env(self, **overrides: Any) -> gym.Env[Any, Any]:
         """A new env with the agent's options, and any others that leave its spaces as they are."""
-        env = make_env_for(models.algorithm_of(self.model), self.env_options | overrides)
+        arguments = with_overrides(self.env_options, overrides)
+        env = make_env_for(models.algorithm_of(self.model), arguments)
         options = options_of(env)
         if not self._fits(options):
             raise InputError(
                 "The agent does not fit an env with these options. Pass them to load() instead."
             )
         if not self._expects(options):
-            warnings.warn(
+            raise InputError(
                 "The agent is set up for another delay or correlation, or other eavesdroppers or "
-                "harvesters, than this env has. Pass these options to load() instead.",
-                stacklevel=2,
+                "harvesters, than this env has. Pass these options to load() instead."
             )
         return env
 
@@ -157,10 +173,12 @@ class Agent:
         observation: Any,
         state: Any = None,
         episode_start: Any = None,
-        deterministic: bool = False,
+        deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        """As SB3's `predict`. It takes the env's raw observations, and normalises them itself if
-        the model has a `VecNormalize`."""
+        """As SB3's `predict`, but with no exploration noise unless that is asked for.
+
+        It takes the env's raw observations, and normalises them if the model has a `VecNormalize`.
+        """
         shape = self.model.observation_space.shape
         if getattr(observation, "shape", shape)[-1:] != shape:
             raise InputError(
@@ -182,7 +200,7 @@ class Agent:
             "env_options": to_json(self.env_options),
             "trained_on": self.trained_on,
             "training": self.training,
-            **({"wrappers": self._wrappers} if self._wrappers else {}),
+            "wrappers": self._wrappers,
         }
         write_agent(Path(folder), manifest, weights_of(self.model), overwrite)
 
@@ -259,20 +277,22 @@ def load(
     """Load a shipped agent by name, or a saved one from its folder. No stored code is run.
 
     `env_options` override the agent's own. The shared-weight policy runs at any numbers of
-    subcarriers and receivers. A saved agent wins over a shipped one of its name, unless that is a
-    preset's: write "./edge" for such a folder. `agent.model.learn()` goes on with `n_envs` envs.
+    subcarriers and receivers. A preset's name gives `general`, set up for that preset. A saved
+    agent wins over a shipped one of its name. `agent.model.learn()` goes on with `n_envs` envs.
     """
-    folder, n_envs = find_agent(name), checks.integer("n_envs", n_envs, 1)
+    (folder, named), n_envs = find_agent(name), checks.integer("n_envs", n_envs, 1)
     manifest, weights = read_agent(folder)
     stored = manifest["env_options"]
     try:
         own_mode = stored["action_mode"]
         check_agents_task("The agent", task_of(stored).name, env_options)
         _check_action_mode(manifest["model"], own_mode, env_options.get("action_mode", own_mode))
-        model = _restore(manifest["model"], weights, stored | env_options, device, n_envs)
+        arguments = with_overrides(stored | named, env_options)
+        model = _restore(manifest["model"], weights, arguments, device, n_envs)
+        agent = Agent(model, training=manifest["training"])
+        agent._loaded = weights_of(model), manifest["trained_on"]  # noqa: SLF001
+        agent._wrappers = manifest["wrappers"]  # noqa: SLF001
     except (KeyError, TypeError, AttributeError, AssertionError, RuntimeError) as error:
         cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
         raise InputError(f"Cannot load the agent in {folder}: it is damaged ({cause}).") from error
-    agent = Agent(model, training=manifest["training"])
-    agent.trained_on, agent._wrappers = manifest.get("trained_on"), manifest.get("wrappers", [])  # noqa: SLF001
     return agent

@@ -11,9 +11,9 @@ import torch
 
 from swipt_agents.sb3.normalisation import set_statistics, statistics_of
 from swipt_gym import InputError
-from swipt_gym.internal import checks, files
+from swipt_gym.internal import checks, files, upgraded_run
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _COUNTERS = ("num_timesteps", "_n_updates", "_n_calls", "exploration_rate")
 _BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
@@ -37,7 +37,7 @@ def set_model_state(model: Any, state: dict[str, Any]) -> None:
     for name in _COUNTERS:
         if name in state["counters"]:
             setattr(model, name, state["counters"][name])
-    set_statistics(model, {name: one.numpy() for name, one in state.get("statistics", {}).items()})
+    set_statistics(model, {name: one.numpy() for name, one in state["statistics"].items()})
     if state["log_ent_coef"] is not None:
         model.log_ent_coef.data.copy_(state["log_ent_coef"])
     if "buffer" in state:
@@ -64,4 +64,4 @@ def read(path: Path) -> dict[str, Any]:
         raise InputError(f"Cannot resume: {path} is damaged ({type(error).__name__}).") from error
     with checks.prefixed(f"Cannot resume from {path}: "):
         checks.format_version(version, FORMAT_VERSION)
-    return content
+    return upgraded_run(content)

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym import InputError
-from swipt_gym.internal import checks, files
+from swipt_gym.internal import checks, files, upgraded_run
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "agent.json"
 _WEIGHTS_NAME = re.compile(r"weights-[0-9a-f]{16}\.npz")
 _FIELDS = {"model": dict, "env_options": dict, "training": dict, "weights": str, "sha256": str}
@@ -51,7 +51,7 @@ def _read_manifest(path: Path) -> dict[str, Any]:
             raise InputError(f"{MANIFEST} is damaged: {name!r} is missing or of the wrong type.")
     if not _WEIGHTS_NAME.fullmatch(manifest["weights"]):
         raise InputError(f"{MANIFEST} is damaged: it names the weights {manifest['weights']!r}.")
-    return manifest
+    return upgraded_run(manifest)
 
 
 def read_agent(folder: Path) -> tuple[dict[str, Any], Weights]:

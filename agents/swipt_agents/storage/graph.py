@@ -140,7 +140,7 @@ class AllocatingGraph(nn.Module):
         features = self._adapter.as_played(features, actions)
         x = formulas.powers_from_amplitudes(features.known, actions)
         if self._options.repair:
-            x = repaired_unrolled(features.known, x, self._adapter.repair_steps)
+            x = repaired_unrolled(features.known, x)
         x, slots = x * _WITHIN_LIMITS, self._adapter.decoding_slots(features, actions)
         mode = self._options.action_mode
         winner, an_share, is_used = decode_assignment(slots, x, actions, mode)

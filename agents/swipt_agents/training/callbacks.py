@@ -2,40 +2,50 @@
 
 import math
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from swipt_agents.sb3.vec_env import derive_seed, settings_of
+from swipt_agents.sb3.seeds import derive_seed
 from swipt_agents.storage.agent import Agent, set_weights, weights_of
 from swipt_agents.storage.folder import MANIFEST, Weights
 from swipt_gym import Evaluation, InputError
 from swipt_gym.internal import (
     Evaluator,
     Options,
+    bound_name,
     checks,
     files,
     read_options,
+    settings_of,
     simple_rules,
     to_json,
+    with_overrides,
 )
 
 
 class Validator:
-    """Scores models on fixed episodes of the `"train"` stream; `evaluate` plays `"test"`."""
+    """Scores models on fixed episodes of the `"train"` stream; `evaluate` plays `"test"`.
 
-    def __init__(self, options: Options, episodes: int, seed: int) -> None:
+    On a recording those come from the training slots, so that no test slot picks a model.
+    """
+
+    def __init__(self, options: Options, episodes: int, seed: int, causal: bool | None) -> None:
         self._options = options.as_arguments() | {"stream": "train"}
         self._evaluator = Evaluator(
-            episodes, derive_seed(seed, "validation"), advises=False, gives_intervals=False
+            episodes,
+            derive_seed(seed, "validation"),
+            causal=causal,
+            allow_overlap=True,
+            advises=False,
+            gives_intervals=False,
         )
-        self.task, self.simple_rules = options.task, simple_rules(options)
+        self.bound_name, self.simple_rules = bound_name(options, causal), simple_rules(options)
         # All that decides the slots and their rewards, in a form that can be compared.
         slots = options.scenario, options.vary, options.channels, options.task_settings
-        self.setting = repr((options.task, to_json(list(slots))))
+        self.setting = repr((options.task, self.bound_name, to_json(list(slots))))
 
     def __call__(self, policy: Any, wrap: Any = None) -> Evaluation:
         return self._evaluator.score(policy, self._options, wrap)
@@ -43,7 +53,9 @@ class Validator:
     def share_of(self, baseline: str) -> float:
         """A baseline plays in its own action mode, with only the repair that its name asks for."""
         options = {k: v for k, v in self._options.items() if k not in ("action_mode", "repair")}
-        return self._evaluator.score(baseline, options).share
+        result = self._evaluator.score(baseline, options)
+        has_foresight = result.bound_name != self.bound_name
+        return result.expected_reward / result.causal_bound if has_foresight else result.share
 
 
 def validation_score(result: Any) -> float:
@@ -65,12 +77,14 @@ class ShareCallback(BaseCallback):
         overwrite: allow `save_to` to hold an agent already.
         wrap: the wrappers of the training env, as for `evaluate`.
         verbose: 1 prints a line for each score, which shows that training goes on.
+        causal: as for `evaluate`. A causal bound takes a minute or two before the first score.
         env_options: any in which scoring differs from the training env as it is when `learn`
             starts. In a curriculum, give the final scenario's fields here.
 
     Attributes:
         history: (steps, share) for each score, which `plot_learning` draws.
         best_share: the highest share so far.
+        bound_name: what the shares are of, once `learn` has started.
     """
 
     def __init__(
@@ -83,6 +97,7 @@ class ShareCallback(BaseCallback):
         overwrite: bool = False,
         wrap: Callable[[Any], Any] | None = None,
         verbose: int = 0,
+        causal: bool | None = None,
         **env_options: Any,
     ) -> None:
         super().__init__(checks.integer("verbose", verbose, 0))
@@ -91,7 +106,7 @@ class ShareCallback(BaseCallback):
         self._seed, self._save_to, self._wrap = checks.integer("seed", seed, 0), save_to, wrap
         if save_to is not None and not overwrite:
             files.refuse_existing(Path(save_to) / MANIFEST, how_to_force="overwrite=True")
-        self._env_options = env_options
+        self._env_options, self._causal, self.bound_name = env_options, causal, ""
         self.history: list[tuple[int, float]] = []
         self.best_share, self._best_score = math.nan, -math.inf
         self._best_weights: Weights | None = None
@@ -105,14 +120,14 @@ class ShareCallback(BaseCallback):
 
     def _on_training_start(self) -> None:
         first, *others = settings_of(self.training_env)
-        if others:
-            warnings.warn(
-                "The envs differ in their options, and the share is that of the first.",
-                stacklevel=1,
+        if others and not self._env_options:
+            raise InputError(
+                "The envs differ in their options. Give ShareCallback those of the env to score on."
             )
         if self._env_options:
-            first = read_options(**first.as_arguments() | self._env_options)
-        self._validator = Validator(first, self._episodes, self._seed)
+            first = read_options(**with_overrides(first.as_arguments(), self._env_options))
+        self._validator = Validator(first, self._episodes, self._seed, self._causal)
+        self.bound_name = self._validator.bound_name
         self._score()
 
     def _on_step(self) -> bool:
@@ -128,7 +143,8 @@ class ShareCallback(BaseCallback):
         result = self._validator(model, self._wrap)
         self.history.append((model.num_timesteps, result.share))
         if self.verbose:
-            print(f"{model.num_timesteps:>9,} env steps: share {result.share:.2%}", flush=True)
+            score = f"share {result.share:.2%} of {self.bound_name}"
+            print(f"{model.num_timesteps:>9,} env steps: {score}", flush=True)
         self.logger.record("eval/share", result.share)
         self.logger.record("eval/regret", result.regret)
         self.logger.record("eval/demands_met", result.demands_met_fraction)

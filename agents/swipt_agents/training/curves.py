@@ -8,7 +8,7 @@ import numpy as np
 
 from swipt_agents.training.callbacks import ShareCallback, Validator
 from swipt_gym import InputError
-from swipt_gym.internal import TASKS, checks, literal
+from swipt_gym.internal import checks, literal
 
 History = Sequence[tuple[int, float]]  # env steps and shares, as `ShareCallback.history`
 _FIGURE_SIZE = (6.4, 4.4)
@@ -29,13 +29,13 @@ def draw_learning(
     axes: Any,
     methods: Mapping[str, Sequence[History]],
     rules: Mapping[str, float],
-    task: str,
+    bound_name: str,
     legend_below: bool = False,
 ) -> None:
     """Each method's mean over its seeds, in a band from the worst seed to the best."""
     from matplotlib.ticker import EngFormatter
 
-    lines, labels = [axes.axhline(100, color="black", linewidth=1)], [TASKS[task].labels.bound]
+    lines, labels = [axes.axhline(100, color="black", linewidth=1)], [bound_name]
     for name, histories in methods.items():
         steps, shares = _on_common_steps(histories)
         lines += axes.plot(steps, 100 * shares.mean(axis=0), marker="o" if len(steps) < 3 else None)
@@ -104,7 +104,7 @@ def _best_of(rules: Mapping[str, float]) -> dict[str, float]:
 def learning_curve(
     methods: Mapping[str, Sequence[History]],
     rule_shares: Sequence[Mapping[str, float]],
-    task: str,
+    bound_name: str,
     title: str = "",
 ) -> Any:
     """Each method has a curve for each seed. The rules' shares are those of each run."""
@@ -120,7 +120,7 @@ def learning_curve(
         axes.text(0.5, 0.5, "There is no share, as the bounds are not positive.", ha="center")
         axes.set_axis_off()
     else:
-        draw_learning(axes, methods, _best_of(means), task, legend_below=True)
+        draw_learning(axes, methods, _best_of(means), bound_name, legend_below=True)
     return figure
 
 
@@ -151,5 +151,5 @@ def plot_learning(
 
         axes = plt.subplots(figsize=_FIGURE_SIZE, layout="constrained")[1]
     histories = {name: [one.history for one in seeds] for name, seeds in methods.items()}
-    draw_learning(axes, histories, rules, validators[0].task, legend_below=is_own_figure)
+    draw_learning(axes, histories, rules, validators[0].bound_name, legend_below=is_own_figure)
     return axes.figure

@@ -14,8 +14,8 @@ from swipt_agents.network.margins import ValueFunction
 from swipt_agents.sb3.expert import Demonstrations, record
 from swipt_agents.sb3.hyperparameters import action_noise
 from swipt_agents.sb3.models import algorithm_of
+from swipt_agents.sb3.seeds import derive_seed
 from swipt_agents.sb3.shared_weights import shared_actor
-from swipt_agents.sb3.vec_env import derive_seed
 
 NOISE = 0.05  # the standard deviation of exploration after cloning
 # Learning rates that keep a clone, by policy and algorithm. They were tuned. Some are very low, as

@@ -7,6 +7,7 @@ from typing import Any
 from swipt_agents.network.decoding import DIFFERENTIABLE_MODES
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.adapter import adapter_of
+from swipt_agents.sb3.blueprint import REVISION
 from swipt_agents.training.descent import OPTIMIZERS
 from swipt_agents.training.randomisation import Randomisation
 from swipt_gym import InputError
@@ -19,19 +20,6 @@ _SIZE_LIMITS = {
     "er_counts": checks.MAX_RECEIVERS,
     "antenna_counts": checks.MAX_ANTENNAS,
 }
-_LATER_SETTINGS = (
-    "ir_counts",
-    "er_counts",
-    "antenna_counts",
-    "vary",
-    "calibrate",
-    "optimizer",
-    "reward_rate",
-    "guided",
-    "start",
-    "freeze",
-    "normalize",
-)
 STAGES = ("imitation", "reward", "rl")
 _NEEDS_STOCK_RL = 'needs policy="mlp", and RL alone: no imitation_steps and no reward_steps.'
 _FROM_SCRATCH = {"policy": "mlp", "imitation_steps": 0, "rl_steps": 500_000, "n_envs": 256}
@@ -68,8 +56,10 @@ class Plan:
     normalize: bool = False  # whether a stock policy learns behind a `VecNormalize`
     width: int = 24
     rounds: int = 6
+    revision: int = REVISION
     n_envs: int = 16
     validation_episodes: int = 30
+    causal: bool | None = None  # as for `evaluate`, in validation
     seed: int = 0
     hyperparameters: dict[str, Any] = field(default_factory=dict)
 
@@ -86,6 +76,9 @@ class Plan:
             object.__setattr__(
                 self, name, tuple(checks.integer(f"Each of {name}", n, 1, most) for n in listed)
             )
+        checks.integer("revision", self.revision, 1, REVISION)
+        if self.causal is not None:
+            checks.flag("causal", self.causal)
         checks.table("vary", self.vary)
         checks.flag("calibrate", self.calibrate)
         checks.flag("guided", self.guided)
@@ -131,10 +124,8 @@ class Plan:
         return Randomisation(is_shared=self.policy == "subcarrier", **own)
 
     def stored(self) -> dict[str, Any]:
-        """As JSON. Settings that came after the first release are left out at their defaults, so
-        that its runs resume and its sweeps find their cells."""
-        own, usual = (files.plain(asdict(plan)) for plan in (self, Plan()))
-        return {k: v for k, v in own.items() if k not in _LATER_SETTINGS or v != usual[k]}
+        """As JSON."""
+        return dict(files.plain(asdict(self)))
 
     def check_fits(self, options: Options) -> None:
         mode = options.action_mode

@@ -12,15 +12,23 @@ from swipt_agents.network.decoding import DIFFERENTIABLE_MODES
 from swipt_agents.sb3.adapter import LossAt, adapter_of
 from swipt_agents.sb3.expert import Demonstrations
 from swipt_agents.sb3.models import algorithm_of
+from swipt_agents.sb3.seeds import derive_seed
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
 from swipt_agents.sb3.threads import repeatable
-from swipt_agents.sb3.vec_env import derive_seed, normalises_observations, settings_of
+from swipt_agents.sb3.vec_env import normalises_observations
 from swipt_agents.training.descent import Descent
 from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.randomisation import Randomisation
 from swipt_agents.training.supervised import imitation_loss
 from swipt_gym import InputError
-from swipt_gym.internal import Options, checks, looks_normalised, options_of, wrappers_of
+from swipt_gym.internal import (
+    Options,
+    checks,
+    looks_normalised,
+    options_of,
+    settings_of,
+    wrappers_of,
+)
 
 # The learning rates of the shared-weight policy. A stock policy's are lower. All were tuned.
 IMITATION_RATE, ASCENT_RATE = 3e-3, 5e-4

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from swipt_agents.sb3.adapter import adapter_of
-from swipt_agents.sb3.vec_env import derive_seed
+from swipt_agents.sb3.seeds import derive_seed
 from swipt_gym import Scenario
 from swipt_gym.internal import (
     TASKS,

@@ -16,11 +16,11 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from swipt_agents.sb3 import models
 from swipt_agents.sb3.adapter import adapter_of
-from swipt_agents.sb3.blueprint import REVISION
 from swipt_agents.sb3.expert import Demonstrations, demonstrations
+from swipt_agents.sb3.seeds import derive_seed
 from swipt_agents.sb3.shared_weights import shared_actor
 from swipt_agents.sb3.threads import one_thread, repeatable
-from swipt_agents.sb3.vec_env import derive_seed, independent_slots, whole_episodes
+from swipt_agents.sb3.vec_env import independent_slots, whole_episodes
 from swipt_agents.storage import checkpoint
 from swipt_agents.storage.agent import (
     Agent,
@@ -37,7 +37,7 @@ from swipt_agents.training.descent import Descent, frozen
 from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.plan import Plan
 from swipt_gym import InputError
-from swipt_gym.internal import TASKS, Options, as_first_stored, task_of, to_json
+from swipt_gym.internal import TASKS, Options, read_options, task_of, to_json
 
 # The shortest legs, which take some seconds each.
 _GRADIENT_STEPS_PER_LEG = 250
@@ -77,14 +77,15 @@ def legs_of(plan: Plan) -> list[Leg]:
 class Training:
     def __init__(self, plan: Plan, options: Options, device: str = "cpu") -> None:
         plan.check_fits(options)
-        shape, start = {"width": plan.width, "rounds": plan.rounds}, None
+        shape, start = {"width": plan.width, "rounds": plan.rounds, "revision": plan.revision}, None
         if plan.start is not None:
             shape, start = _starting_point(plan.start, plan, options)
-            plan = replace(plan, width=shape["width"], rounds=shape["rounds"])
+            plan = replace(plan, **shape)  # type: ignore[arg-type]
         self.plan, self.options, self.legs = plan, options, legs_of(plan)
         self._adapter = adapter_of(options.task)
         self.history: list[Validation] = []
-        self._validator = Validator(options, plan.validation_episodes, plan.seed)
+        self._validator = Validator(options, plan.validation_episodes, plan.seed, plan.causal)
+        self.bound_name = self._validator.bound_name
         self._descent_state: dict[str, Any] | None = None
         self._best_leg = 0
         self._first_share: float | None = None  # of the model before any training
@@ -161,10 +162,13 @@ class Training:
 
     def restore(self, content: dict[str, Any]) -> None:
         """Carry on from what `checkpoint.read` gave."""
+        stored = content["settings"]
+        in_full = {
+            "plan": Plan().stored() | stored["plan"],
+            "env": self._in_full(stored["env"]),
+        }
         for part, ours in self.settings.items():
-            theirs = content["settings"][part]
-            if part == "env":
-                ours, theirs = as_first_stored(ours), as_first_stored(theirs)
+            theirs = in_full[part]
             for name in sorted(ours.keys() | theirs.keys()):
                 if ours.get(name) != theirs.get(name):
                     raise InputError(
@@ -177,9 +181,16 @@ class Training:
         checkpoint.set_model_state(self.model, content["model"])
         self._descent_state = content["descent"]
         self.history = [Validation(*point) for point in content["history"]]
-        self._first_share = content.get("first_share")
+        self._first_share = content["first_share"]
         self._best_leg, best = content["best"]
         self._best_weights = {name: value.numpy() for name, value in best.items()}
+
+    def _in_full(self, env: dict[str, Any]) -> dict[str, Any]:
+        """Stored env options, with the defaults filled in. The same recording may have moved."""
+        ours, theirs = (one.get("channels") or {} for one in (self.settings["env"], env))
+        if all(ours.get(name) == theirs.get(name) for name in ("sha256", "slots", "source")):
+            env = env | {"channels": self.options.channels}
+        return dict(to_json(read_options(**env).as_arguments()))
 
     def _make_env(self) -> VecEnv:
         return make_envs_for(self.plan.algorithm, self.options.as_arguments(), self.plan.n_envs)
@@ -258,7 +269,7 @@ class Training:
 
 def _starting_point(name: str, plan: Plan, options: Options) -> tuple[dict[str, int], Weights]:
     """The shape and the weights of a saved agent."""
-    stored = read_agent(find_agent(name))[0]["env_options"]
+    stored = read_agent(find_agent(name)[0])[0]["env_options"]
     is_a_part = task_of(stored).name in adapter_of(options.task).can_start_from
     model = (load(name) if is_a_part else load(name, task=options.task)).model
     actor, algorithm = shared_actor(model.policy), models.algorithm_of(model)
@@ -269,7 +280,7 @@ def _starting_point(name: str, plan: Plan, options: Options) -> tuple[dict[str, 
         )
     shape = {key: getattr(actor.blueprint, key) for key in ("width", "rounds", "revision")}
     if shape["revision"] > 1:  # later revisions only add weights, which start without any effect
-        shape["revision"] = REVISION
+        shape["revision"] = max(shape["revision"], plan.revision)
     for key in ("width", "rounds"):
         if (asked := getattr(plan, key)) not in (shape[key], getattr(Plan, key)):
             raise InputError(f"{name} has {key} = {shape[key]}, so start cannot give {asked}.")

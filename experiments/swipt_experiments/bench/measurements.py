@@ -36,6 +36,7 @@ from swipt_gym.internal import (
     TASKS,
     TOLERANCE,
     Floats,
+    arguments_of,
     core_of,
     extras,
     n_cores,
@@ -66,7 +67,7 @@ def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Timing], dict[st
     times, solutions = time_each(solve, problems)
     with threadpool_limits(1):
         peer_times, peer_results = time_each(solve_slsqp, few)
-    arguments = problems[0].__getstate__()
+    arguments = arguments_of(problems[0])
     arguments |= {
         name: np.array([getattr(p, name) for p in problems]) for name in ("ir_gains", "er_gains")
     }
@@ -207,17 +208,17 @@ def hedged_rows(task: str, slots: int, seed: int) -> tuple[Timing, dict[str, Any
 
 
 def evaluation_row(episodes: int, seed: int) -> Timing:
-    """Scoring the `edge` agent, bounds included, against asking it for one action."""
+    """Scoring the `general` agent, bounds included, against asking it for one action."""
     import swipt_agents
 
-    agent = swipt_agents.load("edge")
+    agent = swipt_agents.load("general")
     observation, slots = agent.make_env().reset(seed=seed)[0], 20 * episodes
     calls, whole = interleaved(
         lambda: [agent.predict(observation, deterministic=True) for _ in range(50)],
         lambda: evaluate(agent, episodes=episodes, seed=seed),
         repeats=3,
     )
-    return costs("evaluate, edge agent, a slot", whole / slots, "one predict", calls / 50)
+    return costs("evaluate, general agent, a slot", whole / slots, "one predict", calls / 50)
 
 
 def onnx_rows(seed: int) -> Iterator[Timing]:

@@ -24,6 +24,7 @@ def calibrate(
     ] = 0.95,
     slots: Annotated[int, Option(min=1, help="How many slots to draw.")] = 4000,
     seed: flags.SeedFlag = 0,
+    task: flags.TaskFlag = None,
     out: flags.OutFlag = None,
     force: flags.ForceFlag = False,
     json: flags.JsonFlag = False,
@@ -35,7 +36,7 @@ def calibrate(
 
     Example: `swipt-gym calibrate --set fading=tdl-c --out runs/cell`
     """
-    given = options_for_slots(**env.scenario_options(), channels=env.recording())
+    given = options_for_slots(task, **env.scenario_options(), channels=env.recording())
     folder = out or folders.default_folder("calibrate", force)
     destination = folders.prepare(folder, [_FILE], force)
     note("Calibrating...")
@@ -45,6 +46,7 @@ def calibrate(
         seed=seed,
         channels=given.channels,
         slots=slots,
+        task=given.task,
     )
     with destination.writing() as new:
         tuned.save(new / _FILE)

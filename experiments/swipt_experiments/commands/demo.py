@@ -5,12 +5,12 @@ from typer import Option
 
 from swipt_experiments.comparison import reports
 from swipt_experiments.comparison.contenders import Contender, Word, load_contender
-from swipt_experiments.comparison.paired import compare
+from swipt_experiments.comparison.paired import Scoring, compare
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.runs import RUNS
 from swipt_experiments.console.terminal import note, progress_bar
-from swipt_gym.internal import checks, files, read_options
+from swipt_gym.internal import checks, files, read_options, split_recording
 
 _BASELINES = (
     "constrained",
@@ -48,8 +48,8 @@ def _picture(comparison: Any, agent: Any) -> Any:
     env = agent.make_env(stream="test", **comparison.setting).unwrapped
     observation, _ = env.reset(seed=comparison.seed)
     plays = {
-        "The agent": env.allocation_for(agent.predict(observation, deterministic=True)[0]),
-        "The oracle": env.solve_optimal(objective="reward").allocation,
+        "The agent": env.allocation_for(agent.predict(observation)[0]),
+        "The oracle": env.solve_optimal().allocation,
     }
     return demo_figure(comparison, env.problem, plays)
 
@@ -71,9 +71,7 @@ def demo(
     """
     training = testing = env.scenario_options()
     if (recording := env.recording()) is not None:
-        training, testing = (
-            training | {"channels": part} for part in flags.split_recording(recording)
-        )
+        training, testing = (training | {"channels": part} for part in split_recording(recording))
     setting = fix_setting(testing)
     checks.integer("--slots", slots, 1, checks.MAX_SLOTS)
     checks.integer(
@@ -92,7 +90,7 @@ def demo(
         ),
         *(load_contender(Word.parse(name), setting, {}) for name in _BASELINES),
     ]
-    comparison = compare(contenders, setting, episodes, seed)
+    comparison = compare(contenders, setting, Scoring(episodes, seed))
     record = comparison.record()
     with destination.writing() as new:
         agent.save(new / "agent")

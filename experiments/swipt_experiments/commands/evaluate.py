@@ -3,8 +3,13 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from swipt_experiments.comparison import on_suite, reports
-from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
-from swipt_experiments.comparison.paired import Comparison, compare
+from swipt_experiments.comparison.contenders import (
+    Word,
+    check_zips_have_an_env,
+    load_contender,
+    setting_for,
+)
+from swipt_experiments.comparison.paired import Comparison, Scoring, compare
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.folders import Destination
 from swipt_experiments.console.terminal import note, print_table
@@ -21,7 +26,6 @@ from swipt_gym import InputError
 from swipt_gym.internal import files
 
 _PLOTS = ("results.png", "results.pdf")
-_EPISODES = 250
 
 
 def _report_comparison(comparison: Comparison, out: Destination | None, as_json: bool) -> None:
@@ -71,16 +75,13 @@ def evaluate(
     policies: Annotated[list[str] | None, Argument(metavar="POLICY...", help="See above.")] = None,
     episodes: Annotated[
         int | None,
-        Option(min=1, help="How many test episodes to play; 250, or the suite's own number."),
+        Option(min=1, help="How many test episodes to play; by default enough for an interval."),
     ] = None,
     seed: flags.SeedFlag = 0,
     task: flags.TaskFlag = None,
-    causal: Annotated[
-        bool,
-        Option(
-            "--causal",
-            help="Score against the most that a policy without foresight can expect.",
-        ),
+    causal: flags.CausalFlag = None,
+    allow_overlap: Annotated[
+        bool, Option("--allow-overlap", help="Allow recorded slots that a policy has learnt from.")
     ] = False,
     suite: Annotated[
         bool, Option("--suite", help="Play the task's fixed list of scenarios.")
@@ -97,7 +98,7 @@ def evaluate(
     force: flags.ForceFlag = False,
     json: flags.JsonFlag = False,
 ) -> None:
-    """Score policies against the proven optimum, all on the same unseen slots.
+    """Score policies against the env's tightest bound, all on the same unseen slots.
 
     A POLICY is one of:
 
@@ -106,9 +107,9 @@ def evaluate(
     - a baseline of some tasks: mrt, mrt-and-energy or codebook (beams); proportional-fair (fair);
       level-prices or fitted-prices (battery); expected-channels, expected-soft, capped-peak or
       hedged (delayed and outage); back-off or capped-back-off (outage); or clairvoyant;
-    - a shipped agent (general, battery, delayed, outage, beams, paper, tight, edge, small), or a
-      saved agent's folder;
-    - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file;
+    - a shipped agent (general, battery, delayed, outage or beams), or a saved agent's folder;
+    - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file. Give the flags
+      of the env that it trained on;
     - a policy of your own, as `file.py:name` or `module:name`: an `Allocator`, or a function from
       an observation to an action. With several antennas, add `--task beams`.
 
@@ -127,35 +128,26 @@ def evaluate(
         env.env_options(task, for_training=False),
         play.env_options(),
     )
+    how = Scoring(episodes, seed, causal, allow_overlap)
+    if not suite:
+        check_zips_have_an_env(words, given | asked)
     if over is not None:
         if suite:
             raise InputError("The suite fixes its scenarios, so leave out --over.")
         axis = Axis.parse(over)
-        planned = plan_points(
-            axis,
-            words,
-            given,
-            asked,
-            episodes=episodes or _EPISODES,
-            seed=seed,
-            trust_pickle=trust_pickle,
-        )
+        planned = plan_points(axis, words, given, asked, how, trust_pickle)
         over_out = folders.prepare(out or folders.default_folder("over", force), OVER_FILES, force)
-        _report_over(axis, play_points(axis, planned, causal), over_out, json)
+        _report_over(axis, play_points(axis, planned, how), over_out, json)
         return
     setting = setting_for(words, given, for_training=False)
     if suite:
         if own := given.keys() - {"task"}:
             raise InputError(f"The suite fixes its scenarios, so leave out {min(own)}.")
         destination = folders.prepare(out, on_suite.SUITE_FILES, force) if out else None
-        how: dict[str, Any] = {"episodes": episodes, "seed": seed, "trust_pickle": trust_pickle}
-        _report_suite(
-            on_suite.play_suite(words, setting["task"], asked, causal=causal, **how),
-            destination,
-            json,
-        )
+        record = on_suite.play_suite(words, setting["task"], asked, how, trust_pickle)
+        _report_suite(record, destination, json)
         return
     contenders = [load_contender(word, setting, asked, trust_pickle) for word in words]
     destination = folders.prepare(out, (*reports.FILES, *_PLOTS), force) if out else None
-    comparison = compare(contenders, setting, episodes or _EPISODES, seed, causal)
+    comparison = compare(contenders, setting, how)
     _report_comparison(comparison, destination, json)

@@ -5,7 +5,13 @@ import gymnasium as gym
 from typer import Argument, Option
 
 from swipt_experiments.comparison import datasets
-from swipt_experiments.comparison.contenders import Contender, Word, load_contender, setting_for
+from swipt_experiments.comparison.contenders import (
+    Contender,
+    Word,
+    check_zips_have_an_env,
+    load_contender,
+    setting_for,
+)
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, progress_bar
 from swipt_gym import InputError, PerSubcarrier
@@ -23,7 +29,7 @@ from swipt_gym.internal import (
 def _write_zips_graph(contender: Contender, setting: dict[str, Any], path: Path) -> None:
     from swipt_agents.internal import write_onnx
 
-    arguments = options_for(contender.policy, setting | contender.options, scoring=False)
+    arguments = options_for(contender.policy, setting | contender.options)
     with gym.make(env_id_for(arguments), **arguments) as env:
         is_dqn = steps_by_subcarrier(contender.policy)
         # This refuses a model that does not fit the env, or that has lost its statistics.
@@ -80,8 +86,10 @@ def export(
     if not onnx:
         datasets.check_dataset_id(dataset_id)
     word = Word.parse(policy)
-    setting = setting_for([word], env.env_options(task, for_training=True), for_training=True)
+    given = env.env_options(task, for_training=True)
+    setting = setting_for([word], given, for_training=True)
     contender = load_contender(word, setting, play.env_options(), trust_pickle)
+    check_zips_have_an_env([word], given | play.env_options())
     if onnx:
         _export_graph(
             contender, setting, out or folders.default_folder("export", force), force, json

@@ -61,9 +61,9 @@ def _write_learning_curves(folder: Path, trained: list[tuple[Cell, dict[str, Any
                 methods[cell.method_name].append(np.array(learning["curve"], float).tolist())
                 shares = learning["rule_shares"].items()
                 rule_shares.append({k: math.nan if v is None else v for k, v in shares})
-                task = cell.setting["task"]
+                bound_name = learning["bound_name"]
         name = _CURVE + (f"-{number}" if len(scenarios) > 1 else "")
-        figure = learning_curve(methods, rule_shares, task, scenario)
+        figure = learning_curve(methods, rule_shares, bound_name, scenario)
         output.write_figure(folder / f"{name}.png", figure)
     rows = (
         (cell.scenario_name, cell.method_name, cell.seed, *point)
@@ -77,16 +77,15 @@ def _write_learning_curves(folder: Path, trained: list[tuple[Cell, dict[str, Any
 def _print_summary(rows: list[dict[str, Any]]) -> None:
     shares = defaultdict(list)
     for row in rows:
-        shares[row["scenario"], row["method"]].append(
+        shares[row["scenario"], row["method"], row["bound_name"]].append(
             math.nan if row["share"] is None else row["share"]
         )
     lines = [
         [*names, str(len(values)), *map(percent, spread(values).values())]
         for names, values in shares.items()
     ]
-    print_table(
-        "Share over seeds", ("Scenario", "Method", "Seeds", "Mean", "Std", "Min", "Max"), lines
-    )
+    header = "Scenario", "Method", "Share of", "Seeds", "Mean", "Std", "Min", "Max"
+    print_table("Share over seeds", header, lines)
 
 
 def sweep(

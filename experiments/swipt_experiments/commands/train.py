@@ -53,6 +53,7 @@ class PlanFlags:
     validation_episodes: Annotated[
         int | None, Option("--episodes", help="Validation episodes; 30 by default.")
     ] = None
+    causal: flags.CausalFlag = None
     seed: Annotated[int | None, Option(help="One seed gives one result; 0 by default.")] = None
 
     def over(self, settings: dict[str, Any]) -> dict[str, Any]:
@@ -84,8 +85,8 @@ def _write_curve(training: Any, folder: Path) -> None:
 
     history = training.history
     output.write_csv(folder / f"{_CURVE}.csv", history[0]._fields, history)
-    name, task = training.plan.algorithm.upper(), training.options.task
-    figure = learning_curve({name: [training.curve]}, [training.rule_shares], task)
+    curves = {training.plan.algorithm.upper(): [training.curve]}
+    figure = learning_curve(curves, [training.rule_shares], training.bound_name)
     output.write_figure(folder / f"{_CURVE}.png", figure)
 
 
@@ -145,10 +146,12 @@ def _report_run(training: Any, folder: Path, as_json: bool) -> None:
     share = training.best.share
     if as_json:
         history = [point._asdict() for point in training.history]
-        record = output.stamped({"share": share, "history": history, **training.settings})
+        figures = {"share": share, "bound_name": training.bound_name, "history": history}
+        record = output.stamped(figures | training.settings)
         print(files.json_text(record), end="")
     else:
-        print(f"Saved the agent in {folder}; its validation share is {percent(share)}.")
+        score = f"{percent(share)} of {training.bound_name}"
+        print(f"Saved the agent in {folder}; its validation share is {score}.")
         print(f"Score it on unseen episodes with: swipt-gym evaluate {folder} oracle")
 
 

@@ -10,7 +10,6 @@ from gymnasium import spaces
 
 from swipt_experiments.comparison.user_code import import_policy
 from swipt_experiments.console.env_tables import fix_setting
-from swipt_experiments.console.flags import split_recording
 from swipt_experiments.console.terminal import note
 from swipt_gym import InputError
 from swipt_gym.internal import (
@@ -22,12 +21,15 @@ from swipt_gym.internal import (
     baseline_names,
     channels_from_json,
     check_agents_task,
+    check_env_is_named,
     checks,
     options_for,
+    other_slots,
     split_repair,
     task_of,
     task_option_names,
     tasks_with,
+    with_overrides,
 )
 
 _FUNCTION = re.compile(r"([^\W\d][\w.]*|.+\.py):([^\W\d][\w.]*)")
@@ -77,7 +79,8 @@ class Word:
         return not (self.target in baseline_names() or self.is_zip or self.is_function)
 
 
-def agent_folder(word: Word) -> Path:
+def agent_place(word: Word) -> tuple[Path, dict[str, Any]]:
+    """The agent's folder, and any env options that its name sets."""
     from swipt_agents.internal import find_agent, shipped_names
 
     if not Path(word.target).exists() and word.target == Path(word.target).name:
@@ -85,29 +88,33 @@ def agent_folder(word: Word) -> Path:
     return find_agent(word.target)
 
 
+def check_zips_have_an_env(words: list[Word], given: dict[str, Any]) -> None:
+    for word in words:
+        if word.is_zip:
+            check_env_is_named(word.target, given | word.options, "--scenario edge for the default")
+
+
 def setting_for(words: list[Word], given: dict[str, Any], *, for_training: bool) -> dict[str, Any]:
     """What the flags leave open comes from the first agent, or else a baseline's own task."""
     first = next((word for word in words if word.is_agent), None)
+    stream = "train" if for_training else "test"
     if first is None:
         choices = [tasks for word in words if (tasks := tasks_with(word.target))]
-        return fix_setting({"task": min(choices, key=len, default=[DEFAULT_TASK])[0]} | given)
+        task = min(choices, key=len, default=[DEFAULT_TASK])[0]
+        return fix_setting({"task": task} | given, stream)
     from swipt_agents.internal import read_agent
 
-    stored = read_agent(agent_folder(first))[0]["env_options"]
+    folder, named = agent_place(first)
+    stored = read_agent(folder)[0]["env_options"] | named
     check_agents_task(f"The agent {first.target}", task_of(stored).name, given)
-    fields = () if "scenario" in given else {"scenario", "vary", *FIELDS} - {"penalty"}
-    names = {"task", *task_option_names(), *fields}
+    fields = () if "scenario" in given else ("scenario", "vary", *FIELDS)
+    names = {"task", "channels", *task_option_names(), *fields}
     inherited = {name: value for name, value in stored.items() if name in names}
-    if "channels" in given:
-        inherited.pop("n_subcarriers", None)
-        inherited.pop("n_antennas", None)
-    elif stored.get("channels") and for_training:
-        inherited["channels"] = stored["channels"]
-    elif stored.get("channels"):
-        whole = channels_from_json(stored["channels"] | {"slots": [None]})
-        inherited["channels"] = split_recording(whole)[1]
-        note(f"Playing the last fifth of {stored['channels']['path']}, the agent's recording.")
-    return fix_setting(inherited | given)
+    if stored.get("channels") and "channels" not in given and not for_training:
+        own = channels_from_json(stored["channels"])
+        inherited["channels"] = other_slots(own) or own
+        note(f"Playing the slots of {stored['channels']['path']} that the agent did not train on.")
+    return fix_setting(with_overrides(inherited, given), stream)
 
 
 def zip_files(target: str, trust_pickle: bool) -> list[Path]:
@@ -145,11 +152,13 @@ def action_mode_of(space: Any, setting: dict[str, Any]) -> dict[str, Any]:
     """The action mode with this space, if there is just one."""
     if isinstance(space, spaces.Discrete):
         return {"action_mode": "levels"}
-    layout = Layout(
-        setting["n_irs"], setting["n_ers"], setting["n_subcarriers"], setting.get("n_antennas", 1)
-    )
+    layout = Layout._make(setting[name] for name in Layout._fields)
     modes = {name: task_of(setting).make_mode(layout, name) for name in ACTION_MODES}
-    fitting = [name for name, mode in modes.items() if mode.make_space() == space]
+    fitting = [
+        name
+        for name, own in ((name, mode.make_space()) for name, mode in modes.items())
+        if type(own) is type(space) and own.shape == space.shape
+    ]
     return {"action_mode": fitting[0]} if len(fitting) == 1 else {}
 
 
@@ -172,7 +181,7 @@ def load_contender(
         options.pop("action_mode", None)
         options.pop("rounds", None)
         arguments: dict[str, Any] = setting | options
-        agent = swipt_agents.load(agent_folder(word), **arguments)
+        agent = swipt_agents.load(agent_place(word)[0], **arguments)
         if group is None and "seed" in agent.training:
             group = json.dumps(
                 [agent.training | {"seed": 0}, agent.trained_on, agent.env_options["repair"]]

@@ -177,7 +177,7 @@ def write_dataset(
     advance: Callable[[], Any],
 ) -> None:
     """The dataset's own files go `into` that folder, and those of any new namespace to `root`."""
-    options = options_for(contender.policy, setting | contender.options, scoring=False)
+    options = options_for(contender.policy, setting | contender.options)
     # Made from the JSON form, which proves that `recover_environment` can make it too.
     env = gym.make(env_id_for(options), **to_json(read_options(**options).as_arguments()))
     target, scratch = root / dataset_id, into / "root"

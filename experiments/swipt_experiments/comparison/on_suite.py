@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from swipt_experiments.comparison.contenders import Word, load_contender
+from swipt_experiments.comparison.paired import Scoring
 from swipt_experiments.console import output
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.terminal import TextTable, note, progress_bar
 from swipt_gym import InputError
 from swipt_gym.internal import (
+    CAUSAL_BOUND,
     SUITE_VERSION,
     TASKS,
     Evaluator,
     checks,
     literal,
-    read_options,
     suite_of,
     to_json,
 )
@@ -45,22 +46,18 @@ def play_suite(
     words: list[Word],
     task: str,
     asked: dict[str, Any],
-    *,
-    episodes: int | None,
-    seed: int,
+    how: Scoring,
     trust_pickle: bool,
-    causal: bool,
 ) -> dict[str, Any]:
     scenarios, own = suite_of(task), TASKS[task].suite
     assert own is not None
-    episodes = episodes or own.episodes
-    causal = causal or not read_options(task=task).make_task().csi.is_exact
+    episodes, seed = how.episodes or own.episodes, how.seed
     results: list[dict[str, Any]] = [{"policy": w.label or w.text, "scenarios": {}} for w in words]
     with progress_bar("Playing the suite", len(scenarios) * len(words) * episodes) as advance:
         for number, (name, scenario) in enumerate(scenarios.items()):
             setting = fix_setting({"task": task, "scenario": scenario})
             evaluator = Evaluator(
-                episodes, seed * len(scenarios) + number, causal=causal, advises=False
+                episodes, seed * len(scenarios) + number, causal=how.causal, advises=False
             )
             for word, result in zip(words, results, strict=True):
                 try:
@@ -73,13 +70,10 @@ def play_suite(
                     note(f"{word.text} does not fit {name}: {error}")
                     result["scenarios"][name] = _UNFIT | {"does_not_fit": str(error)}
                     continue
-                figures = (found.share, *found.share_interval, found.reward)
-                if causal:
-                    figures = (
-                        found.causal_share,
-                        *found.causal_share_interval,
-                        found.expected_reward,
-                    )
+                is_causal = found.bound_name == CAUSAL_BOUND
+                reward = found.expected_reward if is_causal else found.reward
+                figures = found.share, *found.share_interval, reward
+                result["bound_name"] = found.bound_name
                 result["scenarios"][name] = dict(zip(_UNFIT, figures, strict=True))
     for result in results:
         rows = list(result["scenarios"].values())
@@ -91,7 +85,7 @@ def play_suite(
     settings = {
         "suite_version": SUITE_VERSION,
         "task": task,
-        "causal": causal,
+        "causal": any(result["bound_name"] == CAUSAL_BOUND for result in results),
         "episodes": episodes,
     }
     return output.stamped(
@@ -113,16 +107,23 @@ def _share_cell(row: dict[str, Any]) -> str:
 
 
 def _title(record: dict[str, Any]) -> str:
-    kind = "Causal share" if record["causal"] else "Share"
-    return (
-        f"{kind} (%) on suite {record['suite_version']}, {record['task']} task, with 95% intervals"
-    )
+    bound = CAUSAL_BOUND if record["causal"] else record["results"][0]["bound_name"]
+    suite = f"Suite {record['suite_version']}, {record['task']} task"
+    return f"{suite}: share (%) of {bound}, with 95% intervals"
+
+
+def _captions(record: dict[str, Any]) -> list[str]:
+    return [
+        result["policy"]
+        + " (against foresight)" * (record["causal"] and result["bound_name"] != CAUSAL_BOUND)
+        for result in record["results"]
+    ]
 
 
 def suite_table(record: dict[str, Any]) -> TextTable:
     columns = [_by_row(result) for result in record["results"]]
     rows = [[name, *(_share_cell(column[name]) for column in columns)] for name in columns[0]]
-    return TextTable(_title(record), ["Scenario", *(r["policy"] for r in record["results"])], rows)
+    return TextTable(_title(record), ["Scenario", *_captions(record)], rows)
 
 
 def _suite_figure(record: dict[str, Any]) -> Any:
@@ -144,11 +145,11 @@ def _suite_figure(record: dict[str, Any]) -> Any:
         axes.hlines(places, low, high, color=marks[-1].get_color())
     axes.axhline(len(names) - 2.5, color="0.6", linewidth=0.8)
     axes.set_yticks(range(len(names)), names)
-    axes.set(xlabel=_title(record), ylim=(len(names) - 0.5, -0.5))
+    axes.set(xlabel=_title(record).replace(": ", ":\n"), ylim=(len(names) - 0.5, -0.5))
     axes.grid(axis="x", alpha=0.3)
     figure.legend(
         marks,
-        [literal(r["policy"]) for r in results],
+        [literal(caption) for caption in _captions(record)],
         loc="outside right upper",
         frameon=False,
     )

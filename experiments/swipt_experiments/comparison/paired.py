@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,15 @@ from swipt_experiments.comparison.contenders import Contender
 from swipt_experiments.console.output import stamped
 from swipt_experiments.console.terminal import progress_bar
 from swipt_gym import Evaluation
-from swipt_gym.internal import Evaluator, slot_interval, task_of, to_json
+from swipt_gym.internal import (
+    CAUSAL_BOUND,
+    Evaluator,
+    default_episodes,
+    read_options,
+    slot_interval,
+    task_of,
+    to_json,
+)
 
 
 def figures_of(result: Evaluation) -> dict[str, Any]:
@@ -22,18 +30,25 @@ def figures_of(result: Evaluation) -> dict[str, Any]:
     return {n: getattr(result, n) for n in names if n not in left_out} | dict(result.task_figures)
 
 
+def share_terms(result: Evaluation, episodes: int) -> tuple[Any, Any]:
+    """What each slot adds to the share's numerator and to its denominator, (episodes, slots)."""
+    slots: Any = result.slots.reshape(episodes, -1)
+    if result.bound_name == CAUSAL_BOUND:
+        return slots.expected_reward, slots.causal_bound
+    return slots.reward * slots.counted, slots.bound * slots.counted
+
+
 def difference(result: Evaluation, first: Evaluation, episodes: int) -> dict[str, Any]:
     own: Any = result.slots.reshape(episodes, -1)
     theirs: Any = first.slots.reshape(episodes, -1)
-    lead, bounds, places = (
-        result.share - first.share,
-        theirs.bound * theirs.counted,
-        theirs.recorded_slot,
+    (rewards, own_bounds), (first_rewards, bounds) = (
+        share_terms(one, episodes) for one in (result, first)
     )
+    lead = result.share - first.share if result.bound_name == first.bound_name else math.nan
     # Each slot's part of the lead. With equal bounds it is just the difference of the rewards.
-    scale = bounds.sum() / ((own.bound * own.counted).sum() or math.nan)
-    parts = lead * bounds + scale * own.counted * (own.reward - result.share * own.bound)
-    parts -= theirs.counted * (theirs.reward - first.share * theirs.bound)
+    scale, places = bounds.sum() / (own_bounds.sum() or math.nan), theirs.recorded_slot
+    parts = lead * bounds + scale * (rewards - result.share * own_bounds)
+    parts -= first_rewards - first.share * bounds
     causal: dict[str, Any] = {}
     if not math.isnan(first.causal_bound):
         gains = own.expected_reward - theirs.expected_reward
@@ -68,13 +83,16 @@ class Comparison:
 
     @property
     def is_causal(self) -> bool:
-        return not math.isnan(self.results[0].causal_bound)
+        return any(result.bound_name == CAUSAL_BOUND for result in self.results)
 
     @property
     def captions(self) -> list[str]:
-        """The names, with what a reader must know of a baseline before comparing it."""
+        """The names, with what a reader must know of a baseline before comparing its share."""
+        return self.captions_with("has foresight" + ", and is scored against it" * self.is_causal)
+
+    def captions_with(self, foresight: str) -> list[str]:
         task, captions = task_of(self.setting), []
-        caveats = dict.fromkeys(task.foresighted, "has foresight")
+        caveats = dict.fromkeys(task.foresighted, foresight)
         caveats["oracle"] = task.labels.oracle_caveat
         for name, contender in zip(self.names, self.contenders, strict=True):
             caveat = isinstance(contender.policy, str) and caveats.get(contender.policy)
@@ -99,15 +117,10 @@ class Comparison:
             {
                 "policies": [self.names[index] for index in indices],
                 **spread([self.results[index].share for index in indices]),
-                **self._causal_spread(indices),
             }
             for indices in members.values()
             if len(indices) > 1
         ]
-
-    def _causal_spread(self, indices: list[int]) -> dict[str, Any]:
-        shares = [self.results[index].causal_share for index in indices]
-        return {"causal": spread(shares)} if self.is_causal else {}
 
     def record(self) -> dict[str, Any]:
         """The figures, with all that it takes to make them again."""
@@ -118,7 +131,7 @@ class Comparison:
                 "source": contender.source,
                 "action_mode": result.env_options["action_mode"],
                 "repair": result.env_options["repair"],
-                "rounds": result.env_options.get("rounds"),
+                "rounds": result.env_options["rounds"],
                 "training": getattr(contender.policy, "training", None),
             }
             for name, contender, result in zip(
@@ -147,17 +160,23 @@ def spread(shares: Sequence[float]) -> dict[str, float]:
     }
 
 
-def compare(
-    contenders: Sequence[Contender],
-    setting: dict[str, Any],
-    episodes: int,
-    seed: int,
-    causal: bool = False,
-) -> Comparison:
+class Scoring(NamedTuple):
+    """The arguments of `evaluate` that are no options of the env."""
+
+    episodes: int | None
+    seed: int
+    causal: bool | None = None
+    allow_overlap: bool = False
+
+    def episodes_in(self, setting: dict[str, Any]) -> int:
+        return self.episodes or default_episodes(read_options(**setting), self.causal)
+
+
+def compare(contenders: Sequence[Contender], setting: dict[str, Any], how: Scoring) -> Comparison:
     """The oracle bounds each slot once, as the first policy plays."""
-    results, evaluator = [], Evaluator(episodes, seed, causal=causal)
+    results, episodes, evaluator = [], how.episodes_in(setting), Evaluator(**how._asdict())
     for contender in contenders:
         with progress_bar(f"Evaluating {contender.name}", episodes) as advance:
             policy, options = contender.policy, setting | contender.options
             results.append(evaluator.score(policy, options, progress=advance))
-    return Comparison(contenders, results, setting, episodes, seed)
+    return Comparison(contenders, results, setting, episodes, how.seed)

@@ -8,17 +8,17 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from swipt_experiments.comparison.paired import Comparison
 from swipt_experiments.console.terminal import percent
 from swipt_gym import Allocation, Problem, score
-from swipt_gym.internal import draw_powers, literal, power_legend, task_of
+from swipt_gym.internal import CAUSAL_BOUND, draw_powers, literal, power_legend, task_of
 
 
 def _draw_shares(axes: Axes, comparison: Comparison) -> None:
     rows = np.arange(len(comparison.results))
     labels = task_of(comparison.setting).labels
-    name, title, counted = "share", f"Share of {labels.bound}", labels.counted
+    bound, counted = labels.bound, labels.counted
     if comparison.is_causal:
-        name, title, counted = "causal_share", "Causal share", "all slots"
-    shares = 100 * np.array([getattr(result, name) for result in comparison.results])
-    ends = 100 * np.array([getattr(result, f"{name}_interval") for result in comparison.results])
+        bound, counted = CAUSAL_BOUND, "all slots"
+    shares = 100 * np.array([result.share for result in comparison.results])
+    ends = 100 * np.array([result.share_interval for result in comparison.results])
     axes.barh(rows, np.nan_to_num(shares), 0.65, color="#8fb4d9")
     axes.hlines(rows, ends[:, 0], ends[:, 1], color="black")
     for row in rows:
@@ -35,7 +35,7 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
     axes.set_yticks(rows, captions)
     left, right = min(axes.get_xlim()[0], 0), np.nanmax([*ends[:, 1], *shares, 100])
     axes.set(
-        xlabel=f"{title} (%)\nover {counted}, with 95% intervals",
+        xlabel=f"Share of {bound} (%)\nover {counted}, with 95% intervals",
         xlim=(left, right + 0.17 * (right - left)),
     )
     axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= right])

@@ -8,10 +8,9 @@ from typing import Any
 
 from swipt_experiments.console import output
 from swipt_experiments.console.terminal import TextTable, percent, print_table
-from swipt_gym.internal import task_of
+from swipt_gym.internal import CAUSAL_BOUND, task_of
 
 FILES = ("results.json", "results.csv", "results.tex")
-CAUSAL_BOUND = "the most that a policy without foresight can expect"
 Columns = dict[str, Callable[[dict[str, Any]], str]]  # each heading, and its cell for a result
 
 
@@ -78,11 +77,10 @@ def _lead_cell(row: dict[str, Any]) -> str:
 
 
 def _causal_table(record: dict[str, Any], captions: list[str]) -> TextTable:
-    """It stands alone: the plain share has another bound, and can rank the policies otherwise."""
     first, differences = record["results"][0], [None, *record["differences"]]
     columns: Columns = {
-        "Causal share (all slots)": lambda row: percent(row["causal_share"]),
-        "95% interval": lambda row: shown_interval(row["causal_share_interval"]),
+        "Share (all slots)": lambda row: percent(row["share"]),
+        "95% interval": lambda row: shown_interval(row["share_interval"]),
         "Expected reward (all slots)": lambda row: f"{row['expected_reward']:.2f}",
         **({"Less the first's (paired)": _lead_cell} if record["differences"] else {}),
         **_demands_met_column(record),
@@ -98,7 +96,7 @@ def _causal_table(record: dict[str, Any], captions: list[str]) -> TextTable:
 
 
 def _is_causal(record: dict[str, Any]) -> bool:
-    return not math.isnan(record["results"][0]["causal_bound"])
+    return any(result["bound_name"] == CAUSAL_BOUND for result in record["results"])
 
 
 def _main_table(record: dict[str, Any], captions: list[str]) -> TextTable:
@@ -166,11 +164,9 @@ def print_details(record: dict[str, Any]) -> None:
     if spreads := record["spreads"]:
         statistics = ("mean", "std", "min", "max")
         lines = [
-            [", ".join(row["policies"]), *(percent(row.get("causal", row)[s]) for s in statistics)]
-            for row in spreads
+            [", ".join(row["policies"]), *(percent(row[s]) for s in statistics)] for row in spreads
         ]
-        title = f"{'Causal share' if _is_causal(record) else 'Share'} over training seeds"
-        print_table(title, ("Policies", *map(str.title, statistics)), lines)
+        print_table("Share over training seeds", ("Policies", *map(str.title, statistics)), lines)
     print_table(*_receivers_table(record))
 
 

@@ -17,7 +17,7 @@ from swipt_gym.internal import ACTION_MODES, TASKS, tasks_with
 
 WarmUp = Callable[[], Any]
 
-_play = partial(evaluate, scenario="small", episodes=2, episode_length=2)
+_play = partial(evaluate, scenario="small", episodes=2, episode_length=2, causal=False)
 
 
 def _play_if_allowed(policy: str, **options: Any) -> None:

@@ -4,14 +4,20 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from swipt_experiments.console.flags import split_recording
 from swipt_gym import InputError
-from swipt_gym.internal import PRESETS, channels_from_json, checks, read_options, with_files_in
+from swipt_gym.internal import (
+    PRESETS,
+    channels_from_json,
+    checks,
+    read_options,
+    split_recording,
+    with_files_in,
+)
 
 
-def fix_setting(env_options: dict[str, Any]) -> dict[str, Any]:
+def fix_setting(env_options: dict[str, Any], stream: str = "test") -> dict[str, Any]:
     """Every env argument that decides the slots and their rewards, so no agent's own can."""
-    options = read_options(**env_options)
+    options = read_options(**env_options, stream=stream)
     task = {"task": options.task, **options.task_settings}
     return (
         task
@@ -48,11 +54,13 @@ def _choices_with_paths_from(folder: Path, name: str, choices: Any) -> Any:
     return choices
 
 
-def read_env_table(key: str, table: Any, folder: Path, *, for_training: bool) -> dict[str, Any]:
+def read_env_table(
+    key: str, table: Any, folder: Path, *, for_training: bool, always_splits: bool = False
+) -> dict[str, Any]:
     """Checked env arguments. Paths count from `folder`.
 
-    `channels` is a path, or a table of `load_channels` arguments. Without `slots = [first, end]`
-    in it, the recording is split as on the command line.
+    `channels` is a table of `load_channels` arguments. The recording is split as on the command
+    line. A stretch that `slots = [first, end]` picks is split only if it `always_splits`.
     """
     given = checks.table(key, table)
     options = {name: with_paths_from(folder, name, value) for name, value in given.items()}
@@ -69,9 +77,9 @@ def read_env_table(key: str, table: Any, folder: Path, *, for_training: bool) ->
                 [folder / one for one in paths] if isinstance(paths, list) else folder / str(paths)
             )
             recording = channels_from_json(given)
-            options["channels"] = (
-                recording if "slots" in given else split_recording(recording)[not for_training]
-            )
+            if always_splits or "slots" not in given:
+                recording = split_recording(recording)[not for_training]
+            options["channels"] = recording
         if "stream" in options:
             raise InputError("stream cannot be set: training and evaluation each have their own.")
         read_options(**options)

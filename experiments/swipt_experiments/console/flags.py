@@ -20,7 +20,7 @@ from swipt_gym.internal import (
     PRESETS,
     TASKS,
     checks,
-    in_numeric_order,
+    split_recording,
     task_option_names,
 )
 
@@ -53,7 +53,14 @@ TrustPickleFlag = Annotated[
     bool, Option("--trust-pickle", help="Allow SB3 `.zip` files, which can run any code.")
 ]
 
-TRAINING_SHARE = 0.8  # of a recording, unless --stretch says otherwise
+CausalFlag = Annotated[
+    bool | None,
+    Option(
+        "--causal/--no-causal",
+        help="Score against the most that a policy without foresight can expect. That is the "
+        "default wherever it is the tighter bound; --no-causal is quicker.",
+    ),
+]
 _MOST_USERS = 10_000_000  # in --irs or --ers, so that a slip in a range cannot fill the memory
 
 
@@ -120,19 +127,6 @@ def _parse_indices(flag: str, text: str, most: int) -> list[int]:
     return indices
 
 
-def split_recording(channels: Channels) -> tuple[Channels, Channels]:
-    """The stretch to train on, and the one to test on.
-
-    In a file with no time axis, the two streams draw other groups of its users instead.
-    """
-    if len(channels) == 1 and channels.irs is not None:
-        return channels, channels
-    if len(channels) < 2:
-        raise InputError("One slot cannot be split into a training and a test stretch.")
-    cut = max(1, int(len(channels) * TRAINING_SHARE))
-    return channels[:cut], channels[cut:]
-
-
 @dataclass(frozen=True)
 class EnvFlags:
     scenario: Annotated[str | None, scenario_option("edge")] = None
@@ -172,6 +166,9 @@ class EnvFlags:
     as_receivers: Annotated[int | None, _reading("Cut one link into this many receivers.")] = None
     irs: Annotated[str | None, _reading("The receivers to draw IRs from, such as 0-95.")] = None
     ers: Annotated[str | None, _reading("The receivers to draw ERs from, such as 96-191.")] = None
+    keep_order: Annotated[
+        bool | None, _reading("Read the files as listed, and not by number.", "--keep-order")
+    ] = None
     max_bytes: Annotated[int | None, _reading("The most to unpack; 2 GiB by default.")] = None
     stretch: Annotated[
         str | None,
@@ -190,7 +187,8 @@ class EnvFlags:
 
     def reading_options(self) -> dict[str, Any]:
         """The arguments of `load_channels` that were given."""
-        names = ("variable", "axes", "values", "includes_path_loss", "as_receivers", "max_bytes")
+        names = ["variable", "axes", "values", "includes_path_loss", "as_receivers"]
+        names += ["keep_order", "max_bytes"]
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         if self.columns is not None:
             given["columns"] = [name.strip() for name in self.columns.split(",")]
@@ -213,7 +211,7 @@ class EnvFlags:
         match = re.fullmatch(r"(-?\d+)?:(-?\d+)?", self.stretch or ":")
         if match is None:
             raise InputError(f"--stretch takes FIRST:END, such as 400:500, got {self.stretch!r}.")
-        paths = self.channels[0] if len(self.channels) == 1 else in_numeric_order(self.channels)
+        paths = self.channels[0] if len(self.channels) == 1 else self.channels
         return load_channels(paths, **options)[slice(*(end and int(end) for end in match.groups()))]
 
     def env_options(self, task: str | None, *, for_training: bool) -> dict[str, Any]:

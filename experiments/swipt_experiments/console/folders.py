@@ -13,7 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from swipt_experiments.console.reads import watching_reads
-from swipt_experiments.console.runs import SUBJECTS, files_named, runs_in
+from swipt_experiments.console.runs import REPORTS_ON, files_named, runs_in
 from swipt_experiments.console.swapping import recover, swapping
 from swipt_gym import InputError
 from swipt_gym.internal import files
@@ -78,21 +78,17 @@ class Destination:
 
     folder: Path
     names: tuple[str, ...]
-    force: bool
 
     def replaced_files(self) -> set[Path]:
-        """The files of these names and the runs that they belong to, and with `force` all runs.
+        """The files of these names, the rest of their runs, and the reports on those runs.
 
-        Inputs under other names stay, with the rest of their run. A command that only reports on
-        a run in the folder leaves the other reports too, as they are still true.
+        Other runs stay, and so does any file under another name that the command has read.
         """
         named, runs = set(files_named(self.folder, self.names)), runs_in(self.folder)
-        inputs = _inputs_among(set().union(*runs.values()))
-        overwritten = {name for name, paths in runs.items() if paths & named}
-        read = {name for name, paths in runs.items() if paths & inputs} - overwritten
-        only_reports = read & SUBJECTS and not overwritten & SUBJECTS
-        going = runs.keys() - read if self.force and not only_reports else overwritten
-        return named.union(*(runs[name] - inputs for name in going))
+        going = {name for name, paths in runs.items() if paths & named}
+        going |= {report for name in going for report in REPORTS_ON.get(name, ())} & runs.keys()
+        others = set().union(*(runs[name] for name in going))
+        return named | (others - _inputs_among(others))
 
     def writing(self) -> AbstractContextManager[Path]:
         """Yields a folder to write the whole run to, which then takes the old one's place."""
@@ -112,7 +108,7 @@ def prepare(
         raise InputError(f"{in_the_way[0]} is a folder. Choose another --out.")
     if not (force or carries_on):
         files.refuse_existing(*files_named(folder, listed), how_to_force="--force")
-    return Destination(folder, listed, force)
+    return Destination(folder, listed)
 
 
 def default_folder(name: str, force: bool) -> Path:

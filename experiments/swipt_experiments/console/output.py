@@ -13,7 +13,7 @@ from swipt_experiments.console.runs import PICTURE_MARK
 from swipt_experiments.console.terminal import TextTable
 from swipt_gym.internal import files, printable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

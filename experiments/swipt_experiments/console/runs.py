@@ -58,7 +58,8 @@ RUNS: dict[str, dict[str, bytes | None]] = {
     "channels": {"channels.png": PICTURE_MARK.encode()},
     **{name: {f"{name}.json": _STAMP} for name in ("verified", "bench", "compile")},
 }
-SUBJECTS = {"training", "demo agent", "solutions"}  # which the other runs in a folder may describe
+# The runs that would describe another one of their folder wrongly, once that is replaced.
+REPORTS_ON = {"training": ("scores", "suite", "over", "graph"), "solutions": ("verified",)}
 
 
 def files_named(folder: Path, patterns: Iterable[str]) -> Iterator[Path]:

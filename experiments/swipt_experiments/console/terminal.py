@@ -4,7 +4,6 @@ import math
 import shlex
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -15,9 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from swipt_gym.internal import printable
-
-_SECONDS_BETWEEN_LINES = 15
+from swipt_gym.internal import printable, progress_lines
 
 
 class TextTable(NamedTuple):
@@ -71,14 +68,5 @@ def progress_bar(task: str, total: int) -> Iterator[Callable[..., None]]:
             task_id = bar.add_task(printable(task), total=total)
             yield lambda amount=1: bar.advance(task_id, amount)
         return
-    done, last = 0, time.monotonic()
-
-    def advance(amount: int = 1) -> None:
-        nonlocal done, last
-        done += amount
-        if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
-            last = time.monotonic()
-            note(f"{task}: {min(done / total, 1):.0%}")
-
     note(f"{task}...")
-    yield advance
+    yield progress_lines(task, total)

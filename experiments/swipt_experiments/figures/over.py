@@ -7,21 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
-from swipt_experiments.comparison.paired import Comparison
-from swipt_experiments.comparison.reports import CAUSAL_BOUND, flat_figures, shown_interval
+from swipt_experiments.comparison.paired import Comparison, Scoring
+from swipt_experiments.comparison.reports import flat_figures, shown_interval
 from swipt_experiments.console import output
 from swipt_experiments.console.flags import parse_assignments
 from swipt_experiments.console.terminal import TextTable, percent, progress_bar
 from swipt_experiments.figures.paper import Point
 from swipt_gym import Evaluation, InputError
 from swipt_gym.internal import (
+    CAUSAL_BOUND,
     FIELDS,
     FIXED_DISTANCES,
     Evaluator,
     Floats,
+    bound_name,
     check_can_vary,
     checks,
     literal,
+    read_options,
     slot_interval,
     task_of,
     task_option_names,
@@ -90,32 +93,34 @@ def plan_points(
     words: list[Word],
     given: dict[str, Any],
     asked: dict[str, Any],
-    *,
-    episodes: int,
-    seed: int,
+    how: Scoring,
     trust_pickle: bool,
 ) -> list[Comparison]:
     """A comparison for each value, with no results yet. So a bad value is refused at once."""
     if axis.field in given:
         raise InputError(f"--over sets {axis.field}, so do not also give it a single value.")
-    points = []
+    points: list[Comparison] = []
     for value in axis.values:
         with checks.prefixed(f"At {axis.field}={value}: "):
             setting = setting_for(words, given | {axis.field: value}, for_training=False)
             _check_takes_effect(axis.field, setting)
             contenders = [load_contender(word, setting, asked, trust_pickle) for word in words]
-        points.append(Comparison(contenders, [], setting, episodes, seed))
+        episodes = points[0].episodes if points else how.episodes_in(setting)
+        points.append(Comparison(contenders, [], setting, episodes, how.seed))
     return points
 
 
-def play_points(axis: Axis, planned: list[Comparison], causal: bool) -> list[Comparison]:
+def play_points(axis: Axis, planned: list[Comparison], how: Scoring) -> list[Comparison]:
     """All values have one seed, so that the curves are smooth and the points are paired."""
     contenders, episodes, seed = planned[0].contenders, planned[0].episodes, planned[0].seed
     total, played = len(planned) * len(contenders) * episodes, []
+    # All points have one kind of bound, also where the causal one is no tighter, as at delay=0.
+    if any(bound_name(read_options(**p.setting), how.causal) == CAUSAL_BOUND for p in planned):
+        how = how._replace(causal=True)
     with progress_bar(f"Evaluating over {axis.field}", total) as advance:
         for value, point in zip(axis.values, planned, strict=True):
             # Demands that few slots can meet are what such a figure is meant to show.
-            evaluator = Evaluator(episodes, seed, causal=causal, advises=False)
+            evaluator = Evaluator(**how._replace(episodes=episodes)._asdict(), advises=False)
             with checks.prefixed(f"At {axis.field}={value}: "):
                 results = [
                     evaluator.score(one.policy, point.setting | one.options, progress=advance)
@@ -142,14 +147,19 @@ class _Row(NamedTuple):
     feasible_fraction: float
 
 
+def _is_causal(points: list[Comparison]) -> bool:
+    return any(point.is_causal for point in points)
+
+
 def _rows_of(axis: Axis, points: list[Comparison]) -> list[_Row]:
     rows = []
     for value, point in zip(axis.values, points, strict=True):
         bound, reward, share = "bound", "reward", "share"
-        if point.is_causal:
+        if _is_causal(points):
             bound, reward, share = "causal_bound", "expected_reward", "causal_share"
         first, feasible = point.results[0], point.results[0].feasible_fraction
-        for caption, result in zip(point.captions, point.results, strict=True):
+        captions = point.captions_with("has foresight")
+        for caption, result in zip(captions, point.results, strict=True):
             shares = getattr(result, share), *getattr(result, f"{share}_interval")
             rewards = _mean_per_slot(result, reward, point.episodes)
             rows.append(_Row(value, caption, rewards, shares, feasible))
@@ -164,17 +174,18 @@ class _Words(NamedTuple):
     share: str
 
 
-def _words_for(point: Comparison) -> _Words:
+def _words_for(points: list[Comparison]) -> _Words:
+    point = points[0]
     labels, episodes = task_of(point.setting).labels, f"{point.episodes} test episodes a point"
-    if point.is_causal:
+    if _is_causal(points):
         title = f"Against {CAUSAL_BOUND}; {episodes}"
-        return _Words(title, "Expected reward (all slots)", "Causal share (all slots)")
+        return _Words(title, "Expected reward (all slots)", "Share (all slots)")
     title = f"Against {labels.bound}; {episodes}"
     return _Words(title, "Reward (all slots)", f"Share ({labels.counted})")
 
 
 def over_table(axis: Axis, points: list[Comparison]) -> TextTable:
-    words, cells = _words_for(points[0]), []
+    words, cells = _words_for(points), []
     for row in _rows_of(axis, points):
         share = ["", ""]
         if row.share is not None:
@@ -191,7 +202,7 @@ def over_record(axis: Axis, points: list[Comparison]) -> dict[str, Any]:
     for value, point in zip(axis.values, points, strict=True):
         record = {k: v for k, v in point.record().items() if k not in output.stamped({})}
         for figures, result in zip(record["results"], point.results, strict=True):
-            for name in ("reward", "bound", *["expected_reward"] * point.is_causal):
+            for name in ("reward", "bound", *["expected_reward"] * _is_causal(points)):
                 figures[name], *figures[f"{name}_interval"] = _mean_per_slot(
                     result, name, point.episodes
                 )
@@ -207,7 +218,7 @@ def _over_figure(axis: Axis, points: list[Comparison]) -> Any:
     def place(row: _Row) -> float:
         return float(row.value if axis.is_numeric else axis.values.index(row.value))
 
-    rewards, shares, bounds, words = [], [], [], _words_for(points[0])
+    rewards, shares, bounds, words = [], [], [], _words_for(points)
     for row in sorted(_rows_of(axis, points), key=place):
         if row.share is None:
             bounds.append((place(row), *row.reward))

@@ -21,7 +21,15 @@ from swipt_experiments.solutions.writing import (
     PLAIN_TERMS,
 )
 from swipt_gym import Allocation, BeamProblem, Certificate, InputError, Problem, verify
-from swipt_gym.internal import MAX_CHARACTERS, TOLERANCE, checks, earnings, files, read_json_table
+from swipt_gym.internal import (
+    MAX_CHARACTERS,
+    TOLERANCE,
+    arguments_of,
+    checks,
+    earnings,
+    files,
+    read_json_table,
+)
 
 PROOF_FILES = (CERTIFICATES, *FILES["npz"], *FILES["mat"])
 _CLAIMS = ("rate", "reward", "upper_bound", "gap")
@@ -120,7 +128,7 @@ def _problem_and_allocation(record: dict[str, Any]) -> tuple[Problem | BeamProbl
     stated, sent = _problem(record), [record[name] for name in ALLOCATION]
     if BEAMS[0] not in record:
         return stated, Allocation(*sent)
-    terms = {k: v for k, v in stated.__getstate__().items() if k not in (*GAINS, "eavesdroppers")}
+    terms = {k: v for k, v in arguments_of(stated).items() if k not in (*GAINS, "eavesdroppers")}
     problem = BeamProblem(*(_complex(record, name) for name in CHANNELS), **terms)
     beams = _complex(record, "beams")
     for name in GAINS:

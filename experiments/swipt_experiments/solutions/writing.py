@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from swipt_experiments.console import output
 from swipt_gym import BeamProblem, Problem, Solution
-from swipt_gym.internal import files, matched_problem
+from swipt_gym.internal import arguments_of, files, matched_problem
 
 FILES = {
     "csv": ("solutions.csv", "allocations.csv"),
@@ -61,7 +61,7 @@ def solution_record(solution: Solution) -> dict[str, Any]:
 
 
 def _terms_text(problem: Problem) -> str:
-    terms = {name: value for name, value in problem.__getstate__().items() if name not in GAINS}
+    terms = {name: value for name, value in arguments_of(problem).items() if name not in GAINS}
     return json.dumps(files.plain(terms))
 
 

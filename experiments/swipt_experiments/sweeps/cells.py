@@ -41,7 +41,8 @@ class Cell:
     method: Method
     training_env: dict[str, Any]
     setting: dict[str, Any]
-    causal: bool
+    causal: bool | None
+    allow_overlap: bool
 
     def __str__(self) -> str:
         return f"{self.scenario_name} / {self.method_name} / seed {self.seed}"
@@ -59,8 +60,8 @@ class Cell:
             "agent_sha256": agent,
             "train": method.plan,
             "trained_on": method.plan and to_json(self.training_env.get("channels")),
-            **({"policy_sha256": method.own.digest} if method.own else {}),
-            **({"causal": True} if self.causal else {}),
+            "policy_sha256": method.own and method.own.digest,
+            "causal": self.causal,
         }
 
     @cached_property
@@ -97,6 +98,8 @@ def _trained(cell: Cell, plan: dict[str, Any], scratch: Path) -> tuple[Any, dict
 
     options = read_options(**cell.training_env | cell.method.options)
     settings: dict[str, Any] = plan | {"seed": cell.seed}
+    if plan["causal"] is None:
+        settings["causal"] = cell.causal
     if cell.method.agent:
         settings["start"] = str(_unpacked(cell.method.agent, scratch / "start"))
     training = Training(Plan(**settings), options)
@@ -104,7 +107,8 @@ def _trained(cell: Cell, plan: dict[str, Any], scratch: Path) -> tuple[Any, dict
     if cell.method.agent:
         agent.training["start"] = plan["start"]
     agent.save(scratch)
-    return agent, {"learning": {"curve": training.curve, "rule_shares": training.rule_shares}}
+    learning = {name: getattr(training, name) for name in ("curve", "rule_shares", "bound_name")}
+    return agent, {"learning": learning}
 
 
 def run_cell(cell: Cell) -> tuple[dict[str, Any], Folder]:
@@ -127,7 +131,13 @@ def run_cell(cell: Cell) -> tuple[dict[str, Any], Folder]:
 
             policy = swipt_agents.load(_unpacked(method.agent, Path(scratch, "agent")), **options)
         result = swipt_gym.evaluate(
-            policy, episodes=cell.episodes, seed=cell.seed, causal=cell.causal, **options
+            policy,
+            episodes=cell.episodes,
+            seed=cell.seed,
+            progress=lambda: None,
+            causal=cell.causal,
+            allow_overlap=cell.allow_overlap,
+            **options,
         )
         trained = read_folder(Path(scratch))
     said = sorted({str(warning.message) for warning in caught or ()})

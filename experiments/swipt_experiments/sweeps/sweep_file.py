@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from swipt_experiments.comparison.contenders import Word, action_mode_of, agent_folder
+from swipt_experiments.comparison.contenders import Word, action_mode_of, agent_place
 from swipt_experiments.console.env_tables import (
     fix_setting,
     read_env_table,
@@ -23,6 +23,8 @@ from swipt_gym.internal import (
     baseline_names,
     check_can_bound,
     checks,
+    default_episodes,
+    held_out_options,
     options_for,
     read_options,
     settings_from,
@@ -30,7 +32,7 @@ from swipt_gym.internal import (
 )
 
 FORMAT_VERSION = 1
-_KEYS = ("scenarios", "methods", "grid", "seeds", "episodes", "causal")
+_KEYS = ("scenarios", "methods", "grid", "seeds", "episodes", "causal", "allow_overlap")
 _METHOD_OPTIONS = ("action_mode", "repair", "observe_context", "rounds")
 _MOST_CELLS = 100_000
 
@@ -68,10 +70,10 @@ def _read_method(
             )
         plan = Plan(**plan_defaults(table["train"], options) | table["train"]).stored()
         del plan["seed"]
-        if "start" not in plan:
+        if plan["start"] is None:
             return Method(options, plan=plan), None
         beside = folder / plan["start"]
-        start = beside if (beside / MANIFEST).is_file() else find_agent(plan["start"])
+        start = beside if (beside / MANIFEST).is_file() else find_agent(plan["start"])[0]
         return Method(options, agent=read_folder(start), plan=plan), start
     if not isinstance(table["policy"], str):
         raise InputError(f"policy must be a name or a folder, got {checks.shown(table['policy'])}.")
@@ -82,7 +84,7 @@ def _read_method(
     if (word.is_zip or word.is_function) and not (folder / word.target).is_dir():
         return Method(options, own=OwnPolicy.read(word, folder, trust_pickle)), None
     beside = folder / word.target
-    agent = beside if beside.is_dir() else agent_folder(word)
+    agent = beside if beside.is_dir() else agent_place(word)[0]
     return Method(options, agent=read_folder(agent)), agent
 
 
@@ -100,7 +102,8 @@ def _with_defaults(method: Method, setting: dict[str, Any]) -> Method:
 
 
 def _check_fit(cell: Cell, agent: Path | None) -> None:
-    method = cell.method
+    method, choose = cell.method, options_for if cell.allow_overlap else held_out_options
+    options = cell.setting | method.options
     if cell.causal:
         check_can_bound(Core(read_options(**cell.setting), 1))
     if method.plan is not None:
@@ -113,12 +116,14 @@ def _check_fit(cell: Cell, agent: Path | None) -> None:
     elif agent is not None:
         import swipt_agents
 
-        swipt_agents.load(agent, **cell.setting | method.options)
+        choose(swipt_agents.load(agent, **options), options)
     elif method.baseline is not None:
-        options_for(method.baseline, cell.setting | method.options)
+        choose(method.baseline, options)
 
 
-def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, Any, Any]]:
+def _scenarios(
+    settings: dict[str, Any], folder: Path, always_splits: bool
+) -> Iterator[tuple[str, Any, Any]]:
     """Each scenario at each point of the grid: its name, training env and test setting."""
     grid = checks.table("grid", settings.get("grid", {}))
     for field, values in grid.items():
@@ -130,7 +135,8 @@ def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, An
         if own := [option for option in _METHOD_OPTIONS if option in table]:
             raise InputError(f"in {key}: {own[0]} belongs to a method.")
         training, testing = (
-            read_env_table(key, table, folder, for_training=use) for use in (True, False)
+            read_env_table(key, table, folder, for_training=use, always_splits=always_splits)
+            for use in (True, False)
         )
         for values in itertools.product(*grid.values()):
             point = dict(zip(grid, values, strict=True))
@@ -143,16 +149,21 @@ def _scenarios(settings: dict[str, Any], folder: Path) -> Iterator[tuple[str, An
 
 def read_sweep(path: Path, trust_pickle: bool = False) -> list[Cell]:
     with settings_from(path, "sweep", _KEYS, FORMAT_VERSION) as settings:
-        episodes = checks.integer("episodes", settings.get("episodes", 250), 1, checks.MAX_SLOTS)
+        if (episodes := settings.get("episodes")) is not None:
+            checks.integer("episodes", episodes, 1, checks.MAX_SLOTS)
+        if (causal := settings.get("causal")) is not None:
+            checks.flag("causal", causal)
+        allow_overlap = checks.flag("allow_overlap", settings.get("allow_overlap", False))
         seeds = [
             checks.integer("Each of seeds", seed, 0)
             for seed in _distinct_list("seeds", settings.get("seeds", [0]))
         ]
-        causal, methods = checks.flag("causal", settings.get("causal", False)), {}
+        methods = {}
         for name, table in _named_tables(settings, "methods", "policy").items():
             with checks.prefixed(f"in methods.{name}: "):
                 methods[name] = _read_method(table, path.parent, trust_pickle)
-        scenarios, cells = list(_scenarios(settings, path.parent)), []
+        trains = any(method.plan for method, _ in methods.values())
+        scenarios, cells = list(_scenarios(settings, path.parent, trains and not allow_overlap)), []
         checks.integer(
             "scenarios × methods × seeds",
             len(scenarios) * len(methods) * len(seeds),
@@ -168,11 +179,12 @@ def read_sweep(path: Path, trust_pickle: bool = False) -> list[Cell]:
                     scenario_name=label,
                     method_name=name,
                     seed=seed,
-                    episodes=episodes,
+                    episodes=episodes or default_episodes(read_options(**setting), causal),
                     method=fitted,
                     training_env=training,
                     setting=setting,
                     causal=causal,
+                    allow_overlap=allow_overlap,
                 )
                 for seed in seeds
             ]

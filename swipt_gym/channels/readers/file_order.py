@@ -2,9 +2,10 @@
 
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
+
+from swipt_gym.support.checks import InputError
 
 
 def _numbers(path: Any) -> list[int]:
@@ -25,17 +26,16 @@ def _is_sorted_as_text(paths: Sequence[Any]) -> bool:
 
 
 def in_numeric_order(paths: Sequence[Any]) -> list[Any]:
-    """Mends the order that a shell's wildcard gives. Any other order was chosen, and is kept."""
+    """Mends the order that `sorted` and a shell's wildcard give."""
     is_missorted = _is_out_of_order(paths) and _is_sorted_as_text(paths)
     return sorted(paths, key=_numbers) if is_missorted else list(paths)
 
 
-def warn_of_disorder(paths: Sequence[Any], are_slots: bool) -> None:
-    """Receivers may be listed in any order on purpose, so only a shell's order is suspect there."""
-    if _is_out_of_order(paths) and (are_slots or _is_sorted_as_text(paths)):
+def check_slots_are_in_order(paths: Sequence[Any]) -> None:
+    """Any other order may be chosen, or may be the disk's own, which `glob` gives."""
+    if _is_out_of_order(paths):
         first = ", ".join(os.path.basename(path) for path in paths[:4])
-        warnings.warn(
-            f"The numbers in the files' names are out of order ({first}…), and the "
-            f"{'slots' if are_slots else 'receivers'} follow the list. Sort it by those numbers.",
-            stacklevel=1,
+        raise InputError(
+            f"The numbers in the files' names are out of order ({first}…), and the slots would be "
+            "too. Sort the list, or pass keep_order=True if that order is meant."
         )

@@ -21,7 +21,7 @@ from swipt_gym.envs.setup.options import (
 )
 from swipt_gym.envs.single import METADATA, env_class_of
 from swipt_gym.envs.vector import TaskVectorEnv
-from swipt_gym.envs.wrappers import Env, StepResult, single_core_of
+from swipt_gym.envs.wrappers import WATCHERS, Env, StepResult, single_core_of
 from swipt_gym.model.packed import REWARD
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.support.checks import InputError
@@ -34,9 +34,10 @@ def _has_next_slot(core: Core, search: PriceSearch) -> bool:
 
 def _check_nothing_is_bypassed(env: Env) -> None:
     """The rounds ask the core itself, and would leave out what a wrapper beneath them changes."""
-    changing = gym.ObservationWrapper, gym.ActionWrapper, gym.RewardWrapper, gym.wrappers.TimeLimit
     while isinstance(env, gym.Wrapper):
-        if isinstance(env, changing):
+        steps = next(kind for kind in type(env).__mro__ if "step" in vars(kind))
+        only_watches = steps is gym.Wrapper or steps.__name__ in WATCHERS
+        if not only_watches or isinstance(env, gym.wrappers.TimeLimit):
             raise InputError(
                 f"PriceRounds would bypass {type(env).__name__}. Put that around PriceRounds."
             )

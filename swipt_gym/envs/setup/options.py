@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from swipt_gym.channels.correlation import measured_correlation
 from swipt_gym.channels.custom import ChannelSource, CustomSource
-from swipt_gym.channels.fading import FadingSource, scattered_shares
+from swipt_gym.channels.holdout import other_slots
 from swipt_gym.channels.keys import STREAMS
 from swipt_gym.channels.recorded import Channels, RecordedSource
+from swipt_gym.channels.simulated.fading import FadingSource, scattered_shares
 from swipt_gym.channels.source import BatchSource
 from swipt_gym.channels.stored import resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
@@ -25,14 +27,16 @@ from swipt_gym.envs.registry import (
     task_of,
     task_option_names,
 )
-from swipt_gym.envs.setup.stored import as_first_stored, is_preset, unused_fields
+from swipt_gym.envs.setup.stored import is_preset, to_json
 from swipt_gym.envs.setup.variation import Vary, check_can_vary, checked_vary
 from swipt_gym.envs.task import Task
+from swipt_gym.migration import upgraded_options
 from swipt_gym.model.scenario import (
     FIELDS,
-    LATER_FIELDS,
     Scenario,
     resolve_scenario,
+    with_any_eavesdroppers,
+    with_defaults,
 )
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
@@ -54,7 +58,7 @@ DEFAULT_ROUNDS, MOST_ROUNDS = 4, 64
 
 @dataclass(frozen=True)
 class Options:
-    """`base` is the scenario as it was named, before the fields in `overridden` were set."""
+    """`base` is the scenario as given, before the task's defaults and the `overridden` fields."""
 
     scenario: Scenario
     base: str | Scenario
@@ -107,7 +111,7 @@ class Options:
                 check_can_vary(name, self.channels)
                 if name in self.vary:
                     raise InputError(f"each episode draws its {name}, as vary asks.")
-        scenario = self.scenario.replace(**fields)
+        scenario = _as_modelled(TASKS[self.task], self.scenario.replace(**fields))
         vary = checked_vary(self.vary, scenario, self.channels, lambda one: one.replace(**fields))
         overridden = tuple(dict.fromkeys([*self.overridden, *fields]))
         return dataclasses.replace(self, scenario=scenario, overridden=overridden, vary=vary)
@@ -117,43 +121,68 @@ class Options:
 
         Stored results spell out every field. Those are the base itself, and override no choice.
         """
-        is_spelt_out = {*self.overridden, *LATER_FIELDS} == set(FIELDS)
+        task, is_spelt_out = TASKS[self.task], set(self.overridden) == set(FIELDS)
         own = {name: getattr(self.scenario, name) for name in self.overridden if not is_spelt_out}
         if isinstance(self.channels, Channels):
             own |= {name: getattr(self.scenario, name) for name in ("n_subcarriers", "n_antennas")}
 
         def resolve(choice: Any) -> Scenario:
-            return _task_scenario(TASKS[self.task], choice).replace(**own)
+            given = with_defaults(resolve_scenario(choice), task.preset_fields)
+            return _as_modelled(task, given.replace(**own))
 
-        return checked_vary(vary, self.scenario, self.channels, resolve)
+        checked = checked_vary(vary, self.scenario, self.channels, resolve)
+        if task.resists_any_eavesdropper and "eavesdroppers" in checked:
+            raise InputError(f"Cannot vary eavesdroppers: the {task.name} task resists them all.")
+        return checked
 
     def context(self) -> Context:
         task, scenario = self.make_task(), self.scenario
         scattered = scattered_shares(scenario) if self.channels is None else (1.0, 1.0)
         correlations = task.csi.correlation, scenario.fading_correlation
-        return Context(*correlations, *scattered, task.eavesdroppers)
+        return Context(*correlations, *scattered, scenario.eavesdroppers)
 
     def as_arguments(self) -> dict[str, Any]:
         """Arguments that make this env again. They leave out `stream`, which is a use of it."""
-        unused = unused_fields(resolve_scenario(self.base)) & unused_fields(self.scenario)
         return {
-            **as_first_stored({"task": self.task, **self.task_settings}),
+            "task": self.task,
+            **self.task_settings,
             "scenario": self.base,
-            **{
-                name: getattr(self.scenario, name) for name in self.overridden if name not in unused
-            },
+            **{name: getattr(self.scenario, name) for name in self.overridden},
             "action_mode": self.action_mode,
             "repair": self.repair,
-            **as_first_stored({"vary": self.vary, "observe_context": self.observe_context}),
-            **({} if self.rounds is None else {"rounds": self.rounds}),
-            **({} if self.channels is None else {"channels": self.channels}),
+            "vary": self.vary,
+            "observe_context": self.observe_context,
+            "rounds": self.rounds,
+            "channels": self.channels,
         }
 
 
-def _task_scenario(task: type[Task], given: Any) -> Scenario:
-    """A preset that is given by name takes the task's own defaults."""
-    scenario = resolve_scenario(given)
-    return scenario.replace(**task.preset_fields(given)) if is_preset(given) else scenario
+def with_overrides(own: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any]:
+    """A policy's own env arguments under the user's. Other channels bring their own sizes, and
+    their own correlation."""
+    if "channels" not in asked:
+        return {**own, **asked}
+    before, after = (to_json(one.get("channels")) for one in (own, asked))
+    is_one_recording = all(isinstance(one, dict) and "sha256" in one for one in (before, after))
+    if before == after or (is_one_recording and before["sha256"] == after["sha256"]):
+        return {**own, **asked}
+    is_recording = not isinstance(asked["channels"], ChannelSource | None)
+    sizes = ("n_subcarriers", "n_antennas") if is_recording else ()
+    kept = {name: value for name, value in own.items() if name not in sizes}
+    return {**kept, "fading_correlation": None, **asked}
+
+
+def _as_modelled(task: type[Task], scenario: Scenario) -> Scenario:
+    if task.resists_any_eavesdropper:
+        return with_any_eavesdroppers(scenario, f"On the {task.name} task")
+    return scenario
+
+
+def _correlation_of(channels: Channels | ChannelSource, scenario: Scenario, stream: str) -> float:
+    """An env that scores takes it from the recording's other slots, if there are any."""
+    if isinstance(channels, Channels) and stream == "test":
+        channels = other_slots(channels) or channels
+    return measured_correlation(channels, scenario)
 
 
 def _fit_to_channels(scenario: Scenario, channels: Channels, asked: Mapping[str, Any]) -> Scenario:
@@ -192,8 +221,10 @@ def _check_takes_antennas(task: type[Task], n_antennas: int) -> None:
         )
 
 
-def options_for_slots(**arguments: Any) -> Options:
-    """For work on single slots, which needs no task: the first that takes the antennas."""
+def options_for_slots(task: str | None = None, **arguments: Any) -> Options:
+    """For work on single slots. With no task named, it is the first that takes the antennas."""
+    if task is not None:
+        return read_options(task=task, **arguments)
     try:
         return read_options(**arguments)
     except _SeveralAntennasError:
@@ -240,7 +271,7 @@ def _check_names(names: Iterable[str], task: type[Task]) -> None:
 
 def read_options(**arguments: Any) -> Options:
     """An env's arguments, checked."""
-    return _read_options(**with_rounds_defaults(arguments))
+    return _read_options(**with_rounds_defaults(upgraded_options(arguments)))
 
 
 def _read_options(
@@ -261,11 +292,21 @@ def _read_options(
     if rounds is not None:
         check_mode_has_prices(action_mode)
     overrides = {name: value for name, value in others.items() if name not in kind.options}
-    base = _task_scenario(kind, scenario)
-    resolved, recorded = base.replace(**overrides), resolve_channels(channels)
+    base, recorded = resolve_scenario(scenario), resolve_channels(channels)
+    correlation = overrides.pop(
+        "fading_correlation",
+        None if "fading_correlation" in base._unset else base.fading_correlation,
+    )
+    resolved = _as_modelled(kind, with_defaults(base, kind.preset_fields).replace(**overrides))
     if isinstance(recorded, Channels):
         resolved = _fit_to_channels(resolved, recorded, overrides)
     _check_takes_antennas(kind, resolved.n_antennas)
+    if correlation is None and recorded and "fading_correlation" in kind.preset_fields("edge"):
+        overrides["fading_correlation"] = _correlation_of(recorded, resolved, stream)
+    elif others.get("fading_correlation") is not None:
+        overrides["fading_correlation"] = correlation
+    if "fading_correlation" in overrides:
+        resolved = resolved.replace(fading_correlation=overrides["fading_correlation"])
     options = Options(
         scenario=resolved,
         base=scenario if is_preset(scenario) else base,

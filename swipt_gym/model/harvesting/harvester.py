@@ -19,6 +19,7 @@ from swipt_gym.support.checks import LARGEST, SMALLEST, InputError
 LINEAR_EFFICIENCY = 0.6
 # Of a step's input. On a narrower one, rounding the received power would change the output visibly.
 _NARROWEST_STEP = 1e-6
+_POINTS_CHECKED = 500  # on each half of a logistic curve
 _FIELDS = {"logistic": ("max_w", "steepness_per_w", "midpoint_w"), "table": ("input_w", "output_w")}
 
 
@@ -39,10 +40,13 @@ class Harvester:
         """The model of Boshkovska et al. With s the sigmoid, and M, a and b the arguments:
 
         ψ(r) = M·(s(a(r − b)) − s(−ab)) / (1 − s(−ab))
+
+        A curve that gives out more than arrives, at any input, is refused.
         """
         most = checks.number("max_w", max_w, SMALLEST, LARGEST)
         steepness = checks.number("steepness_per_w", steepness_per_w, SMALLEST, LARGEST)
         midpoint = checks.number("midpoint_w", midpoint_w, 0.0, 1e6 / steepness)
+        _check_makes_no_energy(most, steepness, midpoint)
         return _of_curve(response_curve.packed_logistic(most, steepness, midpoint))
 
     @staticmethod
@@ -121,12 +125,6 @@ class Harvester:
             )
         return {"kind": kind, **dict(zip(_FIELDS[kind], values.tolist(), strict=True))}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.to_dict()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._curve = _one_harvester(state)._curve
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Harvester) and np.array_equal(self._curve, other._curve)
 
@@ -139,6 +137,22 @@ class Harvester:
 
 
 Harvesters = Harvester | tuple[Harvester, ...] | None
+
+
+def _check_makes_no_energy(max_w: float, a: float, b: float) -> None:
+    """The logistic curve is sampled by its output, so that no step is too steep to be seen.
+
+    It gives f·max_w at r = ln((1 + f·exp(ab))/(1 − f))/a. No kernel is called for that, as the
+    presets are made on import.
+    """
+    lower_half = np.geomspace(1e-9, 0.5, _POINTS_CHECKED)
+    f = np.concatenate([lower_half, 1 - lower_half])
+    outputs, inputs = max_w * f, (np.logaddexp(0, np.log(f) + a * b) - np.log1p(-f)) / a
+    if inputs[worst := np.argmin(inputs / outputs)] < (1 - 1e-6) * outputs[worst]:
+        raise InputError(
+            f"This logistic curve gives {outputs[worst]:.4g} W from {inputs[worst]:.4g} W, more "
+            "than arrives. Lower max_w, and check that all three arguments are in watts."
+        )
 
 
 def _widened(inputs: Floats, outputs: Floats) -> Floats:

@@ -4,7 +4,6 @@ Each node's responses are rounded to beams. Along fixed beams the slot is a `Pro
 one-antenna oracle finds the powers, the IRs and α that suit them.
 """
 
-import heapq
 import math
 from dataclasses import dataclass, field
 
@@ -17,9 +16,9 @@ from swipt_gym.oracle.beams.relax import Goal, Prices, first_prices, relax
 from swipt_gym.oracle.beams.response import rate_at
 from swipt_gym.oracle.beams.rounding import SPLIT, round_responses
 from swipt_gym.oracle.beams.scaling import Branch, ScaledSlot, scale_slot
+from swipt_gym.oracle.best_first import BestFirst
 from swipt_gym.oracle.calls import Request, read_request, solve_slots
 from swipt_gym.oracle.solution import Solution
-from swipt_gym.oracle.tolerances import CUTOFF_FRACTION
 from swipt_gym.oracle.verdicts import StopReason
 from swipt_gym.proof.certificate import IrSplit, ReceivedSplit, SnrSplit
 from swipt_gym.support.arrays import Complexes, Floats, Ints, Records
@@ -71,14 +70,15 @@ def _reward_scale(root: Branch, penalties: Floats) -> float:
     return float(max(rate, 0.01 * penalties.sum(), _LEAST_SCALE))
 
 
-class Search:
+class Search(BestFirst[Node, bool]):
     """`best` is the best solution along any beams so far. With hard demands, it meets them."""
 
     def __init__(
         self, problem: BeamProblem, request: Request, are_hard: bool, control: Control
     ) -> None:
         self._problem, self._are_hard, self._control = problem, are_hard, control
-        self._tolerance, assignment = request.settings.tolerance, request.assignment
+        super().__init__(request.settings.tolerance)
+        assignment = request.assignment
         allowed = True if assignment is None else assignment[:, None] == np.arange(problem.n_irs)
         ers: Ints = np.flatnonzero((problem.demand_w > 0) & (are_hard | (problem.penalty > 0)))
         self.slot = scale_slot(problem, ers, allowed)
@@ -95,15 +95,11 @@ class Search:
         )
         self.best: Solution | None = None
         self.allocation: Allocation | None = None
-        self.value, self.nodes = -math.inf, 0
 
     @property
     def cutoff(self) -> float:
         """A bound this low proves the best allocation optimal. No rate is below 0."""
-        if self.best is None:
-            return -_LEAST_SCALE if self._are_hard else -math.inf
-        allowed_gap = self._tolerance * max(abs(self.value), 1.0) / (1.0 + self._tolerance)
-        return self.value + CUTOFF_FRACTION * allowed_gap
+        return -_LEAST_SCALE if self._are_hard and self.best is None else super().cutoff
 
     def try_beams(self, beams: Complexes) -> None:
         """Keep the best allocation along these beams, if it beats the best so far."""
@@ -123,30 +119,24 @@ class Search:
         """Returns the bound, and why the search ended. A run of no nodes may come first."""
         if self.root.bound == math.inf:
             self._bound(self.root)
-        queue, closed = [(-self.root.bound, 0, self.root)], -math.inf
-        reason: StopReason = "stalled"
-        while queue and -queue[0][0] > self.cutoff:
-            if self.nodes + 2 > max_nodes or not keep_going(self._control, 0):
-                reason = "nodes" if keep_going(self._control, 0) else "time"
-                break
-            node = heapq.heappop(queue)[2]
-            if node.split is None:
-                closed = max(closed, node.bound)
-                continue
-            for is_second in (False, True):
-                node.children.append(child := self._child_of(node, is_second))
-                self._bound(child)
-                self.nodes += 1
-                heapq.heappush(queue, (-child.bound, self.nodes, child))
-        return max(closed, -queue[0][0] if queue else -math.inf), reason
+        highest, reason = self._search(self.root, max_nodes)
+        return highest.bound, "stalled" if reason == "tolerance" else reason
 
-    def _child_of(self, node: Node, is_second: bool) -> Node:
+    def _has_time(self) -> bool:
+        return bool(keep_going(self._control, 0))
+
+    def _branches(self, node: Node) -> tuple[bool, bool] | None:
+        return None if node.split is None else (False, True)
+
+    def _child(self, node: Node, is_second: bool) -> Node:
         """The parent's bound holds for it too, with the prices that prove it."""
         prices = node.prices.copy()
         state = prices.state[0]
         state["temperature"] = max(state["temperature"], _REHEATING * node.envelope_gap)
         state["radius"] = max(state["radius"], 0.1 * (prices.current / prices.units).sum())
-        return Node(node, is_second, prices, node.bound)
+        node.children.append(child := Node(node, is_second, prices, node.bound))
+        self._bound(child)
+        return child
 
     def _limits_of(self, node: Node) -> tuple[Branch, Floats]:
         """The node's branch, and its ranges of arriving power."""

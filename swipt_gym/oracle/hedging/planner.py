@@ -11,9 +11,7 @@ nodes are left to spend, the node with the highest bound is split on the variabl
 envelope gap. Powers x are fractions of the budget.
 """
 
-import heapq
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +19,14 @@ import numpy as np
 from swipt_gym.model.allocation import LIMIT_TOLERANCE
 from swipt_gym.model.packed import REWARD, Allocations, Slots, named_terms
 from swipt_gym.model.scoring import scores_of
+from swipt_gym.oracle.best_first import BestFirst
 from swipt_gym.oracle.hedging.draws import scale_draws
 from swipt_gym.oracle.hedging.exchange import exchange_power
 from swipt_gym.oracle.hedging.master import Master, MasterSolution
 from swipt_gym.oracle.hedging.shortfalls import scale_shortfalls
 from swipt_gym.oracle.hedging.tables import first_tables, price_all
 from swipt_gym.oracle.hedging.tightening import Tightener, reachable_ranges
-from swipt_gym.oracle.tolerances import CODE_MARGIN, CUTOFF_FRACTION, INTERIOR_MARGIN
+from swipt_gym.oracle.tolerances import CODE_MARGIN, INTERIOR_MARGIN
 from swipt_gym.support.arrays import Floats
 
 # All of these are tuned. They affect the time and the gap, but never the truth of a bound.
@@ -52,31 +51,24 @@ _WORK, _WORK_PER_NODE, _WORK_PER_GAIN = 1e7, 4e4, 40
 
 
 class _Node(NamedTuple):
-    """Nodes sort with the highest bound first, and then the oldest."""
-
-    minus_bound: float
-    number: int
+    bound: float
     ranges: Floats  # (2, the master's variables): their lowest values, and their highest
     master: MasterSolution
 
-    @property
-    def bound(self) -> float:
-        return -self.minus_bound
 
-
-class Planner:
-    """`reward` and `allocations` hold the best plan so far."""
+class Planner(BestFirst[_Node, Floats]):
+    """`allocations` hold the best plan so far, and `value` its reward."""
 
     def __init__(self, slots: Slots, coding: str, tolerance: float) -> None:
         terms = named_terms(slots.terms[0])
-        self._slots, self._coding, self._tolerance = slots, coding, tolerance
+        super().__init__(tolerance)
+        self._slots, self._coding = slots, coding
         self._budget, self._peak = float(terms.budget), float(min(terms.peak, terms.budget))
         self._cap, self._size = self._peak / self._budget, slots.gains.shape[2]
         self._draws, self._shortfalls = scale_draws(slots, coding), scale_shortfalls(slots)
         self._tables = first_tables(self._draws, self._cap)
         self._master = Master(self._tables, self._shortfalls)
-        self.reward, self.allocations = -math.inf, Allocations.empty(1, self._size, coding)
-        self.nodes = 0  # beyond the root
+        self.allocations = Allocations.empty(1, self._size, coding)
         self.has_stalled = False  # whether the node with the highest bound was left unfinished
 
     @property
@@ -85,32 +77,11 @@ class Planner:
         algebra = size**2 * (size + columns)
         return int(_WORK / (_WORK_PER_NODE + _WORK_PER_GAIN * self._draws.h.size + algebra))
 
-    @property
-    def _allowed_gap(self) -> float:
-        return self._tolerance * max(abs(self.reward), 1.0) if self.reward > -math.inf else 0.0
-
-    @property
-    def _cutoff(self) -> float:
-        """A node whose bound is at most this cannot beat the plan by more than the tolerance."""
-        return self.reward + CUTOFF_FRACTION * self._allowed_gap / (1.0 + self._tolerance)
-
     def search(self, max_nodes: int) -> float:
-        """Split the node with the highest bound until the gap closes. Returns the bound."""
-        queue = [self._solve_root()]
-        stuck_bound = -math.inf  # the highest of a node that has nothing to be split on
-        while queue and self.nodes + 2 <= max_nodes and queue[0].bound > self._cutoff:
-            node = heapq.heappop(queue)
-            if node.master.envelope_gaps.max() <= 0.0:
-                stuck_bound = max(stuck_bound, node.bound)
-                continue
-            for ranges in self._split(node):
-                self.nodes += 1
-                heapq.heappush(queue, self._solve_node(ranges, node.bound))
-        if not queue or stuck_bound >= queue[0].bound:
-            self.has_stalled = True
-            return stuck_bound
-        self.has_stalled = not queue[0].master.is_converged
-        return queue[0].bound
+        """Returns the bound."""
+        highest, reason = self._search(self._solve_root(), max_nodes)
+        self.has_stalled = reason == "stalled" or not highest.master.is_converged
+        return highest.bound
 
     def _solve_root(self) -> _Node:
         powers = np.outer((0.0, self._cap), np.ones(self._size))
@@ -120,40 +91,46 @@ class Planner:
         coverages = np.minimum(coverages, self._master.penalties.highest)
         root, tightener = self._solve_node(np.hstack([powers, coverages]), math.inf), None
         for _ in range(_MOST_TIGHTENINGS):
-            gap = root.bound - self.reward
-            if gap <= max(self._tolerance, _GAP_TO_TIGHTEN) * max(abs(self.reward), 1.0):
+            gap = root.bound - self.value
+            if gap <= max(self._tolerance, _GAP_TO_TIGHTEN) * max(abs(self.value), 1.0):
                 break
             tightener = tightener or Tightener(
                 self._draws, self._tables, self._shortfalls, self._master, gap
             )
-            coverages = tightener.narrowed(coverages, root.master, self.reward, gap)
+            coverages = tightener.narrowed(coverages, root.master, self.value, gap)
             root = self._solve_node(np.hstack([powers, coverages]), root.bound)
-            if root.bound - self.reward > (1.0 - _LEAST_PROGRESS) * gap:
+            if root.bound - self.value > (1.0 - _LEAST_PROGRESS) * gap:
                 break
         return root
 
-    def _split(self, node: _Node) -> Iterator[Floats]:
+    def _branches(self, node: _Node) -> list[Floats] | None:
         """The children's ranges. A child whose lowest powers overspend the budget is left out."""
         widest = int(node.master.envelope_gaps.argmax())
-        low, high = node.ranges[:, widest]
+        if node.master.envelope_gaps[widest] <= 0.0:
+            return None
+        (low, high), children = node.ranges[:, widest], []
         margin = _CUT_MARGIN * (high - low)
         for end in (0, 1):
             child = node.ranges.copy()
             child[end, widest] = np.clip(node.master.variables[widest], low + margin, high - margin)
             if child[0, : self._size].sum() <= 1.0 + LIMIT_TOLERANCE:
-                yield child
+                children.append(child)
+        return children
+
+    def _child(self, parent: _Node, branch: Floats) -> _Node:
+        return self._solve_node(branch, parent.bound)
 
     def _solve_node(self, ranges: Floats, bound: float) -> _Node:
         """The loop at the top of this file. `bound` is the one that the node inherits."""
         self._master.enter(ranges)
-        precision = _FIRST_PRECISION * self._allowed_gap if self.nodes else _ROOT_PRECISION
+        precision = _FIRST_PRECISION * self.allowed_gap if self.nodes else _ROOT_PRECISION
         for round_number in range(_MOST_ROUNDS):
             master = self._master.solve(_MASTER_PRECISION * precision)
 
             by_tables = master.value - master.envelope_gaps.sum()  # what its powers earn
-            if round_number == 0 or by_tables > self.reward + precision:
+            if round_number == 0 or by_tables > self.value + precision:
                 self._try_powers(master.x, precision)
-            precision = _PRECISION * max(self._allowed_gap, master.value - self.reward)
+            precision = _PRECISION * max(self.allowed_gap, master.value - self.value)
 
             prices, constant = self._master.penalties.dual_terms(master.column_prices)
             power_ranges, each = self._master.power_ranges, precision / self._size
@@ -161,22 +138,22 @@ class Planner:
             bound = min(bound, pricing.surpluses.sum() + constant)
 
             is_precise = bound <= master.value + precision or pricing.table_error <= precision
-            if is_precise or bound <= self._cutoff:
-                return _Node(-bound, self.nodes, ranges, master)
-        return _Node(-bound, self.nodes, ranges, master._replace(is_converged=False))
+            if is_precise or bound <= self.cutoff:
+                return _Node(bound, ranges, master)
+        return _Node(bound, ranges, master._replace(is_converged=False))
 
     def _try_powers(self, x: Floats, precision: float) -> None:
         """Bring the powers within the limits, improve them, and keep their plan if it is best."""
         x = np.clip(x, 0.0, self._cap)
         x[x < INTERIOR_MARGIN * x.max()] = 0.0
         x /= max(x.sum(), 1.0)
-        least_gain = _LEAST_GAIN * (max(abs(self.reward), 1.0) if self.nodes else 1.0)
+        least_gain = _LEAST_GAIN * (max(abs(self.value), 1.0) if self.nodes else 1.0)
         factors = self._master.factors
-        if exchange_power(self._tables, self._shortfalls, factors, x, least_gain) > self.reward:
+        if exchange_power(self._tables, self._shortfalls, factors, x, least_gain) > self.value:
             allocations = self._best_allocation_at(x, _CHOICE_PRECISION * precision)
             reward = float(scores_of(self._slots, allocations)[:, REWARD].mean())
-            if reward > self.reward:
-                self.reward, self.allocations = reward, allocations
+            if reward > self.value:
+                self.value, self.allocations = reward, allocations
 
     def _best_allocation_at(self, x: Floats, precision: float) -> Allocations:
         """Pricing a range that holds one power, at no price, finds its best IR, α and code."""

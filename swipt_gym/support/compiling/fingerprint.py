@@ -66,7 +66,8 @@ def describe_function(function: Any) -> str:
     """The function, and all that it calls or reads. Ours carry their `compile_options`."""
     parts, reached = [], [function]
     for current in reached:  # the list grows as callees turn up
-        parts += [current.__qualname__, repr(current.__defaults__), _read(current.__code__)[0]]
+        parts += [current.__module__, current.__qualname__]  # numba imports that module on loading
+        parts += [repr(current.__defaults__), _read(current.__code__)[0]]
         parts += [_describe_value(cell.cell_contents) for cell in current.__closure__ or ()]
         for value in _globals_of(current):
             if hasattr(value, "compile_options"):

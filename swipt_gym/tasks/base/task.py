@@ -9,14 +9,9 @@ from swipt_gym.model.packed import Slots
 from swipt_gym.model.scoring import score_batch, summed_shortfall_batch
 from swipt_gym.oracle.batch import solve_packed
 from swipt_gym.oracle.calls import read_request
-from swipt_gym.support.arrays import Flags, Floats
+from swipt_gym.support.arrays import Floats
 
 _SUITE = ("edge", "tight", "small", "tdl-c", "rician", "wide", "low-power", "rectifier", "trusted")
-
-
-def feasible_slots(slots: Slots) -> Flags:
-    """Whether each slot alone can meet its demands."""
-    return np.isnan(solve_packed(slots, read_request(max_nodes=0)).max_demand_fraction)
 
 
 class BaseTask(Task):

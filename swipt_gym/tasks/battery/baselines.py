@@ -1,12 +1,10 @@
 """Baselines that store energy. `experiments/benchmarks/tuning.py` tunes `LevelPrices`."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_gym.channels.recorded import Channels
 from swipt_gym.envs.core import Core
 from swipt_gym.model.allocation import Allocation, allocation_at
 from swipt_gym.oracle.solve import solve
@@ -49,12 +47,6 @@ def fitted_prices(core: Core) -> Callable[[int], Allocation]:
     task = core.task_as(BatteryTask)
     if not can_store(core, task.capacity):
         return lambda row: solve(core.problem(row, due=True), objective="reward").allocation
-    if isinstance(core.options.channels, Channels):
-        warnings.warn(
-            "fitted-prices is fitted to the recording that it plays, so its score may be higher "
-            "than it would be on new slots.",
-            stacklevel=2,
-        )
     policy = fitted_policy(core.options, task.capacity)
 
     def allocate(row: int) -> Allocation:

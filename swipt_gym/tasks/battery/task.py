@@ -19,9 +19,10 @@ from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import score_batch
-from swipt_gym.oracle.calls import TOLERANCE
+from swipt_gym.oracle.batch import solve_packed
+from swipt_gym.oracle.calls import TOLERANCE, read_request
 from swipt_gym.support.arrays import Float32s, Floats
-from swipt_gym.tasks.base.task import BaseTask, feasible_slots
+from swipt_gym.tasks.base.task import BaseTask
 from swipt_gym.tasks.battery import dynamics
 from swipt_gym.tasks.battery.episode_bound import bound_episode
 from swipt_gym.tasks.battery.fitted.tolls import tolled_bounds
@@ -36,14 +37,14 @@ class BatteryTask(BaseTask):
         "battery_slots": TaskOption(dynamics.CAPACITY, dynamics.checked_capacity)
     }
     labels = Labels(
-        "the episodes' proven bound",
+        "the bound with foresight",
         "Oracle for this slot alone",
         "still due",
         counted="all slots",
         headline="reward",
         oracle_caveat="solves each slot alone",
     )
-    simple_rules = ("level-prices", "oracle")
+    simple_rules, fitted = ("level-prices", "oracle"), ("fitted-prices",)
     suite = SuiteSettings(
         {
             "edge": 0.7,
@@ -54,7 +55,7 @@ class BatteryTask(BaseTask):
             "rectifier": 0.7,
             "trusted": 0.95,
         },
-        episodes=40,
+        episodes=50,
         episode_length=50,
         demand_factor=1.5,
     )
@@ -99,8 +100,14 @@ class BatteryTask(BaseTask):
     def bound(self, episode: Episode) -> Bound:
         """Only the sum over the episode is a bound, so every slot counts."""
         dual = bound_episode(episode.slots, self.capacity, np.zeros(self.layout.n_ers), TOLERANCE)
-        feasible = feasible_slots(episode.slots)
-        return Bound(dual.parts, feasible, np.full(len(feasible), True), dual.has_stalled)
+        alone = solve_packed(episode.slots, read_request(max_nodes=0))
+        return Bound(
+            values=dual.parts,
+            feasible=np.isnan(alone.max_demand_fraction),
+            counted=np.full(len(alone), True),
+            is_loose=dual.has_stalled,
+            earnings=float(alone.rate.sum()),
+        )
 
     def tolled_bounds(self, core: Any, rows: list[int]) -> list[TolledBound]:
         return tolled_bounds(core, rows, self.capacity)

@@ -17,7 +17,6 @@ from swipt_gym.model.beams import (
 )
 from swipt_gym.model.packed import Allocations, Slots
 from swipt_gym.model.problem import Problem
-from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.batch import solve_many
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.tasks.base.task import BaseTask
@@ -38,15 +37,12 @@ class BeamsTask(BaseTask):
     simple_rules = ("mrt-and-energy",)
     suite = SuiteSettings(
         dict.fromkeys(scenarios.SUITE, 0.0),
-        episodes=100,
+        episodes=500,
         episode_length=2,
         scenarios=scenarios.SUITE,
     )
-    forms_beams, panel_width = True, 1.0
+    forms_beams, resists_any_eavesdropper, panel_width = True, True, 1.0
     action_modes: ClassVar[dict[str, type[ActionMode]]] = {"prices": BeamPricesMode}
-
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario.replace(eavesdroppers="unknown"))
 
     @staticmethod
     def preset_fields(preset: str) -> dict[str, Any]:

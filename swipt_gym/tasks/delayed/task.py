@@ -44,7 +44,7 @@ class DelayedTask(BaseTask):
             "rectifier": 0.97,
             "trusted": 0.9,
         },
-        episodes=100,
+        episodes=500,
         episode_length=2,
     )
 

@@ -30,7 +30,7 @@ from swipt_gym.model.scoring import scores_of
 from swipt_gym.oracle.batch import solve_packed
 from swipt_gym.oracle.calls import read_request
 from swipt_gym.oracle.verdicts import relative_gap
-from swipt_gym.support.arrays import Flags, Floats
+from swipt_gym.support.arrays import Flags, Floats, Ints
 from swipt_gym.tasks.fair.objective import Objective
 
 # Of the gap between the search's best value and the master's, relative to the bound.
@@ -65,6 +65,7 @@ class EpisodeProblem:
 
     def __init__(self, slots: Slots, objective: Objective, served: Floats, length: int) -> None:
         self.slots, self.objective, self.served, self.length = slots, objective, served, length
+        self.assignment: Ints | None = None  # any IRs that are fixed, in all slots alike
         # No IR can get more than the capacity of all subcarriers, each at its peak power.
         terms = named_terms(slots.terms)
         peak_snr = (np.minimum(terms.peak, terms.budget) / terms.noise)[:, None, None]
@@ -101,7 +102,8 @@ class EpisodeProblem:
 
     def solve_slots(self, weights: Floats, **options: Any) -> Column:
         slots = with_weights(self.slots, weights)
-        best = solve_packed(slots, read_request(objective="reward", **options))
+        request = read_request(objective="reward", **options)
+        best = solve_packed(slots, request._replace(assignment=self.assignment))
         allocations = Allocations(best.assignment, best.power_w, best.an_share)
         scores = scores_of(slots, allocations)
         return Column(

@@ -43,7 +43,7 @@ class SecureSwiptFairEnv(SecureSwiptEnv):
     - `rate_penalty`: the reward per slot that is lost if an IR gets none of its minimum rate; one
       number or one per IR (default 25).
 
-    `problem` and `solve_optimal` keep the scenario's weights, and so aim at the weighted sum rate.
+    `problem` keeps the scenario's weights. `solve_optimal` maximises the coming slot's reward.
     """
 
     _task = FairTask

@@ -19,8 +19,9 @@ from swipt_gym.envs.task import (
 )
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import RATE, REWARD, Allocations, Slots, named_terms
-from swipt_gym.model.problem import Problem
+from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.model.scenario import Scenario
+from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.support.checks import InputError
@@ -28,6 +29,7 @@ from swipt_gym.tasks.base.task import BaseTask
 from swipt_gym.tasks.fair.dual import EpisodeProblem, bound_episode, ir_rates_of, with_weights
 from swipt_gym.tasks.fair.episode import warning_of_minimums
 from swipt_gym.tasks.fair.objective import Objective, priority_factors
+from swipt_gym.tasks.fair.slot import solve_slot
 
 # About the least at which a plan with foresight meets every minimum of 4 bit/s/Hz on `edge`.
 RATE_PENALTY = 25.0
@@ -64,7 +66,7 @@ class FairTask(BaseTask):
         "rate_penalty": TaskOption(RATE_PENALTY, partial(_one_or_each, "rate_penalty")),
     }
     labels = Labels(
-        bound="the episodes' proven bound",
+        bound="the bound with foresight",
         oracle="Sum-rate oracle",
         counted="all slots",
         headline="reward",
@@ -158,6 +160,16 @@ class FairTask(BaseTask):
             priorities[counts] = np.tanh((log_factors - middle) / 2)
         return priorities[None]
 
+    def solve_slots(
+        self, problems: list[Problem], t: int, rows: range, options: dict[str, Any]
+    ) -> list[tuple[Problem, Solution]]:
+        if options["objective"] != "reward":
+            return super().solve_slots(problems, t, rows, options)
+        return [
+            solve_slot(problem, self.rest_of_episode(slots_of(problem), row), options)
+            for problem, row in zip(problems, rows, strict=True)
+        ]
+
     def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
         """The base task's reward, with the rise in the utility in place of the weighted rate."""
         super().score(slots, asked, step, rows)
@@ -196,12 +208,14 @@ class FairTask(BaseTask):
         nothing_served = np.zeros(self.layout.n_irs)
         problem = EpisodeProblem(slots, self.objective(slots.terms[0]), nothing_served, length)
         dual = bound_episode(problem)
+        without_minimums = problem.objective._replace(min_rate=nothing_served)
         return Bound(
             values=dual.parts,
             feasible=dual.best.feasible,
             counted=np.full(length, True),
             is_loose=dual.has_stalled,
             warning=warning_of_minimums(problem, dual),
+            earnings=length * float(without_minimums.total(dual.best.rates.mean(axis=0))),
         )
 
     def draw_panel(self, axes: Any, row: int, problem: Any, played: Allocation | None) -> None:

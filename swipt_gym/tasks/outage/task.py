@@ -36,13 +36,15 @@ class OutageTask(DelayedTask):
             "low-power": 0.99,
             "rectifier": 0.97,
         },
-        episodes=100,
+        episodes=500,
         episode_length=2,
     )
     figures: ClassVar[dict[str, str]] = {"outage_rate": "Outage (coded subcarriers)"}
 
+    resists_any_eavesdropper = True
+
     def __init__(self, scenario: Scenario, delay: int, csi_error: float) -> None:
-        super().__init__(scenario.replace(eavesdroppers="unknown"), delay, csi_error)
+        super().__init__(scenario, delay, csi_error)
         self.csi = self.csi._replace(coding="fixed")
 
     @staticmethod

@@ -14,7 +14,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import swipt_agents
 from swipt_agents import Agent, ShareCallback, SwiptVecEnv, make_model, plot_learning
-from swipt_agents.sb3.vec_env import as_vec_env, derive_seed
+from swipt_agents.sb3.seeds import derive_seed
+from swipt_agents.sb3.vec_env import as_vec_env
 from swipt_gym import InputError, PerSubcarrier, PriceRounds, evaluate
 
 ID = "SecureSwiptPrices-v0"
@@ -72,7 +73,8 @@ def test_gymnasiums_vector_envs_step_as_sb3s_and_stay_the_users(kind, autoreset)
         as_vec_env(envs),
         DummyVecEnv([lambda: gym.make("SecureSwipt-v0", **options)] * 2),
     )
-    ours.seed(3), theirs.seed(3)
+    ours.seed(3)
+    theirs._seeds = [3, 3 + 2**32]
     assert np.array_equal(ours.reset(), theirs.reset())
     for number, actions in enumerate(np.random.default_rng(0).uniform(-1, 1, (7, 2, 8))):
         if number == 2:
@@ -165,10 +167,12 @@ def test_a_zip_shows_its_rounds_and_the_loss_of_its_statistics(tmp_path):
     model = briefly_trained("ppo", gym.make(ID, rounds=5))
     model.save(tmp_path / "bare.zip")
     loaded = PPO.load(tmp_path / "bare.zip")
-    assert evaluate(loaded, episodes=2).reward == evaluate(model, episodes=2).reward
+    assert (
+        evaluate(loaded, scenario="edge", episodes=2).reward == evaluate(model, episodes=2).reward
+    )
     briefly_trained("ppo", gym.make(ID), normalize=True).save(tmp_path / "scaled.zip")
     with pytest.raises(InputError, match="has no statistics"):
-        evaluate(PPO.load(tmp_path / "scaled.zip"), episodes=2)
+        evaluate(PPO.load(tmp_path / "scaled.zip"), scenario="edge", episodes=2)
 
 
 @pytest.mark.parametrize("task", ["base", "battery"])
@@ -199,7 +203,10 @@ def scored_run(seed, steps=64, **options):
 def test_a_verbose_callback_prints_each_score_and_the_legend_hides_no_line(capsys):
     run = scored_run(0, steps=32, verbose=1)
     printed = [line.strip() for line in capsys.readouterr().out.splitlines()]
-    assert printed == [f"{steps} env steps: share {share:.2%}" for steps, share in run.history]
+    assert printed == [
+        f"{steps} env steps: share {share:.2%} of the proven optimum"
+        for steps, share in run.history
+    ]
     figure = plot_learning({"PPO": run})
     figure.draw_without_rendering()
     (axes,) = figure.axes

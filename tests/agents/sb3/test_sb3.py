@@ -43,7 +43,8 @@ def test_the_native_vec_env_equals_single_envs():
         SwiptVecEnv(3, **options),
         DummyVecEnv([lambda: gym.make("SecureSwipt-v0", **options)] * 3),
     )
-    native.seed(4), singles.seed(4)
+    native.seed(4)
+    singles._seeds = [4 + row * 2**32 for row in range(3)]
     assert np.array_equal(native.reset(), singles.reset())
     for _ in range(7):
         assert native.get_attr("problem", 1) == [singles.envs[1].unwrapped.problem]
@@ -90,8 +91,8 @@ def test_each_env_answers_as_in_a_dummy_vec_env(env_id):
     native = SwiptVecEnv(3, **options)
     singles = DummyVecEnv([lambda: Monitor(gym.make(env_id, **options))] * 3)
     answers = []
+    singles._seeds = list(native.seed(0))
     for env in (native, singles):
-        env.seed(0)
         env.reset()
         actions = np.array([best.action for best in env.env_method("solve_optimal")])
         names = ("action_space", "observation_space", "known_problem", "scenario", "render_mode")

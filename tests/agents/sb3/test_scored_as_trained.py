@@ -129,11 +129,11 @@ def test_a_zip_of_any_algorithm(run, name, options):
 
 def test_an_agent_is_set_up_for_the_delay_that_it_is_scored_on():
     one, other = (
-        evaluate(load("delayed"), delay=2, episodes=2),
-        evaluate(load("delayed", delay=2), episodes=2),
+        evaluate(load("delayed"), delay=2, episodes=2, causal=False),
+        evaluate(load("delayed", delay=2), episodes=2, causal=False),
     )
     assert one.reward == other.reward
-    with pytest.warns(UserWarning, match="another delay or correlation"):
+    with pytest.raises(ValueError, match="another delay or correlation"):
         load("delayed").make_env(delay=2)
 
 

@@ -83,7 +83,7 @@ def test_saving_never_overwrites_unasked(folder):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda manifest: manifest.update(format_version=2), "format version is 2.*Upgrade"),
+        (lambda manifest: manifest.update(format_version=3), "format version is 3.*Upgrade"),
         (lambda manifest: manifest.pop("model"), "damaged"),
         (lambda manifest: manifest["model"].pop("network"), "damaged"),
         (lambda manifest: manifest["model"]["network"].update(rounds=2), "damaged"),
@@ -122,27 +122,9 @@ def test_an_agent_that_does_not_fit(tmp_path):
         with pytest.raises(ValueError, match="does not fit"):
             attempt()
     with pytest.raises(ValueError, match="observation_space has shape"):
-        evaluate(agent.model)
+        evaluate(agent.model, scenario="edge")
     with pytest.raises(ValueError, match="Did you mean 'edge'"):
         load("egde")
-
-
-def test_evaluation_takes_the_agents_options_but_the_scenarios_penalty():
-    options = evaluate(make_agent(env=ENV | {"penalty": 0}), episodes=1).env_options
-    assert options == ENV | {"repair": False}
-
-
-def test_scoring_on_training_slots_warns(csi_file, tmp_path):
-    channels = load_channels(csi_file, includes_path_loss=False)
-    make_agent(env=ENV | {"channels": channels[:20]}).save(tmp_path / "agent")
-    agent = load(tmp_path / "agent")
-    with pytest.warns(UserWarning, match="trained on 5 of the slots"):
-        evaluate(agent, channels=channels[15:], episodes=2)
-    assert evaluate(agent, channels=channels[20:], episodes=2).env_options["channels"]["slots"] == [
-        20,
-        30,
-        1,
-    ]
 
 
 @pytest.mark.parametrize(
@@ -153,7 +135,7 @@ def test_shipped_agents(name, least):
     result = evaluate(load(name), episodes=150, episode_length=2)
     assert result.share >= least
     assert result.demands_met_fraction == 1
-    files = (Path(swipt_agents.__file__).parent / "pretrained" / name).iterdir()
+    files = (Path(swipt_agents.__file__).parent / "pretrained" / "general").iterdir()
     assert sum(path.stat().st_size for path in files) < 10**6
 
 

@@ -187,13 +187,15 @@ def test_the_rewards_gradient_learns_to_hedge_and_beats_the_stale_oracle():
 
 def test_the_shipped_battery_agent():
     names = (load("battery"), "oracle", "level-prices")
-    agent, oracle, rule = (evaluate(one, task="battery", episodes=8).reward for one in names)
+    agent, oracle, rule = (
+        evaluate(one, episodes=8, task="battery", causal=False).reward for one in names
+    )
     assert agent >= max(1.1 * oracle, 0.98 * rule)
 
 
 def test_the_shipped_delayed_agent():
     names = (load("delayed"), "oracle", "expected-channels")
-    options = {"task": "delayed", "episodes": 400, "episode_length": 1}
+    options = {"task": "delayed", "episodes": 400, "episode_length": 1, "causal": False}
     agent, *others = (evaluate(one, **options).reward for one in names)
     assert agent >= max(others) + 8
 
@@ -204,7 +206,7 @@ def test_a_users_agent_named_like_a_task_is_still_the_one_loaded(tmp_path, monke
     for name in ("battery", "edge"):
         load("small").save(name)
     assert load("battery").env_options == load("small").env_options
-    assert load("edge").env_options["scenario"] == "edge"
+    assert load("edge").env_options["scenario"] == "small"
     assert load("delayed").env_options["task"] == "delayed"
 
 

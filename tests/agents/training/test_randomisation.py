@@ -81,7 +81,7 @@ def test_every_task_trains_over_ranges(task):
 def test_an_agent_says_when_it_cannot_see_what_varies():
     agent, how = (
         swipt_agents.load("delayed"),
-        {"vary": {"fading_correlation": [0.5, 0.99]}, "episodes": 20},
+        {"vary": {"fading_correlation": [0.5, 0.99]}, "episodes": 20, "causal": False},
     )
     with pytest.warns(UserWarning, match="observe_context=True"):
         blind = evaluate(agent, **how)

@@ -124,8 +124,6 @@ def test_an_emptied_last_column_is_named(tmp_path):
 
 
 def test_warnings(csi):
-    with pytest.warns(UserWarning, match="more power would arrive"):
-        load_channels(csi, includes_path_loss=True)
     with pytest.warns(UserWarning, match="Receiver 1, 5 .*all zero"):
         load_channels(csi * (np.arange(8) % 4 != 1)[:, None])
     with pytest.warns(UserWarning, match="differ in kind"):

@@ -170,10 +170,8 @@ def test_numbered_files(run, tmp_path):
     for number in range(1, 12):
         np.save(tmp_path / f"slot_{number}.npy", np.full((4, 8), number * 1e-4))
     paths, options = sorted(tmp_path.glob("*.npy")), POWER | {"axes": "receiver,subcarrier"}
-    with pytest.warns(UserWarning, match="out of order.*slot_1.npy, slot_10.npy"):
-        assert load_channels(paths, **options).gains[1, 0, 0] == 10 * 1e-4
-    with pytest.warns(UserWarning, match="the receivers follow"):
-        load_channels(paths, **POWER)
+    assert load_channels(paths, **options).gains[1, 0, 0] == 2 * 1e-4
+    assert load_channels(paths, **POWER).gains[0, 1, 0] == 2 * 1e-4
     load_channels(paths[::-1], **POWER)  # Receivers in an order of the user's own are no slip.
     flags = "--axes receiver,subcarrier --values power --includes-path-loss --scenario small"
     line = f"evaluate equal-power --episodes 2 --json {flags}"

@@ -124,11 +124,9 @@ def test_fading_is_scaled_over_the_whole_file_under_the_scenarios_path_loss(csi)
     )
 
 
-def test_paths_and_arrays_warn_once(csi, csi_file):
-    for channels in (csi, np.abs(csi) ** 2, csi_file, str(csi_file)):
-        with pytest.warns(UserWarning, match="includes_path_loss") as caught:
-            env = gym.make("SecureSwipt-v0", channels=channels)
-        assert len(caught) == 1
+def test_an_env_on_a_recording_can_go_to_another_process(csi, csi_file):
+    for given in (csi, csi_file, str(csi_file)):
+        env = gym.make("SecureSwipt-v0", channels=load_channels(given, includes_path_loss=False))
         assert np.array_equal(
             pickle.loads(pickle.dumps(env)).reset(seed=0)[0], env.reset(seed=0)[0]
         )

@@ -26,9 +26,11 @@ VARY = {
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_an_episode_is_that_of_the_scenario_that_it_drew(env_id):
-    env = gym.make(env_id, scenario="small", vary=VARY, observe_context=True)
+    is_heeded = gym.make(env_id).unwrapped.scenario.eavesdroppers != "unknown"
+    vary = {name: spec for name, spec in VARY.items() if is_heeded or name != "eavesdroppers"}
+    env = gym.make(env_id, scenario="small", vary=vary, observe_context=True)
     check_env(env.unwrapped, skip_render_check=True)
-    envs = gym.make_vec(env_id, 12, scenario="small", vary=VARY, observe_context=True)
+    envs = gym.make_vec(env_id, 12, scenario="small", vary=vary, observe_context=True)
     observations, _ = envs.reset(seed=0)
     problems, actions = envs.problems, envs.solve_optimal().action
     following, rewards, *_ = envs.step(actions)

@@ -86,8 +86,9 @@ def test_poor_settings_get_a_warning_with_the_cure(options, message):
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("name", PRESETS)
 def test_presets_are_quiet_however_short_the_run(name, task):
+    anyone = {"eavesdroppers": "unknown"} if TASKS[task].resists_any_eavesdropper else {}
     with warnings.catch_warnings(record=True, action="always") as caught:
-        warn_of_poor_settings(read_options(scenario=name, task=task))
+        warn_of_poor_settings(read_options(scenario=name, task=task, **anyone))
     assert caught == []
 
 

@@ -180,14 +180,14 @@ def test_a_function_sees_the_episodes_in_turn():
     assert np.array_equal(seen[1], env.step(np.zeros(32))[0])
 
 
-def test_noise_that_decoding_would_undo_gets_a_warning():
+def test_noise_that_decoding_would_undo_is_refused():
     random = np.random.default_rng(0)
 
     def wrap(change):
         return lambda env: gym.wrappers.TransformObservation(env, change, env.observation_space)
 
     noisy = wrap(lambda observation: observation + random.normal(0, 0.01, observation.shape))
-    with pytest.warns(UserWarning, match="decoding and repair see the true ones.*csi_error"):
+    with pytest.raises(ValueError, match=r"decoding and repair see the true ones.*csi_error"):
         evaluate(lambda _: np.zeros(8), wrap=noisy, action_mode="power", **SMALL)
     evaluate(lambda _: np.zeros(32), wrap=noisy, **SMALL)
     evaluate(lambda _: np.zeros(8), wrap=wrap(np.tanh), action_mode="power", **SMALL)
@@ -232,4 +232,4 @@ def test_an_evaluation_prints_as_a_short_table():
     assert title == "Evaluation of 60 slots"
     assert shown["share"].startswith(f"{result.share:.2%} (95% interval: ")
     assert float(shown["reward"]) == pytest.approx(result.reward, rel=1e-3)
-    assert len(rows) == 6
+    assert (shown["of"], len(rows)) == ("the proven optimum", 7)

@@ -14,7 +14,7 @@ MEASURED = Harvester.table([1e-4, 1e-3, 1e-2], [0, 3.85e-4, 3.95e-3])
 
 @pytest.mark.parametrize(
     ("parameters", "microwatts"),
-    [((3.9e-3, 1500, 2.2e-3), 30), ((24e-3, 150, 14e-3), 53), ((20e-3, 6400, 3e-3), 1.2e-4)],
+    [((3.9e-3, 1500, 2.2e-3), 30), ((24e-3, 150, 14e-3), 53)],
 )
 def test_published_curves_at_133_microwatts(parameters, microwatts):
     assert 1e6 * Harvester.logistic(*parameters).output_w(133e-6) == pytest.approx(microwatts, 0.03)

@@ -47,9 +47,9 @@ def test_fixed_distances_place_each_receiver_and_leave_the_fading_alone(tmp_path
     assert to_json(fixed)["fixed_er_distances_m"] == [2.0, 0.5]
 
 
-def test_unused_fixed_distances_are_not_stored():
-    spelt_out = read_options(**dataclasses.asdict(Scenario()))
-    assert "fixed_" not in str(to_json(spelt_out.as_arguments()))
+def test_a_scenario_is_stored_in_full():
+    stored = to_json(read_options(scenario=Scenario()).as_arguments())["scenario"]
+    assert stored.keys() >= dataclasses.asdict(Scenario()).keys()
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_scenario_file(tmp_path, encoding):
     ("content", "message"),
     [
         (b"n_tap = 2", "Did you mean 'n_taps'"),
-        (b"format_version = 2\nnew_field = 1", "Upgrade"),
+        (b"format_version = 3\nnew_field = 1", "Upgrade"),
         (b"n_taps = ", "cell.toml"),
         (b"# \xb5W", "line 1 is not UTF-8"),
         (b"#" * 2**21, "1 MiB"),

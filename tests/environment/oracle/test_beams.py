@@ -89,7 +89,7 @@ def test_with_one_antenna_it_is_the_oracle_for_unknown_eavesdroppers(seed, objec
         f"{kind}_gains": abs(getattr(problem, f"{kind}_channels")[:, 0]) ** 2
         for kind in ("ir", "er")
     }
-    terms = {k: v for k, v in problem.__getstate__().items() if "channels" not in k}
+    terms = {k: v for k, v in problem._arguments().items() if "channels" not in k}
     plain = solve(Problem(**gains, **terms, eavesdroppers="unknown"), objective=objective)
     best = solve(problem, objective=objective, tolerance=1e-4)
     assert best.status == plain.status

@@ -71,7 +71,7 @@ def test_water_filling(gains, limits, powers, rate):
 
 def batch_arguments(problems):
     gains = {name: [getattr(p, name) for p in problems] for name in ("ir_gains", "er_gains")}
-    return problems[0].__getstate__() | gains
+    return problems[0]._arguments() | gains
 
 
 @pytest.mark.parametrize(

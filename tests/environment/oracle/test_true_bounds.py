@@ -136,7 +136,7 @@ def test_each_stop_has_its_reason():
     assert solve(Scenario.preset("paper").sample(1)[0], tolerance=0).stop_reason == "stalled"
     assert solve_subgradient(hard).stop_reason == "duality gap"
     assert solve_subgradient(hard, max_iterations=3).stop_reason == "stalled"
-    terms = hard.__getstate__() | {"ir_gains": hard.ir_gains[None], "er_gains": hard.er_gains[None]}
+    terms = hard._arguments() | {"ir_gains": hard.ir_gains[None], "er_gains": hard.er_gains[None]}
     assert solve_batch(**terms, max_nodes=2).stop_reason.tolist() == ["nodes"]
     small = Scenario.preset("small").sample(4, seed=1)
     assert solve_hedged(small).stop_reason == "tolerance"

@@ -6,7 +6,7 @@ import reference
 from swipt_gym import Allocation, Allocator, Scenario, evaluate, score, solve, solve_episode
 
 ID = "SecureSwiptBattery-v0"
-SHORT = {"task": "battery", "episodes": 6, "episode_length": 20}
+SHORT = {"task": "battery", "episodes": 6, "episode_length": 20, "causal": False}
 
 
 def remaining(problem, levels):
@@ -14,14 +14,14 @@ def remaining(problem, levels):
     return problem.replace(demand_w=left * problem.demand_w, penalty=left * problem.penalty)
 
 
-def test_the_defaults_follow_a_named_preset_and_leave_other_scenarios_alone():
+def test_the_defaults_fill_only_what_is_unset():
     def scenario(**options):
         return gym.make(ID, **options).unwrapped.scenario
 
     in_time = {"fading_correlation": 0.7, "episode_length": 50}
     assert scenario() == scenario(scenario="edge") == Scenario(demand_uw=120, **in_time)
     assert scenario(scenario="small") == Scenario.preset("small", **in_time)
-    assert scenario(scenario=Scenario()) == Scenario()
+    assert scenario(scenario=Scenario(demand_uw=80)) == Scenario(**in_time)
     assert scenario(demand_uw=50).demand_uw == 50
 
 
@@ -57,7 +57,11 @@ def test_steps_follow_the_formulas():
 @pytest.mark.parametrize("repair", [False, True])
 @pytest.mark.parametrize("mode", ["full", "power", "prices", "levels"])
 def test_with_no_capacity_it_is_the_base_env(mode, repair):
-    options = {"scenario": Scenario(demand_uw=100), "action_mode": mode, "repair": repair}
+    options = {
+        "scenario": Scenario(demand_uw=100, fading_correlation=0),
+        "action_mode": mode,
+        "repair": repair,
+    }
     base, env = gym.make("SecureSwipt-v0", **options), gym.make(ID, battery_slots=0, **options)
     base.reset(seed=1), env.reset(seed=1), env.action_space.seed(0)
     for _ in range(20):
@@ -112,7 +116,7 @@ def test_the_plan_for_the_rest_of_an_episode_pays_what_it_says():
     assert paid == pytest.approx(rest.rewards, abs=5e-3)
 
 
-def test_the_share_is_of_the_episodes_bounds():
+def test_the_share_with_foresight_is_of_the_episodes_bounds():
     result, bounds = evaluate("oracle", seed=2, **SHORT), []
     env = gym.make(ID, stream="test", episode_length=20).unwrapped
     for episode in range(6):
@@ -135,5 +139,5 @@ def test_looking_ahead_pays():
 
 
 def test_hopeless_demands_give_no_share():
-    with pytest.warns(UserWarning, match="bounds have no positive sum"):
-        assert np.isnan(evaluate("level-prices", demand_uw=1e4, episodes=1).share)
+    with pytest.warns(UserWarning, match="cancel most of the bound"):
+        assert np.isnan(evaluate("level-prices", demand_uw=1e4, episodes=1, causal=False).share)

@@ -89,7 +89,9 @@ def test_antennas_are_correlated_as_asked_and_a_line_of_sight_is_a_plane_wave():
 @pytest.mark.parametrize("env_id", ["SecureSwipt-v0", "SecureSwiptDelayed-v0"])
 def test_another_env_that_is_asked_for_antennas_names_this_one(env_id):
     recording = load_channels(
-        np.ones((2, 8, 3, 4), complex), axes="slot,receiver,antenna,subcarrier"
+        np.ones((2, 8, 3, 4), complex),
+        axes="slot,receiver,antenna,subcarrier",
+        includes_path_loss=False,
     )
     for options in ({"n_antennas": 2}, {"channels": recording}):
         with pytest.raises(ValueError, match=ENV_ID):

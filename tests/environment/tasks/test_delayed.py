@@ -145,8 +145,8 @@ def test_a_source_may_tell_its_mean_gains():
         observed(Telling(3, 1))
 
 
-def test_the_share_is_of_the_optimum_on_todays_channels():
-    options = {"task": "delayed", "episodes": 60, "episode_length": 4}
+def test_the_share_with_foresight_is_of_the_optimum_on_todays_channels():
+    options = {"task": "delayed", "episodes": 60, "episode_length": 4, "causal": False}
     stale, soft, today = (
         evaluate(n, **options) for n in ("oracle", "expected-soft", "clairvoyant")
     )

@@ -77,7 +77,10 @@ def test_the_oracles_action_undoes_the_schedulers_weights(mode):
     fair = gym.make(ENV_ID, action_mode=mode, alpha_fair=4, min_rate=3).unwrapped
     base.reset(seed=0), fair.reset(seed=0)
     for _ in range(5):
-        rates = [env.step(env.solve_optimal().action)[4]["ir_rates"] for env in (base, fair)]
+        rates = [
+            env.step(env.solve_optimal(objective="rate").action)[4]["ir_rates"]
+            for env in (base, fair)
+        ]
         assert rates[1] == pytest.approx(rates[0], rel=1e-3)
 
 
@@ -213,8 +216,8 @@ def test_a_search_that_stops_early_is_reported(monkeypatch):
         evaluate("oracle", task="fair", episodes=1)
 
 
-def test_the_sum_rate_oracle_gives_no_regret():
-    env = OracleInfo(gym.make(ENV_ID))
+def test_the_papers_problem_gives_no_regret():
+    env = OracleInfo(gym.make(ENV_ID), objective="rate")
     info = env.step(env.reset(seed=0)[1]["next_oracle_action"])[4]
     assert info.keys() & {"oracle_action", "bound", "regret"} == {"oracle_action"}
 

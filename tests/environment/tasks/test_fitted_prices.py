@@ -148,7 +148,8 @@ def test_the_causal_bound_is_below_the_clairvoyant_one_and_changes_no_other_figu
     )
     assert fitted.causal_bound == myopic.causal_bound < fitted.slots.bound.mean()
     assert myopic.causal_share < fitted.causal_share < fitted.causal_share_interval[1] <= 1
-    assert fitted.share == evaluate("fitted-prices", **options).share < fitted.causal_share
+    plain = evaluate("fitted-prices", causal=False, **options)
+    assert fitted.foresight_share == plain.share < fitted.causal_share
     assert np.isnan([planner.causal_share, *planner.causal_share_interval]).all()
     assert planner.expected_reward == planner.reward
 
@@ -180,13 +181,11 @@ def test_unusual_cells_get_a_bound_and_a_policy_that_is_no_worse_than_the_oracle
     assert fitted.causal_bound >= fitted.expected_reward > myopic.expected_reward - 0.1
 
 
-def test_a_recording_has_no_causal_bound_and_a_fit_to_it_is_flagged(csi):
+def test_a_recording_has_no_causal_bound(csi):
     options = SHORT | {"episodes": 2, "episode_length": 2}
     options["channels"] = load_channels(csi[:, :4], includes_path_loss=False)
     with pytest.raises(InputError, match="next slot's channels, but a recording has no model"):
         evaluate("oracle", causal=True, **options)
-    with pytest.warns(UserWarning, match="fitted to the recording that it plays"):
-        evaluate("fitted-prices", **options)
 
 
 def test_the_fit_repeats_exactly_and_needs_no_torch():

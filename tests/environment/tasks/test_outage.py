@@ -15,7 +15,7 @@ from swipt_gym import (
     simulate_link,
     solve_hedged,
 )
-from swipt_gym.channels.prediction import predict_taps
+from swipt_gym.channels.simulated.prediction import predict_taps
 from swipt_gym.channels.source import Csi
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.holder import core_of
@@ -67,7 +67,7 @@ class Tampered:
 
     def episode(self, key, n_slots):
         gains = np.random.default_rng(key).exponential(size=(n_slots, 4, 8))
-        gains[3] *= self.factor
+        gains[3:4] *= self.factor
         return gains * self.mean_gains(key)[:, None]
 
     def mean_gains(self, key):
@@ -173,7 +173,7 @@ def test_the_causal_bound_is_above_the_hedged_plan_and_the_rules(task):
     assert -2 * slack.std() / 24**0.5 < slack.mean() < 0.15
     assert rule.causal_share < plan.causal_share <= plan.causal_share_interval[1]
     assert plan.causal_bound == rule.causal_bound < 0.9 * plan.slots.bound.mean()
-    assert rule.share == evaluate("expected-soft", **options | {"causal": False}).share
+    assert rule.foresight_share == evaluate("expected-soft", **options | {"causal": False}).share
 
 
 @pytest.mark.parametrize("task", ["delayed", "outage"])
@@ -189,7 +189,7 @@ def test_the_causal_bound_meets_the_clairvoyant_one_as_knowledge_becomes_perfect
 
 
 def test_expected_rewards_are_the_mean_of_the_real_ones():
-    result = evaluate("back-off", **SHORT | {"episodes": 60})
+    result = evaluate("back-off", **SHORT | {"episodes": 60, "demand_uw": 10})
     noise = result.slots.reward - result.slots.expected_reward
     assert abs(noise.mean()) < 3 * noise.std() / 120**0.5
     assert 0.05 < result.outage_rate < 0.5

@@ -14,11 +14,12 @@ SHORT = "--episodes 3 --set episode_length=6"
 
 
 def test_the_first_agent_or_baseline_brings_its_task(run):
-    record = run(f"evaluate oracle battery clairvoyant {SHORT} --set battery_slots=2 --json").json
+    policies = "oracle battery clairvoyant --no-causal"
+    record = run(f"evaluate {policies} {SHORT} --set battery_slots=2 --json").json
     expected = {"task": "battery", "battery_slots": 2, "demand_uw": 120}
     assert expected.items() <= record["env_options"].items()
     oracle, _, plan = (
-        evaluate(name, episodes=3, **record["env_options"])
+        evaluate(name, episodes=3, causal=False, **record["env_options"])
         for name in ("oracle", "random", "clairvoyant")
     )
     assert record["results"][0]["share"] == oracle.share
@@ -26,7 +27,7 @@ def test_the_first_agent_or_baseline_brings_its_task(run):
     low, high = record["differences"][1]["share_interval"]
     assert low <= plan.share - oracle.share <= high
 
-    shown = run(f"evaluate oracle expected-channels {SHORT} --out stale")
+    shown = run(f"evaluate oracle expected-channels {SHORT} --no-causal --out stale")
     assert "today's channels" in shown.out
     assert imread("stale/results.png").std() > 0.05
 
@@ -83,14 +84,31 @@ def test_a_sweep_takes_tasks_and_their_options(run):
     assert "in methods.level-prices, on edge" in run("sweep sweep.toml").err
 
 
-def test_cells_of_the_base_task_keep_the_keys_that_they_were_stored_under(tmp_path):
-    (tmp_path / "sweep.toml").write_text(
-        'scenarios = ["small"]\nmethods.rule.policy = "oracle"\nmethods.clone.train = {}'
-    )
-    assert [cell.key for cell in read_sweep(tmp_path / "sweep.toml")] == [
-        "fa2ff3584f9896b22bc7",
-        "c7e17d08808ed0ebb993",
-    ]
+def test_a_sweep_and_a_training_name_the_bound_of_their_share(run):
+    cell = 'task = "delayed", scenario = "small", demand_uw = 10, episode_length = 2'
+    Path("sweep.toml").write_text(f'scenarios.a = {{ {cell} }}\nmethods = ["oracle"]\nepisodes = 3')
+    assert "without foresight" in run("sweep sweep.toml --workers 1 --out swept").out
+    (row,) = json.loads(Path("swept/summary.json").read_text())["results"]
+    assert row["share"] == row["causal_share"] != row["foresight_share"]
+    Path("plan.toml").write_text(f"imitation_steps = 1\nwidth = 4\nenv = {{ {cell} }}")
+    assert "without foresight" in run("train plan.toml --episodes 2").out
+    assert "today's channels" in run("train plan.toml --episodes 2 --no-causal").out
+
+
+def test_a_sweep_holds_out_a_part_of_the_slots_that_it_is_given(csi_file):
+    def stretches(methods):
+        channels = '{ path = "csi.npy", includes_path_loss = false, slots = [10, 20] }'
+        (path := csi_file.with_name("sweep.toml")).write_text(
+            f"{methods}\nscenarios.a.channels = {channels}"
+        )
+        (cell,) = read_sweep(path)
+        return cell.recipe["env_options"]["channels"]["slots"], cell.recipe["trained_on"]
+
+    assert stretches('methods = ["oracle"]') == ([10, 20, 1], None)
+    scored, trained = stretches("methods.clone.train = {}")
+    assert (trained["slots"], scored) == ([10, 18, 1], [18, 20, 1])
+    scored, trained = stretches("allow_overlap = true\nmethods.clone.train = {}")
+    assert trained["slots"] == scored == [10, 20, 1]
 
 
 def test_the_causal_share_is_in_every_output(run):
@@ -105,15 +123,15 @@ def test_the_causal_share_is_in_every_output(run):
         == plan["expected_reward"] - rule["expected_reward"]
     )
     assert "causal_share_low" in Path("out/results.csv").read_text()
-    assert "Causal share" in Path("out/results.tex").read_text()
+    assert "without foresight" in Path("out/results.tex").read_text()
 
 
-def test_with_causal_one_table_leads_with_one_share(run):
+def test_one_table_leads_with_one_share(run):
     short = "--scenario small --set demand_uw=10 --set episode_length=2 --episodes 3"
-    shown = run(f"evaluate oracle expected-channels --causal {short} --out out").out
+    shown = run(f"evaluate oracle expected-channels {short} --out out").out
     for text in (shown, Path("out/results.tex").read_text()):
         assert text.lower().count("share") == 2  # in the title, and over its column
         assert "oracle (trusts stale or noisy channels)" in text
     record = json.loads(Path("out/results.json").read_text())
     assert f"{record['differences'][0]['expected_reward']:+.2f}" in shown
-    assert f"{record['results'][0]['share']:.2%}" not in shown
+    assert f"{record['results'][0]['foresight_share']:.2%}" not in shown

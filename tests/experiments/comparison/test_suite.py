@@ -1,6 +1,5 @@
 import csv
 import hashlib
-import json
 from pathlib import Path
 
 import numpy as np
@@ -8,15 +7,13 @@ import pytest
 
 from swipt_gym import evaluate, solve_many
 from swipt_gym.envs.registry import TASKS
-from swipt_gym.envs.setup.stored import to_json
 from swipt_gym.evaluation.suite import suite_of
 
 
 def test_the_suite_is_frozen_and_calibrated():
-    text = json.dumps(
-        {task: to_json(suite_of(task)) for task in ("base", "battery", "delayed", "outage")}
-    )
-    assert hashlib.sha256(text.encode()).hexdigest()[:16] == "e873b5fbca19be2a"
+    tasks = "base", "battery", "delayed", "outage"
+    text = repr([named for task in tasks for named in suite_of(task).items()])
+    assert hashlib.sha256(text.encode()).hexdigest()[:16] == "8d1c76cefab8797d"
     assert all(6 <= len(suite_of(task)) <= 10 for task in TASKS)
     for scenario in suite_of("base").values():
         solutions = solve_many(scenario.sample(300, seed=3), max_nodes=0)
@@ -52,15 +49,15 @@ def test_an_action_that_is_not_a_number_is_an_error_and_no_misfit(run):
     assert "does not fit" not in result.out + result.err
 
 
-def test_the_battery_suite_is_causal_only_when_asked(run, monkeypatch):
+def test_the_battery_suite_is_causal_unless_told_otherwise(run, monkeypatch):
     short = TASKS["battery"].suite._replace(correlations={"small": 0.7}, episode_length=2)
     monkeypatch.setattr(TASKS["battery"], "suite", short)
     expected = evaluate(
         "level-prices", causal=True, episodes=3, scenario=suite_of("battery")["small"]
     )
-    for flag, share in (("", expected.share), ("--causal", expected.causal_share)):
+    for flag, share in (("--no-causal", expected.foresight_share), ("", expected.causal_share)):
         record = run(f"evaluate level-prices --suite --episodes 3 --json {flag}").json
-        assert (record["causal"], record["results"][0]["mean"]["share"]) == (bool(flag), share)
+        assert (record["causal"], record["results"][0]["mean"]["share"]) == (not flag, share)
 
 
 @pytest.mark.slow

@@ -23,7 +23,7 @@ def contents(folder="out", pattern="*"):
     return {path.name: path.read_bytes() for path in paths if path.is_file()}
 
 
-def test_force_replaces_any_commands_run_and_no_file_of_the_users(run):
+def test_force_replaces_a_whole_run_and_the_reports_on_it_and_nothing_else(run):
     shutil.copytree(RELEASED / "swept", "out")
     cells = contents("out/cells")
     mine = ("notes.txt", "solutions.mat", "suite.json", "suite.csv", "checkpoint.pt", "agent.json")
@@ -32,16 +32,13 @@ def test_force_replaces_any_commands_run_and_no_file_of_the_users(run):
         Path("out", name).write_bytes(content)
     solved = {"solutions.csv", "allocations.csv", "certificates.jsonl", "settings.json"}
     for line, names in [
-        (f"{SOLVE} --certificates", {*solved, "summary.json", "summary.csv"}),
-        (
-            "verify out/certificates.jsonl --out out --force",
-            {*solved, "summary.json", "summary.csv", "verified.json"},
-        ),
+        (f"{SOLVE} --certificates", solved),
+        ("verify out/certificates.jsonl --out out --force", {*solved, "verified.json"}),
         (f"{SOLVE} --format npz --force", {"solutions.npz", "settings.json"}),
-        (f"{EVALUATE} oracle --force", RESULTS),
+        (f"{EVALUATE} oracle --force", {"solutions.npz", "settings.json", *RESULTS}),
     ]:
         assert run(line).code == 0
-        assert contents().keys() - mine.keys() == names
+        assert contents().keys() - mine.keys() == names | {"summary.json", "summary.csv"}
         assert contents().items() >= mine.items()
     assert contents("out/cells") == cells
 

@@ -82,7 +82,7 @@ def _line_search(dual: _Dual, prices: Tensor, step: Tensor) -> Tensor:
     return trials.gather(1, best.expand(-1, -1, dual.rows.shape[1]))
 
 
-def repaired_unrolled(slots: ScaledSlots, q: Tensor, steps: int = 12) -> Tensor:
+def repaired_unrolled(slots: ScaledSlots, q: Tensor, steps: int = 20) -> Tensor:
     """The repaired powers, (B, N). A slot keeps q if q meets its demands, or if these do not."""
     if not slots.er_gains.shape[1]:
         return q

@@ -13,8 +13,9 @@ from swipt_agents.network.features import Features
 from swipt_agents.network.formulas import best_rates, powers_from_amplitudes
 from swipt_agents.network.slots import Context, ScaledSlots, read_slots
 from swipt_agents.sb3.adapter import LossAt, TrainingAdapter
+from swipt_agents.sb3.seeds import derive_seed
 from swipt_agents.sb3.shared_weights import blueprint_for
-from swipt_agents.sb3.vec_env import SwiptVecEnv, derive_seed, independent_slots
+from swipt_agents.sb3.vec_env import SwiptVecEnv, independent_slots
 from swipt_agents.training.actions import regularised_actions
 from swipt_agents.training.ascent import reward_scale, training_rewards
 from swipt_agents.training.regularisers import GUIDE_OPTIONS

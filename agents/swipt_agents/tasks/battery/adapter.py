@@ -31,7 +31,6 @@ class BatteryAdapter(BaseAdapter):
     task = "battery"
     gamma = 0.9  # stored energy is mostly spent within ten slots
     needs_statistics = True
-    repair_steps = 12  # its demands are often barely feasible
     demand_range = (0.9, 1.7)  # storing pays only if many slots cannot meet the demands alone
 
     def read(self, observations: Tensor, layout: Layout, context: Context) -> Features:

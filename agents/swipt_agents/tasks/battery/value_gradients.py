@@ -19,10 +19,10 @@ from torch import Tensor
 from swipt_agents.network import formulas
 from swipt_agents.network.slots import TINY
 from swipt_agents.sb3.adapter import LossAt
+from swipt_agents.sb3.seeds import derive_seed
 from swipt_agents.sb3.shared_weights import blueprint_for, shared_actor
 from swipt_agents.sb3.vec_env import (
     SwiptVecEnv,
-    derive_seed,
     options_of,
     whole_episodes,
 )

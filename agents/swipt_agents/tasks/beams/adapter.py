@@ -24,7 +24,6 @@ class BeamsAdapter(BaseAdapter):
     task = "beams"
     network: ClassVar[type[SubcarrierNetwork]] = BeamNetwork
     can_start_from = ("base",)
-    repair_steps = 12
 
     def read(self, observations: Tensor, layout: Layout, context: Context) -> Features:
         slots = read_slots(observations, layout, context)

@@ -18,12 +18,20 @@ from swipt_agents.network.decoding.choices import Choices, best_choices, decode_
 from swipt_agents.network.features import Features
 from swipt_agents.network.slots import Context, ScaledSlots, read_slots
 from swipt_agents.sb3.adapter import LossAt
+from swipt_agents.sb3.seeds import derive_seed
 from swipt_agents.sb3.shared_weights import blueprint_for
-from swipt_agents.sb3.vec_env import SwiptVecEnv, cores_under, derive_seed
+from swipt_agents.sb3.vec_env import SwiptVecEnv
 from swipt_agents.tasks.base.adapter import BaseAdapter
 from swipt_agents.training.actions import regularised_actions
 from swipt_agents.training.ascent import reward_scale, training_rewards
-from swipt_gym.internal import Layout, Objective, Options, priority_factors, scheduler_actions
+from swipt_gym.internal import (
+    Layout,
+    Objective,
+    Options,
+    cores_under,
+    priority_factors,
+    scheduler_actions,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,12 +24,11 @@ from swipt_agents.network.decoding.choices import (
 from swipt_agents.network.features import Features
 from swipt_agents.network.formulas import of_winner
 from swipt_agents.network.slots import TINY, ScaledSlots
-from swipt_agents.sb3.vec_env import cores_under
 from swipt_agents.tasks.delayed import prediction
 from swipt_agents.tasks.delayed.adapter import DelayedAdapter
 from swipt_agents.tasks.delayed.prediction import StaleFeatures
 from swipt_gym import InputError
-from swipt_gym.internal import Core, solve_hedged_rows
+from swipt_gym.internal import Core, cores_under, solve_hedged_rows
 
 # Constants without a further reason were tuned, and trained weights depend on most of them.
 _LABEL_DRAWS = 128  # of today's channels, for the hedged plan that is imitated

@@ -6,18 +6,19 @@ round plays fresh episodes at the present prices, and moves the prices towards t
 """
 
 import dataclasses
-import sys
 import threading
-import time
 from collections import OrderedDict
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from swipt_gym.channels.holdout import other_slots
+from swipt_gym.channels.recorded import Channels
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import Options
 from swipt_gym.model.packed import Slots, named_terms
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.progress import progress_lines
 from swipt_gym.tasks.battery.fitted.features import Features, Situation, features_of
 from swipt_gym.tasks.battery.fitted.network import PriceNetwork
 from swipt_gym.tasks.battery.fitted.valued_slots import Played, PriceCurves, play_valued
@@ -34,7 +35,6 @@ _SLOTS_PER_STEP = 256
 _NEW_SLOTS_PER_STEP, _LEAST_STEPS = 20, 15  # which set the steps that follow a round
 _REPLAYED = 0.4  # the latest fraction of the rounds so far, whose slots are learnt from
 _MOST_KEPT = 8
-_SECONDS_BETWEEN_NOTES = 10
 
 
 def situation_of(core: Core, t: int, rows: slice) -> Situation:
@@ -117,7 +117,10 @@ def _training_core(options: Options) -> Core:
     scenario, (n_irs, n_ers, size) = options.scenario, options.layout[:3]
     shortened = scenario.replace(episode_length=min(scenario.episode_length, _HORIZON))
     episodes = np.clip(_MOST_GAINS // ((n_irs + n_ers) * size), _LEAST_EPISODES, _MOST_EPISODES)
-    return Core(dataclasses.replace(options, scenario=shortened, stream="train"), int(episodes))
+    if isinstance(channels := options.channels, Channels):
+        channels = other_slots(channels) or channels
+    training = dataclasses.replace(options, scenario=shortened, stream="train", channels=channels)
+    return Core(training, int(episodes))
 
 
 def _fit(options: Options, capacity: float) -> PricePolicy:
@@ -127,7 +130,8 @@ def _fit(options: Options, capacity: float) -> PricePolicy:
     core.reset()
     sample = features_of(situation_of(core, 0, slice(None)), np.zeros(shape))
     policy = PricePolicy(PriceNetwork(_knots(top), sample, random), capacity)
-    rounds, last_note = list[_Examples](), time.monotonic()
+    rounds = list[_Examples]()
+    advance = progress_lines("swipt-gym: fitting the price of stored energy", _ROUNDS)
     for number, done in enumerate(np.linspace(0.0, 1.0, _ROUNDS)):
         core.seek(_SEED, number * core.batch)
         core.reset()
@@ -140,9 +144,7 @@ def _fit(options: Options, capacity: float) -> PricePolicy:
         for _ in range(max(len(rounds[-1].levels) // _NEW_SLOTS_PER_STEP, _LEAST_STEPS)):
             batch = examples.rows(random.integers(len(examples.levels), size=_SLOTS_PER_STEP))
             policy.network.learn(*batch, float(step_size))
-        if time.monotonic() - last_note > _SECONDS_BETWEEN_NOTES:
-            last_note = time.monotonic()
-            print(f"swipt-gym: fitting the price of stored energy: {done:.0%}", file=sys.stderr)
+        advance()
     return policy
 
 

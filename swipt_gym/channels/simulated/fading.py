@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from swipt_gym.channels import keys as rng
-from swipt_gym.channels.prediction import predict_taps, scatter_taps
+from swipt_gym.channels.simulated.prediction import predict_taps, scatter_taps
+from swipt_gym.channels.simulated.tdl import PROFILES
 from swipt_gym.channels.source import BatchSource, Belief, Csi, Episodes, PathLoss
-from swipt_gym.channels.tdl import PROFILES
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support.arrays import Complexes, Floats, Keys
 from swipt_gym.support.compiled import inlined, kernel, routine
