@@ -8,7 +8,6 @@ from types import SimpleNamespace
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from shallow import keep_first_rounds
-from swipt_agents.sb3.adapter import TrainingAdapter
 from swipt_agents.storage import graph
 from swipt_agents.training import handover, run
 from swipt_agents.training.descent import Descent
@@ -134,7 +133,7 @@ def shorten_commands(patch):
     _wrap(patch, Plan, "__post_init__", _short_plan)
     patch.setattr(run, "_HANDOVER_SLOTS", 32)
     _wrap(patch, graph.AllocatingGraph, "__init__", _shallow_graph)
-    patch.setattr(TrainingAdapter, "repair_steps", 1)
+    patch.setattr(graph, "repaired_unrolled", partial(graph.repaired_unrolled, steps=1))
     for task in TASKS.values():
         if task.suite is not None:
             small = {"small": task.suite.correlations["small"]}
