@@ -130,8 +130,8 @@ def test_each_stop_has_its_reason():
     assert solve(hard).stop_reason == "tolerance"
     assert solve(hard, max_nodes=2).stop_reason == "nodes"
     # Any search that can end may do so before the thread that watches the clock gets its turn.
-    endless = Scenario(n_subcarriers=2048, n_taps=2).sample(1, seed=1)[0]
-    limits = {"tolerance": 0, "max_nodes": 10**9, "time_limit_s": 0}
+    endless = Scenario(n_subcarriers=4096, n_taps=2, demand_uw=30).sample(1, seed=1)[0]
+    limits = {"tolerance": 1e-9, "max_nodes": 10**9, "time_limit_s": 0}
     assert solve(endless, objective="reward", **limits).stop_reason == "time"
     assert solve(Scenario.preset("paper").sample(1)[0], tolerance=0).stop_reason == "stalled"
     assert solve_subgradient(hard).stop_reason == "duality gap"
