@@ -2,7 +2,9 @@ import json
 import os
 import sys
 import warnings
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +14,7 @@ import pytest
 from hypothesis import settings
 
 from swipt_experiments.cli import main
+from swipt_gym.support import stopping
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -88,6 +91,29 @@ def csi():
 def csi_file(csi, tmp_path):
     np.save(tmp_path / "csi.npy", csi)
     return tmp_path / "csi.npy"
+
+
+class LateThread(Executor):
+    """Starts its work only when it is asked for the result."""
+
+    def submit(self, work, *arguments):
+        future = Future()
+        future.result = partial(work, *arguments)
+        return future
+
+
+@contextmanager
+def _time_running_out():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stopping, "ThreadPoolExecutor", lambda _: LateThread())
+        yield
+
+
+@pytest.fixture
+def time_running_out():
+    """A block in which a time limit passes before the search starts. Otherwise, on a busy machine,
+    the search may end before the thread that watches the clock gets its turn."""
+    return _time_running_out
 
 
 class Outcome(NamedTuple):

@@ -191,13 +191,15 @@ def test_orthogonal_ers_are_served_though_the_relaxation_has_a_higher_rank():
     assert best.rate == pytest.approx(np.log2(11**2 / 40), rel=1e-3)  # 0.4 W are left for the IR
 
 
-def test_limits_leave_a_true_bound_and_say_which_one_stopped_it():
+def test_limits_leave_a_true_bound_and_say_which_one_stopped_it(time_running_out):
     flat = slot(2, size=1)
     repeated = {name: getattr(flat, name).repeat(40, 2) for name in ("ir_channels", "er_channels")}
     problem = flat.replace(**repeated, demand_w=0.2)
-    only_time = {"time_limit_s": 0.05, "max_nodes": 10**9}
-    for limit, reason in (({"max_nodes": 4}, "nodes"), (only_time, "time")):
-        best = solve(problem, tolerance=1e-7, certificate=True, **limit)
+    how = {"tolerance": 1e-7, "certificate": True}
+    stopped = {"nodes": solve(problem, max_nodes=4, **how)}
+    with time_running_out():
+        stopped["time"] = solve(problem, time_limit_s=0.05, **how)
+    for reason, best in stopped.items():
         assert (best.status, best.stop_reason) == ("limit", reason)
         assert verify(problem, best.certificate) >= best.rate > 0
     assert solve(problem, time_limit_s=0).upper_bound >= best.rate

@@ -124,15 +124,13 @@ def test_a_plan_stores_for_a_dear_shortfall_though_energy_is_cheap():
         assert plan.rewards.sum() >= on_grid - 0.05 * max(abs(on_grid), 1)
 
 
-def test_each_stop_has_its_reason():
+def test_each_stop_has_its_reason(time_running_out):
     problems = Scenario(n_taps=2).sample(30, seed=0)
     hard = max(problems, key=lambda problem: solve(problem).nodes)
     assert solve(hard).stop_reason == "tolerance"
     assert solve(hard, max_nodes=2).stop_reason == "nodes"
-    # Any search that can end may do so before the thread that watches the clock gets its turn.
-    endless = Scenario(n_subcarriers=4096, n_taps=2, demand_uw=30).sample(1, seed=1)[0]
-    limits = {"tolerance": 1e-9, "max_nodes": 10**9, "time_limit_s": 0}
-    assert solve(endless, objective="reward", **limits).stop_reason == "time"
+    with time_running_out():
+        assert solve(hard, time_limit_s=0, tolerance=1e-9).stop_reason == "time"
     assert solve(Scenario.preset("paper").sample(1)[0], tolerance=0).stop_reason == "stalled"
     assert solve_subgradient(hard).stop_reason == "duality gap"
     assert solve_subgradient(hard, max_iterations=3).stop_reason == "stalled"
