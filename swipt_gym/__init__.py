@@ -20,21 +20,24 @@ from swipt_gym.model.link import LinkMeasurement, simulate_link
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.batch import solve_batch, solve_many
+from swipt_gym.oracle.episodes.solve import EpisodeSolution, solve_episode
 from swipt_gym.oracle.hedged import HedgedSolution, solve_hedged
 from swipt_gym.oracle.solution import BatchSolution, Infeasibility, Solution
 from swipt_gym.oracle.solve import solve
 from swipt_gym.oracle.subgradient import SubgradientSolution, solve_subgradient
+from swipt_gym.parts.named import (
+    SecureSwiptBatteryEnv,
+    SecureSwiptBeamsEnv,
+    SecureSwiptDelayedEnv,
+    SecureSwiptEnv,
+    SecureSwiptFairEnv,
+    SecureSwiptOutageEnv,
+)
 from swipt_gym.proof.certificate import Certificate
 from swipt_gym.proof.checker import verify
 from swipt_gym.support.checks import InputError
-from swipt_gym.tasks.base.env import SecureSwiptEnv
-from swipt_gym.tasks.battery.env import SecureSwiptBatteryEnv
-from swipt_gym.tasks.battery.episode import EpisodeSolution, solve_episode
-from swipt_gym.tasks.beams.env import SecureSwiptBeamsEnv
-from swipt_gym.tasks.delayed.env import SecureSwiptDelayedEnv
-from swipt_gym.tasks.fair.env import SecureSwiptFairEnv
-from swipt_gym.tasks.fair.episode import FairEpisodeSolution
-from swipt_gym.tasks.outage.env import SecureSwiptOutageEnv
+
+FairEpisodeSolution = EpisodeSolution
 
 migration.lend_moved_modules()
 

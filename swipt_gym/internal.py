@@ -20,6 +20,7 @@ from swipt_gym.envs.registry import (
     ROUNDS_ENV_ID,
     TASKS,
     check_agents_task,
+    mix_named,
     task_of,
     task_option_names,
 )
@@ -29,7 +30,6 @@ from swipt_gym.envs.setup.options import (
     CLOSEST,
     Options,
     env_id_for,
-    options_for_slots,
     read_options,
     with_overrides,
 )
@@ -66,21 +66,24 @@ from swipt_gym.envs.actions.levels import N_LEVELS
 from swipt_gym.envs.observation import CONTEXT_SIZE, HIGHEST, LOG_BASE, LOWEST, MICROWATT, Layout
 from swipt_gym.envs.repair import FLOOR, repair_rows
 from swipt_gym.model.packed import EAVESDROPPERS
-from swipt_gym.tasks.fair.objective import Objective, priority_factors
+from swipt_gym.model.fairness import Objective, priority_factors
 
 # The experts that agents imitate, and the scenarios and draws that they train on.
 from swipt_gym.envs.planning import observed_draws, solve_hedged_rows
 from swipt_gym.envs.setup.variation import draw_scenarios
 from swipt_gym.evaluation.calibration import roughly_calibrated
-from swipt_gym.model.packed import Slots
-from swipt_gym.tasks.battery.storing import storing_fractions
-from swipt_gym.tasks.fair.baselines import scheduler_actions
+from swipt_gym.model.packed import Slots, named_terms
+from swipt_gym.oracle.priced import SlotBatch, StoredWorth, solve_at
+from swipt_gym.parts.utility.rules import scheduler_actions
 
 # Playing policies and baselines.
-from swipt_gym.evaluation.actors import acting_alone, actor_for
+from swipt_gym.envs.aims import acting_by
+from swipt_gym.evaluation.actors import acting_alone, actor_for, baseline_acting
 from swipt_gym.evaluation.baselines import (
     PriceSteps,
     baseline_names,
+    is_baseline,
+    task_for_rules,
     simple_rules,
     split_repair,
     tasks_with,
@@ -97,6 +100,7 @@ from swipt_gym.evaluation.policies import (
 from swipt_gym.evaluation.calibration import measure_fit, warn_of_poor_settings
 from swipt_gym.evaluation.causal import check_can_bound
 from swipt_gym.evaluation.evaluator import Evaluator, bound_name, default_episodes
+from swipt_gym.envs.foresight import bound_with_foresight
 from swipt_gym.evaluation.shares import CAUSAL_BOUND
 from swipt_gym.evaluation.intervals import ratio_interval, share_interval, slot_interval
 from swipt_gym.evaluation.suite import SUITE_VERSION, suite_of
@@ -108,7 +112,7 @@ from swipt_gym.proof.certificate import MAX_CHARACTERS, read_json_table
 from swipt_gym.proof.checker import earnings
 
 # Slots and pictures for the figures and the benchmark.
-from swipt_gym.envs.drawing import draw_powers, power_legend
+from swipt_gym.envs.pictures.drawing import draw_powers, power_legend
 from swipt_gym.envs.planning import possible_problems
 from swipt_gym.evaluation.calibration import max_demand_fractions
 from swipt_gym.model.beams import arguments_of, matched_problem

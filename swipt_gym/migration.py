@@ -5,16 +5,19 @@ The values here are those releases' own. They must stay as they are when today's
 
 import sys
 from collections.abc import Mapping
+from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
 from typing import Any
 
-# The modules that SB3 zips and env specs of 0.1.0 name, each with those that now hold its classes.
+# The modules that SB3 zips and env specs name, each with the one that now holds its classes.
+_OLD_TASKS = ("base", "battery", "delayed", "outage", "beams", "fair")
 _MOVED = {
-    "swipt_gym.vector": [f"swipt_gym.tasks.{task}.env" for task in ("base", "battery", "delayed")],
-    "swipt_gym.wrappers": ["swipt_gym.envs.wrappers"],
-    "swipt_agents.policies": ["swipt_agents.sb3.shared_weights"],
+    "swipt_gym.vector": "swipt_gym.parts.named",
+    **{f"swipt_gym.tasks.{task}.env": "swipt_gym.parts.named" for task in _OLD_TASKS},
+    "swipt_gym.wrappers": "swipt_gym.envs.wrappers",
+    "swipt_agents.policies": "swipt_agents.sb3.shared_weights",
 }
 # A table with all of these spells out a whole scenario, as no user would by hand.
 _FIRST_FIELDS = {
@@ -40,18 +43,14 @@ _TASKS_THAT_IGNORED_EAVESDROPPERS = ("outage", "beams")
 def lend_moved_modules() -> None:
     """Let those modules be imported. The code behind them is loaded only once it is asked for."""
 
-    def lend(path: str, homes: list[str]) -> None:
-        def find(name: str) -> Any:
-            for home in () if name.startswith("_") else map(import_module, homes):
-                if hasattr(home, name):
-                    return getattr(home, name)
+    def find(home: str, name: str) -> Any:
+        if name.startswith("_"):  # as tools ask of every module
             raise AttributeError(name)
+        return getattr(import_module(home), name)
 
+    for path, home in _MOVED.items():
         module = sys.modules[path] = module_from_spec(ModuleSpec(path, None))
-        vars(module)["__getattr__"] = find
-
-    for path, homes in _MOVED.items():
-        lend(path, homes)
+        vars(module)["__getattr__"] = partial(find, home)
 
 
 def _is_spelt_out(table: Any) -> bool:

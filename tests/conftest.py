@@ -14,6 +14,7 @@ import pytest
 from hypothesis import settings
 
 from swipt_experiments.cli import main
+from swipt_gym.envs import registry
 from swipt_gym.support import stopping
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -139,3 +140,13 @@ def run(capsys, tmp_path, monkeypatch):
         return Outcome(exit_info.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def own_registry():
+    """Forgets the parts that a test registers."""
+    before = set(registry.PARTS)
+    yield
+    for name in set(registry.PARTS) - before:
+        del registry.PARTS[name], registry.TASKS[name]
+    registry.mix_named.cache_clear()

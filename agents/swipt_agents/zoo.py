@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from swipt_agents.sb3.adapter import adapter_of
+from swipt_agents.sb3.adapter import stock_adapter_of
 from swipt_agents.sb3.hyperparameters import MINIBATCH, PPO_ROLLOUT, STOCK_IN_ROUNDS
 from swipt_gym.internal import ROUNDS_ENV_ID, TASKS, core_of
 
@@ -18,7 +18,7 @@ def in_prices_mode(env: Any) -> Any:
     if "action_mode" not in given:
         given |= {
             "action_mode": "prices",
-            "repair": adapter_of(task).env_defaults["repair"],
+            "repair": stock_adapter_of(task).env_defaults["repair"],
         } | given
         base.__init__(**given)
     return env
@@ -30,7 +30,7 @@ hyperparams: dict[str, dict[str, Any]] = {
         "n_timesteps": 1_000_000,
         "n_envs": 16,
         "n_steps": 128,
-        "gamma": adapter_of(name).gamma,
+        "gamma": stock_adapter_of(name).gamma,
         "env_wrapper": f"{__name__}.{in_prices_mode.__name__}",
     }
     for name, task in TASKS.items()

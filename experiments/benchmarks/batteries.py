@@ -32,7 +32,7 @@ TABLES = {
 
 def rule_for(name: str, scenario: Scenario, folder: Path) -> Any:
     """Tuning takes a minute or two, so its result is kept."""
-    path, shipped = folder / f"{name}.json", TASKS["battery"].baselines["level-prices"]
+    path, shipped = folder / f"{name}.json", TASKS["battery"].rules["level-prices"]
     if not path.exists():
         tuned = tuned_rule("level-prices", {"scenario": scenario}, **TUNING)
         files.write_bytes(path, files.json_text(vars(tuned)).encode())

@@ -10,7 +10,7 @@ import numpy as np
 
 import swipt_agents
 from swipt_gym import solve_many
-from swipt_gym.internal import Evaluator, core_of
+from swipt_gym.internal import Evaluator, bound_with_foresight, core_of
 
 ENV_ID = "SecureSwiptFair-v0"
 # With no minimum, the best plan leaves some IR below this rate in many of the episodes.
@@ -47,10 +47,10 @@ def print_bound_times(episodes: int) -> None:
         core, times = core_of(env), []
         for episode in range(episodes + 1):
             env.reset(seed=None if episode else 0)
-            problems, start = core.problems_left(0), time.process_time()
+            problems, start = core.episode(0).problems(), time.process_time()
             solve_many(problems, objective="reward")
             middle = time.process_time()
-            core.task.bound(core.episode(0))
+            bound_with_foresight(core.task, core.episode(0))
             times.append((middle - start, time.process_time() - middle))
         once, bound = np.mean(times[1:], axis=0)
         print(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from swipt_gym import Scenario
-from swipt_gym.internal import TASKS, Evaluator, PriceSteps, core_of, tasks_with
+from swipt_gym.internal import TASKS, Evaluator, PriceSteps, acting_by, core_of, tasks_with
 
 # By baseline: the episodes to play, and their length.
 SAMPLES = {
@@ -28,11 +28,11 @@ SAMPLES = {
 def episode_rewards(rule: Any, task: str, options: dict[str, Any], episodes: int, seed: int) -> Any:
     """The mean reward per slot in each episode."""
     env: Any = gym.make(TASKS[task].env_id, **options).unwrapped
-    allocate, means = rule(core_of(env)), []
+    act, means = acting_by(core_of(env), [rule]), []
     for episode in range(episodes):
         env.reset(seed=None if episode else seed)
         slots = range(env.scenario.episode_length)
-        means.append(np.mean([env.step(env.action_for(allocate(0)))[1] for _ in slots]))
+        means.append(np.mean([env.step(act(0))[1] for _ in slots]))
     return np.array(means)
 
 
@@ -75,7 +75,7 @@ def tuned_rule(name: str, options: dict[str, Any], episodes: int, trials: int) -
     def reward(rule: Any) -> float:
         return float(episode_rewards(rule, task, options, episodes, seed=1).mean())
 
-    return tuned(TASKS[task].baselines[name], reward, trials)
+    return tuned(TASKS[task].rules[name], reward, trials)
 
 
 def main() -> None:

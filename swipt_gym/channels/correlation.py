@@ -31,13 +31,15 @@ def _fitted(gains: Floats) -> float:
     return round(math.sqrt(np.clip(np.vdot(excess[1:], excess[:-1]) / variance, 0, 1)), 4)
 
 
-def measured_correlation(channels: Channels | ChannelSource, scenario: Scenario) -> float:
+def measured_correlation(
+    channels: Channels | ChannelSource, scenario: Scenario, has_phases: bool
+) -> float:
     """On a stretch of a recording, or on some of a source's training episodes."""
     if isinstance(channels, Channels):
         return _fitted(channels.gains)
     seeds, numbers = np.repeat(rng.seed_keys([0]), _EPISODES), np.arange(_EPISODES, dtype=np.uint64)
     episodes = Episodes.empty(
-        scenario, scenario.episode_length + 1, _EPISODES, has_phases=scenario.n_antennas > 1
+        scenario, scenario.episode_length + 1, _EPISODES, has_phases=has_phases
     )
     CustomSource(channels).draw(rng.episode_keys(seeds, rng.STREAMS["train"], numbers), episodes, 0)
     # Each episode places its receivers anew, so they count as receivers of their own.

@@ -41,14 +41,23 @@ class CustomSource(BatchSource):
         self._source = source
 
     def draw(self, keys: Keys, episodes: Episodes, first_row: int) -> None:
-        shape = episodes.gains[:, 0].shape
         for row, key in enumerate(keys.tolist(), first_row):
             if episodes.coefficients is None:
-                episodes.gains[:, row] = self._gains_from("episode", (key, shape[0]), shape)
+                episodes.gains[:, row] = gains = self._gains_of(key, episodes, len(episodes.gains))
             else:
                 self._write_coefficients(key, episodes.coefficients[:, row])
                 episodes.match_gains(slice(row, row + 1))
-            episodes.mean_gains[row] = self._means(key, episodes.gains[:, row])
+                gains = episodes.gains[:, row] / episodes.coefficients.shape[3]
+            episodes.mean_gains[row] = self._means(key, gains)
+
+    def _gains_of(self, key: int, like: Episodes, n_slots: int) -> Floats:
+        """An episode's power gains; with antennas, as a mean over them."""
+        if like.coefficients is None:
+            return self._gains_from("episode", (key, n_slots), (n_slots, *like.gains.shape[2:]))
+        self._write_coefficients(
+            key, out := np.empty((n_slots, *like.coefficients.shape[2:]), complex)
+        )
+        return np.mean(np.abs(out) ** 2, axis=2)
 
     def _write_coefficients(self, key: int, out: Complexes) -> None:
         name = f"{type(self._source).__name__}.episode()"
@@ -64,12 +73,12 @@ class CustomSource(BatchSource):
     def estimate(self, keys: Keys, episodes: Episodes, first_row: int, error: float) -> None:
         """The true slot 0 is now unknown to the agent, so no mean may be taken from it."""
         if not callable(getattr(self._source, "mean_gains", None)):
-            played, *sizes = episodes.gains[:, 0].shape
+            played = len(episodes.gains)
             count = played + _SLOTS_FOR_MEANS
             need = f"With csi_error and no mean_gains(key), a source must give {count} slots. "
             for row, key in enumerate(keys.tolist(), first_row):
                 with checks.prefixed(need):
-                    gains = self._gains_from("episode", (key, count), (count, *sizes))
+                    gains = self._gains_of(key, episodes, count)
                 episodes.mean_gains[row] = gains[played:].mean(axis=(0, 2))
         super().estimate(keys, episodes, first_row, error)
 

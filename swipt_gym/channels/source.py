@@ -1,5 +1,6 @@
 """What a channel source is, and the placing of receivers that sources share."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -19,11 +20,12 @@ class Episodes(NamedTuple):
 
     gains: Floats  # (slots, B, K1 + K2, N)
     estimates: Floats  # the gains as they were measured; the same array, if that is without error
-    mean_gains: Floats  # (B, K1 + K2): what fading varies around
+    mean_gains: Floats  # (B, K1 + K2): what fading varies around, at each antenna
     distances: Floats  # (B, K1 + K2), in metres; NaN where the gains came with their path loss
     recorded_slots: Ints  # (slots, B): where in a recording each slot lies, or −1
     # (slots, B, K1 + K2, M, N), where beams are formed. The gains are then those of matched beams.
     coefficients: Any = None
+    estimated_coefficients: Any = None  # as they were measured
 
     @classmethod
     def empty(
@@ -39,17 +41,24 @@ class Episodes(NamedTuple):
         gains = np.empty((n_slots, *shape, scenario.n_subcarriers))
         estimates = gains if is_exact else np.empty_like(gains)
         by_antenna = n_slots, *shape, scenario.n_antennas, scenario.n_subcarriers
+        coefficients = np.empty(by_antenna, complex) if has_phases else None
         return cls(
             gains=gains,
             estimates=estimates,
             mean_gains=np.empty(shape),
             distances=np.full(shape, np.nan),
             recorded_slots=np.full((n_slots, batch), -1),
-            coefficients=np.empty(by_antenna, complex) if has_phases else None,
+            coefficients=coefficients,
+            estimated_coefficients=coefficients if is_exact else copy.copy(coefficients),
         )
 
     def coefficients_at(self, slots: int | slice, rows: int | slice) -> Complexes | None:
         return None if self.coefficients is None else self.coefficients[slots, rows]
+
+    @property
+    def as_estimated(self) -> "Episodes":
+        """The same arrays, with the estimates in the place of the true channels."""
+        return self._replace(gains=self.estimates, coefficients=self.estimated_coefficients)
 
     def match_gains(self, rows: slice) -> None:
         """Set the gains, once the coefficients are written."""
@@ -94,6 +103,22 @@ def _estimate_gains(
                     estimates[t, row, k, n] = in_phase**2 + (spread * imag) ** 2
 
 
+@kernel
+def _estimate_coefficients(
+    keys: Keys, error: float, means: Floats, true: Complexes, estimates: Complexes, first_row: int
+) -> None:
+    n_slots, _, n_receivers, n_antennas, size = true.shape
+    for row in range(first_row, first_row + len(keys)):
+        for k in range(n_receivers):
+            key = child(child(keys[row - first_row], ESTIMATION), k)
+            kept, spread = math.sqrt(1.0 - error), math.sqrt(error * means[row, k])
+            for i in range(n_slots * n_antennas * size):
+                t, m, n = i // (n_antennas * size), i // size % n_antennas, i % size
+                real, imag = complex_normal(key, i)
+                noise = spread * complex(real, imag)
+                estimates[t, row, k, m, n] = kept * true[t, row, k, m, n] + noise
+
+
 class BatchSource(ABC):
     """Threads call `draw` and `estimate` at once for different rows."""
 
@@ -107,9 +132,13 @@ class BatchSource(ABC):
     def estimate(self, keys: Keys, episodes: Episodes, first_row: int, error: float) -> None:
         """Write the estimates of what `draw` wrote. With no taps, each subcarrier is noisy
         alone."""
-        _estimate_gains(
-            keys, error, episodes.mean_gains, episodes.gains, episodes.estimates, first_row
-        )
+        means, known = episodes.mean_gains, episodes.as_estimated
+        if known.coefficients is None:
+            _estimate_gains(keys, error, means, episodes.gains, known.gains, first_row)
+            return
+        true = episodes.coefficients
+        _estimate_coefficients(keys, error, means, true, known.coefficients, first_row)
+        known.match_gains(slice(first_row, first_row + len(keys)))
 
     @abstractmethod
     def why_no_belief(self, csi: Csi) -> str | None:

@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from swipt_gym.channels.source import Belief, Csi, Episodes
+from swipt_gym.envs.mixing.task import Task
 from swipt_gym.envs.setup.settings import EpisodeSettings
-from swipt_gym.envs.task import Task
 from swipt_gym.support.arrays import Keys
 from swipt_gym.support.checks import InputError
 
@@ -26,20 +26,25 @@ class BeliefMixin(ABC):
     _belief: Belief | None
 
     @abstractmethod
-    def _check_started(self) -> None:
+    def check_started(self) -> None:
         """Raise unless there has been a reset."""
 
+    def _why_no_draws(self, csi: Csi) -> str | None:
+        if self.task.forms_beams:
+            return "there are none with several antennas"
+        return self.settings.source.why_no_belief(csi)
+
     def check_has_belief(self, purpose: str) -> None:
-        if reason := self.settings.source.why_no_belief(self.task.csi):
+        if reason := self._why_no_draws(self.task.csi):
             raise InputError(f"{purpose} needs draws of today's channels, but {reason}.")
 
     @property
     def has_belief(self) -> bool:
-        return not self.settings.source.why_no_belief(self.task.csi)
+        return not self._why_no_draws(self.task.csi)
 
     def belief(self) -> Belief:
         """What the scored gains of these episodes may be, given the known channels."""
-        self._check_started()
+        self.check_started()
         self.check_has_belief("A hedged plan")
         if self._keys is None:
             raise InputError(
@@ -51,12 +56,12 @@ class BeliefMixin(ABC):
         return self._belief
 
     def check_has_forecast(self, purpose: str) -> None:
-        if reason := self.settings.source.why_no_belief(_ONE_SLOT_AHEAD):
+        if reason := self._why_no_draws(_ONE_SLOT_AHEAD):
             raise InputError(f"{purpose} needs draws of the next slot's channels, but {reason}.")
 
     @property
     def has_forecast(self) -> bool:
-        return not self.settings.source.why_no_belief(_ONE_SLOT_AHEAD)
+        return not self._why_no_draws(_ONE_SLOT_AHEAD)
 
     def forecast(self) -> Belief:
         """What the gains of slot t + 1 may be, given the true channels up to slot t."""

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import error
@@ -12,11 +12,12 @@ from swipt_gym.channels import keys as rng
 from swipt_gym.channels.source import Episodes
 from swipt_gym.envs import observation
 from swipt_gym.envs.beliefs import BeliefMixin
+from swipt_gym.envs.mixing.part import Step
+from swipt_gym.envs.mixing.task import SlotViews
 from swipt_gym.envs.observation import CONTEXT_SIZE, Layout
 from swipt_gym.envs.repair import repair_batch, write_coverages
 from swipt_gym.envs.setup.options import CLOSEST, Options
 from swipt_gym.envs.setup.settings import EpisodeSettings, Varier
-from swipt_gym.envs.task import Episode, SlotViews, Start, Step, Task
 from swipt_gym.model.allocation import MET_SHORTFALL, Allocation, allocation_at, check_limits
 from swipt_gym.model.beams import (
     AnyProblem,
@@ -34,7 +35,10 @@ from swipt_gym.model.packed import (
     empty_scores,
     score_parts,
 )
-from swipt_gym.model.problem import Problem, problem_at, slots_of
+from swipt_gym.model.problem import Problem, slots_of
+from swipt_gym.oracle.batch import solve_many
+from swipt_gym.oracle.episodes.coming_slot import solve_for_utility
+from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.oracle.solution import Solution, make_solution
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.arrays import Float32s, Floats, Keys
@@ -42,7 +46,6 @@ from swipt_gym.support.checks import InputError
 
 _GAINS_PER_THREAD = 32_768  # with fewer, waking a thread costs more than it saves
 _ALL = slice(None)
-_Task = TypeVar("_Task", bound=Task)
 
 
 class Trial(NamedTuple):
@@ -54,10 +57,15 @@ class Trial(NamedTuple):
 
 
 class Core(BeliefMixin):
+    """Draws a batch of episodes, decodes and repairs their actions, and keeps the slot's number.
+
+    Its `task` holds the env's parts, which have their say at each stage of a step.
+    """
+
     def __init__(self, options: Options, batch: int, renders: bool = False) -> None:
         scenario, layout, task = options.scenario, options.layout, options.make_task()
         self.options, self.task, self.batch, self.layout = options, task, batch, layout
-        self.mode, self._task_blocks = options.make_mode(), task.block_slices(layout)
+        self.mode = options.make_mode()
         self._observation_size = (
             layout.size
             + sum(task.observation_blocks(layout).values())
@@ -66,7 +74,7 @@ class Core(BeliefMixin):
 
         n_slots = task.csi.delay + scenario.episode_length + 1
         n_gains = batch * layout.n_gains
-        per_gain = 8 * (2 if task.csi.error else 1) + 16 * layout.n_antennas * task.forms_beams
+        per_gain = (8 + 16 * layout.n_antennas * task.forms_beams) * (2 if task.csi.error else 1)
         lengths = "episode_length, delay" if task.csi.delay else "episode_length"
         checks.channel_bytes(
             f"{batch} episodes at once",
@@ -141,12 +149,13 @@ class Core(BeliefMixin):
         self.settings = self._usual_settings
         episodes.gains[:], episodes.mean_gains[:] = gains, gains.mean(axis=2)
         if isinstance(problem, BeamProblem):
+            episodes.mean_gains[:] /= problem.n_antennas
             episodes.coefficients[:] = channels_of(problem)
         return self._begin(episodes, np.tile(terms, (self.batch, 1)), 1)
 
     def step(self, actions: Floats) -> Step:
         """Play actions that `mode.checked` has passed."""
-        self._check_playing()
+        self.check_playing()
         step = self._empty_step()
         due = self.problems(due=True) if self._renders else None
         if len(self._parts) == 1:
@@ -162,7 +171,7 @@ class Core(BeliefMixin):
 
     def try_actions(self, actions: Floats) -> Trial:
         """Score actions as `step` would, and leave the slot unplayed."""
-        self._check_playing()
+        self.check_playing()
         step, prices = self._empty_step(), np.zeros((self.batch, self.layout.n_ers))
         coverages = np.empty_like(prices)
 
@@ -190,8 +199,9 @@ class Core(BeliefMixin):
             "demands_met": scores[WORST_SHORTFALL] <= MET_SHORTFALL,
             "cost": step.cost[rows],
         }
-        for name, values in self.task.info(step).items():
-            info[name] = values[rows]
+        for part in self.task.taking_part["info"]:
+            for name, values in part.info(step).items():
+                info[name] = values[rows]
         if isinstance(rows, int):
             info["rate"], info["cost"] = float(info["rate"]), float(info["cost"])
             info["demands_met"] = bool(info["demands_met"])
@@ -199,37 +209,23 @@ class Core(BeliefMixin):
 
     def slots(self, rows: slice = _ALL, *, known: bool = False, due: bool = False) -> Slots:
         """The scored or the known slots, with the full terms or with what is still due."""
-        self._check_started()
+        self.check_started()
         task = self.task
         slots = task.known_slots(self.t, rows) if known else task.scored_slots(self.t, rows)
         return task.due(slots, rows) if due else slots
 
     def problems(self, rows: slice = _ALL, *, known: bool = False, due: bool = False) -> list[Any]:
         """Those slots as `Problem`s, or as `BeamProblem`s if the task forms beams."""
-        slots = self.slots(rows, known=known, due=due)
-        return any_problems_of(slots, self.task.episodes.coefficients_at(self.t, rows))
+        slots, batch = self.slots(rows, known=known, due=due), self.task.batch
+        channels = (batch.known_channels if known else batch.scored_channels)(self.t, rows)
+        return any_problems_of(slots, channels)
 
     def problem(self, row: int, *, known: bool = False, due: bool = False) -> Any:
         return self.problems(slice(row, row + 1), known=known, due=due)[0]
 
-    def problems_left(self, row: int) -> list[Problem]:
-        """The slots that the rest of the episode is scored on, with the terms as they stand."""
-        self._check_playing()
-        rows = slice(row, row + 1)
-        return [problem_at(self.task.scored_slots(t, rows), 0) for t in range(self.t, self.length)]
-
-    def episode(self, row: int) -> Episode:
+    def episode(self, row: int) -> SlotBatch:
         """A copy of all that no policy affects in one env's episode."""
-        scored = slice(self.task.csi.delay, self.task.csi.delay + self.length)
-        terms = np.tile(self._first_terms[row], (self.length, 1))
-        coefficients = copy.copy(self.task.episodes.coefficients_at(scored, row))
-        return Episode(Slots(self.task.episodes.gains[scored, row].copy(), terms), coefficients)
-
-    def task_as(self, kind: type[_Task]) -> _Task:
-        """The task, for code that is written for one kind of task."""
-        if not isinstance(self.task, kind):
-            raise TypeError(f"This needs the {kind.name} task, and got the {self.task.name} task.")
-        return self.task
+        return self.task.slots_from(0, row)
 
     def last_played(self, row: int) -> tuple[Problem, Allocation | None]:
         """For rendering; straight after a reset, the coming slot and no allocation."""
@@ -241,12 +237,20 @@ class Core(BeliefMixin):
     def solve(self, options: dict[str, Any], rows: slice = _ALL) -> list[Solution]:
         """The coming slots' optima, by the env's reward unless another objective is asked for."""
         numbers, options = range(self.batch)[rows], {"objective": "reward"} | options
-        solved = self.task.solve_slots(self.problems(rows, due=True), self.t, numbers, options)
-        solutions = []
+        problems, solutions = self.problems(rows, due=True), []
+        pairs = list(zip(problems, numbers, strict=True))
+        tied = (self.task.tied(SlotBatch.of(problem), row) for problem, row in pairs)
+        # Storage is in the demands that are due. A fair utility needs a search of its own.
+        utilities = [one and one.utility for one in tied] if self.task.has_state else [None]
+        if utilities[0] and options["objective"] == "reward":
+            each = zip(problems, filter(None, utilities), strict=True)
+            solved = [solve_for_utility(problem, utility, options) for problem, utility in each]
+        else:
+            solved = list(zip(problems, solve_many(problems, **options), strict=True))
         for row, (problem, best) in zip(numbers, solved, strict=True):
             allocation = self.task.completed(problem, best.allocation)
             own = self.mode.encode_solution(problem, best)
-            action = self._with_task_entries(own, problem, allocation, row)
+            action = self._with_parts_entries(own, problem, allocation, row)
             solutions.append(
                 make_solution(vars(best) | {"allocation": allocation, "action": action})
             )
@@ -255,26 +259,29 @@ class Core(BeliefMixin):
     def action_for_solution(self, problem: Problem, solution: Solution, row: int) -> NDArray[Any]:
         own = self.mode.encode_solution(problem, solution)
         allocation = self.task.completed(problem, solution.allocation)
-        return self._with_task_entries(own, problem, allocation, row)
+        return self._with_parts_entries(own, problem, allocation, row)
 
-    def action_for(self, allocation: Allocation, row: int = 0) -> NDArray[Any]:
+    def action_for(
+        self, allocation: Allocation, row: int = 0, made_for: AnyProblem | None = None
+    ) -> NDArray[Any]:
+        """Any code and priorities suit the problem that it was `made_for`, or the known one."""
         problem = self.problem(row, known=True)
         check_limits(problem, allocation)
-        allocation = self.task.completed(problem, allocation)
+        allocation = self.task.completed(made_for or problem, allocation)
         own = self.mode.encode(problem, allocation)
-        return self._with_task_entries(own, problem, allocation, row)
+        return self._with_parts_entries(own, made_for or problem, allocation, row)
 
     def allocation_for(self, action: ArrayLike, row: int = 0) -> Allocation:
-        self._check_started()
+        self.check_started()
         allocations = self._empty_allocations(1)
         self._decode(self.mode.checked(action, ()), allocations, slice(row, row + 1))
         return allocation_at(allocations, 0)
 
-    def _check_started(self) -> None:
+    def check_started(self) -> None:
         if self.t < 0:
             raise error.ResetNeeded("There is no slot yet. Call reset() first.")
 
-    def _check_playing(self) -> None:
+    def check_playing(self) -> None:
         if not 0 <= self.t < self.length:
             raise error.ResetNeeded("There is no slot to play. Call reset() first.")
 
@@ -312,13 +319,13 @@ class Core(BeliefMixin):
             self.settings = self._usual_settings = EpisodeSettings.fixed(self.options, self.batch)
             self._varier = Varier(self.options) if self.options.vary else None
 
-    def _with_task_entries(
-        self, own: NDArray[Any], problem: Problem, allocation: Allocation, row: int
+    def _with_parts_entries(
+        self, own: NDArray[Any], problem: AnyProblem, allocation: Allocation, row: int
     ) -> NDArray[Any]:
-        if not self.mode.task_size:
+        if not self.mode.parts_size:
             return own
         entries = self.task.entries_for(problem, allocation, self.t, row)
-        return self.mode.with_task_entries(own, entries)
+        return self.mode.with_parts_entries(own, entries)
 
     def _draw(self, keys: Keys, first_row: int) -> None:
         self.settings.source.draw(keys, self._drawn, first_row)
@@ -327,17 +334,15 @@ class Core(BeliefMixin):
 
     def _begin(self, episodes: Episodes, terms: Floats, length: int) -> Float32s:
         self.length, self.t, self._last, self._belief = length, 0, None, None
-        self.task.begin(Start(episodes, terms, self.settings.contexts[:, 0], length))
-        self._first_terms = self.task.terms.copy()
+        self.task.begin(episodes, terms, self.settings.contexts[:, 0], length)
         observations = np.empty((self.batch, self._observation_size), np.float32)
         self._in_parts(lambda rows: self._observe(0, observations[rows], rows))
         return observations
 
     def _observe(self, t: int, out: Float32s, rows: slice) -> None:
-        observation.observe_batch(*self.task.known_slots(t, rows), out)
-        if self._task_blocks:
-            blocks = {name: out[:, where] for name, where in self._task_blocks.items()}
-            self.task.observe(t, rows, blocks)
+        known = self.task.known_slots(t, rows)
+        observation.observe_batch(*known, out)
+        self.task.observe(t, rows, known, out)
         if self.options.observe_context:
             out[:, -CONTEXT_SIZE:] = self.settings.contexts[rows]
 
@@ -345,8 +350,8 @@ class Core(BeliefMixin):
         self, actions: Floats, out: Allocations, rows: slice, repair_prices: Floats | None = None
     ) -> tuple[SlotViews, Floats]:
         """Write the allocations. Returns their slots, and the powers before any repair."""
-        task, entries = self.task, self.mode.task_entries(actions)
-        slots = task.slots_for(self.t, rows, entries, out)
+        task = self.task
+        slots = task.slots_for(self.t, rows, self.mode, actions, out)
         self.mode.set_powers(actions, slots.assumed, out.power)
         asked = out.power
         if self.options.repair:
@@ -356,7 +361,7 @@ class Core(BeliefMixin):
             comes_close = self.options.repair == CLOSEST
             repair_batch(*task.due(slots.known, rows), out.power, comes_close, repair_prices)
         self.mode.complete(actions, slots.assumed, out)
-        task.finish(entries, slots.assumed, out)
+        task.finish(slots.assumed, out)
         return slots, asked
 
     def _step_rows(self, actions: Floats, step: Step, rows: slice) -> None:

@@ -13,6 +13,7 @@ from swipt_gym.model.problem import Problem, problems_of
 from swipt_gym.oracle.hedged import HedgedSolution, check_draws_fit, hedge
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.arrays import Float32s, Floats
+from swipt_gym.support.checks import InputError
 
 DRAWS = 512
 PLANNING, SCORING = range(2)  # purposes, each with draws of its own
@@ -45,13 +46,9 @@ def observed_draws(core: Core, count: int) -> Float32s:
     return observations.reshape(len(draws), core.batch, -1)
 
 
-def plan_hedged(core: Core, row: int, draws: int = DRAWS) -> HedgedSolution:
-    known = core.slots(slice(row, row + 1), known=True)
-    check_draws_fit(checks.integer("draws", draws, 1), known.gains.size)
-    return hedge(
-        possible_slots(core.belief(), known.terms, core.t, row, draws, PLANNING),
-        core.task.csi.coding,
-    )
+def draws_to_plan_on(core: Core, row: int, terms: Floats, count: int = DRAWS) -> Slots:
+    check_draws_fit(checks.integer("draws", count, 1), core.layout.n_gains)
+    return possible_slots(core.belief(), terms, core.t, row, count, PLANNING)
 
 
 def solve_hedged_rows(
@@ -60,10 +57,13 @@ def solve_hedged_rows(
     """Each env's plan, on all cores, with its action where the mode has one."""
 
     def with_action(row: int) -> HedgedSolution:
-        plan = plan_hedged(core, row, draws)
+        terms = core.slots(slice(row, row + 1), due=True).terms
+        plan = hedge(draws_to_plan_on(core, row, terms, draws), core.task.csi.coding)
         if not core.mode.plays_allocations:
             return plan
         return dataclasses.replace(plan, action=core.action_for(plan.allocation, row))
 
+    if not any(part.csi for part in core.task.parts):
+        raise InputError("The channels are known, so there is nothing to hedge: use solve_optimal.")
     core.belief()
     return parallel.map_threads(with_action, rows or range(core.batch))

@@ -1,60 +1,66 @@
-"""The tasks by name. Each task's folder registers it."""
+"""The parts by name, and the mix of them that an env's arguments ask for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
-import gymnasium as gym
-
-from swipt_gym.envs.task import Baseline, Task
+from swipt_gym.envs.mixing.mix import BASE_NAME, Mix
+from swipt_gym.envs.mixing.part import Part
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
-DEFAULT_TASK = "base"
-ROUNDS_ENV_ID = "SecureSwiptPrices-v0"  # any task with known channels, played in price rounds
-TASKS: dict[str, type[Task]] = {}
+DEFAULT_TASK = BASE_NAME
+ROUNDS_ENV_ID = "SecureSwiptPrices-v0"  # any mix with known channels, played in price rounds
+PARTS: dict[str, type[Part]] = {}
+TASKS = {BASE_NAME: Mix(())}  # the short names: for no part, and for each part alone
 
 
-def register_task(
-    task: type[Task],
-    entry_point: str,
-    vector_entry_point: str,
-    baselines: Mapping[str, Baseline] | None = None,
-) -> None:
-    """The entry points name its two env classes, as Gymnasium takes them.
-
-    The baselines are added to those of the task that it derives from.
-    """
-    TASKS[task.name], task.baselines = task, {**task.baselines, **(baselines or {})}
-    gym.register(task.env_id, entry_point=entry_point, vector_entry_point=vector_entry_point)
+@cache
+def _mix_of(parts: tuple[type[Part], ...]) -> Mix:
+    return Mix(parts)
 
 
-def task_of(env_options: Mapping[str, Any]) -> type[Task]:
-    name = env_options.get("task", DEFAULT_TASK)
-    if isinstance(name, str) and name == "prices":
+def register_part(part: type[Part], rules: Mapping[str, Any] | None = None) -> None:
+    """A later part of the same kind takes the place of an earlier one, where both are asked for."""
+    part.rules = dict(rules or {})
+    PARTS[part.name], TASKS[part.name] = part, _mix_of((part,))
+
+
+def named_parts(task: Any) -> list[type[Part]]:
+    """Of a short name, or of several that are joined by a plus."""
+    if isinstance(task, str) and task == "prices":
         raise InputError(
             f"{ROUNDS_ENV_ID} is no task of its own, but a way to play one. Pass rounds=4, or "
             "--price-rounds 4 to a command."
         )
-    return TASKS[checks.one_of("task", name, TASKS)]
+    names = task.split("+") if isinstance(task, str) else [task]
+    return [part for name in names for part in TASKS[checks.one_of("task", name, TASKS)].part_types]
 
 
-def task_for_beams() -> type[Task]:
-    return next(task for task in TASKS.values() if task.forms_beams)
+def task_of(env_options: Mapping[str, Any]) -> Mix:
+    """The parts that `task` names, and those that the other options switch on."""
+    named = named_parts(env_options.get("task", DEFAULT_TASK))
+    by_kind = {part.kind: part for part in PARTS.values() if part.is_on(env_options, named)}
+    return _mix_of(tuple(by_kind.values()))
+
+
+@cache
+def mix_named(task: str) -> Mix:
+    return task_of({"task": task})
 
 
 def task_option_names() -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name for task in TASKS.values() for name in task.options))
-
-
-def check_task(what: str, own: Sequence[str], asked: Mapping[str, Any]) -> None:
-    """Refuse env options that name another task than those that a policy is made for."""
-    if "task" in asked and task_of(asked).name not in own:
-        raise InputError(
-            f"{what} does not fit task={asked['task']!r}: it is for the {' or '.join(own)} task."
-        )
+    return tuple(dict.fromkeys(name for part in PARTS.values() for name in part.options))
 
 
 def check_agents_task(what: str, own: str, asked: Mapping[str, Any]) -> None:
-    """The same for an agent, which also plays any task that takes the agents of its own."""
-    if own not in task_of(asked).takes_agents_of:
-        check_task(what, [own], asked)
+    """Refuse env options that give other parts than an agent was made for."""
+    made_for, wanted = mix_named(own), task_of({"task": own, **asked})
+    needed = tuple(part for part in wanted.part_types if not part.is_optional_for_agents)
+    if wanted is made_for or not (needed or made_for.part_types):
+        return
+    rule = wanted.simple_rules[-1]
+    raise InputError(
+        f"{what} does not fit task={wanted.name!r}: it is for the {own} task. The baselines oracle "
+        f'and {rule} play it, and so can a stock network that you train with policy="mlp".'
+    )

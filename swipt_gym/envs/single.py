@@ -9,13 +9,18 @@ from gymnasium.envs.registration import load_env_creator
 from numpy.typing import ArrayLike, NDArray
 
 from swipt_gym.envs.core import Core
+from swipt_gym.envs.foresight import plan_with_foresight
 from swipt_gym.envs.holder import CoreHolder, core_of, refuse_dead_setting
+from swipt_gym.envs.mixing.mix import Mix
+from swipt_gym.envs.planning import DRAWS, solve_hedged_rows
+from swipt_gym.envs.registry import named_parts
 from swipt_gym.envs.setup.options import Options, env_id_for, read_options
 from swipt_gym.envs.setup.stored import spec_arguments
-from swipt_gym.envs.task import Task
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import REWARD
 from swipt_gym.model.scenario import Scenario
+from swipt_gym.oracle.episodes.solve import EpisodeSolution
+from swipt_gym.oracle.hedged import HedgedSolution
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s
@@ -29,26 +34,24 @@ def checked_render_mode(render_mode: str | None) -> str | None:
 
 
 def options_for_task(task: str, arguments: dict[str, Any]) -> Options:
-    """An env's id fixes its task. Stored options name it too, and must agree."""
+    """The env has the parts that its id names, and those of any `task` among its arguments."""
     if arguments.get("rounds") is not None:
         raise InputError(f"rounds needs the env id {env_id_for(arguments)}.")
-    if arguments.get("task", task) != task:
-        raise InputError(
-            f"task={checks.shown(arguments['task'])} needs the env id {env_id_for(arguments)}."
-        )
-    return read_options(task=task, **{k: v for k, v in arguments.items() if k != "task"})
+    parts = [*named_parts(task), *named_parts(arguments.get("task", task))]
+    joined = "+".join(dict.fromkeys(part.name for part in parts))
+    return read_options(**arguments | {"task": joined or task})
 
 
 class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
-    """Each task's env is a subclass that names it, and documents it."""
+    """Each env id has a subclass that names its parts, and documents them."""
 
     metadata = METADATA
-    _task: ClassVar[type[Task]]
+    _task: ClassVar[str]
     _row = 0  # of the core; only a view of a vector env has another
 
     def __init__(self, *, render_mode: str | None = None, **options: Any) -> None:
         self.render_mode = checked_render_mode(render_mode)
-        self._core = Core(options_for_task(self._task.name, options), 1, render_mode is not None)
+        self._core = Core(options_for_task(self._task, options), 1, render_mode is not None)
         self.observation_space = self._core.observation_space()
         self.action_space = self._core.mode.make_space()
 
@@ -68,7 +71,7 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
     def step(self, action: ArrayLike) -> tuple[Float32s, float, bool, bool, dict[str, Any]]:
         core = self._core
         step = core.step(core.mode.checked(action, ()))
-        reward, done, terminates = step.scores.item(REWARD), core.done, core.task.terminates
+        reward, done, terminates = step.scores.item(REWARD), core.done, core.task.has_state
         info = core.info(step, 0)
         return step.observations[0], reward, done and terminates, done and not terminates, info
 
@@ -76,7 +79,7 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
         """A picture of the slot last played, beside the oracle's allocation."""
         if self.render_mode is None:
             return None
-        from swipt_gym.envs.render import render_frame
+        from swipt_gym.envs.pictures.render import render_frame
 
         return render_frame(self._core, self._row)
 
@@ -113,6 +116,24 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
         """
         return self._core.solve(options, slice(self._row, self._row + 1))[0]
 
+    def solve_episode(self, *, tolerance: float | None = None) -> EpisodeSolution:
+        """A plan for the slots that are left, with their channels known, and a bound on any plan.
+
+        It warns if even that plan must miss a minimum rate.
+
+        Args:
+            tolerance: about how near, relatively, the bound comes to the dual's minimum. `gap`
+                also holds the duality gap, which shrinks as the episode grows.
+        """
+        return plan_with_foresight(self._core, self._row, tolerance)
+
+    def solve_hedged(self, *, draws: int = DRAWS) -> HedgedSolution:
+        """With imperfect channels, the best allocation for draws of today's, given the known ones.
+
+        `.action` plays it exactly in `"full"` mode. In `"prices"` mode it is None.
+        """
+        return solve_hedged_rows(self._core, draws, [self._row])[0]
+
     def action_for(self, allocation: Allocation) -> NDArray[Any]:
         """The action that plays an allocation. Only `"full"` mode keeps its IRs and AN
         fractions."""
@@ -123,7 +144,7 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
         return self._core.allocation_for(action, self._row)
 
 
-def env_class_of(task: type[Task]) -> Any:
+def env_class_of(task: Mix) -> Any:
     return load_env_creator(str(gym.spec(task.env_id).entry_point))
 
 
@@ -143,7 +164,7 @@ def row_views(vector: Any, rows: Iterable[int]) -> list[TaskEnv]:
     }
 
     def view_of(row: int) -> TaskEnv:
-        view: TaskEnv = object.__new__(env_class_of(type(core.task)))
+        view: TaskEnv = object.__new__(env_class_of(core.task))
         vars(view).update(shared, _row=row)
         return view
 

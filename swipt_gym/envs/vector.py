@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.holder import CoreHolder
+from swipt_gym.envs.planning import DRAWS, solve_hedged_rows
 from swipt_gym.envs.single import METADATA, checked_render_mode, options_for_task
-from swipt_gym.envs.task import Task
 from swipt_gym.model.packed import REWARD
 from swipt_gym.model.scenario import Scenario
+from swipt_gym.oracle.hedged import HedgedSolution
 from swipt_gym.oracle.solution import Solutions
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Flags, Float32s, Floats
@@ -30,7 +31,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
     All envs start and end their episodes together.
     """
 
-    _task: ClassVar[type[Task]]
+    _task: ClassVar[str]
 
     def __init__(
         self,
@@ -82,7 +83,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        from swipt_gym.envs.render import render_frame
+        from swipt_gym.envs.pictures.render import render_frame
 
         return tuple(render_frame(self._core, row) for row in range(self.num_envs))
 
@@ -104,6 +105,10 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         """Each env's solution, found on all cores. `.action` is the batch of their actions."""
         return Solutions(self._core.solve(options))
 
+    def solve_hedged(self, *, draws: int = DRAWS) -> list[HedgedSolution]:
+        """With imperfect channels, each env's hedged plan, found on all cores."""
+        return solve_hedged_rows(self._core, draws)
+
     def _checked_reset(
         self, seed: Any, options: dict[str, Any] | None
     ) -> tuple[Sequence[int | None], dict[str, Any]]:
@@ -124,7 +129,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
 
     def _set_up(self, arguments: dict[str, Any]) -> tuple[Space[Any], Space[Any]]:
         """Make the core, and return one env's observation space and action space."""
-        options = options_for_task(self._task.name, arguments)
+        options = options_for_task(self._task, arguments)
         self._core = Core(options, self.num_envs, self.render_mode is not None)
         return self._core.observation_space(), self._core.mode.make_space()
 
@@ -135,7 +140,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
 
     def _ends(self) -> tuple[bool, bool]:
         """Whether the episodes have terminated, and whether they are truncated."""
-        done, terminates = self._core.done, self._core.task.terminates
+        done, terminates = self._core.done, self._core.task.has_state
         return done and terminates, done and not terminates
 
     def _flags(self, value: bool) -> Flags:

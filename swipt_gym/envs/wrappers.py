@@ -105,10 +105,11 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._gains_shape = (n_irs + n_ers, size)
         rest = core.observation_space().shape[0] - (n_irs + n_ers) * size
         width = 2 * (n_irs + n_ers) + 3 + n_ers + rest
-        task_rows, row_length = core.mode.task_shape
+        shapes = core.task.entries_shapes(core.layout, "levels")
+        task_rows = sum(n_rows for n_rows, _ in shapes)
         if core.task.forms_beams:
             raise InputError("PerSubcarrier cannot form beams: one choice would hold too many.")
-        if task_rows and row_length != size:
+        if any(length != size for _, length in shapes):
             raise InputError(
                 f"PerSubcarrier cannot play the {core.task.name} task, whose action has entries "
                 "that belong to no subcarrier."

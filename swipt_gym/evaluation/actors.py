@@ -8,11 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from swipt_gym.envs.aims import acting_by, rules_named
 from swipt_gym.envs.core import Core
+from swipt_gym.envs.foresight import acting_with_foresight
 from swipt_gym.envs.holder import core_of
 from swipt_gym.envs.rounds.search import PriceSearch
 from swipt_gym.envs.wrappers import Env
-from swipt_gym.evaluation.baselines import PRICE_STEPS, RULES, Allocator, PriceSteps, split_repair
+from swipt_gym.evaluation.baselines import (
+    CLAIRVOYANT,
+    PRICE_STEPS,
+    RULES,
+    Allocator,
+    PriceSteps,
+    split_repair,
+)
 from swipt_gym.evaluation.policies import Policy, Predictor, TrainedAgent, is_library_model
 from swipt_gym.evaluation.wrapping import check_plays_bare, normaliser_of, options_of
 from swipt_gym.model.allocation import Allocation
@@ -51,9 +60,13 @@ def _rule_action(solve: Callable[[Problem], Solution | Allocation], core: Core, 
     return core.action_for(found, row)
 
 
-def _task_baseline(name: str, core: Core) -> Callable[[int], Any]:
-    allocate = core.task.baselines[name](core)
-    return lambda row: core.action_for(allocate(row), row)
+def baseline_acting(name: str, core: Core, **solve_options: Any) -> Callable[[int], Any]:
+    """Gives a row's action. `solve_options` go to the oracle beneath the parts' rules."""
+    if name == CLAIRVOYANT:
+        return acting_with_foresight(core)
+    if name in RULES and (solve := RULES[name].solve):
+        return partial(_rule_action, solve, core)
+    return acting_by(core, rules_named(core, name.split("+")), **solve_options)
 
 
 def _baseline_actor(name: str, env: Env, seed: int) -> Actor:
@@ -61,10 +74,8 @@ def _baseline_actor(name: str, env: Env, seed: int) -> Actor:
         return Actor(
             lambda core: partial(PriceSteps(), n_ers=core.layout.n_ers), takes_batches=True
         )
-    if name not in RULES:
-        return _row_by_row(partial(_task_baseline, name))
-    if (solve := RULES[name].solve) is not None:
-        return _row_by_row(lambda core: partial(_rule_action, solve, core))
+    if name not in RULES or RULES[name].solve:
+        return _row_by_row(partial(baseline_acting, name))
     space = copy.deepcopy(env.action_space)
     space.seed(seed)
     return Actor(lambda _: lambda _: space.sample(), takes_batches=False)

@@ -1,14 +1,14 @@
 """Policies that need no training: rules for one `Problem`, which fit every task, and the
 subgradient step that is the rival in price rounds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from swipt_gym.envs.registry import TASKS
+from swipt_gym.envs.registry import DEFAULT_TASK, PARTS, mix_named, task_of
 from swipt_gym.envs.rounds.search import observed_coverages, observed_round
 from swipt_gym.envs.setup.options import CLOSEST, Options
 from swipt_gym.model.allocation import Allocation, allocation_at, with_beams
@@ -99,7 +99,7 @@ RULES = {
 BASELINES = tuple(RULES)
 
 
-PRICE_STEPS = "price-steps"
+PRICE_STEPS, CLAIRVOYANT = "price-steps", "clairvoyant"
 REPAIR_SUFFIXES: dict[str, bool | str] = {"+repair": True, "+no-repair": False, "+closest": CLOSEST}
 
 
@@ -128,17 +128,35 @@ def split_repair(name: str) -> tuple[str, dict[str, Any]]:
 
 
 def baseline_names() -> tuple[str, ...]:
-    """The rules, and the tasks' own baselines."""
-    own = dict.fromkeys(name for task in TASKS.values() for name in task.baselines)
-    return (*RULES, PRICE_STEPS, *own)
+    """Those of every env, and the parts' own rules."""
+    own = dict.fromkeys(name for part in PARTS.values() for name in part.rules)
+    return (*RULES, PRICE_STEPS, CLAIRVOYANT, *own)
 
 
-def tasks_with(baseline: str) -> list[str]:
-    """Those in which a baseline can play. The first is its own, unless another is asked for."""
-    fits_all = baseline in (*RULES, PRICE_STEPS)
-    return [name for name, task in TASKS.items() if fits_all or baseline in task.baselines]
+def is_baseline(name: str) -> bool:
+    return all(one in baseline_names() for one in name.split("+"))
+
+
+def tasks_with(rule: str) -> list[str]:
+    """The short names of the parts that have this rule; none for a baseline of every env."""
+    return [name for name, part in PARTS.items() if rule in part.rules]
+
+
+def task_for_rules(names: Iterable[str], asked: Mapping[str, Any]) -> str:
+    """The parts that the options ask for. Unless they name a task, a rule brings its own part."""
+    named = asked.get("task", DEFAULT_TASK)
+    rules = (rule for name in names for rule in name.split("+") if tasks_with(rule))
+    for rule in sorted(rules, key=lambda rule: len(tasks_with(rule))):
+        if rule not in task_of({**asked, "task": named}).rules:
+            if "task" in asked:
+                raise InputError(
+                    f"The baseline {rule} does not fit task={named!r}: it is for the "
+                    f"{' or '.join(tasks_with(rule))} task, or a mix with that."
+                )
+            named = mix_named(f"{named}+{tasks_with(rule)[0]}").name
+    return str(named)
 
 
 def simple_rules(options: Options) -> tuple[str, ...]:
     """The quick baselines that a learner in this env should beat."""
-    return TASKS[options.task].simple_rules + (PRICE_STEPS,) * (options.rounds is not None)
+    return options.mix.simple_rules + (PRICE_STEPS,) * (options.rounds is not None)

@@ -11,13 +11,14 @@ import numpy as np
 
 from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.envs.core import Core
-from swipt_gym.envs.setup.options import Options, options_for_slots
-from swipt_gym.envs.task import Episode
+from swipt_gym.envs.registry import DEFAULT_TASK
+from swipt_gym.envs.setup.options import Options, read_options
 from swipt_gym.model.allocation import score
 from swipt_gym.model.beams import BeamProblem, matched_problem
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import PerReceiver, Scenario, ScenarioLike
 from swipt_gym.oracle.batch import solve_many
+from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Flags, Floats
 from swipt_gym.support.checks import InputError
@@ -118,7 +119,7 @@ def calibrate(
         task: whose defaults fill the scenario, such as the four antennas of `"beams"`.
     """
     fraction = checks.number("feasible_fraction", feasible_fraction, 0.001, 0.999)
-    options = options_for_slots(task, scenario=scenario, channels=channels)
+    options = read_options(task=task or DEFAULT_TASK, scenario=scenario, channels=channels)
     own = options.scenario
     if not own.n_ers:
         raise InputError("There is nothing to calibrate, as the scenario has no ER.")
@@ -194,7 +195,7 @@ def measure_fit(options: Options, seed: int, slots: int = _SAMPLE) -> Fit:
     return fit_of(_drawn_slots(options, slots, _MOST_GAINS, seed))
 
 
-def warn_of_poor_settings(options: Options, played: Sequence[Episode] = ()) -> None:
+def warn_of_poor_settings(options: Options, played: Sequence[SlotBatch] = ()) -> None:
     """Judged on a fixed sample, so a short run cannot raise a false alarm. A user's own source
     may be slow, so there the slots that were `played` stand in."""
     if played and isinstance(options.channels, ChannelSource):

@@ -4,7 +4,7 @@ Given the known channels, the best allocation for the mean reward over some draw
 on those draws, in expectation, at least what any policy can expect (Mak, Morton and Wood, 1999).
 `hedge` proves a bound on the first. That its mean over slots tops the second is statistical.
 
-That takes each slot alone. A task with a state brings its own bound, `Task.tolled_bounds`.
+That takes each slot alone. A part with a state may bring its own bound, `Part.tolled_bounds`.
 """
 
 from typing import NamedTuple

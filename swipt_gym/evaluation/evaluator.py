@@ -7,10 +7,9 @@ from typing import Any
 
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.holder import core_of
-from swipt_gym.envs.registry import TASKS
 from swipt_gym.envs.setup.options import Options
 from swipt_gym.envs.wrappers import Env
-from swipt_gym.evaluation.baselines import split_repair
+from swipt_gym.evaluation.baselines import CLAIRVOYANT, split_repair
 from swipt_gym.evaluation.calibration import warn_of_poor_settings
 from swipt_gym.evaluation.causal import check_can_bound, has_causal_bound
 from swipt_gym.evaluation.intervals import LEAST_EPISODES, LEAST_SLOTS, why_too_few
@@ -28,7 +27,7 @@ _EPISODES = 250
 def bound_name(options: Options, causal: bool | None) -> str:
     """What a policy without foresight is scored against in this env."""
     is_causal = causal is not False and has_causal_bound(Core(options, 1))
-    return CAUSAL_BOUND if is_causal else TASKS[options.task].labels.bound
+    return CAUSAL_BOUND if is_causal else options.mix.labels.bound
 
 
 def default_episodes(options: Options, causal: bool | None) -> int:
@@ -91,9 +90,7 @@ class Evaluator:
                 check_can_bound(core)
             causal = has_causal_bound(core) if self._causal is None else self._causal
             episodes = self._episodes or default_episodes(player.options, causal)
-            has_foresight = (
-                isinstance(policy, str) and split_repair(policy)[0] in core.task.foresighted
-            )
+            has_foresight = isinstance(policy, str) and split_repair(policy)[0] == CLAIRVOYANT
             ledger = Ledger(player.options, episodes, self._bounds, causal, has_foresight)
             advance = progress or progress_lines("swipt-gym: evaluating", episodes)
             result = ledger.sum_up(player.play(ledger, advance))
@@ -131,10 +128,10 @@ def evaluate(
 
     Args:
         policy: anything with SB3's `predict`, a function from observation to action, an
-            `Allocator`, a name in `BASELINES`, or that of another baseline. A name may end in
-            `+repair`, `+closest` or `+no-repair`. A model or an agent plays the env that it
-            trained on, with its memory and its `VecNormalize`. A model that was loaded from a zip
-            needs that env's options.
+            `Allocator`, a name in `BASELINES`, or those of the parts' rules, joined by a plus. A
+            name may end in `+repair`, `+closest` or `+no-repair`. A model or an agent plays the env
+            that it trained on, with its memory and its `VecNormalize`. A model that was loaded from
+            a zip needs that env's options.
         episodes: how many to play; by default 250, or 50 against a causal bound, and enough for
             1,000 slots. With one seed, all policies see the same slots.
         seed: picks the episodes.
@@ -145,8 +142,8 @@ def evaluate(
             batteries, on simulated fading. False is quicker, and scores against foresight.
         allow_overlap: allow recorded slots that the policy has learnt from. Otherwise it plays the
             rest of its recording, and is refused on any that it knows.
-        env_options: any option of the env. `task="battery"`, `"delayed"`, `"outage"` or `"fair"`
-            picks that env, and `rounds=4` picks `SecureSwiptPrices-v0`.
+        env_options: any option of the env. `task` names parts, as in `"beams+battery"`, and
+            `rounds=4` picks `SecureSwiptPrices-v0`.
     """
     evaluator = Evaluator(episodes, seed, causal=causal, allow_overlap=allow_overlap)
     return evaluator.score(policy, env_options, wrap, progress)

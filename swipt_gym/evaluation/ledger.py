@@ -9,14 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swipt_gym.envs.core import Core
+from swipt_gym.envs.foresight import Bound, bound_with_foresight
+from swipt_gym.envs.mixing.part import Step, TolledBound
+from swipt_gym.envs.mixing.task import Task
 from swipt_gym.envs.setup.options import Options
 from swipt_gym.envs.setup.stored import to_json
-from swipt_gym.envs.task import Bound, Episode, Step, Task, TolledBound
 from swipt_gym.evaluation.causal import CausalBound, causal_bound, expected_reward
 from swipt_gym.evaluation.intervals import slot_interval
 from swipt_gym.evaluation.result import Evaluation
 from swipt_gym.evaluation.shares import CAUSAL_BOUND, Share, causal_share, foresight_share
 from swipt_gym.model.packed import REWARD
+from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.oracle.verdicts import checked_bound
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.arrays import Floats
@@ -31,13 +34,13 @@ _CAUSAL = [("expected_reward", "f8"), ("causal_bound", "f8")]
 _MOST_WAITING_GAINS = 2**21  # finished episodes wait, so that all cores can bound them together
 
 
-def _digest(episode: Episode, *others: Any) -> bytes:
+def _digest(episode: SlotBatch, *others: Any) -> bytes:
     """Of an episode, and of all else that its bounds depend on."""
     arrays = (one.tobytes() for one in (*episode.slots, episode.coefficients) if one is not None)
     return hashlib.sha256(b"".join(arrays) + repr(others).encode()).digest()
 
 
-def _causal_digest(core: Core, row: int, episode: Episode) -> bytes:
+def _causal_digest(core: Core, row: int, episode: SlotBatch) -> bytes:
     """A causal bound also rests on the model of the channels, which the slots do not show."""
     options, scenario = core.options, core.settings.scenarios[row]
     return _digest(episode, options.task, options.task_settings, to_json(scenario))
@@ -51,12 +54,12 @@ class BoundCache:
         self._causal: dict[bytes, list[CausalBound]] = {}
         self._tolled: dict[bytes, TolledBound] = {}
 
-    def of(self, options: Options, task: Task, episode: Episode) -> Bound | None:
+    def of(self, options: Options, task: Task, episode: SlotBatch) -> Bound | None:
         if (key := _digest(episode, options.task, options.task_settings)) not in self._known:
-            self._known[key] = task.bound(episode)
+            self._known[key] = bound_with_foresight(task, episode)
         return self._known[key]
 
-    def causal(self, core: Core, row: int, episode: Episode) -> list[CausalBound]:
+    def causal(self, core: Core, row: int, episode: SlotBatch) -> list[CausalBound]:
         def bound(t: int) -> CausalBound:
             return causal_bound(core, row, t, episode.slots.terms[t])
 
@@ -64,11 +67,11 @@ class BoundCache:
             self._causal[key] = parallel.map_threads(bound, range(core.length))
         return self._causal[key]
 
-    def tolled(self, task: Task, core: Core) -> list[TolledBound]:
+    def tolled(self, core: Core) -> list[TolledBound]:
         """For each of the core's episodes."""
         keys = [_causal_digest(core, row, core.episode(row)) for row in range(core.batch)]
         if rows := [row for row, key in enumerate(keys) if key not in self._tolled]:
-            for row, bound in zip(rows, task.tolled_bounds(core, rows), strict=True):
+            for row, bound in zip(rows, core.task.parts[0].tolled_bounds(core, rows), strict=True):
                 self._tolled[keys[row]] = bound
         return [self._tolled[key] for key in keys]
 
@@ -77,7 +80,7 @@ class _Finished(NamedTuple):
     """An episode that waits for its bound."""
 
     number: int
-    episode: Episode
+    episode: SlotBatch
     shortfall: Floats  # (T, K2)
 
 
@@ -104,7 +107,7 @@ class Ledger:
         self._earnings, self.why_no_share = 0.0, ""
         self.warning_counts = Counter[str]()  # the episodes whose bound gave each warning
         self.n_loose_bounds = self.n_loose_causal_bounds = 0
-        self.first_played: list[Episode] = []
+        self.first_played: list[SlotBatch] = []
         self._n_played, self._power_w = 0, 0.0
         self._ir_rates, self._fairness = np.zeros(layout.n_irs), list[float]()
         self._shortfall = np.zeros(layout.n_ers)
@@ -133,7 +136,7 @@ class Ledger:
         if self.draws:
             self._note_draws(core, first, step)
         if self.pays_tolls:
-            self._states.setdefault(first, []).append(core.task.tolled_state())
+            self._states.setdefault(first, []).append(core.task.parts[0].tolled_state())
         if t + 1 == core.length:
             self._close(core, first)
 
@@ -151,7 +154,7 @@ class Ledger:
     def _charge_tolls(self, core: Core, first: int) -> None:
         """They leave the mean reward as it is, and cancel most of the noise in bound − reward."""
         states = np.stack(self._states.pop(first), axis=1)
-        for row, bound in enumerate(self._bounds.tolled(self._task, core)):
+        for row, bound in enumerate(self._bounds.tolled(core)):
             slots: Any = self.slots[first + row]
             paid = np.sum(bound.tolls * (states[row] - bound.reference), axis=1)
             slots.expected_reward, slots.causal_bound = slots.reward - paid, bound.values

@@ -9,7 +9,7 @@ from swipt_gym.channels.holdout import other_slots, shared_slots
 from swipt_gym.channels.recorded import Channels
 from swipt_gym.channels.stored import resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
-from swipt_gym.envs.registry import check_agents_task, check_task, task_of
+from swipt_gym.envs.registry import check_agents_task, task_of
 from swipt_gym.envs.rounds.search import rounds_of_spaces
 from swipt_gym.envs.setup.options import DEFAULT_ROUNDS, Options, with_overrides
 from swipt_gym.evaluation.baselines import (
@@ -18,6 +18,7 @@ from swipt_gym.evaluation.baselines import (
     Allocator,
     baseline_names,
     split_repair,
+    task_for_rules,
     tasks_with,
 )
 from swipt_gym.evaluation.wrapping import settings_of
@@ -66,7 +67,10 @@ def steps_by_subcarrier(policy: Policy) -> bool:
 
 
 def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
-    checks.one_of("baseline", name, baseline_names())
+    for one in name.split("+"):
+        checks.one_of("baseline", one, baseline_names())
+        if one != name and not tasks_with(one):
+            raise InputError(f"Only the parts' rules can be joined by a plus, and {one} is none.")
     checks.one_of("action_mode", asked.get("action_mode", "full"), ACTION_MODES)
     rounds = asked.get("rounds")
     if name == PRICE_STEPS:
@@ -79,9 +83,7 @@ def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
     # The other baselines decide in one step, so they play the same slots without rounds.
     asked = {option: value for option, value in asked.items() if option != "rounds"}
     if name not in RULES:
-        tasks = tasks_with(name)
-        check_task(f"The baseline {name}", tasks, asked)
-        return {"task": tasks[0]} | asked | {"action_mode": "full"}
+        return asked | {"task": task_for_rules([name], asked), "action_mode": "full"}
     rule = RULES[name]
     mode = asked.get("action_mode", rule.action_mode)
     can_play = rule.solve is None or (

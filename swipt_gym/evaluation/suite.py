@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from swipt_gym.envs.registry import TASKS
+from swipt_gym.envs.registry import mix_named
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support.checks import InputError
 
@@ -67,13 +67,13 @@ _CELLS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def suite_of(task: str) -> dict[str, Scenario]:
-    if (own := TASKS[task].suite) is None:
-        raise InputError(f"The {task} task has no suite.")
+    if (own := mix_named(task).suite) is None:
+        raise InputError(f"The {task} task has no suite. Sweep over its scenarios instead.")
     scenarios = {}
     for name, correlation in own.correlations.items():
         preset, fields = own.scenarios.get(name) or _CELLS[name]
         cell = Scenario.preset(preset, **fields)
-        if TASKS[task].resists_any_eavesdropper:
+        if mix_named(task).resists_any_eavesdropper:
             cell = cell.replace(eavesdroppers="unknown")
         scenarios[name] = cell.replace(
             fading_correlation=correlation,

@@ -14,7 +14,7 @@ from swipt_agents.training.descent import Descent
 from swipt_agents.training.plan import Plan
 from swipt_experiments.bench import beams, measurements, tails
 from swipt_gym.internal import TASKS, Evaluator
-from swipt_gym.tasks.battery.fitted import fitting
+from swipt_gym.parts.storage.fitted import fitting
 
 _EPISODES, _LENGTH, _STEPS = 2, 2, 2
 _EPISODES_FOR_AN_ASSERTION = 50

@@ -1,10 +1,12 @@
-"""What learning must know of a task. Each task's adapter lives in its folder under `tasks/`."""
+"""What learning must know of an env. Each part's adapter lives in its folder under `tasks/`."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
@@ -21,28 +23,55 @@ from swipt_agents.network.margins import ValueFunction
 from swipt_agents.network.slots import Context, ScaledSlots
 from swipt_agents.network.subcarriers import SubcarrierNetwork
 from swipt_gym import InputError
-from swipt_gym.internal import TASKS, Layout, Options, task_of
+from swipt_gym.internal import (
+    Layout,
+    Options,
+    baseline_acting,
+    cores_under,
+    map_threads,
+    mix_named,
+    task_of,
+)
 
+_GAMMA_WITH_STATE = 0.9
 LossAt = Callable[[int], Tensor]  # gives the loss at each gradient step, from the step's number
 
 
-class TrainingAdapter(ABC):
-    """Tells the network how to read a task's observations, and the trainers what to aim at."""
+class StockAdapter(ABC):
+    """All that a stock network needs, to learn by RL or by cloning."""
 
-    # The name of the task in `swipt_gym`.
-    task: ClassVar[str]
+    # The name of the env's mix of parts in `swipt_gym`.
+    task: str
     # RL's discount factor. It is 0 where no action affects a later slot.
     gamma = 0.0
     # The env options that training uses unless it is given others.
-    env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "power", "repair": True}
+    env_defaults: Mapping[str, Any] = {"action_mode": "power", "repair": True}
+    # Calibrated training scenarios draw their demand from this range, times that of `calibrate`.
+    demand_range = (0.6, 1.15)
+
+    @abstractmethod
+    def expert_actions(self, env: VecEnv, **solve_options: Any) -> NDArray[Any]:
+        """The action to imitate in the slot that each env is at."""
+
+    def nearest_equivalent(
+        self, expert: Tensor, actions: Tensor, layout: Layout, action_mode: str
+    ) -> Tensor:
+        """Of the actions that play just as the expert's do, those nearest to `actions`.
+
+        Both end with the entries of this adapter's part.
+        """
+        return expert
+
+
+class TrainingAdapter(StockAdapter):
+    """Tells the shared-weight network how to read an env with one part, and what to aim at."""
+
     # Whether the features use the `Context`'s fading correlation or scattered fractions.
     needs_statistics = False
     # Whether `reward_losses` can keep the powers near an expert's.
     can_be_guided = False
     # The network's outputs for each subcarrier, beside its power. `choose` interprets them.
     n_heads = 0
-    # Calibrated training scenarios draw their demand from this range, times that of `calibrate`.
-    demand_range = (0.6, 1.15)
     # The class of the shared-weight network.
     network: ClassVar[type[SubcarrierNetwork]] = SubcarrierNetwork
     # Other tasks whose agents' weights are a part of that network, so training can start there.
@@ -81,7 +110,7 @@ class TrainingAdapter(ABC):
 
     def task_blocks(self, observations: Tensor, layout: Layout) -> dict[str, Tensor]:
         """The task's own blocks of the observations, by name."""
-        slices = TASKS[self.task].block_slices(layout)
+        slices = mix_named(self.task).block_slices(layout)
         return {name: observations[:, where] for name, where in slices.items()}
 
     def make_value_function(self, revision: int) -> ValueFunction | None:
@@ -115,18 +144,10 @@ class TrainingAdapter(ABC):
     # Training.
 
     @abstractmethod
-    def expert_actions(self, env: VecEnv, **solve_options: Any) -> NDArray[Any]:
-        """The action to imitate in the slot that each env is at."""
-
-    @abstractmethod
     def reward_losses(
         self, model: Any, settings: list[Options], batch_size: int, seed: int, guided: bool = False
     ) -> LossAt:
         """Losses that fall as the reward rises, on fresh slots of each of `settings` in turn."""
-
-    def nearest_equivalent(self, expert: Tensor, actions: Tensor, layout: Layout) -> Tensor:
-        """Of the actions that play just as the expert's do, those nearest to `actions`."""
-        return expert
 
     def check_can_ascend(self, is_shared: bool) -> None:
         """Refuse a stock policy, if `reward_losses` can train only the shared-weight one."""
@@ -158,7 +179,7 @@ class TrainingAdapter(ABC):
 
         `units` holds the factor by which an observation multiplies each receiver's gains.
         """
-        if TASKS[self.task].observation_blocks(options.layout):
+        if mix_named(self.task).observation_blocks(options.layout):
             raise InputError(f"The adapter of the {self.task} task cannot build its observation.")
         return []
 
@@ -166,21 +187,63 @@ class TrainingAdapter(ABC):
 _ADAPTERS: dict[str, TrainingAdapter] = {}
 
 
+class _MixedAdapter(StockAdapter):
+    """Follows the adapters of an env's parts, as far as they have any."""
+
+    def __init__(self, task: str) -> None:
+        self.task, self._mix = task, mix_named(task)
+        own = [_ADAPTERS[part.name] for part in self._mix.part_types if part.name in _ADAPTERS]
+        self.gamma = max([_GAMMA_WITH_STATE * self._mix.has_state, *(one.gamma for one in own)])
+        for one in own:
+            changes = one.env_defaults.items() - StockAdapter.env_defaults.items()
+            self.env_defaults = {**self.env_defaults, **dict(changes)}
+
+    def expert_actions(self, env: VecEnv, **solve_options: Any) -> NDArray[Any]:
+        """The parts' best simple rules together. They set no prices, so there the oracle acts."""
+        actions = []
+        for core in cores_under(env):
+            name = self._mix.simple_rules[-1].removesuffix("+repair")
+            is_playable = core.mode.plays_allocations and name.split("+")[0] in self._mix.rules
+            act = baseline_acting(name if is_playable else "oracle", core, **solve_options)
+            actions += map_threads(act, range(core.batch))
+        return np.array(actions)
+
+    def nearest_equivalent(
+        self, expert: Tensor, actions: Tensor, layout: Layout, action_mode: str
+    ) -> Tensor:
+        end = expert.shape[1]
+        for part in reversed(self._mix.part_types):
+            if adapter := _ADAPTERS.get(part.name):
+                cut = expert[:, :end], actions[:, :end]
+                own = adapter.nearest_equivalent(*cut, layout, action_mode)
+                expert = torch.cat([own, expert[:, end:]], dim=1)
+            end -= math.prod(part.entries_shape(layout, action_mode))
+        return expert
+
+
 def register_adapter(adapter: TrainingAdapter) -> None:
     _ADAPTERS[adapter.task] = adapter
 
 
+def has_shared_weights(task: str) -> bool:
+    return task in _ADAPTERS
+
+
 def adapter_of(task: str) -> TrainingAdapter:
-    if task not in _ADAPTERS:
+    if not has_shared_weights(task):
         raise InputError(
-            f"swipt_agents cannot train on the {task} task, as it has no training adapter. "
-            f"It has adapters for: {', '.join(_ADAPTERS)}."
+            f"The shared-weight network, the reward's gradient and ONNX graphs do not cover the "
+            f'{task} task, but only: {", ".join(_ADAPTERS)}. Train policy="mlp" by cloning or RL.'
         )
     return _ADAPTERS[task]
 
 
+def stock_adapter_of(task: str) -> StockAdapter:
+    return _ADAPTERS.get(task) or _MixedAdapter(task)
+
+
 def training_defaults(env_options: Mapping[str, Any]) -> dict[str, Any]:
-    """The action mode and repair that suit the task that these options name."""
+    """The action mode and repair that suit the parts that these options ask for."""
     if env_options.get("rounds") is not None:
         return {}  # price rounds come with their own
-    return dict(adapter_of(task_of(env_options).name).env_defaults)
+    return dict(stock_adapter_of(task_of(env_options).name).env_defaults)

@@ -15,9 +15,9 @@ from swipt_gym.internal import (
     CONTEXT_SIZE,
     DEFAULT_TASK,
     EAVESDROPPERS,
-    TASKS,
     Layout,
     Options,
+    mix_named,
     to_json,
 )
 
@@ -77,7 +77,7 @@ class Blueprint(NamedTuple):
     def has_task_entries(self) -> bool:
         """Whether an action ends with entries of the task's own, in this action mode."""
         layout = Layout(self.n_irs, self.n_ers, n_subcarriers=1)
-        return 0 not in TASKS[self.task].entries_shape(layout, self.action_mode)
+        return bool(mix_named(self.task).entries_shapes(layout, self.action_mode))
 
     def context(self, observations: Tensor) -> Context:
         """The one that the observations end with, if they have one, and else the stored one."""
@@ -120,7 +120,7 @@ class Blueprint(NamedTuple):
 
         def size_with(n_subcarriers: int) -> int:
             layout = layout_with(n_subcarriers)
-            return layout.size + sum(TASKS[self.task].observation_blocks(layout).values())
+            return layout.size + sum(mix_named(self.task).observation_blocks(layout).values())
 
         fixed = size_with(0) + CONTEXT_SIZE * self.has_context
         per_subcarrier = size_with(1) - size_with(0)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-from swipt_agents.sb3.adapter import adapter_of
+from swipt_agents.sb3.adapter import stock_adapter_of
 from swipt_agents.sb3.seeds import derive_seed
 from swipt_agents.sb3.shared_weights import acting, blueprint_for
 from swipt_agents.sb3.vec_env import as_vec_env, normalises_observations
@@ -109,7 +109,7 @@ def demonstrations(
         raise InputError(
             "The oracle gives the env's own actions, so it cannot play under an ActionWrapper."
         )
-    adapter = adapter_of(options_of(vec_env).task)
+    adapter = stock_adapter_of(options_of(vec_env).task)
 
     def oracle(_: Any) -> NDArray[Any]:
         return adapter.expert_actions(vec_env, **solve_options)

@@ -13,7 +13,7 @@ import numpy as np
 from stable_baselines3.common.noise import NormalActionNoise
 from torch import nn
 
-from swipt_agents.sb3.adapter import adapter_of
+from swipt_agents.sb3.adapter import stock_adapter_of
 from swipt_gym.internal import Options
 
 ON_POLICY = ("ppo", "a2c")
@@ -100,7 +100,7 @@ def hyperparameters_for(
         getattr(env, "num_envs", 1),
     )
     settings: dict[str, Any] = {"device": "cpu"}
-    settings["gamma"] = _DQN_GAMMA if algorithm == "dqn" else adapter_of(options.task).gamma
+    settings["gamma"] = _DQN_GAMMA if algorithm == "dqn" else stock_adapter_of(options.task).gamma
     if algorithm not in ON_POLICY:
         settings["buffer_size"] = _BUFFER_SIZE
     if recipe.noise is not None:

@@ -12,7 +12,7 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from torch import nn
 
 from swipt_agents.network.decoding import DIFFERENTIABLE_MODES
-from swipt_agents.sb3.adapter import adapter_of
+from swipt_agents.sb3.adapter import adapter_of, has_shared_weights
 from swipt_agents.sb3.blueprint import REVISION, Blueprint
 from swipt_agents.sb3.hyperparameters import ON_POLICY, action_noise, hyperparameters_for
 from swipt_agents.sb3.normalisation import normalisation_settings, normalised
@@ -123,7 +123,7 @@ def make_model(
             raw observations.
         policy: "subcarrier" shares its weights across subcarriers and ERs, and works in the
             `power` and `full` modes. "mlp" is SB3's stock `MlpPolicy`, which is the default in
-            price rounds.
+            price rounds and with several parts.
         width: of the shared-weight network's states.
         rounds: how often that network revises its powers.
         revision: of that network; by default the newest. With batteries, 2 leaves out its memory.
@@ -138,7 +138,8 @@ def make_model(
     env = as_vec_env(env) if isinstance(env, gym.vector.VectorEnv) else env
     options = options_of(env)
     _check_space(algorithm, env)
-    if policy is _UNCHOSEN_POLICY and options.rounds is not None:
+    is_covered = options.rounds is None and has_shared_weights(options.task)
+    if policy is _UNCHOSEN_POLICY and not is_covered:
         policy = "mlp"
     is_stock = checks.one_of("policy", policy, POLICIES) == "mlp"
     settings = hyperparameters_for(algorithm, env, options, is_stock, hyperparameters)

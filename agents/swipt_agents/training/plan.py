@@ -6,12 +6,12 @@ from typing import Any
 
 from swipt_agents.network.decoding import DIFFERENTIABLE_MODES
 from swipt_agents.sb3 import models
-from swipt_agents.sb3.adapter import adapter_of
+from swipt_agents.sb3.adapter import adapter_of, has_shared_weights
 from swipt_agents.sb3.blueprint import REVISION
 from swipt_agents.training.descent import OPTIMIZERS
 from swipt_agents.training.randomisation import Randomisation
 from swipt_gym import InputError
-from swipt_gym.internal import TASKS, Options, checks, files
+from swipt_gym.internal import Options, checks, files, task_of
 
 _LARGEST_COUNT = 100_000
 _SIZE_LIMITS = {
@@ -26,9 +26,10 @@ _FROM_SCRATCH = {"policy": "mlp", "imitation_steps": 0, "rl_steps": 500_000, "n_
 
 
 def plan_defaults(settings: Mapping[str, Any], env_options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that replace `Plan`'s where only a stock network can learn, and only from scratch."""
-    is_from_scratch = settings.get("normalize") is True or env_options.get("rounds") is not None
-    return dict(_FROM_SCRATCH) if is_from_scratch else {}
+    """Those that replace `Plan`'s where only a stock network can learn, or only from scratch."""
+    if settings.get("normalize") is True or env_options.get("rounds") is not None:
+        return dict(_FROM_SCRATCH)
+    return {} if has_shared_weights(task_of(env_options).name) else {"policy": "mlp"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,6 +140,7 @@ class Plan:
         ):
             raise InputError('guided needs policy="subcarrier", and channels that are known.')
         if self.policy == "subcarrier":
+            adapter_of(options.task)
             checks.one_of('action_mode for policy="subcarrier"', mode, DIFFERENTIABLE_MODES)
         if (self.algorithm == "dqn") > (mode == "levels"):
             raise InputError(f'DQN needs action_mode="levels", got {mode!r}.')
@@ -147,6 +149,6 @@ class Plan:
                 self.policy != "subcarrier" or options.channels is not None
             ):
                 raise InputError(f'{name} needs policy="subcarrier" and simulated channels.')
-        if self.antenna_counts and not TASKS[options.task].forms_beams:
+        if self.antenna_counts and not options.mix.forms_beams:
             raise InputError(f"antenna_counts does not fit the {options.task} task's one antenna.")
         options.read_vary(self.vary)

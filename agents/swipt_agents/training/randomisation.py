@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from swipt_agents.sb3.adapter import adapter_of
+from swipt_agents.sb3.adapter import stock_adapter_of
 from swipt_agents.sb3.seeds import derive_seed
 from swipt_gym import Scenario
 from swipt_gym.internal import (
-    TASKS,
     Options,
     draw_scenarios,
     read_options,
@@ -67,7 +66,7 @@ class Randomisation:
             options, vary=vary, observe_context=options.observe_context or self.is_shared
         )
         random = np.random.default_rng(derive_seed(seed, "spread"))
-        factor = _GROUP_FACTOR_WITH_STATE if TASKS[options.task].has_state else 1
+        factor = _GROUP_FACTOR_WITH_STATE if options.mix.has_state else 1
         draws = (
             self._group(options, _SCENARIOS_PER_GROUP * factor, random)
             for _ in range(_GROUPS // factor)
@@ -106,6 +105,6 @@ class Randomisation:
         return replace(options.with_scenario(chosen[0]), vary={"scenario": {"choice": chosen}})
 
     def _calibrated(self, options: Options, random: np.random.Generator) -> Scenario:
-        demand = random.uniform(*adapter_of(options.task).demand_range)
+        demand = random.uniform(*stock_adapter_of(options.task).demand_range)
         penalty = np.exp(random.uniform(*np.log(_PENALTY_RANGE)))
         return roughly_calibrated(options, int(random.integers(2**32)), demand, penalty)

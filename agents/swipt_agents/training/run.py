@@ -37,7 +37,7 @@ from swipt_agents.training.descent import Descent, frozen
 from swipt_agents.training.handover import NOISE, hand_over
 from swipt_agents.training.plan import Plan
 from swipt_gym import InputError
-from swipt_gym.internal import TASKS, Options, read_options, task_of, to_json
+from swipt_gym.internal import Options, read_options, task_of, to_json
 
 # The shortest legs, which take some seconds each.
 _GRADIENT_STEPS_PER_LEG = 250
@@ -82,7 +82,6 @@ class Training:
             shape, start = _starting_point(plan.start, plan, options)
             plan = replace(plan, **shape)  # type: ignore[arg-type]
         self.plan, self.options, self.legs = plan, options, legs_of(plan)
-        self._adapter = adapter_of(options.task)
         self.history: list[Validation] = []
         self._validator = Validator(options, plan.validation_episodes, plan.seed, plan.causal)
         self.bound_name = self._validator.bound_name
@@ -205,7 +204,7 @@ class Training:
     def _label_size(
         self, options: Options, slots: int, seed: int, is_first: bool
     ) -> Demonstrations:
-        if not TASKS[options.task].has_state:
+        if not options.mix.has_state:
             n_envs = min(slots, _LABELLING_ENVS) if options.vary else _LABELLING_ENVS
             env = independent_slots(options, n_envs)
             return demonstrations(env, slots=slots, seed=seed, **_LABEL_OPTIONS)
@@ -232,7 +231,7 @@ class Training:
                     demos = self._label(settings, steps, part_seed)
                     losses = pretraining.imitation_losses(model, settings, batch_size, *demos)
                 else:
-                    losses = self._adapter.reward_losses(
+                    losses = adapter_of(self.options.task).reward_losses(
                         model, settings, batch_size, part_seed, self.plan.guided
                     )
                 descent.run(steps, losses, progress)

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from swipt_agents.network import formulas
-from swipt_agents.sb3.adapter import adapter_of
+from swipt_agents.sb3.adapter import stock_adapter_of
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.shared_weights import mean_actions, shared_actor
 from swipt_agents.training.actions import regularised_actions
-from swipt_gym.internal import TASKS
+from swipt_gym.internal import mix_named
 
 _REGULARISER_WEIGHT = 0.2  # tuned; more would aim at the mean of the optima
 # The weight of the amplitudes' overall size. It is small, as the env scales them to the budget.
@@ -67,15 +67,16 @@ def imitation_loss(
         actions, regulariser = mean_actions(model, observations, None), 0.0
     layout = blueprint.layout_of(observations)
     if action_mode != "prices":
-        expert = adapter_of(blueprint.task).nearest_equivalent(expert, actions.detach(), layout)
+        adapter = stock_adapter_of(blueprint.task)
+        expert = adapter.nearest_equivalent(expert, actions.detach(), layout, action_mode)
     # Overshooting an edge that the expert sits on is no error, as the env clips it.
     actions = torch.where(actions * expert.trunc() > 1, expert, actions)
     if action_mode == "prices":
         return _distance(actions, expert).mean()
 
     size, n_mode_rows = layout.n_subcarriers, 2 + layout.n_irs if action_mode == "full" else 1
-    n_task_rows, row_length = TASKS[blueprint.task].entries_shape(layout, action_mode)
-    end_of_rows = (n_mode_rows + (n_task_rows if row_length == size else 0)) * size
+    shapes = mix_named(blueprint.task).entries_shapes(layout, action_mode)
+    end_of_rows = (n_mode_rows + sum(rows for rows, length in shapes if length == size)) * size
     own, wanted = ((values + 1) / 2 for values in (actions, expert))
     as_rows = [values[:, :end_of_rows].unflatten(1, (-1, size)) for values in (own, wanted)]
     loss = _rows_loss(as_rows[0], as_rows[1], n_mode_rows, is_shared)

@@ -12,7 +12,7 @@ from swipt_experiments.bench.measurements import agreement_row, feasible_sample,
 from swipt_experiments.bench.semidefinite import solve_semidefinite
 from swipt_experiments.bench.timing import Timing, costs, faster, interleaved, time_each
 from swipt_gym import Scenario, solve
-from swipt_gym.internal import BEAM_TOLERANCE, core_of, options_for_slots, suite_of
+from swipt_gym.internal import BEAM_TOLERANCE, core_of, read_options, suite_of
 
 _SLOTS_PER_PEER_SLOT = 100
 _BATCH = 64
@@ -20,7 +20,7 @@ _solve = partial(solve, objective="reward")
 
 
 def _default() -> Scenario:
-    return options_for_slots(n_antennas=4).scenario
+    return read_options(n_antennas=4).scenario
 
 
 def exactness_cases(slots: int) -> list[tuple[str, Scenario, float, int]]:
@@ -34,7 +34,7 @@ def exactness_cases(slots: int) -> list[tuple[str, Scenario, float, int]]:
         )
         for size, fraction in ((1, 0.5), (8, 0.9))
     }
-    eight = suite_of(options_for_slots(n_antennas=8).task)["eight-antennas"]
+    eight = suite_of(read_options(n_antennas=8).task)["eight-antennas"]
     cases = {"beams": _default(), **narrow, "beams, 8 antennas": eight}
     return [(name, scenario, BEAM_TOLERANCE, slots) for name, scenario in cases.items()]
 

@@ -7,7 +7,7 @@ from typer import Option
 import swipt_gym
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, percent, print_table
-from swipt_gym.internal import files, measure_fit, options_for_slots, to_json
+from swipt_gym.internal import DEFAULT_TASK, files, measure_fit, read_options, to_json
 
 _FILE = "scenario.toml"
 
@@ -36,7 +36,9 @@ def calibrate(
 
     Example: `swipt-gym calibrate --set fading=tdl-c --out runs/cell`
     """
-    given = options_for_slots(task, **env.scenario_options(), channels=env.recording())
+    given = read_options(
+        task=task or DEFAULT_TASK, **env.scenario_options(), channels=env.recording()
+    )
     folder = out or folders.default_folder("calibrate", force)
     destination = folders.prepare(folder, [_FILE], force)
     note("Calibrating...")

@@ -8,7 +8,7 @@ from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.inventory import inventory
 from swipt_experiments.console.terminal import note, percent, print_table
 from swipt_gym import Channels, InputError, solve_many
-from swipt_gym.internal import checks, files, options_for_slots, printable, recorded_problems
+from swipt_gym.internal import checks, files, printable, read_options, recorded_problems
 
 _SIZES = ("slots", "receivers", "antennas", "subcarriers")
 
@@ -16,14 +16,14 @@ _SIZES = ("slots", "receivers", "antennas", "subcarriers")
 def _feasibility(
     recording: Channels, scenario_options: dict[str, Any], seed: int
 ) -> dict[str, Any]:
-    scenario = options_for_slots(**scenario_options).scenario
+    scenario = read_options(**scenario_options).scenario
     if recording.gains.shape[1] < scenario.n_irs + scenario.n_ers:
         note(
             f"The scenario needs {scenario.n_irs + scenario.n_ers} receivers, so none of the "
             "slots was solved. Use --as-receivers, or lower n_irs and n_ers with --set."
         )
         return {}
-    scenario = options_for_slots(**scenario_options, channels=recording).scenario
+    scenario = read_options(**scenario_options, channels=recording).scenario
     solutions = solve_many(recorded_problems(scenario, recording, seed), max_nodes=0)
     feasible = sum(best.infeasibility is None for best in solutions)
     return {"feasible_slots": feasible, "feasible_fraction": feasible / len(recording)}
@@ -47,7 +47,7 @@ def channels(
     if not paths:
         raise InputError("Name a channel file: swipt-gym channels FILE")
     env, scenario_options = dataclasses.replace(env, channels=paths), env.scenario_options()
-    options_for_slots(**scenario_options)
+    read_options(**scenario_options)
     entries = inventory(paths, env.max_bytes or checks.MAX_CHANNEL_BYTES)
     record: dict[str, Any] = {"variables": entries}
     if not json:

@@ -102,16 +102,17 @@ def evaluate(
 
     A POLICY is one of:
 
-    - a baseline of every task: oracle, constrained, dual, subgradient, an-0.5, an-0.2, no-an,
-      fixed-assignment, ignore-demands, equal-power, random or price-steps;
-    - a baseline of some tasks: mrt, mrt-and-energy or codebook (beams); proportional-fair (fair);
-      level-prices or fitted-prices (battery); expected-channels, expected-soft, capped-peak or
-      hedged (delayed and outage); back-off or capped-back-off (outage); or clairvoyant;
+    - a baseline of every env: oracle, clairvoyant, constrained, dual, subgradient, an-0.5, an-0.2,
+      no-an, fixed-assignment, ignore-demands, equal-power, random or price-steps;
+    - a part's rule, or several parts' rules joined by a plus: mrt, mrt-and-energy, codebook or
+      covariance-beams (beams); proportional-fair (fair); level-prices or fitted-prices (battery);
+      expected-channels, expected-soft, capped-peak or hedged (delayed and outage); back-off or
+      capped-back-off (outage);
     - a shipped agent (general, battery, delayed, outage or beams), or a saved agent's folder;
     - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file. Give the flags
       of the env that it trained on;
     - a policy of your own, as `file.py:name` or `module:name`: an `Allocator`, or a function from
-      an observation to an action. With several antennas, add `--task beams`.
+      an observation to an action.
 
     Add `+repair`, `+closest` or `+no-repair` to set repair for one policy, and put `LABEL=` in
     front to name it. Policies with one label count as one method's training seeds. Differences are

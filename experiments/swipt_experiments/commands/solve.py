@@ -24,7 +24,7 @@ from swipt_gym.internal import (
     TOLERANCE,
     checks,
     files,
-    options_for_slots,
+    read_options,
     recorded_problems,
     slot_numbers,
     to_json,
@@ -146,7 +146,7 @@ def solve(
     Example: `swipt-gym solve --scenario tight --set demand_uw=400 --slots 1000`
     """
     recording = env.recording()
-    options = options_for_slots(**env.scenario_options(), channels=recording)
+    options = read_options(**env.scenario_options(), channels=recording)
     if tolerance is None:
         tolerance = BEAM_TOLERANCE if options.scenario.n_antennas > 1 else TOLERANCE
     how = {

@@ -14,7 +14,6 @@ from swipt_experiments.console.terminal import note
 from swipt_gym import InputError
 from swipt_gym.internal import (
     ACTION_MODES,
-    DEFAULT_TASK,
     FIELDS,
     Layout,
     Predictor,
@@ -23,12 +22,13 @@ from swipt_gym.internal import (
     check_agents_task,
     check_env_is_named,
     checks,
+    is_baseline,
     options_for,
     other_slots,
     split_repair,
+    task_for_rules,
     task_of,
     task_option_names,
-    tasks_with,
     with_overrides,
 )
 
@@ -76,7 +76,7 @@ class Word:
 
     @property
     def is_agent(self) -> bool:
-        return not (self.target in baseline_names() or self.is_zip or self.is_function)
+        return not (is_baseline(self.target) or self.is_zip or self.is_function)
 
 
 def agent_place(word: Word) -> tuple[Path, dict[str, Any]]:
@@ -99,9 +99,8 @@ def setting_for(words: list[Word], given: dict[str, Any], *, for_training: bool)
     first = next((word for word in words if word.is_agent), None)
     stream = "train" if for_training else "test"
     if first is None:
-        choices = [tasks for word in words if (tasks := tasks_with(word.target))]
-        task = min(choices, key=len, default=[DEFAULT_TASK])[0]
-        return fix_setting({"task": task} | given, stream)
+        task = task_for_rules((word.target for word in words), given)
+        return fix_setting(given | {"task": task}, stream)
     from swipt_agents.internal import read_agent
 
     folder, named = agent_place(first)

@@ -127,7 +127,7 @@ def _check_room(path: Path, n_bytes: int) -> None:
 def _step_limit(env: Any) -> int:
     """d3rlpy needs one. Gymnasium truncates at it, so it lies past an episode that terminates."""
     core, rounds = core_of(env), env.spec.kwargs.get("rounds")
-    return int(rounds + 1 if rounds else core.length + core.task.terminates)
+    return int(rounds + 1 if rounds else core.length + core.task.has_state)
 
 
 def _fill_dataset(

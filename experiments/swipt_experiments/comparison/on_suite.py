@@ -15,10 +15,10 @@ from swipt_gym import InputError
 from swipt_gym.internal import (
     CAUSAL_BOUND,
     SUITE_VERSION,
-    TASKS,
     Evaluator,
     checks,
     literal,
+    mix_named,
     suite_of,
     to_json,
 )
@@ -49,7 +49,7 @@ def play_suite(
     how: Scoring,
     trust_pickle: bool,
 ) -> dict[str, Any]:
-    scenarios, own = suite_of(task), TASKS[task].suite
+    scenarios, own = suite_of(task), mix_named(task).suite
     assert own is not None
     episodes, seed = how.episodes or own.episodes, how.seed
     results: list[dict[str, Any]] = [{"policy": w.label or w.text, "scenarios": {}} for w in words]

@@ -91,9 +91,8 @@ class Comparison:
         return self.captions_with("has foresight" + ", and is scored against it" * self.is_causal)
 
     def captions_with(self, foresight: str) -> list[str]:
-        task, captions = task_of(self.setting), []
-        caveats = dict.fromkeys(task.foresighted, foresight)
-        caveats["oracle"] = task.labels.oracle_caveat
+        caveats = {"clairvoyant": foresight, "oracle": task_of(self.setting).labels.oracle_caveat}
+        captions = []
         for name, contender in zip(self.names, self.contenders, strict=True):
             caveat = isinstance(contender.policy, str) and caveats.get(contender.policy)
             captions.append(f"{name} ({caveat})" if caveat else name)

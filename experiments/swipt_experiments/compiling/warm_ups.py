@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from swipt_gym import BASELINES, InputError, Problem, Scenario, evaluate, load_channels, solve
-from swipt_gym.internal import ACTION_MODES, TASKS, tasks_with
+from swipt_gym.internal import ACTION_MODES, TASKS, mix_named, tasks_with
 
 WarmUp = Callable[[], Any]
 
@@ -33,7 +33,7 @@ def _solve_one_slot() -> None:
 
 def warm_ups() -> list[WarmUp]:
     """The oracle's search comes first and needs no other kernel, as it takes much the longest."""
-    hedging = tasks_with("hedged")[0]
+    hedging, mixed = tasks_with("hedged")[0], "+".join(TASKS)
     curved: dict[str, Any] = {"harvester": Scenario.preset("rectifier").harvester, "demand_uw": 5}
     recording = load_channels(np.ones((4, 4, 8)), values="power", includes_path_loss=False)
     return [
@@ -48,7 +48,11 @@ def warm_ups() -> list[WarmUp]:
         *(
             partial(_play, name, task=key)
             for key, task in TASKS.items()
-            for name in ("oracle", *task.baselines)
+            for name in ("oracle", "clairvoyant", *task.rules)
+        ),
+        *(
+            partial(_play, name, task=mixed, csi_error=0.1)
+            for name in ("random+repair", "clairvoyant", mix_named(mixed).simple_rules[-1])
         ),
         *(partial(_play_if_allowed, "oracle", task=key, causal=True, **curved) for key in TASKS),
     ]

@@ -20,6 +20,7 @@ from swipt_gym.internal import (
     PRESETS,
     TASKS,
     checks,
+    mix_named,
     split_recording,
     task_option_names,
 )
@@ -36,7 +37,8 @@ TaskFlag = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help=f"{', '.join(TASKS)}. `--set` takes their options: {', '.join(task_option_names())}.",
+        help=f"{', '.join(TASKS)}, or several joined by a plus. `--set` takes their options, and "
+        f"each switches its part on: {', '.join(task_option_names())}.",
     ),
 ]
 RepairFlag = Annotated[
@@ -218,7 +220,7 @@ class EnvFlags:
         """All the env arguments given, with the recording's training or test stretch."""
         options, recording = self.scenario_options(("vary", "observe_context")), self.recording()
         if task is not None:
-            options["task"] = checks.one_of("--task", task, TASKS)
+            options["task"] = mix_named(task).name
         if recording is not None:
             stretches = (recording, recording) if self.stretch else split_recording(recording)
             options["channels"] = stretches[0 if for_training else 1]

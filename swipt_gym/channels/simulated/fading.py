@@ -189,17 +189,20 @@ class FadingSource(BatchSource):
         self._shares = np.stack([1 / (powers.sum() + direct), np.sqrt(direct)], axis=1)
 
     def draw(self, keys: Keys, episodes: Episodes, first_row: int) -> None:
-        means = self._path_loss.draw(keys, episodes, first_row)
-        if episodes.coefficients is None:
-            _fade(keys, self._profile(0.0), means, episodes.gains, first_row)
-            return
-        correlation, out = self._antenna_correlation, episodes.coefficients
-        _fade_antennas(keys, self._profile(0.0), correlation, means, out, first_row)
-        episodes.match_gains(slice(first_row, first_row + len(keys)))
+        self._path_loss.draw(keys, episodes, first_row)
+        self._write(keys, episodes, first_row, error=0.0)
 
     def estimate(self, keys: Keys, episodes: Episodes, first_row: int, error: float) -> None:
-        means = episodes.mean_gains[first_row:]
-        _fade(keys, self._profile(error), means, episodes.estimates, first_row)
+        self._write(keys, episodes.as_estimated, first_row, error)
+
+    def _write(self, keys: Keys, episodes: Episodes, first_row: int, error: float) -> None:
+        profile, means = self._profile(error), episodes.mean_gains[first_row:]
+        if episodes.coefficients is None:
+            _fade(keys, profile, means, episodes.gains, first_row)
+            return
+        correlation, out = self._antenna_correlation, episodes.coefficients
+        _fade_antennas(keys, profile, correlation, means, out, first_row)
+        episodes.match_gains(slice(first_row, first_row + len(keys)))
 
     def why_no_belief(self, csi: Csi) -> None:
         return None

@@ -33,9 +33,9 @@ class LevelsMode(PowerMode):
     def encode(self, problem: Problem, allocation: Allocation) -> NDArray[Any]:
         return _to_levels(amplitudes_for(problem, allocation.power_w))
 
-    def task_entries(self, actions: Floats) -> Floats:
-        return super().task_entries(_from_levels(actions))
+    def parts_entries(self, actions: Floats) -> Floats:
+        return super().parts_entries(_from_levels(actions))
 
-    def with_task_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
-        """Rounded down: a task's entry is a claim, such as a code rate, that must not grow."""
+    def with_parts_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
+        """Rounded down: a part's entry may be a claim, such as a code rate, that must not grow."""
         return np.append(own, _to_levels(entries - (1 - 1e-9) / (N_LEVELS - 1)))

@@ -18,22 +18,19 @@ from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError, UnfitError
 
-_NO_ENTRIES = np.empty((0, 0, 0))
-
 
 class ActionMode(ABC):
     """Turns actions into allocations and back. Repair runs between `set_powers` and `complete`.
 
-    An action is the mode's own entries, and then any that the task adds. Arrays are batches,
+    An action is the mode's own entries, and then any that the env's parts add. Arrays are batches,
     and the slots are those that the agent knows.
     """
 
     plays_allocations = True  # whether `encode` has an answer
 
-    def __init__(self, layout: Layout, task_shape: tuple[int, int] = (0, 0)) -> None:
-        self.layout, self.task_shape = layout, task_shape
-        self.task_size = math.prod(task_shape)
-        self.size = self.own_size + self.task_size
+    def __init__(self, layout: Layout, parts_size: int = 0) -> None:
+        self.layout, self.parts_size = layout, parts_size
+        self.size = self.own_size + parts_size
 
     @property
     @abstractmethod
@@ -55,13 +52,12 @@ class ActionMode(ABC):
     def encode_solution(self, problem: Problem, solution: Solution) -> NDArray[Any]:
         return self.encode(problem, solution.allocation)
 
-    def task_entries(self, actions: Floats) -> Floats:
-        """The task's entries, (B, *task_shape), each from −1 to 1."""
-        if not self.task_size:
-            return _NO_ENTRIES
-        return actions[:, self.own_size :].clip(-1.0, 1.0).reshape(len(actions), *self.task_shape)
+    def parts_entries(self, actions: Floats) -> Floats:
+        """The parts' entries, (B, parts_size), each from −1 to 1."""
+        entries = actions[:, self.own_size :]
+        return entries.clip(-1.0, 1.0) if self.parts_size else entries
 
-    def with_task_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
+    def with_parts_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
         return np.append(own, entries.astype(np.float32))
 
     def make_space(self) -> spaces.Space[Any]:

@@ -105,11 +105,6 @@ class PricesMode(ActionMode):
     def own_size(self) -> int:
         return max(self.layout.n_ers, 1)  # a space cannot be empty
 
-    def with_task_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
-        """Where all subcarriers share one entry, so that the action stays short, their median."""
-        is_shared = self.task_shape[1] == 1
-        return super().with_task_entries(own, np.median(entries, axis=1) if is_shared else entries)
-
     def set_powers(self, actions: Floats, slots: Slots, power: Floats) -> None:
         _powers_from_prices(actions, *slots, power)
 

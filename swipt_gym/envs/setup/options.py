@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,18 +18,19 @@ from swipt_gym.channels.source import BatchSource
 from swipt_gym.channels.stored import resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.actions.mode import ActionMode
+from swipt_gym.envs.mixing.mix import Mix
+from swipt_gym.envs.mixing.task import Task
 from swipt_gym.envs.observation import Context, Layout
 from swipt_gym.envs.registry import (
     DEFAULT_TASK,
     ROUNDS_ENV_ID,
-    TASKS,
-    task_for_beams,
+    mix_named,
+    named_parts,
     task_of,
     task_option_names,
 )
 from swipt_gym.envs.setup.stored import is_preset, to_json
 from swipt_gym.envs.setup.variation import Vary, check_can_vary, checked_vary
-from swipt_gym.envs.task import Task
 from swipt_gym.migration import upgraded_options
 from swipt_gym.model.scenario import (
     FIELDS,
@@ -86,11 +87,15 @@ class Options:
         is_varied = self.vary.keys() & {"subcarrier_spacing_khz", "scenario"}
         return spacing / 1e3 if is_meant and not is_varied else math.nan
 
+    @property
+    def mix(self) -> Mix:
+        return mix_named(self.task)
+
     def make_task(self) -> Task:
-        return TASKS[self.task](self.scenario, **self.task_settings)
+        return Task(self.mix, self.scenario, self.task_settings, self.action_mode)
 
     def make_mode(self) -> ActionMode:
-        return TASKS[self.task].make_mode(self.layout, self.action_mode)
+        return self.mix.make_mode(self.layout, self.action_mode)
 
     def make_source(self) -> BatchSource:
         if self.channels is None:
@@ -111,7 +116,7 @@ class Options:
                 check_can_vary(name, self.channels)
                 if name in self.vary:
                     raise InputError(f"each episode draws its {name}, as vary asks.")
-        scenario = _as_modelled(TASKS[self.task], self.scenario.replace(**fields))
+        scenario = _as_modelled(self.mix, self.scenario.replace(**fields))
         vary = checked_vary(self.vary, scenario, self.channels, lambda one: one.replace(**fields))
         overridden = tuple(dict.fromkeys([*self.overridden, *fields]))
         return dataclasses.replace(self, scenario=scenario, overridden=overridden, vary=vary)
@@ -121,7 +126,7 @@ class Options:
 
         Stored results spell out every field. Those are the base itself, and override no choice.
         """
-        task, is_spelt_out = TASKS[self.task], set(self.overridden) == set(FIELDS)
+        task, is_spelt_out = self.mix, set(self.overridden) == set(FIELDS)
         own = {name: getattr(self.scenario, name) for name in self.overridden if not is_spelt_out}
         if isinstance(self.channels, Channels):
             own |= {name: getattr(self.scenario, name) for name in ("n_subcarriers", "n_antennas")}
@@ -172,17 +177,19 @@ def with_overrides(own: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str
     return {**kept, "fading_correlation": None, **asked}
 
 
-def _as_modelled(task: type[Task], scenario: Scenario) -> Scenario:
+def _as_modelled(task: Mix, scenario: Scenario) -> Scenario:
     if task.resists_any_eavesdropper:
         return with_any_eavesdroppers(scenario, f"On the {task.name} task")
     return scenario
 
 
-def _correlation_of(channels: Channels | ChannelSource, scenario: Scenario, stream: str) -> float:
+def _correlation_of(
+    channels: Channels | ChannelSource, scenario: Scenario, mix: Mix, stream: str
+) -> float:
     """An env that scores takes it from the recording's other slots, if there are any."""
     if isinstance(channels, Channels) and stream == "test":
         channels = other_slots(channels) or channels
-    return measured_correlation(channels, scenario)
+    return measured_correlation(channels, scenario, mix.forms_beams)
 
 
 def _fit_to_channels(scenario: Scenario, channels: Channels, asked: Mapping[str, Any]) -> Scenario:
@@ -206,29 +213,6 @@ def _fit_to_channels(scenario: Scenario, channels: Channels, asked: Mapping[str,
             f"have {n_receivers} receivers. Lower n_irs or n_ers, or use as_receivers=."
         )
     return scenario.replace(n_subcarriers=n_subcarriers, n_antennas=channels.n_antennas)
-
-
-class _SeveralAntennasError(InputError):
-    pass
-
-
-def _check_takes_antennas(task: type[Task], n_antennas: int) -> None:
-    if n_antennas > 1 and not task.forms_beams:
-        able = task_for_beams()
-        raise _SeveralAntennasError(
-            f"The {task.name} task has one antenna, but {n_antennas} are asked for. Use "
-            f'{able.env_id}, which is task="{able.name}", or --task {able.name} in a command.'
-        )
-
-
-def options_for_slots(task: str | None = None, **arguments: Any) -> Options:
-    """For work on single slots. With no task named, it is the first that takes the antennas."""
-    if task is not None:
-        return read_options(task=task, **arguments)
-    try:
-        return read_options(**arguments)
-    except _SeveralAntennasError:
-        return read_options(**arguments | {"task": task_for_beams().name})
 
 
 def env_id_for(arguments: Mapping[str, Any]) -> str:
@@ -258,15 +242,13 @@ def _checked_repair(repair: Any) -> bool | str:
     return bool(repair)
 
 
-def _check_names(names: Iterable[str], task: type[Task]) -> None:
-    for name in names:
-        checks.one_of("option", name, (*ENV_OPTIONS, *task_option_names(), "render_mode", *FIELDS))
-        owner = next((other for other in TASKS.values() if name in other.options), None)
-        if owner is not None and name not in task.options:
-            raise InputError(
-                f"{name} is an option of the {owner.name} task ({owner.env_id}), but this is "
-                f"the {task.name} task."
-            )
+def _settings_of(mix: Mix, task: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of the parts' options. None stands for an option's default."""
+    named, values = {part.kind for part in named_parts(task)}, {}
+    for part in mix.part_types:
+        values |= {} if part.kind in named else part.implied_settings(arguments)
+    values |= {name: value for name, value in arguments.items() if value is not None}
+    return {name: one.check(values.get(name, one.default)) for name, one in mix.options.items()}
 
 
 def read_options(**arguments: Any) -> Options:
@@ -287,12 +269,14 @@ def _read_options(
     rounds: int | None = None,
     **others: Any,
 ) -> Options:
-    kind = task_of({"task": task})
-    _check_names(others, kind)
+    for name in others:
+        checks.one_of("option", name, (*ENV_OPTIONS, *task_option_names(), "render_mode", *FIELDS))
     if rounds is not None:
         check_mode_has_prices(action_mode)
-    overrides = {name: value for name, value in others.items() if name not in kind.options}
+    overrides = {name: value for name, value in others.items() if name not in task_option_names()}
     base, recorded = resolve_scenario(scenario), resolve_channels(channels)
+    n_antennas = recorded.n_antennas if isinstance(recorded, Channels) else base.n_antennas
+    kind = task_of({"task": task, "n_antennas": n_antennas} | others)
     correlation = overrides.pop(
         "fading_correlation",
         None if "fading_correlation" in base._unset else base.fading_correlation,
@@ -300,9 +284,8 @@ def _read_options(
     resolved = _as_modelled(kind, with_defaults(base, kind.preset_fields).replace(**overrides))
     if isinstance(recorded, Channels):
         resolved = _fit_to_channels(resolved, recorded, overrides)
-    _check_takes_antennas(kind, resolved.n_antennas)
     if correlation is None and recorded and "fading_correlation" in kind.preset_fields("edge"):
-        overrides["fading_correlation"] = _correlation_of(recorded, resolved, stream)
+        overrides["fading_correlation"] = _correlation_of(recorded, resolved, kind, stream)
     elif others.get("fading_correlation") is not None:
         overrides["fading_correlation"] = correlation
     if "fading_correlation" in overrides:
@@ -315,11 +298,8 @@ def _read_options(
         repair=_checked_repair(repair),
         stream=checks.one_of("stream", stream, STREAMS),
         channels=recorded,
-        task=task,
-        task_settings={
-            name: option.check(others.get(name, option.default))
-            for name, option in kind.options.items()
-        },
+        task=kind.name,
+        task_settings=_settings_of(kind, task, others),
         observe_context=checks.flag("observe_context", observe_context),
         rounds=None if rounds is None else checked_rounds(rounds),
     )

@@ -38,7 +38,7 @@ def slots_played(agent, count):
         }
         if task.has_state:
             inputs |= {
-                "battery": task.levels,
+                "battery": task.part("storage").levels,
                 "slots_left": np.full((count, 1), core.length - core.t),
             }
         elif task.csi.delay:

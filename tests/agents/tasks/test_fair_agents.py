@@ -50,7 +50,7 @@ def test_the_graph_builds_the_schedulers_weights_itself():
         inputs = (
             gains[:, :4],
             gains[:, 4:],
-            core.task.served,
+            core.task.part("utility").served,
             np.full((16, 1), 20 - t),
             np.mean(seen, axis=0),
         )

@@ -120,7 +120,7 @@ def test_the_slope_by_the_levels_is_carried_through_repair():
         ends = []
         for step in (1e-5, -1e-5):
             env.reset(seed=seed)
-            env.unwrapped._core.task.levels[0] = levels + step * direction
+            env.unwrapped._core.task.part("storage").levels[0] = levels + step * direction
             ends.append(env.step(action)[1])
         slopes.append(tensor.grad.numpy() @ direction)
         assert slopes[-1] == pytest.approx((ends[0] - ends[1]) / 2e-5, rel=2e-3, abs=2e-3)

@@ -12,8 +12,8 @@ from swipt_gym.envs.registry import TASKS
 from swipt_gym.envs.setup.options import read_options
 from swipt_gym.evaluation.evaluator import default_episodes
 from swipt_gym.evaluation.intervals import why_too_few
+from swipt_gym.parts.storage.fitted import fitting
 from swipt_gym.support import progress
-from swipt_gym.tasks.battery.fitted import fitting
 
 QUICK = {"scenario": "small", "episodes": 3, "episode_length": 3}
 IDS = [task.env_id for task in TASKS.values()]

@@ -20,7 +20,7 @@ from swipt_gym import (
     solve_many,
     verify,
 )
-from swipt_gym.internal import options_for_slots
+from swipt_gym.internal import read_options
 from swipt_gym.proof.certificate import BeamLeaf
 
 HARVESTERS = (
@@ -254,7 +254,7 @@ def test_bad_input_names_its_cause(call, cause):
 
 def test_near_copies_that_mix_two_irs_are_rounded_without_a_long_search():
     """Beams that aim between the IRs lose 3e-3 of the reward here, and need hundreds of nodes."""
-    usual = options_for_slots(n_antennas=4).scenario
+    usual = read_options(n_antennas=4).scenario
     wide = usual.replace(n_subcarriers=640, total_power_dbm=40, demand_uw=10 * usual.demand_uw)
     for problem in (wide.sample(40, seed=101)[i] for i in (6, 9)):
         best = solve(problem, objective="reward", max_nodes=4)

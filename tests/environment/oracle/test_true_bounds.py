@@ -19,12 +19,12 @@ from swipt_gym import (
     solve_subgradient,
     verify,
 )
+from swipt_gym.evaluation import ledger
 from swipt_gym.oracle import report
+from swipt_gym.oracle.episodes import battery_dual
+from swipt_gym.oracle.episodes import solve as episode
 from swipt_gym.oracle.hedging import master, planner
 from swipt_gym.oracle.verdicts import FalseBoundError
-from swipt_gym.tasks.base import task as base_task
-from swipt_gym.tasks.battery import episode, episode_dual
-from swipt_gym.tasks.battery import task as battery_task
 
 KINDS = ("steep", "stairs", "flat", "saturated", "sharp")
 
@@ -145,7 +145,7 @@ def test_each_stop_has_its_reason(time_running_out):
 
 
 def test_evaluate_warns_of_a_dual_that_ran_out_of_steps(monkeypatch):
-    monkeypatch.setattr(episode_dual, "_MOST_STEPS", 2)
+    monkeypatch.setattr(battery_dual, "_MOST_STEPS", 2)
     assert solve_episode(Scenario.preset("small").sample(4)).stop_reason == "stalled"
     with pytest.warns(UserWarning, match="In 100 of 100 slots.*the share may be too low"):
         evaluate("oracle", task="battery", episodes=2)
@@ -180,14 +180,14 @@ def test_a_false_bound_of_any_solver_is_an_error(monkeypatch):
 @pytest.mark.parametrize(
     ("task", "policy", "place"),
     [
-        (base_task.BaseTask, "oracle", "a slot of"),
-        (battery_task.BatteryTask, "clairvoyant", "episode 0"),
+        ("base", "oracle", "a slot of"),
+        ("battery", "clairvoyant", "episode 0"),
     ],
 )
 def test_evaluate_scores_no_reward_above_its_bound(monkeypatch, task, policy, place):
-    def too_low(self, played, real=task.bound):
-        return (found := real(self, played))._replace(values=found.values - 1)
+    def too_low(*given, real=ledger.bound_with_foresight):
+        return (found := real(*given))._replace(values=found.values - 1)
 
-    monkeypatch.setattr(task, "bound", too_low)
+    monkeypatch.setattr(ledger, "bound_with_foresight", too_low)
     with pytest.raises(FalseBoundError, match=f"In {place}"):
-        evaluate(policy, task=task.name, episodes=1)
+        evaluate(policy, task=task, episodes=1)

@@ -20,7 +20,7 @@ SMALL = "--scenario small --episodes 4"
 def test_the_oracle_bounds_each_slot_once_and_the_record_remakes_the_figures(run, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        "swipt_gym.tasks.base.task.solve_packed",
+        "swipt_gym.oracle.priced.solve_packed",
         lambda slots, request: calls.extend(slots.gains) or solve_packed(slots, request),
     )
     record = run(f"evaluate equal-power equal-power+repair random {SMALL} --seed 5 --json").json

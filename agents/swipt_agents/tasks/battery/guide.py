@@ -6,7 +6,7 @@ from torch import Tensor
 from swipt_agents.tasks.battery.state import BatteryFeatures, next_levels
 from swipt_agents.tasks.battery.value_function import price_at
 from swipt_agents.training.regularisers import GUIDE_OPTIONS
-from swipt_gym.internal import Slots, storing_fractions
+from swipt_gym.internal import SlotBatch, Slots, StoredWorth, named_terms, solve_at
 
 # The oracle needs a piecewise linear value. Its three pieces lie around the level that the actor
 # reaches, as the best level is near that one. These tuned offsets from it, in slots of demand, say
@@ -24,5 +24,6 @@ def storing_powers(slots: Slots, features: BatteryFeatures, x: Tensor, weights: 
     ends = [(reached + offset).relu().minimum(features.capacity) for offset in _PIECE_ENDS]
     prices = [price_at(weights, (reached + offset).relu()) for offset in _SLOPES_AT]
     parts = features.known.battery, torch.stack(ends, dim=1), torch.stack(prices, dim=1)
-    arrays = (part.cpu().double().numpy() for part in parts)
-    return torch.as_tensor(storing_fractions(slots, *arrays, **GUIDE_OPTIONS)).to(x)
+    worth = StoredWorth._make(part.cpu().double().numpy() for part in parts)
+    best = solve_at(SlotBatch(slots), energy=worth, **GUIDE_OPTIONS).outcomes.allocations
+    return torch.as_tensor(best.power / named_terms(slots.terms).budget[:, None]).to(x)

@@ -45,7 +45,9 @@ class BeamsAdapter(BaseAdapter):
         _, size, *_, width = features.rows.shape
         return along(features, beams_of(_entries_in(actions, width // 2, size)))
 
-    def nearest_equivalent(self, expert: Tensor, actions: Tensor, layout: Layout) -> Tensor:
+    def nearest_equivalent(
+        self, expert: Tensor, actions: Tensor, layout: Layout, action_mode: str
+    ) -> Tensor:
         """A beam's phase is free, so each of the expert's is turned to the policy's."""
         wanted, own = (
             _entries_in(one, layout.n_antennas, layout.n_subcarriers).mT.unflatten(2, (2, 2, -1))

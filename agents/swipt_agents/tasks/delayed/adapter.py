@@ -1,8 +1,8 @@
 """The delayed task's adapter. The agent sees stale channels, and is scored on today's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -40,7 +40,7 @@ _LEAST_SNR = 1e-15  # keeps the gradient of 1/h within float32
 class DelayedAdapter(BaseAdapter):
     task = "delayed"
     # Repair and the env's own choice of IR and α go by the stale channels, and would undo hedging.
-    env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "full", "repair": False}
+    env_defaults: Mapping[str, Any] = {"action_mode": "full", "repair": False}
     why_reward_is_hidden = "stale channels imply none"
     needs_statistics = True
     exploration = 2.0  # tuned

@@ -6,7 +6,8 @@ action's last row assumes (1 + a)/(1 − a) times the expected gain.
 """
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import torch
@@ -28,7 +29,7 @@ from swipt_agents.tasks.delayed import prediction
 from swipt_agents.tasks.delayed.adapter import DelayedAdapter
 from swipt_agents.tasks.delayed.prediction import StaleFeatures
 from swipt_gym import InputError
-from swipt_gym.internal import Core, cores_under, solve_hedged_rows
+from swipt_gym.internal import Core, baseline_acting, cores_under, map_threads, solve_hedged_rows
 
 # Constants without a further reason were tuned, and trained weights depend on most of them.
 _LABEL_DRAWS = 128  # of today's channels, for the hedged plan that is imitated
@@ -73,7 +74,7 @@ class OutageAdapter(DelayedAdapter):
     task = "outage"
     n_heads = 1  # the back-off
     # The IR and α follow from the gain that the code assumes, so `power` mode loses nothing.
-    env_defaults: ClassVar[dict[str, Any]] = {"action_mode": "power", "repair": False}
+    env_defaults: Mapping[str, Any] = {"action_mode": "power", "repair": False}
 
     @torch.no_grad()
     def expected_rates(self, features: StaleFeatures, x: Tensor) -> Tensor:
@@ -131,5 +132,4 @@ def _expert_actions(core: Core) -> NDArray[Any]:
         )
     if core.has_belief:
         return np.array([plan.action for plan in solve_hedged_rows(core, _LABEL_DRAWS)])
-    allocate = core.task.baselines["back-off"](core)
-    return np.array([core.action_for(allocate(row), row) for row in range(core.batch)])
+    return np.array(map_threads(baseline_acting("back-off", core), range(core.batch)))

@@ -1,0 +1,1 @@
+"""What a part is, and how an env's parts step together."""

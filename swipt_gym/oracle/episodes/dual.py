@@ -1,0 +1,157 @@
+"""A bound on what any policy earns in an episode, from its Lagrange dual.
+
+The slots are tied together by the IRs' mean rates m, and by the batteries. Put a price μ ≥ 0 on
+each IR's rate, and a price ν, from 0 to the penalty, on each ER's energy in each slot. With q a
+slot's harvest in slots of demand, b the first levels and C the capacity, no plan earns more than
+
+    T·max_m (U(m) − μ·m) + Σ_t max (μ·rates + ν[t]·(q − 1)) + C·Σ max(0, ν[t+1] − ν[t]) + b·ν[0].
+
+Without fairness the first term is absent, and μ are the weights. Without batteries the last two
+are, and a slot pays its penalties. The oracle bounds each slot's term. So the bound holds at all
+prices, and the search only makes it tight.
+
+The search is column generation. Each set of prices gives one allocation for each slot. A linear
+programme, the master, finds the best time-sharing of the allocations so far, and its own prices
+give the next. The master's value rises to the dual's minimum, which tells when to stop.
+
+With batteries the first ν comes from Newton's method in `battery_dual.py`. With one antenna, linear
+harvesters and fixed weights, that is already the minimum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swipt_gym.model.packed import named_terms
+from swipt_gym.oracle.calls import TOLERANCE
+from swipt_gym.oracle.episodes.battery_dual import BatteryDual, battery_terms, minimise_dual
+from swipt_gym.oracle.episodes.master import Mixture, Prices, solve_master
+from swipt_gym.oracle.episodes.problem import EpisodeProblem, Storage
+from swipt_gym.oracle.priced import Answers, EnergyPrices, Outcomes, solve_at
+from swipt_gym.oracle.verdicts import relative_gap
+from swipt_gym.support.arrays import Floats
+
+# All of these are tuned, and any values give a true bound. The tolerances are of the gap between
+# the search's best value and the master's, relative to the bound.
+_TOLERANCE, _TOLERANCE_WITH_STORAGE = 3e-4, 1e-3
+_MOST_ROUNDS = 200  # it only ends a search that rounding has stalled
+_MOST_ROUNDS_WITH_STORAGE = 8
+# With batteries, the next prices lie only this fraction of the way from the best so far to the
+# master's, which swing widely while few allocations are known (Wentges, 1997).
+_STEP = 0.4
+_FIRST_FACTORS = (1.0, 0.7, 1.4)  # of the first ν, at which the first allocations are found
+# Only branching sees the true curve of a harvester. Without it, an ER could get a part of a burst.
+_NODES_WITH_CURVES = 100
+
+
+class Dual(NamedTuple):
+    parts: Floats  # (T,): only their sum is the bound
+    prices: Prices  # at which it holds
+    budget_prices: Floats  # (T,): γ, for the whole budget
+    levels: Floats | None  # (T, K2): after each slot, in a relaxed plan that these prices support
+    has_stalled: bool  # whether the search ended short of its tolerance, so the bound is loose
+    answers: Answers | None = None  # at those prices, unless Newton's method found them
+    known: tuple[Outcomes, ...] = ()  # all that the search found before those
+    mixture: Mixture | None = None
+
+
+def _answers_at(episode: EpisodeProblem, prices: Prices, **options: int) -> Answers:
+    energy = None
+    if episode.storage and prices.energy is not None:
+        energy = EnergyPrices(prices.energy, episode.storage.capacity)
+    return solve_at(episode.batch, prices.weights, energy, episode.assignment, **options)
+
+
+def _other_terms(episode: EpisodeProblem, prices: Prices) -> Floats:
+    """Each slot's part of the bound, but for its own term."""
+    terms = np.zeros(episode.n_slots)
+    if episode.utility and prices.weights is not None:
+        terms += episode.utility.dual_term(prices.weights) / episode.n_slots
+    if episode.storage and prices.energy is not None:
+        terms += battery_terms(prices.energy, *episode.storage)
+    return terms
+
+
+def _value_at(episode: EpisodeProblem, prices: Prices, found: Outcomes) -> float:
+    """The dual, with what the slots' allocations earn in place of their bounds."""
+    earned = found.rate if prices.weights is None else found.ir_rates @ prices.weights
+    if episode.storage and prices.energy is not None:
+        surplus = found.harvests.clip(max=1.0 + episode.storage.capacity) - 1.0
+        earned = earned + np.sum(prices.energy * surplus, axis=1)
+    else:
+        earned = earned - found.penalties
+    return float(np.sum(earned + _other_terms(episode, prices)))
+
+
+def _by_newton(
+    episode: EpisodeProblem, storage: Storage, weights: Floats | None, tolerance: float
+) -> BatteryDual:
+    """At fixed weights, and along the beams that are best for each slot alone."""
+    batch = episode.batch if weights is None else episode.batch.with_terms(weights=weights)
+    beams = None
+    if batch.coefficients is not None:
+        beams = solve_at(batch, max_nodes=0).outcomes.allocations.beams
+    return minimise_dual(batch.along(beams), *storage, tolerance)
+
+
+def _towards(best: Prices, wanted: Prices) -> Prices:
+    pairs = zip(best, wanted, strict=True)
+    return Prices._make(None if a is None or b is None else a + _STEP * (b - a) for a, b in pairs)
+
+
+def _by_columns(episode: EpisodeProblem, first: list[Prices], tolerance: float) -> Dual:
+    """The search solves the slots without branching. Only the bound at its best prices branches."""
+    has_curves = episode.storage and named_terms(episode.batch.slots.terms).curves.size
+    branching = {"max_nodes": _NODES_WITH_CURVES} if has_curves else {}
+    tried, values, answers, waiting = list[Prices](), list[float](), list[Answers](), first
+    has_stalled = not episode.storage  # with it, a few rounds are all that pays
+    for _ in range(_MOST_ROUNDS_WITH_STORAGE + 1 if episode.storage else _MOST_ROUNDS):
+        for prices in waiting:
+            if prices.energy is not None:
+                prices = prices._replace(energy=np.minimum(prices.energy, episode.penalty))
+            tried.append(prices)
+            answers.append(_answers_at(episode, prices, **{"max_nodes": 0} | branching))
+            values.append(_value_at(episode, prices, answers[-1].outcomes))
+        best, known = int(np.argmin(values)), [one.outcomes for one in answers]
+        if (mixture := solve_master(episode, known, tried)) is None:
+            break
+        if relative_gap(values[best], mixture.value) <= tolerance:
+            has_stalled = False
+            break
+        waiting = [_towards(tried[best], mixture.prices) if episode.storage else mixture.prices]
+    final = answers[best] if branching else _answers_at(episode, tried[best])
+    return Dual(
+        parts=final.bounds + _other_terms(episode, tried[best]),
+        prices=tried[best],
+        budget_prices=final.budget_prices,
+        levels=mixture.levels if mixture else None,
+        has_stalled=has_stalled,
+        answers=final,
+        known=tuple(known),
+        mixture=mixture,
+    )
+
+
+def bound_episode(episode: EpisodeProblem, tolerance: float | None = None) -> Dual:
+    """`tolerance` is about how near, relatively, the bound comes to the dual's minimum."""
+    storage, weights = episode.storage, episode.utility and episode.utility.first_weights
+    if storage is None or not episode.penalty.size:
+        episode = episode._replace(storage=None)
+        if weights is not None:
+            return _by_columns(episode, [Prices(weights, None)], tolerance or _TOLERANCE)
+        alone = solve_at(episode.batch, **{"tolerance": tolerance} if tolerance else {})
+        return Dual(alone.bounds, Prices(None, None), alone.budget_prices, None, False, alone)
+    # Newton's dual is itself a bound only for the slots that it was given.
+    is_bound = weights is None and episode.batch.coefficients is None
+    precision = (tolerance or TOLERANCE) if is_bound else _TOLERANCE_WITH_STORAGE
+    newton = _by_newton(episode, storage, weights, precision)
+    start = Prices(weights, newton.prices[:, 1:])
+    dual = Dual(newton.parts, start, newton.prices[:, 0], newton.levels, newton.has_stalled)
+    if is_bound and not named_terms(episode.batch.slots.terms).curves.size:
+        return dual
+    first = [Prices(weights, factor * newton.prices[:, 1:]) for factor in _FIRST_FACTORS]
+    found = _by_columns(episode, first, _TOLERANCE_WITH_STORAGE)
+    if found.levels is None:
+        found = found._replace(levels=newton.levels)
+    is_better = is_bound and newton.parts.sum() < found.parts.sum()
+    return dual._replace(levels=found.levels) if is_better else found

@@ -1,0 +1,217 @@
+"""Solves slots at given IR weights and prices of energy, with whichever solver they need.
+
+The bound with foresight, its plan and the rules all ask for their slots here. Energy counts in
+slots of demand: an ER that harvests q = 1 has just met its demand.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from swipt_gym.model.allocation import batch_of
+from swipt_gym.model.beams import (
+    AnyProblem,
+    BeamProblem,
+    any_problems_of,
+    channels_of,
+    gains_along,
+    matched_problem,
+)
+from swipt_gym.model.harvesting.response_curve import output_at
+from swipt_gym.model.packed import (
+    RATE,
+    REWARD,
+    Allocations,
+    Slots,
+    named_terms,
+    score_parts,
+    sizes_of,
+)
+from swipt_gym.model.problem import slots_of
+from swipt_gym.model.scoring import scores_of
+from swipt_gym.oracle.batch import solve_many, solve_packed
+from swipt_gym.oracle.calls import read_request
+from swipt_gym.support.arrays import Complexes, Flags, Floats, Ints
+
+# With beams, a slot whose subcarriers are all alike could take minutes. Any limit gives a bound.
+_NODES_WITH_BEAMS = 400
+# The search branches on each copy of an ER's curve or channel, which takes long and gains nothing.
+_NODES_WITH_COPIES = 40
+
+
+class SlotBatch(NamedTuple):
+    """Slots with one antenna, or with the complex channels of several."""
+
+    slots: Slots  # with antennas, the gains are those of beams matched to each receiver
+    coefficients: Complexes | None = None  # (B, K1 + K2, M, N)
+
+    @classmethod
+    def of(cls, problem: AnyProblem) -> "SlotBatch":
+        channels = channels_of(problem)[None] if isinstance(problem, BeamProblem) else None
+        return cls(slots_of(matched_problem(problem)), channels)
+
+    def problems(self) -> list[Any]:
+        return any_problems_of(self.slots, self.coefficients)
+
+    def rows(self, rows: slice) -> "SlotBatch":
+        channels = None if self.coefficients is None else self.coefficients[rows]
+        return SlotBatch(self.slots.rows(rows), channels)
+
+    def with_terms(self, **changes: Any) -> "SlotBatch":
+        terms = named_terms(self.slots.terms)._replace(**changes).packed()
+        return self._replace(slots=Slots(self.slots.gains, terms))
+
+    def along(self, beams: Complexes | None) -> Slots:
+        """What is left once any beams are fixed."""
+        if self.coefficients is None or beams is None:
+            return self.slots
+        n_irs = sizes_of(self.slots.terms)[0]
+        return Slots(gains_along(self.coefficients, beams, n_irs), self.slots.terms)
+
+
+class EnergyPrices(NamedTuple):
+    """In place of its penalty, each ER earns ν·(min(q, 1 + capacity) − 1)."""
+
+    prices: Floats  # ν, (B, K2)
+    capacity: float
+
+    def priced(self, batch: SlotBatch) -> tuple[SlotBatch, Floats]:
+        """Slots whose rewards are that, less a constant; and the constant.
+
+        An ER that demands m slots of demand, with the penalty m·ν, earns ν·(min(q, m) − m). Any m
+        will do that is 1 + capacity, or more than its harvester can give. The smaller is taken, as
+        the oracle's tolerance is relative to the constant too.
+        """
+        terms, most = named_terms(batch.slots.terms), np.float64(1.0 + self.capacity)
+        if terms.curves.size:
+            curves = terms.curves[0].reshape(self.prices.shape[1], -1)
+            saturation_w = np.array([output_at(curve, math.inf) for curve in curves])
+            most = np.minimum(most, 1.0 + saturation_w / np.maximum(terms.demand, 1e-200))
+        prices = self.prices * (terms.demand > 0.0)
+        priced = batch.with_terms(demand=most * terms.demand, penalty=most * prices)
+        return priced, np.sum(prices * (most - 1.0), axis=1)
+
+
+class StoredWorth(NamedTuple):
+    """The batteries cover what they can, and the levels that the slot leaves have a worth.
+
+    That is concave and piecewise linear: up to the level `marks[:, i]`, a stored slot of demand is
+    worth `prices[:, i]`. Both are (B, pieces, K2), with rising marks and falling prices.
+    """
+
+    levels: Floats  # (B, K2), before the slot
+    marks: Floats
+    prices: Floats
+
+    def priced(self, batch: SlotBatch) -> tuple[SlotBatch, float]:
+        """Slots whose rewards include that worth, less the worth of full batteries.
+
+        Such a worth is a sum of shortfall penalties, so each piece becomes a copy of the ER. Where
+        ERs collude the copies listen too, which errs on the safe side.
+        """
+        terms, levels = named_terms(batch.slots.terms), self.levels[:, None]
+        penalty, nothing = terms.penalty[:, None], np.zeros_like(levels)
+        wanted = (1.0 + np.concatenate([nothing, self.marks], axis=1) - levels).clip(0.0)
+        prices = np.concatenate([penalty, np.minimum(self.prices, penalty), nothing], axis=1)
+        drops = -np.diff(prices, axis=1)
+        matters = (wanted * drops > 0.0).any(axis=0)
+        matters[0] = True  # an ER with nothing at stake still eavesdrops
+        ers, (count, _, n_ers) = np.nonzero(matters)[1], levels.shape
+        copies = terms._replace(
+            demand=(wanted * terms.demand[:, None])[:, matters],
+            efficiency=terms.efficiency[:, ers],
+            penalty=(wanted * drops)[:, matters],
+        )
+        if terms.curves.size:
+            curves = terms.curves.reshape(count, n_ers, -1)[:, ers]
+            copies = copies._replace(curves=curves.reshape(count, -1))
+        n_irs = terms.weights.shape[1]
+        receivers = np.r_[:n_irs, n_irs + ers]
+        gains = np.ascontiguousarray(batch.slots.gains[:, receivers])
+        channels = None if batch.coefficients is None else batch.coefficients[:, receivers]
+        return SlotBatch(Slots(gains, copies.packed()), channels), 0.0
+
+
+class Outcomes(NamedTuple):
+    """Allocations, and what they give in each slot at its own weights and with empty batteries."""
+
+    allocations: Allocations
+    rate: Floats  # (B,), weighted
+    ir_rates: Floats  # (B, K1)
+    harvests: Floats  # q, (B, K2); an ER with no demand counts as one that is just met
+    penalties: Floats  # (B,)
+
+
+class Answers(NamedTuple):
+    outcomes: Outcomes
+    bounds: Floats  # (B,): on what was maximised
+    budget_prices: Floats  # (B,): γ, for the whole budget
+    feasible: Flags  # whether the demands can be met, if no energy was priced
+    is_loose: Flags  # whether the solver stopped short of its tolerance
+
+
+def outcomes_of(batch: SlotBatch, allocations: Allocations) -> Outcomes:
+    scores, terms = scores_of(batch.along(allocations.beams), allocations), batch.slots.terms
+    ir_rates, harvested_w, _ = score_parts(scores.T, *sizes_of(terms))
+    demand = named_terms(terms).demand
+    harvests = np.divide(harvested_w.T, demand, out=np.ones(demand.shape), where=demand > 0.0)
+    rate = scores[:, RATE]
+    return Outcomes(allocations, rate, ir_rates.T, harvests, rate - scores[:, REWARD])
+
+
+def joined(batches: list[Allocations]) -> Allocations:
+    columns = zip(*batches, strict=True)
+    return Allocations._make(None if one[0] is None else np.concatenate(one) for one in columns)
+
+
+def _solved_with_beams(batch: SlotBatch, options: dict[str, Any]) -> tuple[Any, ...]:
+    problems = batch.problems()
+    distinct = list(dict.fromkeys(problems))  # a file with no time axis repeats its slot
+    found = solve_many(distinct, **{"max_nodes": _NODES_WITH_BEAMS} | options)
+    best = [found[distinct.index(problem)] for problem in problems]
+    figures = [
+        (one.upper_bound, one.budget_price, one.infeasibility is None, one.stop_reason)
+        for one in best
+    ]
+    allocations = joined([batch_of(one.allocation) for one in best])
+    return allocations, *map(np.array, zip(*figures, strict=True))
+
+
+def _solved(slots: Slots, options: dict[str, Any], assignment: Ints | None) -> tuple[Any, ...]:
+    best = solve_packed(slots, read_request(**options)._replace(assignment=assignment))
+    allocations = Allocations(best.assignment, best.power_w, best.an_share)
+    feasible = np.isnan(best.max_demand_fraction)
+    return allocations, best.upper_bound, best.budget_price, feasible, best.stop_reason
+
+
+def solve_at(
+    batch: SlotBatch,
+    weights: Floats | None = None,
+    energy: EnergyPrices | StoredWorth | None = None,
+    assignment: Ints | None = None,
+    **options: Any,
+) -> Answers:
+    """The allocations with the highest rewards, at these `weights` and this worth of `energy`.
+
+    Without either, the slots' own weights and penalties count. With one antenna, an `assignment`
+    may fix some subcarriers' IRs. `options` are those of `solve`.
+    """
+    asked = batch if weights is None else batch.with_terms(weights=weights)
+    asked, constant = (asked, 0.0) if energy is None else energy.priced(asked)
+    has_beams, terms = batch.coefficients is not None, named_terms(batch.slots.terms)
+    if isinstance(energy, StoredWorth) and (has_beams or terms.curves.size):
+        options.setdefault("max_nodes", _NODES_WITH_COPIES)
+    options["objective"] = "reward"
+    allocations, bounds, per_watt, feasible, stop_reasons = (
+        _solved_with_beams(asked, options)
+        if has_beams
+        else _solved(asked.slots, options, assignment)
+    )
+    return Answers(
+        outcomes=outcomes_of(batch, allocations),
+        bounds=bounds + constant,
+        budget_prices=per_watt * terms.budget,
+        feasible=feasible,
+        is_loose=stop_reasons != "tolerance",
+    )

@@ -1,0 +1,18 @@
+"""The parts that an env is made of. Their order here is their order in actions and observations."""
+
+from swipt_gym.envs.registry import register_part
+from swipt_gym.parts.antennas import rules as antennas
+from swipt_gym.parts.antennas.part import Antennas
+from swipt_gym.parts.knowledge import rules as knowledge
+from swipt_gym.parts.knowledge.coding import FixedCodes
+from swipt_gym.parts.knowledge.part import ImperfectChannels
+from swipt_gym.parts.storage import rules as storage
+from swipt_gym.parts.storage.part import Batteries
+from swipt_gym.parts.utility import rules as utility
+from swipt_gym.parts.utility.part import Fairness
+
+register_part(Antennas, antennas.RULES)
+register_part(ImperfectChannels, knowledge.RULES)
+register_part(FixedCodes, knowledge.RULES | knowledge.CODING_RULES)
+register_part(Batteries, storage.RULES)
+register_part(Fairness, utility.RULES)

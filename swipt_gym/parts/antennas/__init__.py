@@ -1,0 +1,1 @@
+"""The base station has several antennas, and the agent also forms the beams."""

@@ -1,0 +1,85 @@
+"""The beams in the action, and the channels' directions in the observation."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from swipt_gym.envs.actions.mode import ActionMode
+from swipt_gym.envs.mixing.part import Part, Step, SuiteSettings
+from swipt_gym.envs.observation import Layout
+from swipt_gym.model.allocation import Allocation
+from swipt_gym.model.beams import AnyProblem, beam_problems_of, normalised
+from swipt_gym.model.packed import Allocations, Slots
+from swipt_gym.parts.antennas import scenarios
+from swipt_gym.parts.antennas.picture import draw_patterns
+from swipt_gym.parts.antennas.prices import BeamPricesMode, respond_to_prices
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Float32s, Floats
+
+_ROWS_PER_ANTENNA = 4  # two beams, each with a real and an imaginary part
+
+
+class Antennas(Part):
+    """Its gains are those of beams matched to each receiver, until an action forms real ones."""
+
+    name = "beams"
+    env_id = "SecureSwiptBeams-v0"
+    kind = "antennas"
+    simple_rules = ("mrt-and-energy",)
+    suite = SuiteSettings(
+        dict.fromkeys(scenarios.SUITE, 0.0),
+        episodes=500,
+        episode_length=2,
+        scenarios=scenarios.SUITE,
+    )
+    forms_beams, resists_any_eavesdropper, panel_width = True, True, 1.0
+    action_modes: ClassVar[dict[str, type[ActionMode]]] = {"prices": BeamPricesMode}
+
+    @classmethod
+    def is_on(cls, arguments: Mapping[str, Any], named: Collection[type[Part]]) -> bool:
+        count = checks.integer("n_antennas", arguments.get("n_antennas", 1), 1, checks.MAX_ANTENNAS)
+        return cls in named or count > 1
+
+    @staticmethod
+    def add_defaults(preset: str, fields: dict[str, Any]) -> None:
+        fields |= scenarios.fields_for(preset)
+
+    @staticmethod
+    def observation_blocks(layout: Layout) -> dict[str, int]:
+        return {"directions": 2 * layout.n_gains * layout.n_antennas}
+
+    @staticmethod
+    def entries_shape(layout: Layout, action_mode: str) -> tuple[int, int]:
+        if action_mode == "prices":
+            return 0, 0
+        return _ROWS_PER_ANTENNA * layout.n_antennas, layout.n_subcarriers
+
+    def observe(self, t: int, rows: slice, known: Slots, blocks: dict[str, Float32s]) -> None:
+        channels, gains = self.batch.known_channels(t, rows), known.gains
+        scales = math.sqrt(self.layout.n_antennas) / np.sqrt(np.maximum(gains, 1e-300))
+        directions = (channels * scales[:, :, None]).reshape(len(gains), -1)
+        real, imaginary = np.split(blocks["directions"], 2, axis=1)
+        real[:], imaginary[:] = directions.real, directions.imag
+
+    def form_beams(
+        self, t: int, rows: slice, entries: Floats, aimed: Slots, out: Allocations
+    ) -> None:
+        """The entries are raw beams; or in `prices` mode, where they have one row, the prices."""
+        channels = self.batch.episodes.estimated_coefficients[t, rows]
+        if entries.shape[1] == 1:
+            respond_to_prices(beam_problems_of(aimed, channels), entries[:, 0], out)
+        else:
+            parts = entries.reshape(len(entries), 2, 2, self.layout.n_antennas, -1)
+            out.beams[:] = normalised((parts[:, :, 0] + 1j * parts[:, :, 1]).transpose(0, 3, 1, 2))
+
+    def entries_for(self, problem: AnyProblem, allocation: Allocation, t: int, row: int) -> Floats:
+        beams = np.asarray(allocation.beams).transpose(1, 2, 0)
+        return np.stack([beams.real, beams.imag], axis=1).reshape(-1, problem.n_subcarriers)
+
+    def info(self, step: Step) -> dict[str, Any]:
+        return {"beams": step.allocations.beams}
+
+    def draw_panel(self, axes: Any, row: int, problem: Any, played: Allocation | None) -> None:
+        draw_patterns(axes, problem, played)

@@ -1,0 +1,1 @@
+"""The agent knows stale or noisy channels, and may have to fix its code rates on them."""

@@ -1,0 +1,1 @@
+"""The ERs store what they harvest beyond their demands."""

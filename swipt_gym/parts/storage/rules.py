@@ -1,0 +1,66 @@
+"""Rules that store energy. `experiments/benchmarks/tuning.py` tunes `LevelPrices`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_gym.envs.aims import Aim, Aiming, Rule
+from swipt_gym.envs.core import Core
+from swipt_gym.model.allocation import Allocation, allocation_at
+from swipt_gym.oracle.priced import StoredWorth
+from swipt_gym.parts.storage.fitted.fitting import can_store, fitted_policy, situation_of
+from swipt_gym.support.checks import InputError
+
+_PIECE_ENDS = np.array([0.4, 1.0, 2.0, 3.5, np.inf])  # levels between which the price is constant
+_FITTED_NODES = 100  # of a slot's search. More gain less than the prices' own error loses.
+
+
+@dataclass(frozen=True)
+class LevelPrices:
+    """A level b has the price share·penalty·exp(−decay·b)·clip((later − reserve·b)/taper, 0, 1),
+    with `later` the slots that follow this one."""
+
+    share: float = 0.391
+    decay: float = 0.743
+    reserve: float = 1.361
+    taper: float = 2.354
+
+    def __call__(self, core: Core) -> Aiming:
+        marks = np.minimum(_PIECE_ENDS, core.task.part("storage").capacity)[:, None]
+        middles = marks - 0.5 * np.diff(marks, axis=0, prepend=0.0)
+
+        def priced(row: int, aim: Aim) -> Aim:
+            levels, later = core.task.part("storage").levels[row], core.length - core.t - 1
+            fading = np.clip((later - self.reserve * middles) / self.taper, 0.0, 1.0)
+            fractions = self.share * np.exp(-self.decay * middles) * fading + 0 * levels
+            worth = StoredWorth(levels[None], (marks + 0 * levels)[None], fractions[None])
+            return Aim(core.problem(row, known=True), worth, options={"tolerance": 1e-3})
+
+        return priced
+
+
+def fitted_prices(core: Core) -> Aiming:
+    """Plays the oracle at prices that are fitted to the env's scenario when first asked for."""
+    if len(core.task.parts) > 1:
+        raise InputError(
+            f"fitted-prices is for batteries alone. On the {core.task.name} task, play "
+            f"{core.task.simple_rules[-1]}."
+        )
+    capacity = core.task.part("storage").capacity
+    if not can_store(core, capacity):
+        return lambda _, aim: aim
+    policy = fitted_policy(core.options, capacity)
+
+    def fitted(row: int, aim: Aim) -> Aim:
+        def play(_: Aim) -> Allocation:
+            rows = slice(row, row + 1)
+            levels = core.task.part("storage").levels[rows]
+            played = policy.play(situation_of(core, core.t, rows), levels, _FITTED_NODES)
+            return allocation_at(played.allocations, 0)
+
+        return aim._replace(solver=play)
+
+    return fitted
+
+
+RULES: dict[str, Rule] = {"level-prices": LevelPrices(), "fitted-prices": fitted_prices}

@@ -1,0 +1,1 @@
+"""An episode earns an α-fair utility of the IRs' mean rates, which may have minimums."""

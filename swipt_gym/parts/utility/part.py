@@ -1,0 +1,188 @@
+"""The rates that each IR has been served, and the utility that they earn."""
+
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from swipt_gym.envs.mixing.batch import Batch
+from swipt_gym.envs.mixing.part import Part, PartOption, Step, SuiteSettings
+from swipt_gym.envs.observation import Layout
+from swipt_gym.envs.pictures.drawing import ir_colour
+from swipt_gym.model.allocation import Allocation
+from swipt_gym.model.beams import AnyProblem
+from swipt_gym.model.fairness import Objective, priority_factors
+from swipt_gym.model.packed import RATE, REWARD, Slots, named_terms, score_parts
+from swipt_gym.model.scenario import Scenario
+from swipt_gym.oracle.episodes.problem import EpisodeProblem, Utility
+from swipt_gym.support import checks
+from swipt_gym.support.arrays import Float32s, Floats
+from swipt_gym.support.checks import InputError
+
+# About the least at which a plan with foresight meets every minimum of 4 bit/s/Hz on `edge`.
+RATE_PENALTY = 25.0
+# At 10 the utility is already close to max-min fairness. Beyond, its slopes vanish in rounding.
+_HIGHEST_ALPHA = 10.0
+# The range of a minimum rate or a rate penalty that is not 0. It keeps their ratio a usable weight.
+_SMALLEST, _LARGEST = 1e-3, 1e6
+# A minimum rate counts as met within this fraction, which covers the rounding of a float32 action.
+_MET_WITHIN = 1e-6
+
+
+def _one_or_each(name: str, value: Any) -> float | tuple[float, ...]:
+    """As it is stored. The task checks its length, once the number of IRs is known."""
+    values = checks.per_receiver(name, value, checks.real_array(name, value).size, "IR", _LARGEST)
+    if np.any((values > 0) & (values < _SMALLEST)):
+        raise InputError(f"{name} must be 0 or at least {_SMALLEST:g}, got {checks.shown(value)}.")
+    return float(values[0]) if np.ndim(value) == 0 else tuple(values.tolist())
+
+
+def _over_largest(weights: Floats) -> Floats:
+    """Only the weights' ratios decide whom a subcarrier serves."""
+    largest = weights.max(axis=-1, keepdims=True)
+    return weights / np.where(largest > 0, largest, 1.0)
+
+
+class Fairness(Part):
+    """Its state is `served`: each IR's rates so far, summed and divided by the episode's length."""
+
+    name = "fair"
+    env_id = "SecureSwiptFair-v0"
+    options: ClassVar[dict[str, PartOption]] = {
+        "alpha_fair": PartOption(1.0, lambda a: checks.number("alpha_fair", a, 0, _HIGHEST_ALPHA)),
+        "min_rate": PartOption(0.0, partial(_one_or_each, "min_rate")),
+        "rate_penalty": PartOption(RATE_PENALTY, partial(_one_or_each, "rate_penalty")),
+    }
+    kind = "utility"
+    oracle_overlooks = "fairness"
+    simple_rules = ("proportional-fair",)
+    suite = SuiteSettings(
+        {
+            "edge": 0.0,
+            "tight": 0.5,
+            "small": 0.7,
+            "tdl-c": 0.9,
+            "wide": 0.0,
+            "low-power": 0.0,
+            "rectifier": 0.7,
+            "trusted": 0.95,
+        },
+        episodes=100,
+        episode_length=20,
+    )
+    figures: ClassVar[dict[str, str]] = {"min_rates_met": "Minimum rates met"}
+    is_optional_for_agents = True
+
+    def __init__(
+        self, scenario: Scenario, alpha_fair: float, min_rate: Any, rate_penalty: Any
+    ) -> None:
+        super().__init__(scenario)
+        self.alpha_fair = alpha_fair
+        self.min_rate = checks.per_receiver("min_rate", min_rate, scenario.n_irs, "IR")
+        self.rate_penalty = checks.per_receiver("rate_penalty", rate_penalty, scenario.n_irs, "IR")
+
+    @staticmethod
+    def observation_blocks(layout: Layout) -> dict[str, int]:
+        return {
+            "served": layout.n_irs,
+            "slots_to_serve": 1,
+            "scheduler_weights": layout.n_irs,
+            "min_rate": layout.n_irs,
+            "rate_penalty": layout.n_irs,
+            "alpha_fair": 1,
+            "episode_length": 1,
+        }
+
+    @staticmethod
+    def entries_shape(layout: Layout, action_mode: str) -> tuple[int, int]:
+        """A priority for each IR. `full` mode needs none, as its bids pick the IRs."""
+        return (0, 0) if action_mode == "full" else (1, layout.n_irs)
+
+    def objective(self, terms: Floats) -> Objective:
+        """For one row of terms or a batch, which holds the IRs' weights."""
+        weights = named_terms(terms).weights
+        return Objective(weights, self.alpha_fair, self.min_rate, self.rate_penalty)
+
+    def scheduler_weights(self, t: int, rows: int | slice) -> Floats:
+        objective = self.objective(self.batch.terms[rows])
+        weights = objective.scheduler_weights(
+            self.served[rows], self.length - t, self.length, self.gains_so_far[t, rows]
+        )
+        return np.asarray(weights)
+
+    def begin(self, batch: Batch) -> None:
+        super().begin(batch)
+        self.length, self.served = batch.length, np.zeros((len(batch.terms), self.layout.n_irs))
+        # Row t holds each IR's mean gain over the slots up to t, all of which the agent has seen.
+        per_slot = batch.episodes.estimates[:, :, : self.layout.n_irs].mean(axis=3)
+        self.gains_so_far = per_slot.cumsum(axis=0) / np.arange(1, len(per_slot) + 1)[:, None, None]
+
+    def aimed_terms(self, t: int, rows: slice, entries: Floats, terms: Floats) -> Floats:
+        """The action mode picks the IRs by the scheduler's weights, times the priorities'."""
+        if not entries.size:
+            return terms
+        weights = self.scheduler_weights(t, rows) * priority_factors(entries[:, 0])
+        return named_terms(terms)._replace(weights=_over_largest(weights)).packed()
+
+    def entries_for(self, problem: AnyProblem, allocation: Allocation, t: int, row: int) -> Floats:
+        """The priorities that turn the scheduler's weights into the problem's, up to a factor."""
+        scheduler = self.scheduler_weights(t, row)
+        counts = (problem.weights > 0) & (scheduler > 0)
+        priorities = np.full(problem.n_irs, -1.0)
+        if counts.any():
+            log_factors = np.log(problem.weights[counts] / scheduler[counts])
+            middle = (log_factors.max() + log_factors.min()) / 2
+            priorities[counts] = np.tanh((log_factors - middle) / 2)
+        return priorities[None]
+
+    def _rates(self, step: Step) -> Floats:
+        return np.asarray(score_parts(step.scores.T, self.layout.n_irs, self.layout.n_ers)[0].T)
+
+    def rescore(self, slots: Slots, step: Step, rows: slice) -> None:
+        """The rise in the utility takes the place of the weighted rate."""
+        rates = self._rates(step)
+        earned = self.objective(slots.terms).slot_reward(self.served[rows], rates, self.length)
+        step.scores[:, REWARD] += earned - step.scores[:, RATE]
+
+    def advance(self, slots: Slots, step: Step, rows: slice) -> None:
+        self.served[rows] += self._rates(step) / self.length
+
+    def observe(self, t: int, rows: slice, known: Slots, blocks: dict[str, Float32s]) -> None:
+        values: dict[str, Any] = {
+            "served": self.served[rows],
+            "slots_to_serve": self.length - t,
+            "scheduler_weights": self.scheduler_weights(t, rows),
+            "min_rate": self.min_rate,
+            "rate_penalty": self.rate_penalty,
+            "alpha_fair": self.alpha_fair,
+            "episode_length": self.length,
+        }
+        for name, block in blocks.items():
+            block[:] = np.log1p(values[name])
+
+    def info(self, step: Step) -> dict[str, Any]:
+        return {"served": self.served.copy()}
+
+    def count_figures(self, info: dict[str, Any], is_last: bool) -> dict[str, tuple[float, float]]:
+        if not is_last:
+            return {}
+        is_met = (info["served"] >= (1 - _MET_WITHIN) * self.min_rate)[:, self.min_rate > 0]
+        return {"min_rates_met": (is_met.sum(), is_met.size)}
+
+    def tie(self, episode: EpisodeProblem, row: int | None) -> EpisodeProblem:
+        slots, served, length = episode.batch.slots, np.zeros(self.layout.n_irs), episode.n_slots
+        if row is not None:
+            served, length = self.served[row].copy(), self.length
+        utility = Utility(slots, self.objective(slots.terms[0]), served, length)
+        return episode._replace(utility=utility)
+
+    def draw_panel(self, axes: Any, row: int, problem: Any, played: Allocation | None) -> None:
+        irs, has_minimum = np.arange(self.layout.n_irs), self.min_rate > 0
+        axes.bar(irs, self.served[row], color=[ir_colour(ir) for ir in irs.tolist()])
+        if has_minimum.any():
+            marked = irs[has_minimum]
+            axes.hlines(self.min_rate[has_minimum], marked - 0.5, marked + 0.5, color="black")
+            axes.set_title("— minimum", fontsize="small")
+        axes.locator_params("x", nbins=5, integer=True, min_n_ticks=1)
+        axes.set(xlabel="IR", ylabel="Served so far (bit/s/Hz, over the episode)")
+        axes.set_ylim(0, None if self.served[row].any() or has_minimum.any() else 1)
