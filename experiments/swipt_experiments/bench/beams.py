@@ -41,7 +41,7 @@ def exactness_cases(slots: int) -> list[tuple[str, Scenario, float, int]]:
 
 def oracle_rows(slots: int, seed: int) -> tuple[list[Timing], dict[str, Any]]:
     """The oracle and its peer take turns, so any noise of the machine hits both."""
-    problems = feasible_sample(_default(), max(slots // _SLOTS_PER_PEER_SLOT, 1), seed)
+    problems = feasible_sample(_default(), slots // _SLOTS_PER_PEER_SLOT, seed)
     times, peer_times, leads = [], [], []
     for problem in problems:
         (time,), (best,) = time_each(_solve, [problem])

@@ -47,6 +47,8 @@ _VECTOR_ENVS = 256
 
 
 def feasible_sample(scenario: Scenario, count: int, seed: int) -> list[Any]:
+    """At least one slot, as callers ask for a fraction of the user's number."""
+    count = max(count, 1)
     problems = scenario.sample(count + count // 4 + 10, seed=seed)
     solutions = solve_many(problems, max_nodes=0)
     return [p for p, best in zip(problems, solutions, strict=True) if not best.infeasibility][
@@ -115,9 +117,7 @@ def ten_times_as_wide(base: Scenario) -> Scenario:
 def scaling_rows(name: str, slots: int, seed: int) -> Iterator[Timing]:
     base = Scenario.preset(name)
     larger = ten_times_as_wide(base)
-    small, large = (
-        feasible_sample(scenario, max(slots // 4, 1), seed) for scenario in (base, larger)
-    )
+    small, large = (feasible_sample(scenario, slots // 4, seed) for scenario in (base, larger))
     what, peer = f"solve, {name}, N = {larger.n_subcarriers}", f"N = {base.n_subcarriers}"
     times = time_each(solve, large)[0], time_each(solve, small)[0]
     for label, statistic in (("median", np.median), ("mean", np.mean)):

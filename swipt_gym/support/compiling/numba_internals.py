@@ -1,5 +1,6 @@
-"""The three places where we lean on numba's private parts. Only tested versions import this."""
+"""The four places where we lean on numba's private parts. Only tested versions import this."""
 
+import functools
 import pickle
 import uuid
 from typing import Any
@@ -9,6 +10,10 @@ from numba.core import caching, codegen, compiler, serialize
 
 from swipt_gym.support.compiling import store
 from swipt_gym.support.compiling.fingerprint import describe_function, describe_type, digest
+
+# To hand back an array or a named tuple, a kernel looks its class up through this Python function.
+# A Ctrl-C that lands there can crash the process. Behind a cache, Python runs only once.
+serialize._numba_unpickle = functools.cache(serialize._numba_unpickle)
 
 
 class _KernelCache(caching.NullCache):

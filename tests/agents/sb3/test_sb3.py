@@ -8,7 +8,7 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 import swipt_agents
 from swipt_agents import SwiptVecEnv
@@ -61,7 +61,7 @@ def test_the_native_vec_env_equals_single_envs():
 @pytest.mark.slow
 def test_stock_ppo_learns_to_keep_the_demands():
     options = {"scenario": "small", "action_mode": "power", "peak_power_dbm": 14, "demand_uw": 15}
-    env = VecNormalize(VecMonitor(SwiptVecEnv(16, **options)), norm_obs=False)
+    env = VecNormalize(SwiptVecEnv(16, **options), norm_obs=False)
     model = PPO("MlpPolicy", env, gamma=0, n_steps=64, seed=0)
     before = evaluate(model, episodes=5, **options).reward
     assert evaluate(model.learn(10_000), episodes=5, **options).reward > before + 5

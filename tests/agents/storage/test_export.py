@@ -211,7 +211,9 @@ def test_every_stock_network_is_exported(algorithm, mode, normalize, source, run
     }
     assignment, power, _ = onnxruntime.InferenceSession("agent.onnx").run(None, inputs)
     assert power == pytest.approx(np.array([info["power_w"] for info in sent]), abs=1e-5)
-    assert np.array_equal(assignment, [info["assignment"] for info in sent])
+    # With nothing but noise on a subcarrier, rounding decides whether it has an IR.
+    has_data = np.array([info["an_share"] for info in sent]) < 0.999
+    assert np.array_equal(assignment[has_data], np.array([i["assignment"] for i in sent])[has_data])
     assert power.std(axis=0).max() > 1e-3
 
 

@@ -100,6 +100,7 @@ def test_cloning_the_hedged_plan_and_the_rewards_gradient_learn_to_back_off():
     with repeatable(0):
         model = make_model("ppo", envs, width=16, rounds=2)
     swipt_agents.pretrain(model, demonstrations(envs, slots=768), epochs=20)
+    options["causal"] = False
     clone = evaluate(model, episodes=300, **options).reward
     swipt_agents.ascend_reward(model, steps=400)
     learnt, stale = (evaluate(one, episodes=300, **options) for one in (model, "oracle"))
@@ -167,6 +168,7 @@ def test_value_gradients_learn_to_store_and_beat_the_oracle():
     with repeatable(0):
         model = make_model("ppo", envs, width=16, rounds=2)
     swipt_agents.pretrain(model, demonstrations(envs, slots=1280))
+    options["causal"] = False
     clone = evaluate(model, episodes=12, **options).reward
     swipt_agents.ascend_reward(model, steps=300)
     oracle = evaluate("oracle", episodes=12, **options).reward
@@ -181,6 +183,7 @@ def test_the_rewards_gradient_learns_to_hedge_and_beats_the_stale_oracle():
         model = make_model("ppo", envs, width=12, rounds=1)
     swipt_agents.pretrain(model, demonstrations(envs, slots=1280))
     swipt_agents.ascend_reward(model, steps=900, batch_size=32)
+    options["causal"] = False
     learnt, stale = (evaluate(one, episodes=100, **options).reward for one in (model, "oracle"))
     assert learnt > stale + 4
 

@@ -148,7 +148,9 @@ def test_the_callback_logs_the_share_and_keeps_the_best_model(tmp_path):
     )
     validated = callback._validator(model).slots.bound
     assert not set(validated) & set(
-        evaluate("random", episodes=10, seed=callback._validator._evaluator.seed, **ENV).slots.bound
+        evaluate(
+            "random", episodes=10, seed=callback._validator._evaluator._seed, **ENV
+        ).slots.bound
     )
     with pytest.raises(ValueError, match="overwrite=True"):
         ShareCallback(save_to=tmp_path / "best")

@@ -67,6 +67,7 @@ def test_every_task_trains_over_ranges(task):
         optimizer="muon",
         guided=task in ("base", "battery"),
         reward_rate=5e-3,
+        causal=False,
         validation_episodes=10,
         **sizes,
     )

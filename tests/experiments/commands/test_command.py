@@ -89,8 +89,8 @@ def test_the_demo_clones_an_agent_that_beats_the_rules(run):
 def test_the_demo_splits_a_recording_and_keeps_an_earlier_run(run, csi_file):
     Path("runs/demo").mkdir(parents=True)
     Path("runs/demo/demo.png").write_text("earlier")
-    outcome = run(f"demo --channels {csi_file} --slots 50 --episodes 2 --set demand_uw=20 --json")
-    assert outcome.err.count("includes_path_loss is not set") == 1
+    channels = f"--channels {csi_file} --no-includes-path-loss"
+    outcome = run(f"demo {channels} --slots 50 --episodes 2 --set demand_uw=20 --json")
     assert outcome.json["env_options"]["channels"]["slots"] == [24, 30, 1]
     assert json.loads(Path("runs/demo-2/agent/agent.json").read_text())["trained_on"]["slots"] == [
         0,
@@ -99,10 +99,7 @@ def test_the_demo_splits_a_recording_and_keeps_an_earlier_run(run, csi_file):
     ]
     assert Path("runs/demo/demo.png").read_text() == "earlier"
     assert "trained on" not in run("evaluate runs/demo-2/agent --episodes 2").err
-    assert (
-        "trained on 24 of"
-        in run(f"evaluate runs/demo-2/agent --episodes 2 --channels {csi_file} --stretch :").err
-    )
+    assert "learns from 24 of" in run(f"evaluate runs/demo-2/agent {channels} --stretch :").err
 
 
 @pytest.mark.slow

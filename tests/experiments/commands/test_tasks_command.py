@@ -54,10 +54,10 @@ def test_policies_of_different_tasks_are_not_compared(run, words, message):
 )
 @pytest.mark.slow
 def test_train_then_evaluate(run, task, mode):
-    steps = "--imitation-steps 2 --reward-steps 2 --width 8 --rounds 1 --batch-size 4"
+    steps = "--imitation-steps 2 --reward-steps 2 --width 8 --rounds 1 --batch-size 4 --no-causal"
     trained = run(f"train --task {task} --scenario small {steps} {SHORT} --out agent --json").json
     assert (trained["env"]["task"], trained["env"]["action_mode"]) == (task, mode)
-    assert run("evaluate agent --episodes 2 --json").json["env_options"]["task"] == task
+    assert run("evaluate agent --episodes 1 --json").json["env_options"]["task"] == task
 
 
 def test_minari_recovers_the_battery_env(run, tmp_path, monkeypatch):

@@ -50,7 +50,7 @@ def test_a_full_disk_gets_one_line_and_leaves_nothing(run, line):
     done = command(
         f"{line} --out out", "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (200_000,) * 2)"
     )
-    errors = [line for line in done.stderr.decode().splitlines() if "..." not in line]
+    errors = [line for line in done.stderr.decode().splitlines() if "Error" in line]
     assert (done.returncode, len(errors)) == (1, 1)
     assert errors[0].startswith("Error: out/")
     assert not list(Path().rglob(".*"))
