@@ -43,6 +43,7 @@ def run_own_file(block, page, patch):
     [page for page in PAGES if blocks(page, "python", "py", *SHELLS)],
     ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
+@pytest.mark.usefixtures("own_registry")
 def test_a_pages_code_runs_from_top_to_bottom(page, run, monkeypatch, capsys, tmp_path):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
     names = {}

@@ -1,7 +1,6 @@
-"""The fairness task: each policy's share, the bound's cost, and the default rate penalty."""
+"""The fairness task: each policy's share, and the default rate penalty."""
 
 import argparse
-import time
 import warnings
 from typing import Any
 
@@ -9,8 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 import swipt_agents
-from swipt_gym import solve_many
-from swipt_gym.internal import Evaluator, bound_with_foresight, core_of
+from swipt_gym.internal import Evaluator
 
 ENV_ID = "SecureSwiptFair-v0"
 # With no minimum, the best plan leaves some IR below this rate in many of the episodes.
@@ -40,25 +38,6 @@ def print_shares(episodes: int) -> None:
             )
 
 
-def print_bound_times(episodes: int) -> None:
-    """By CPU time, taking turns. The first episode loads the kernels, and is left out."""
-    for min_rate in (0.0, BINDING_RATE):
-        env = gym.make(ENV_ID, min_rate=min_rate, stream="test")
-        core, times = core_of(env), []
-        for episode in range(episodes + 1):
-            env.reset(seed=None if episode else 0)
-            problems, start = core.episode(0).problems(), time.process_time()
-            solve_many(problems, objective="reward")
-            middle = time.process_time()
-            bound_with_foresight(core.task, core.episode(0))
-            times.append((middle - start, time.process_time() - middle))
-        once, bound = np.mean(times[1:], axis=0)
-        print(
-            f"\nWith `min_rate={min_rate:g}` the bound takes {1e3 * bound:.0f} ms an episode, "
-            f"{bound / once:.1f} times as long as solving its slots once."
-        )
-
-
 def print_penalties(episodes: int) -> None:
     """On the training stream, how often the plan with foresight meets all the minimum rates."""
     print("\n| `rate_penalty` | Training episodes in which the plan meets all minimum rates |")
@@ -78,7 +57,6 @@ def main() -> None:
     parser.add_argument("--episodes", type=int, default=100)
     episodes = parser.parse_args().episodes
     print_shares(episodes)
-    print_bound_times(episodes)
     print_penalties(episodes)
 
 

@@ -147,12 +147,12 @@ def task_for_rules(names: Iterable[str], asked: Mapping[str, Any]) -> str:
     named = asked.get("task", DEFAULT_TASK)
     rules = (rule for name in names for rule in name.split("+") if tasks_with(rule))
     for rule in sorted(rules, key=lambda rule: len(tasks_with(rule))):
-        if rule not in task_of({**asked, "task": named}).rules:
-            if "task" in asked:
-                raise InputError(
-                    f"The baseline {rule} does not fit task={named!r}: it is for the "
-                    f"{' or '.join(tasks_with(rule))} task, or a mix with that."
-                )
+        if "task" in asked and rule not in task_of(asked).rules:
+            raise InputError(
+                f"The baseline {rule} does not fit task={named!r}: it is for the "
+                f"{' or '.join(tasks_with(rule))} task, or a mix with that."
+            )
+        if "task" not in asked and rule not in mix_named(named).rules:
             named = mix_named(f"{named}+{tasks_with(rule)[0]}").name
     return str(named)
 

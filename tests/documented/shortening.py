@@ -72,6 +72,7 @@ BENCHMARKS = {
         },
     ),
     "intervals": ("", lambda _: {"POOL": 3, "TRIALS": 2}),
+    "mixes": ("--episodes 1", lambda own: {"TASKS": own.TASKS[1:2], "LENGTHS": (2, 4)}),
     "low_power": (
         "",
         lambda own: {"CELLS": own.CELLS[:1], "EPISODES": _EPISODES, "CALIBRATION_SLOTS": 50},

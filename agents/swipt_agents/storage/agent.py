@@ -211,7 +211,8 @@ class Agent:
         what the task also observes. Its outputs are `assignment`, `power_w`, `an_share`, and on
         the outage task `code_rate`. With beams the inputs are `ir_channels` and `er_channels`, and
         there is an output `beams`; a last axis holds their real and imaginary parts. It needs
-        the `onnx` extra, and any action mode but `prices`.
+        the `onnx` extra, and any action mode but `prices`. An agent with a memory also takes
+        `memory`: zeros in an episode's first slot, and then the last output `next_memory`.
         """
         if not overwrite:
             files.refuse_existing(Path(path), how_to_force="overwrite=True")

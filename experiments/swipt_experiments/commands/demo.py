@@ -5,7 +5,7 @@ from typer import Option
 
 from swipt_experiments.comparison import reports
 from swipt_experiments.comparison.contenders import Contender, Word, load_contender
-from swipt_experiments.comparison.paired import Scoring, compare
+from swipt_experiments.comparison.grid import Scoring, compare
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.runs import RUNS

@@ -9,7 +9,8 @@ from swipt_experiments.comparison.contenders import (
     load_contender,
     setting_for,
 )
-from swipt_experiments.comparison.paired import Comparison, Scoring, compare
+from swipt_experiments.comparison.grid import Scoring, compare
+from swipt_experiments.comparison.paired import Comparison
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.folders import Destination
 from swipt_experiments.console.terminal import note, print_table

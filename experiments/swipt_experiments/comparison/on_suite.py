@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from swipt_experiments.comparison.contenders import Word, load_contender
-from swipt_experiments.comparison.paired import Scoring
+from swipt_experiments.comparison.grid import Scoring, scorer
 from swipt_experiments.console import output
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.terminal import TextTable, note, progress_bar
@@ -15,7 +15,6 @@ from swipt_gym import InputError
 from swipt_gym.internal import (
     CAUSAL_BOUND,
     SUITE_VERSION,
-    Evaluator,
     checks,
     literal,
     mix_named,
@@ -56,14 +55,11 @@ def play_suite(
     with progress_bar("Playing the suite", len(scenarios) * len(words) * episodes) as advance:
         for number, (name, scenario) in enumerate(scenarios.items()):
             setting = fix_setting({"task": task, "scenario": scenario})
-            evaluator = Evaluator(
-                episodes, seed * len(scenarios) + number, causal=how.causal, advises=False
-            )
+            here = how._replace(episodes=episodes, seed=seed * len(scenarios) + number)
+            score = scorer(setting, here, advance)
             for word, result in zip(words, results, strict=True):
                 try:
-                    player = load_contender(word, setting, asked, trust_pickle)
-                    options = setting | player.options
-                    found = evaluator.score(player.policy, options, progress=advance)
+                    found = score(load_contender(word, setting, asked, trust_pickle))
                 except InputError as error:
                     if not isinstance(error, checks.UnfitError):
                         raise InputError(f"{word.text} fails on {name}: {error}") from None

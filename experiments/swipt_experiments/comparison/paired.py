@@ -5,19 +5,15 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from swipt_experiments.comparison.contenders import Contender
 from swipt_experiments.console.output import stamped
-from swipt_experiments.console.terminal import progress_bar
 from swipt_gym import Evaluation
 from swipt_gym.internal import (
     CAUSAL_BOUND,
-    Evaluator,
-    default_episodes,
-    read_options,
     slot_interval,
     task_of,
     to_json,
@@ -157,25 +153,3 @@ def spread(shares: Sequence[float]) -> dict[str, float]:
         "min": min(shares),
         "max": max(shares),
     }
-
-
-class Scoring(NamedTuple):
-    """The arguments of `evaluate` that are no options of the env."""
-
-    episodes: int | None
-    seed: int
-    causal: bool | None = None
-    allow_overlap: bool = False
-
-    def episodes_in(self, setting: dict[str, Any]) -> int:
-        return self.episodes or default_episodes(read_options(**setting), self.causal)
-
-
-def compare(contenders: Sequence[Contender], setting: dict[str, Any], how: Scoring) -> Comparison:
-    """The oracle bounds each slot once, as the first policy plays."""
-    results, episodes, evaluator = [], how.episodes_in(setting), Evaluator(**how._asdict())
-    for contender in contenders:
-        with progress_bar(f"Evaluating {contender.name}", episodes) as advance:
-            policy, options = contender.policy, setting | contender.options
-            results.append(evaluator.score(policy, options, progress=advance))
-    return Comparison(contenders, results, setting, episodes, how.seed)

@@ -1,13 +1,15 @@
 """`evaluate --over`: policies played along one field, as a table and as curves."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
-from swipt_experiments.comparison.paired import Comparison, Scoring
+from swipt_experiments.comparison.grid import Scoring, grid_points, scorer
+from swipt_experiments.comparison.paired import Comparison
 from swipt_experiments.comparison.reports import flat_figures, shown_interval
 from swipt_experiments.console import output
 from swipt_experiments.console.flags import parse_assignments
@@ -18,7 +20,6 @@ from swipt_gym.internal import (
     CAUSAL_BOUND,
     FIELDS,
     FIXED_DISTANCES,
-    Evaluator,
     Floats,
     bound_name,
     check_can_vary,
@@ -27,14 +28,13 @@ from swipt_gym.internal import (
     read_options,
     slot_interval,
     task_of,
-    task_option_names,
     to_json,
 )
 
 OVER_FILES = tuple(f"over.{suffix}" for suffix in ("json", "csv", "tex", "png", "pdf"))
 _MOST_VALUES = 100
 _BOUND = "the bound"
-_SIZES = ("n_subcarriers", "n_irs", "n_ers", "episode_length")  # fixed within an env, but not here
+_SIZES = ("n_subcarriers", "n_irs", "n_ers", "n_antennas", "episode_length")  # fixed within an env
 _AXIS_LABELS = {
     "demand_uw": "Demand per ER (µW)",
     "total_power_dbm": "Power budget (dBm)",
@@ -60,7 +60,6 @@ class Axis(NamedTuple):
         if not all(part.strip() for part in text.partition("=")):
             raise InputError(f"--over takes FIELD=a,b,c, such as demand_uw=40,80, got {text!r}.")
         ((field, given),) = parse_assignments("--over", [text]).items()
-        checks.one_of("field for --over", field, (*FIELDS, *task_option_names(), "scenario"))
         if isinstance(given, str):  # bare words, or numbers such as .5, are not TOML
             items = [f"{field}={word}" for word in given.split(",")]
             given = [parse_assignments("--over", [item])[field] for item in items]
@@ -99,34 +98,32 @@ def plan_points(
     """A comparison for each value, with no results yet. So a bad value is refused at once."""
     if axis.field in given:
         raise InputError(f"--over sets {axis.field}, so do not also give it a single value.")
-    points: list[Comparison] = []
-    for value in axis.values:
-        with checks.prefixed(f"At {axis.field}={value}: "):
-            setting = setting_for(words, given | {axis.field: value}, for_training=False)
+
+    def setting_with(changes: dict[str, Any]) -> dict[str, Any]:
+        return setting_for(words, given | changes, for_training=False)
+
+    points, planned = grid_points({axis.field: axis.values}, setting_with, "At "), []
+    episodes = how.episodes_in(points[0].setting)
+    for label, _, setting in points:
+        with checks.prefixed(f"At {label}: "):
             _check_takes_effect(axis.field, setting)
             contenders = [load_contender(word, setting, asked, trust_pickle) for word in words]
-        episodes = points[0].episodes if points else how.episodes_in(setting)
-        points.append(Comparison(contenders, [], setting, episodes, how.seed))
-    return points
+        planned.append(Comparison(contenders, [], setting, episodes, how.seed))
+    return planned
 
 
 def play_points(axis: Axis, planned: list[Comparison], how: Scoring) -> list[Comparison]:
     """All values have one seed, so that the curves are smooth and the points are paired."""
-    contenders, episodes, seed = planned[0].contenders, planned[0].episodes, planned[0].seed
+    contenders, episodes = planned[0].contenders, planned[0].episodes
     total, played = len(planned) * len(contenders) * episodes, []
     # All points have one kind of bound, also where the causal one is no tighter, as at delay=0.
     if any(bound_name(read_options(**p.setting), how.causal) == CAUSAL_BOUND for p in planned):
         how = how._replace(causal=True)
     with progress_bar(f"Evaluating over {axis.field}", total) as advance:
         for value, point in zip(axis.values, planned, strict=True):
-            # Demands that few slots can meet are what such a figure is meant to show.
-            evaluator = Evaluator(**how._replace(episodes=episodes)._asdict(), advises=False)
+            score = scorer(point.setting, how._replace(episodes=episodes), advance)
             with checks.prefixed(f"At {axis.field}={value}: "):
-                results = [
-                    evaluator.score(one.policy, point.setting | one.options, progress=advance)
-                    for one in point.contenders
-                ]
-            played.append(Comparison(point.contenders, results, point.setting, episodes, seed))
+                played.append(replace(point, results=list(map(score, point.contenders))))
     return played
 
 

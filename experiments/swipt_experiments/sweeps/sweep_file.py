@@ -2,12 +2,13 @@
 
 import dataclasses
 import itertools
-import math
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from swipt_experiments.comparison.contenders import Word, action_mode_of, agent_place
+from swipt_experiments.comparison.grid import MOST_CELLS, grid_points
 from swipt_experiments.console.env_tables import (
     fix_setting,
     read_env_table,
@@ -18,23 +19,20 @@ from swipt_experiments.sweeps.cells import Cell, Method, read_folder
 from swipt_experiments.sweeps.own_policies import OwnPolicy
 from swipt_gym import InputError
 from swipt_gym.internal import (
-    FIELDS,
     Core,
-    baseline_names,
     check_can_bound,
     checks,
     default_episodes,
     held_out_options,
+    is_baseline,
     options_for,
     read_options,
     settings_from,
-    task_option_names,
 )
 
 FORMAT_VERSION = 1
 _KEYS = ("scenarios", "methods", "grid", "seeds", "episodes", "causal", "allow_overlap")
 _METHOD_OPTIONS = ("action_mode", "repair", "observe_context", "rounds")
-_MOST_CELLS = 100_000
 
 
 def _distinct_list(key: str, value: Any) -> list[Any]:
@@ -79,7 +77,7 @@ def _read_method(
         raise InputError(f"policy must be a name or a folder, got {checks.shown(table['policy'])}.")
     word = Word.parse(table["policy"])
     options |= word.options
-    if word.target in baseline_names():
+    if is_baseline(word.target):
         return Method(options, baseline=word.target), None
     if (word.is_zip or word.is_function) and not (folder / word.target).is_dir():
         return Method(options, own=OwnPolicy.read(word, folder, trust_pickle)), None
@@ -88,16 +86,18 @@ def _read_method(
     return Method(options, agent=read_folder(agent)), agent
 
 
-def _with_defaults(method: Method, setting: dict[str, Any]) -> Method:
+def _with_defaults(method: Method, table: dict[str, Any], setting: dict[str, Any]) -> Method:
     if method.own is not None:
         space = method.own.action_space
         return dataclasses.replace(method, options=action_mode_of(space, setting) | method.options)
     if method.plan is None:
         return method
-    from swipt_agents.internal import training_defaults
+    from swipt_agents.internal import plan_defaults, training_defaults
 
+    env, given = setting | method.options, table["train"]
+    unset = {name: one for name, one in plan_defaults(given, env).items() if name not in given}
     return dataclasses.replace(
-        method, options=training_defaults(setting | method.options) | method.options
+        method, options=training_defaults(env) | method.options, plan=method.plan | unset
     )
 
 
@@ -127,9 +127,14 @@ def _scenarios(
     """Each scenario at each point of the grid: its name, training env and test setting."""
     grid = checks.table("grid", settings.get("grid", {}))
     for field, values in grid.items():
-        checks.one_of("field in grid:", field, (*FIELDS, *task_option_names()))
         _distinct_list(f"grid.{field}", values)
-    checks.integer("The size of grid", math.prod(map(len, grid.values())), 1, _MOST_CELLS)
+
+    def beside_the_file(changes: dict[str, Any]) -> dict[str, Any]:
+        return {field: with_paths_from(folder, field, one) for field, one in changes.items()}
+
+    def setting_with(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+        return fix_setting(base | beside_the_file(changes))
+
     for name, table in _named_tables(settings, "scenarios", "scenario").items():
         key = f"scenarios.{name}"
         if own := [option for option in _METHOD_OPTIONS if option in table]:
@@ -138,13 +143,9 @@ def _scenarios(
             read_env_table(key, table, folder, for_training=use, always_splits=always_splits)
             for use in (True, False)
         )
-        for values in itertools.product(*grid.values()):
-            point = dict(zip(grid, values, strict=True))
-            label = ", ".join([name, *(f"{field}={value}" for field, value in point.items())])
-            point = {field: with_paths_from(folder, field, one) for field, one in point.items()}
-            with checks.prefixed(f"in grid, at {label}: "):
-                envs = without_files(training | point), fix_setting(testing | point)
-            yield label, *envs
+        for point in grid_points(grid, partial(setting_with, testing), f"in grid, at {name}, "):
+            label = ", ".join(filter(None, [name, point.label]))
+            yield label, without_files(training | beside_the_file(point.changes)), point.setting
 
 
 def read_sweep(path: Path, trust_pickle: bool = False) -> list[Cell]:
@@ -158,8 +159,8 @@ def read_sweep(path: Path, trust_pickle: bool = False) -> list[Cell]:
             checks.integer("Each of seeds", seed, 0)
             for seed in _distinct_list("seeds", settings.get("seeds", [0]))
         ]
-        methods = {}
-        for name, table in _named_tables(settings, "methods", "policy").items():
+        methods, tables = {}, _named_tables(settings, "methods", "policy")
+        for name, table in tables.items():
             with checks.prefixed(f"in methods.{name}: "):
                 methods[name] = _read_method(table, path.parent, trust_pickle)
         trains = any(method.plan for method, _ in methods.values())
@@ -168,12 +169,12 @@ def read_sweep(path: Path, trust_pickle: bool = False) -> list[Cell]:
             "scenarios × methods × seeds",
             len(scenarios) * len(methods) * len(seeds),
             1,
-            _MOST_CELLS,
+            MOST_CELLS,
         )
         for (label, training, setting), (name, (method, agent)) in itertools.product(
             scenarios, methods.items()
         ):
-            fitted = _with_defaults(method, setting)
+            fitted = _with_defaults(method, tables[name], setting)
             cells += [
                 Cell(
                     scenario_name=label,

@@ -35,10 +35,11 @@ from swipt_gym.support.arrays import Floats
 # the search's best value and the master's, relative to the bound.
 _TOLERANCE, _TOLERANCE_WITH_STORAGE = 3e-4, 1e-3
 _MOST_ROUNDS = 200  # it only ends a search that rounding has stalled
-_MOST_ROUNDS_WITH_STORAGE = 8
+_MOST_ROUNDS_WITH_CURVES, _MOST_ROUNDS_WITH_STORAGE = 8, 6
 # With batteries, the next prices lie only this fraction of the way from the best so far to the
 # master's, which swing widely while few allocations are known (Wentges, 1997).
-_STEP = 0.4
+# With linear harvesters the first prices are good, so the master's are also held within a factor 2.
+_STEP, _NEAR_STEP = 0.4, 0.6
 _FIRST_FACTORS = (1.0, 0.7, 1.4)  # of the first ν, at which the first allocations are found
 # Only branching sees the true curve of a harvester. Without it, an ER could get a part of a burst.
 _NODES_WITH_CURVES = 100
@@ -83,20 +84,32 @@ def _value_at(episode: EpisodeProblem, prices: Prices, found: Outcomes) -> float
     return float(np.sum(earned + _other_terms(episode, prices)))
 
 
-def _by_newton(
-    episode: EpisodeProblem, storage: Storage, weights: Floats | None, tolerance: float
-) -> BatteryDual:
-    """At fixed weights, and along the beams that are best for each slot alone."""
-    batch = episode.batch if weights is None else episode.batch.with_terms(weights=weights)
-    beams = None
-    if batch.coefficients is not None:
-        beams = solve_at(batch, max_nodes=0).outcomes.allocations.beams
-    return minimise_dual(batch.along(beams), *storage, tolerance)
+def _first_prices(
+    episode: EpisodeProblem, storage: Storage, tolerance: float
+) -> tuple[Floats | None, BatteryDual]:
+    """Weights as if the IRs shared the rate equally, and ν for those by Newton's method.
+
+    That takes the beams as fixed, at those that are best for each slot alone.
+    """
+    batch, weights, beams = episode.batch, None, None
+    if episode.utility or batch.coefficients is not None:
+        alone = solve_at(batch, max_nodes=0).outcomes
+        beams = alone.allocations.beams
+        if episode.utility:
+            weights = episode.utility.slopes_after(alone.ir_rates.mean(axis=1).sum())
+            batch = batch.with_terms(weights=weights)
+    return weights, minimise_dual(batch.along(beams), *storage, tolerance)
 
 
-def _towards(best: Prices, wanted: Prices) -> Prices:
-    pairs = zip(best, wanted, strict=True)
-    return Prices._make(None if a is None or b is None else a + _STEP * (b - a) for a, b in pairs)
+def _towards(best: Prices, wanted: Prices, stays_near: bool) -> Prices:
+    def moved(old: Floats | None, new: Floats | None) -> Floats | None:
+        if old is None or new is None:
+            return None
+        if not stays_near:
+            return old + _STEP * (new - old)
+        return old + _NEAR_STEP * (new.clip(old / 2, 2 * old + 0.1 * old.mean()) - old)
+
+    return Prices._make(map(moved, best, wanted))
 
 
 def _by_columns(episode: EpisodeProblem, first: list[Prices], tolerance: float) -> Dual:
@@ -105,7 +118,8 @@ def _by_columns(episode: EpisodeProblem, first: list[Prices], tolerance: float) 
     branching = {"max_nodes": _NODES_WITH_CURVES} if has_curves else {}
     tried, values, answers, waiting = list[Prices](), list[float](), list[Answers](), first
     has_stalled = not episode.storage  # with it, a few rounds are all that pays
-    for _ in range(_MOST_ROUNDS_WITH_STORAGE + 1 if episode.storage else _MOST_ROUNDS):
+    few = _MOST_ROUNDS_WITH_CURVES if has_curves else _MOST_ROUNDS_WITH_STORAGE
+    for _ in range(1 + few if episode.storage else _MOST_ROUNDS):
         for prices in waiting:
             if prices.energy is not None:
                 prices = prices._replace(energy=np.minimum(prices.energy, episode.penalty))
@@ -118,7 +132,9 @@ def _by_columns(episode: EpisodeProblem, first: list[Prices], tolerance: float) 
         if relative_gap(values[best], mixture.value) <= tolerance:
             has_stalled = False
             break
-        waiting = [_towards(tried[best], mixture.prices) if episode.storage else mixture.prices]
+        waiting = [mixture.prices]
+        if episode.storage:
+            waiting = [_towards(tried[best], mixture.prices, stays_near=not has_curves)]
     final = answers[best] if branching else _answers_at(episode, tried[best])
     return Dual(
         parts=final.bounds + _other_terms(episode, tried[best]),
@@ -134,17 +150,18 @@ def _by_columns(episode: EpisodeProblem, first: list[Prices], tolerance: float) 
 
 def bound_episode(episode: EpisodeProblem, tolerance: float | None = None) -> Dual:
     """`tolerance` is about how near, relatively, the bound comes to the dual's minimum."""
-    storage, weights = episode.storage, episode.utility and episode.utility.first_weights
+    storage, utility = episode.storage, episode.utility
     if storage is None or not episode.penalty.size:
         episode = episode._replace(storage=None)
-        if weights is not None:
-            return _by_columns(episode, [Prices(weights, None)], tolerance or _TOLERANCE)
+        if utility:
+            first = [Prices(utility.first_weights, None)]
+            return _by_columns(episode, first, tolerance or _TOLERANCE)
         alone = solve_at(episode.batch, **{"tolerance": tolerance} if tolerance else {})
         return Dual(alone.bounds, Prices(None, None), alone.budget_prices, None, False, alone)
     # Newton's dual is itself a bound only for the slots that it was given.
-    is_bound = weights is None and episode.batch.coefficients is None
+    is_bound = utility is None and episode.batch.coefficients is None
     precision = (tolerance or TOLERANCE) if is_bound else _TOLERANCE_WITH_STORAGE
-    newton = _by_newton(episode, storage, weights, precision)
+    weights, newton = _first_prices(episode, storage, precision)
     start = Prices(weights, newton.prices[:, 1:])
     dual = Dual(newton.parts, start, newton.prices[:, 0], newton.levels, newton.has_stalled)
     if is_bound and not named_terms(episode.batch.slots.terms).curves.size:

@@ -42,6 +42,11 @@ class Utility:
         rise = total(mean_rates) - total(self.served)
         return np.asarray(self.length * rise + self._n_slots * total(np.zeros_like(self.served)))
 
+    def slopes_after(self, summed_rate: float) -> Floats:
+        """The utility's slopes, but for any minimum, once each IR has had so much more."""
+        means = self.served + summed_rate / self.length
+        return np.asarray(self.objective.weights * (1.0 + means) ** -self.objective.alpha_fair)
+
     def best_means(self, weights: Floats) -> Floats:
         """The m that maximises U(m) − μ·m.
 

@@ -78,5 +78,8 @@ def test_the_help_names_every_baseline():
     assert [name for name in baseline_names() if name not in command.evaluate.__doc__] == []
 
 
-def test_several_antennas_on_the_base_task_name_the_flag(run):
-    assert "--task beams" in run("evaluate oracle --over n_antennas=2,4").err
+def test_all_points_have_the_parts_that_any_switches_on(run):
+    points = run(f"evaluate oracle --over n_antennas=1,2 --set csi_error=.1 {SHORT} --json").json
+    one, two = (point["env_options"] for point in points["points"])
+    assert one | {"n_antennas": 2} == two
+    assert (one["task"], one["delay"]) == ("beams+delayed", 0)
