@@ -150,3 +150,11 @@ def own_registry():
     for name in set(registry.PARTS) - before:
         del registry.PARTS[name], registry.TASKS[name]
     registry.mix_named.cache_clear()
+
+
+@pytest.fixture
+def quick_handover(monkeypatch):
+    """For tests that train by cloning, and do not need a fitted critic afterwards."""
+    monkeypatch.setattr("swipt_agents.training.run._HANDOVER_SLOTS", 32)
+    monkeypatch.setattr("swipt_agents.training.handover._CRITIC_SLOTS", 32)
+    monkeypatch.setattr("swipt_agents.training.handover._CRITIC_STEPS", 2)

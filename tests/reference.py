@@ -252,7 +252,9 @@ def random_harvester(random, kind, scale):
     """One that bends most near a received power of `scale`."""
     if kind == "logistic":
         steepness, midpoint = 10 ** random.uniform(0, 1.5) / scale, random.uniform(0, 1.5) * scale
-        return Harvester.logistic(0.5 * scale, steepness, midpoint)
+        # Lower where it is steep and early, so that it gives out no more than arrives.
+        height = min(0.5 * scale, 1 / steepness + 0.5 * midpoint)
+        return Harvester.logistic(height, steepness, midpoint)
     inputs = np.sort(random.uniform(0.1, 2, 5)) * scale
     outputs = np.sort(random.uniform(0, 0.7, 5)) * np.minimum(inputs, scale)
     if kind == "stepped":

@@ -142,6 +142,7 @@ def test_a_state_that_no_planner_knows_leaves_rewards_and_figures_but_no_share(r
         evaluate("oracle", task="queues", episodes=2, causal=True)
 
 
+@pytest.mark.usefixtures("quick_handover")
 def test_a_stock_network_trains_on_it_with_no_adapter(run):
     flags = "--scenario small --episodes 2 --imitation-steps 3 --rl-steps 64 --hyper n_steps=16"
     assert run(f"train --task queues+dimming {flags} --out agent").code == 0

@@ -36,7 +36,7 @@ def rule_for(name: str, scenario: Scenario, folder: Path) -> Any:
     if not path.exists():
         tuned = tuned_rule("level-prices", {"scenario": scenario}, **TUNING)
         files.write_bytes(path, files.json_text(vars(tuned)).encode())
-    return dataclasses.replace(shipped, **json.loads(path.read_text()))  # type: ignore[type-var]
+    return dataclasses.replace(shipped, **json.loads(path.read_text()))
 
 
 def causal_share(result: Evaluation) -> str:

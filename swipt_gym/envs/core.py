@@ -238,6 +238,7 @@ class Core(BeliefMixin):
         """The coming slots' optima, by the env's reward unless another objective is asked for."""
         numbers, options = range(self.batch)[rows], {"objective": "reward"} | options
         problems, solutions = self.problems(rows, due=True), []
+        solved: list[tuple[Any, Solution]]
         pairs = list(zip(problems, numbers, strict=True))
         tied = (self.task.tied(SlotBatch.of(problem), row) for problem, row in pairs)
         # Storage is in the demands that are due. A fair utility needs a search of its own.

@@ -15,15 +15,10 @@ PARTS: dict[str, type[Part]] = {}
 TASKS = {BASE_NAME: Mix(())}  # the short names: for no part, and for each part alone
 
 
-@cache
-def _mix_of(parts: tuple[type[Part], ...]) -> Mix:
-    return Mix(parts)
-
-
 def register_part(part: type[Part], rules: Mapping[str, Any] | None = None) -> None:
     """A later part of the same kind takes the place of an earlier one, where both are asked for."""
     part.rules = dict(rules or {})
-    PARTS[part.name], TASKS[part.name] = part, _mix_of((part,))
+    PARTS[part.name], TASKS[part.name] = part, Mix((part,))
 
 
 def named_parts(task: Any) -> list[type[Part]]:
@@ -41,7 +36,7 @@ def task_of(env_options: Mapping[str, Any]) -> Mix:
     """The parts that `task` names, and those that the other options switch on."""
     named = named_parts(env_options.get("task", DEFAULT_TASK))
     by_kind = {part.kind: part for part in PARTS.values() if part.is_on(env_options, named)}
-    return _mix_of(tuple(by_kind.values()))
+    return Mix(tuple(by_kind.values()))
 
 
 @cache
@@ -57,7 +52,7 @@ def check_agents_task(what: str, own: str, asked: Mapping[str, Any]) -> None:
     """Refuse env options that give other parts than an agent was made for."""
     made_for, wanted = mix_named(own), task_of({"task": own, **asked})
     needed = tuple(part for part in wanted.part_types if not part.is_optional_for_agents)
-    if wanted is made_for or not (needed or made_for.part_types):
+    if wanted.name == made_for.name or not (needed or made_for.part_types):
         return
     rule = wanted.simple_rules[-1]
     raise InputError(

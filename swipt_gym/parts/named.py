@@ -213,7 +213,8 @@ class SecureSwiptFairVectorEnv(TaskVectorEnv):
     _task = "fair"
 
 
-for _env in (SecureSwiptEnv, *SecureSwiptEnv.__subclasses__()):
+_ENVS: list[type[TaskEnv]] = [SecureSwiptEnv, *SecureSwiptEnv.__subclasses__()]
+for _env in _ENVS:
     gym.register(
         TASKS[_env._task].env_id,
         entry_point=f"swipt_gym:{_env.__name__}",

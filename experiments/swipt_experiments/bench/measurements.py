@@ -165,7 +165,7 @@ def episode_row(episodes: int, seed: int) -> Timing:
     times = []
     for episode in range(episodes + 1):  # the first loads the kernels
         env.reset(seed=None if episode else seed)
-        problems = core_of(env).problems_left(0)
+        problems = core_of(env).episode(0).problems()
         one_by_one = time_each(partial(solve, objective="reward"), problems)[0]
         times.append((microseconds(solve_episode, problems)[0], sum(one_by_one)))
     whole, slots = np.mean(times[1:], axis=0) / 1e3

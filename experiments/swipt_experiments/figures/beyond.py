@@ -73,7 +73,7 @@ def bursts_chart(slots: int, seed: int) -> Chart:
     count, episodes = max(slots // _EPISODE_LENGTH, 2), []
     for number in range(count):
         env.reset(seed=None if number else seed)
-        episodes.append(core_of(env).problems_left(0))
+        episodes.append(core_of(env).episode(0).problems())
     matched = linear_efficiencies(episodes[0][0])
     with progress_bar("Planning with batteries", count) as advance:
 

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from swipt_gym.channels.source import Csi, Episodes
 from swipt_gym.model.beams import DATA, gains_along, squared
 from swipt_gym.support.arrays import Complexes, Floats
@@ -33,13 +31,13 @@ class Batch(NamedTuple):
         """What the observation, decoding and repair may use."""
         if beams is None:
             return self.episodes.estimates[t, rows]
-        return np.asarray(gains_along(self.known_channels(t, rows), beams, self.n_irs))
+        return gains_along(self.episodes.estimated_coefficients[t, rows], beams, self.n_irs)
 
     def scored_gains(self, t: int, rows: slice, beams: Complexes | None = None) -> Floats:
         """What the reward is paid on."""
         if beams is None:
             return self.episodes.gains[t + self.csi.delay, rows]
-        return np.asarray(gains_along(self.scored_channels(t, rows), beams, self.n_irs))
+        return gains_along(self.episodes.coefficients[t + self.csi.delay, rows], beams, self.n_irs)
 
     def expected_gains(self, t: int, rows: slice, beams: Complexes | None = None) -> Floats:
         """The scored gains on average: r·known gain + (1 − r)·mean gain.

@@ -33,7 +33,7 @@ class Mix:
         self.name = "+".join(part.name for part in parts) or BASE_NAME
         alone = parts[0] if len(parts) == 1 else None
         self.env_id = (alone and alone.env_id) or BASE_ID
-        self.suite = (alone and alone.suite) if parts else _BASE_SUITE
+        self.suite = alone.suite if alone else None if parts else _BASE_SUITE
         self.options = {name: one for part in parts for name, one in part.options.items()}
         self.figures = {name: one for part in parts for name, one in part.figures.items()}
         self.fitted = tuple(name for part in parts for name in part.fitted)
@@ -48,11 +48,12 @@ class Mix:
 
     @property
     def simple_rules(self) -> tuple[str, ...]:
-        """With several parts: the oracle, and each part's best rule together."""
-        own = [part.simple_rules for part in self.part_types if part.simple_rules]
+        """With several parts: the oracle, alone and with the best rules for what it overlooks."""
+        own = [part for part in self.part_types if part.simple_rules]
         if len(own) < 2:
-            return own[0] if own else _BASE_RULES
-        return "oracle", "+".join(rules[-1] for rules in own)
+            return own[0].simple_rules if own else _BASE_RULES
+        needed = [part.simple_rules[-1] for part in own if part.oracle_overlooks]
+        return "oracle", "+".join(needed) or "oracle"
 
     @property
     def labels(self) -> Labels:

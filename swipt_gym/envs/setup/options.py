@@ -244,7 +244,7 @@ def _checked_repair(repair: Any) -> bool | str:
 
 def _settings_of(mix: Mix, task: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The values of the parts' options. None stands for an option's default."""
-    named, values = {part.kind for part in named_parts(task)}, {}
+    named, values = {part.kind for part in named_parts(task)}, dict[str, Any]()
     for part in mix.part_types:
         values |= {} if part.kind in named else part.implied_settings(arguments)
     values |= {name: value for name, value in arguments.items() if value is not None}

@@ -11,7 +11,7 @@ import numpy as np
 
 from swipt_gym.model.allocation import allocation_at
 from swipt_gym.model.beams import AnyProblem
-from swipt_gym.model.packed import Allocations
+from swipt_gym.model.packed import Allocations, Slots, named_terms
 from swipt_gym.model.scoring import choose_receivers_batch
 from swipt_gym.oracle.best_first import BestFirst
 from swipt_gym.oracle.calls import read_request
@@ -27,7 +27,7 @@ from swipt_gym.support.arrays import Ints
 from swipt_gym.support.checks import InputError
 
 _TOLERANCE, _FINEST_TOLERANCE, _MAX_NODES = 1e-3, 1e-6, 40
-_N_BLENDS = 33
+_N_BLENDS, _N_ZOOMS = 33, 3
 _PRECISION = 0.2  # of the tolerance, to which each node's dual is solved
 
 
@@ -37,8 +37,20 @@ class _Node(NamedTuple):
     dual: Dual
 
 
-def _blends(batch: SlotBatch, dual: Dual) -> list[Outcomes]:
-    """Allocations whose powers lie between those of the two that share most of the slot.
+def _choose_receivers(slots: Slots, assignment: Ints, out: Allocations) -> None:
+    """The best IRs and α for the powers, with any IRs that `assignment` fixes."""
+    choose_receivers_batch(slots.gains, slots.terms, *out.sent)
+    terms, alone = named_terms(slots.terms), Allocations.empty(*out.power.shape)
+    alone.power[:] = out.power
+    for ir in np.unique(assignment[assignment != ANY_IR]):
+        only = terms._replace(weights=0 * terms.weights + np.eye(terms.weights.shape[1])[ir])
+        choose_receivers_batch(slots.gains, only.packed(), *alone.sent)
+        for own, fixed in zip(out.sent, alone.sent, strict=True):
+            np.copyto(own, fixed, where=assignment == ir)
+
+
+def _best_blend(batch: SlotBatch, utility: Utility, dual: Dual, assignment: Ints) -> list[Outcomes]:
+    """Of the allocations whose powers lie between those of the two that share most of the slot.
 
     No weights give an IR just the little that it lacks, as a rate starts only at some power.
     """
@@ -46,13 +58,24 @@ def _blends(batch: SlotBatch, dual: Dual) -> list[Outcomes]:
         return []
     order = np.argsort(-dual.mixture.fractions[:, 0])
     first, second = (dual.known[one].allocations for one in order[:2])
-    slot, blends = batch.with_terms(weights=dual.prices.weights).along(first.beams), []
-    for fraction in np.linspace(0, 1, _N_BLENDS):
-        blend = Allocations.empty(*first.power.shape)._replace(beams=first.beams)
-        blend.power[:] = fraction * first.power + (1 - fraction) * second.power
-        choose_receivers_batch(*slot, *blend.sent)
-        blends.append(outcomes_of(batch, blend))
-    return blends
+    copies = np.zeros(_N_BLENDS, int)
+    own, weighted = (
+        Slots._make(array[copies] for array in one.along(first.beams))
+        for one in (batch, batch.with_terms(weights=dual.prices.weights))
+    )
+    blends, fractions = (
+        Allocations.empty(_N_BLENDS, first.power.shape[1]),
+        np.linspace(0, 1, _N_BLENDS),
+    )
+    for _ in range(_N_ZOOMS):  # the best lies at a minimum rate, where the reward is steep
+        blends.power[:] = second.power + fractions[:, None] * (first.power - second.power)
+        _choose_receivers(weighted, assignment, blends)
+        found = outcomes_of(SlotBatch(own), blends)
+        earned = utility.earnings(utility.served + found.ir_rates / utility.length)
+        best = int(np.argmax(earned - found.penalties))
+        around = fractions[max(best - 1, 0) : best + 2]
+        fractions = np.linspace(around[0], around[-1], _N_BLENDS)
+    return [outcomes_of(batch, blends.rows(slice(best, best + 1))._replace(beams=first.beams))]
 
 
 class _Search(BestFirst[_Node, Ints]):
@@ -68,7 +91,7 @@ class _Search(BestFirst[_Node, Ints]):
         slot = EpisodeProblem(self._batch, utility=self._utility, assignment=assignment)
         dual = bound_episode(slot, _PRECISION * self._tolerance)
         assert dual.answers is not None
-        more = [*_blends(self._batch, dual), dual.answers.outcomes]
+        more = [*_best_blend(self._batch, self._utility, dual, assignment), dual.answers.outcomes]
         if (plan := chosen_plan(slot, self._utility, dual, more)).total > self.value:
             self.value, self.best, self.weights = plan.total, plan.outcomes, dual.prices.weights
         return _Node(min(float(dual.parts[0]), inherited), assignment, dual)

@@ -18,7 +18,7 @@ With batteries the first ν comes from Newton's method in `battery_dual.py`. Wit
 harvesters and fixed weights, that is already the minimum.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -156,7 +156,8 @@ def bound_episode(episode: EpisodeProblem, tolerance: float | None = None) -> Du
         if utility:
             first = [Prices(utility.first_weights, None)]
             return _by_columns(episode, first, tolerance or _TOLERANCE)
-        alone = solve_at(episode.batch, **{"tolerance": tolerance} if tolerance else {})
+        options: dict[str, Any] = {"tolerance": tolerance} if tolerance else {}
+        alone = solve_at(episode.batch, **options)
         return Dual(alone.bounds, Prices(None, None), alone.budget_prices, None, False, alone)
     # Newton's dual is itself a bound only for the slots that it was given.
     is_bound = utility is None and episode.batch.coefficients is None

@@ -57,7 +57,7 @@ class Antennas(Part):
         return _ROWS_PER_ANTENNA * layout.n_antennas, layout.n_subcarriers
 
     def observe(self, t: int, rows: slice, known: Slots, blocks: dict[str, Float32s]) -> None:
-        channels, gains = self.batch.known_channels(t, rows), known.gains
+        channels, gains = self.batch.episodes.estimated_coefficients[t, rows], known.gains
         scales = math.sqrt(self.layout.n_antennas) / np.sqrt(np.maximum(gains, 1e-300))
         directions = (channels * scales[:, :, None]).reshape(len(gains), -1)
         real, imaginary = np.split(blocks["directions"], 2, axis=1)

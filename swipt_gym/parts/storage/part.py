@@ -57,7 +57,7 @@ class Batteries(Part):
         fields.setdefault("fading_correlation", 0.7)
         fields["episode_length"] = 50
         if preset == "edge":
-            fields.setdefault("demand_uw", _DEMAND_FACTOR * Scenario.demand_uw)
+            fields.setdefault("demand_uw", _DEMAND_FACTOR * float(np.mean(Scenario.demand_uw)))
 
     def begin(self, batch: Batch) -> None:
         super().begin(batch)

@@ -1,11 +1,14 @@
 """Stock networks on envs with several parts."""
 
 import gymnasium as gym
-import numpy as np
 import pytest
+import torch
 
 import swipt_agents
+from swipt_agents.sb3.blueprint import Blueprint
+from swipt_agents.training.supervised import imitation_loss
 from swipt_gym import InputError, evaluate
+from swipt_gym.internal import options_of
 
 SMALL = {"scenario": "small", "episode_length": 4}
 pytestmark = pytest.mark.filterwarnings(
@@ -22,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings(
         ("battery+fair", "levels"),
     ],
 )
+@pytest.mark.usefixtures("quick_handover")
 def test_a_stock_network_clones_learns_and_comes_back(task, mode, tmp_path):
     env = swipt_agents.SwiptVecEnv(4, task=task, action_mode=mode, **SMALL)
     model = swipt_agents.make_model("ppo", env, n_steps=8, batch_size=32, seed=0)
@@ -29,13 +33,12 @@ def test_a_stock_network_clones_learns_and_comes_back(task, mode, tmp_path):
     demos = swipt_agents.demonstrations(env, slots=32)
 
     def error():
-        return np.abs(
-            model.predict(demos.observations, deterministic=True)[0] - demos.actions
-        ).mean()
+        observations, actions = map(torch.as_tensor, (demos.observations, demos.actions))
+        return imitation_loss(model, observations, actions, Blueprint.of(options_of(env))).item()
 
     before = error()
     swipt_agents.pretrain(model, demos, epochs=100, batch_size=32, learning_rate=3e-3)
-    assert error() < before
+    assert error() < 0.9 * before
     swipt_agents.Agent(model.learn(32)).save(tmp_path / "agent")
     own, loaded = (
         evaluate(one, episodes=2) for one in (model, swipt_agents.load(tmp_path / "agent"))
@@ -43,6 +46,7 @@ def test_a_stock_network_clones_learns_and_comes_back(task, mode, tmp_path):
     assert (loaded.reward, loaded.env_options["task"]) == (own.reward, task)
 
 
+@pytest.mark.usefixtures("quick_handover")
 def test_the_train_command_picks_a_stock_network(run):
     flags = "--scenario small --set episode_length=4 --episodes 2 --imitation-steps 3"
     assert run(f"train --task delayed --set battery_slots=2 {flags} --out agent").code == 0

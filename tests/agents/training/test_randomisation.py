@@ -54,6 +54,7 @@ def test_a_plan_draws_sizes_and_calibrates_each_scenario():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("task", ["base", "battery", "delayed", "outage"])
+@pytest.mark.usefixtures("quick_handover")
 def test_every_task_trains_over_ranges(task):
     vary = {
         "fading_correlation": (0.9, 1),

@@ -47,7 +47,7 @@ def test_a_recording_has_only_the_bound_with_foresight(csi):
     channels = load_channels(csi, includes_path_loss=False)
     result = evaluate("oracle", task="delayed", channels=channels, **QUICK)
     assert result.share == result.foresight_share
-    assert result.bound_name == "the optimum on today's channels"
+    assert result.bound_name == "the bound with foresight"
 
 
 @pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)

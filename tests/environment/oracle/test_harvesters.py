@@ -124,7 +124,8 @@ def test_tiny_episodes(kind):
 def test_a_plan_with_foresight_beats_the_rule_without_it():
     options = {"task": "battery", "scenario": "rectifier", "episode_length": 25, "seed": 1}
     planned, ruled = (
-        evaluate(name, episodes=3, **options) for name in ("clairvoyant", "level-prices")
+        evaluate(name, episodes=3, causal=False, **options)
+        for name in ("clairvoyant", "level-prices")
     )
     assert planned.reward > ruled.reward
 

@@ -42,7 +42,7 @@ def curves(kind, random, scale):
         inputs = at * np.array([0.5, 1, 3])
         return [Harvester.table(inputs, height * np.array([0.5, 0.5 + e, 1])) for e in (1e-13, 0.1)]
     if kind == "saturated":
-        return [Harvester.logistic(height, a / at, 0.1 * at) for a in (60, 20)]
+        return [Harvester.logistic(height, a / at, 1.2 * height) for a in (60, 20)]
     return [Harvester.logistic(height, a / at, at) for a in (9e5, 1e3)]
 
 
@@ -147,14 +147,14 @@ def test_each_stop_has_its_reason(time_running_out):
 def test_evaluate_warns_of_a_dual_that_ran_out_of_steps(monkeypatch):
     monkeypatch.setattr(battery_dual, "_MOST_STEPS", 2)
     assert solve_episode(Scenario.preset("small").sample(4)).stop_reason == "stalled"
-    with pytest.warns(UserWarning, match="In 100 of 100 slots.*the share may be too low"):
-        evaluate("oracle", task="battery", episodes=2)
+    with pytest.warns(UserWarning, match="In 100 of 100 slots.*Those bounds are true but looser"):
+        evaluate("oracle", task="battery", episodes=2, causal=False)
 
 
 def test_evaluate_warns_of_a_planner_that_broke_down(monkeypatch):
     real = master.maximise_separable
     monkeypatch.setattr(master, "maximise_separable", lambda *given: (2, *real(*given)[1:]))
-    with pytest.warns(UserWarning, match="the causal share may be too low"):
+    with pytest.warns(UserWarning, match="Those causal bounds are true but looser"):
         evaluate("back-off", causal=True, episodes=2, episode_length=1, fading_correlation=0.99)
 
 

@@ -87,15 +87,16 @@ def test_antennas_are_correlated_as_asked_and_a_line_of_sight_is_a_plane_wave():
 
 
 @pytest.mark.parametrize("env_id", ["SecureSwipt-v0", "SecureSwiptDelayed-v0"])
-def test_another_env_that_is_asked_for_antennas_names_this_one(env_id):
+def test_another_env_that_is_asked_for_antennas_forms_beams(env_id):
     recording = load_channels(
         np.ones((2, 8, 3, 4), complex),
         axes="slot,receiver,antenna,subcarrier",
         includes_path_loss=False,
     )
-    for options in ({"n_antennas": 2}, {"channels": recording}):
-        with pytest.raises(ValueError, match=ENV_ID):
-            gym.make(env_id, **options)
+    for options in ({"n_antennas": 3}, {"channels": recording, "fading_correlation": 0.5}):
+        env = gym.make(env_id, **options)
+        env.reset(seed=0)
+        assert env.step(env.action_space.sample())[4]["beams"].shape[1:] == (2, 3)
 
 
 def test_each_episode_draws_its_users_from_those_named_and_keeps_their_phases():

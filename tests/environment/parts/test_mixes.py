@@ -194,12 +194,9 @@ def test_stale_antennas_show_yesterdays_channels_and_noisy_ones_the_stated_error
 
 @pytest.mark.filterwarnings("ignore:Too few episodes")
 def test_beams_for_the_covariance_beat_those_for_the_stale_channels():
-    options = {"scenario": "small", "n_antennas": 4, "delay": 1, "episodes": 60}
-    rewards = [
-        evaluate(name, **options, episode_length=1).reward
-        for name in ("covariance-beams+capped-peak", "covariance-beams", "oracle")
-    ]
-    assert rewards == sorted(rewards, reverse=True)
+    options = {"scenario": "small", "n_antennas": 4, "delay": 1, "episode_length": 1}
+    own, stale = (evaluate(name, **options, episodes=60) for name in ("covariance-beams", "oracle"))
+    assert own.reward > stale.reward + 1
 
 
 @pytest.mark.filterwarnings("ignore:(Too few episodes|The penalty is too low|Most slots)")

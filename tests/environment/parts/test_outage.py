@@ -88,7 +88,7 @@ def test_nothing_before_the_scoring_sees_todays_channels(mode):
         observation = [env.step(env.action_space.sample())[0] for _ in range(2)][-1]
         action, rule = (
             env.action_space.sample(),
-            baseline_acting("back-off", core_of(env))(0).tolist(),
+            baseline_acting("oracle" if mode == "prices" else "back-off", core_of(env))(0).tolist(),
         )
         plans = env.known_problem, env.allocation_for(action), env.solve_hedged(draws=16).allocation
         seen.append((observation.tolist(), rule, *plans, env.step(action)[1]))
@@ -214,7 +214,7 @@ def test_a_source_of_the_users_own_can_offer_draws():
         ("hedged", {"channels": "recorded", "causal": False}, "a recording has no model"),
         ("hedged", {"channels": Tampered(1), "csi_error": 0.1}, "does not allow for csi_error"),
         ("back-off", {"task": "delayed"}, "it is for the outage task"),
-        ("oracle", {"csi_error": 0.1}, "an option of the delayed task"),
+        ("oracle", {"coding": "fix"}, "Did you mean 'fixed'"),
         ("hedged", {"csi_error": 2}, "csi_error must be a number from 0 to 1"),
     ],
 )

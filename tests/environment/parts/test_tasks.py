@@ -109,10 +109,7 @@ def test_stored_options_make_the_same_env(task, own):
 @pytest.mark.parametrize(
     ("env_id", "options", "message"),
     [
-        ("SecureSwipt-v0", {"task": "battery"}, "needs the env id SecureSwiptBattery-v0"),
         ("SecureSwipt-v0", {"task": "batery"}, "Did you mean 'battery'"),
-        ("SecureSwipt-v0", {"delay": 1}, "delay is an option of the delayed task"),
-        (IDS["delayed"], {"battery_slots": 1}, "an option of the battery task"),
         (IDS["delayed"], {"delay": -1}, "delay must be at least 0"),
         (IDS["delayed"], {"delay": 1.5}, "delay must be a whole number"),
         (IDS["delayed"], {"delay": 10**9}, "Lower episode_length, delay"),

@@ -28,7 +28,7 @@ def test_the_first_agent_or_baseline_brings_its_task(run):
     assert low <= plan.share - oracle.share <= high
 
     shown = run(f"evaluate oracle expected-channels {SHORT} --no-causal --out stale")
-    assert "today's channels" in shown.out
+    assert "the bound with foresight" in shown.out
     assert imread("stale/results.png").std() > 0.05
 
 
@@ -38,9 +38,8 @@ def test_the_first_agent_or_baseline_brings_its_task(run):
         ("edge battery", "does not fit task='base'"),
         ("battery edge", "does not fit task='battery'"),
         ("battery --task delayed", "battery does not fit task='delayed'"),
-        ("level-prices expected-channels", "expected-channels does not fit task='battery'"),
-        ("oracle --set delay=2", "delay is an option of the delayed task"),
-        ("oracle --task stale", "Allowed: base, battery, beams, delayed"),
+        ("expected-channels --task battery", "expected-channels does not fit task='battery'"),
+        ("oracle --task stale", "Allowed: base, beams, delayed, outage"),
     ],
 )
 def test_policies_of_different_tasks_are_not_compared(run, words, message):
@@ -53,6 +52,7 @@ def test_policies_of_different_tasks_are_not_compared(run, words, message):
     ("task", "mode"), [("battery", "power"), ("delayed", "full"), ("outage", "power")]
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("quick_handover")
 def test_train_then_evaluate(run, task, mode):
     steps = "--imitation-steps 2 --reward-steps 2 --width 8 --rounds 1 --batch-size 4 --no-causal"
     trained = run(f"train --task {task} --scenario small {steps} {SHORT} --out agent --json").json
@@ -84,15 +84,17 @@ def test_a_sweep_takes_tasks_and_their_options(run):
     assert "in methods.level-prices, on edge" in run("sweep sweep.toml").err
 
 
+@pytest.mark.usefixtures("quick_handover")
 def test_a_sweep_and_a_training_name_the_bound_of_their_share(run):
     cell = 'task = "delayed", scenario = "small", demand_uw = 10, episode_length = 2'
     Path("sweep.toml").write_text(f'scenarios.a = {{ {cell} }}\nmethods = ["oracle"]\nepisodes = 3')
     assert "without foresight" in run("sweep sweep.toml --workers 1 --out swept").out
     (row,) = json.loads(Path("swept/summary.json").read_text())["results"]
     assert row["share"] == row["causal_share"] != row["foresight_share"]
-    Path("plan.toml").write_text(f"imitation_steps = 1\nwidth = 4\nenv = {{ {cell} }}")
+    plan = "imitation_steps = 1\nwidth = 4\nvalidation_episodes = 2\nn_envs = 64"
+    Path("plan.toml").write_text(f"{plan}\nenv = {{ {cell} }}")
     assert "without foresight" in run("train plan.toml --episodes 2").out
-    assert "today's channels" in run("train plan.toml --episodes 2 --no-causal").out
+    assert "the bound with foresight" in run("train plan.toml --episodes 2 --no-causal").out
 
 
 def test_a_sweep_holds_out_a_part_of_the_slots_that_it_is_given(csi_file):
@@ -131,7 +133,7 @@ def test_one_table_leads_with_one_share(run):
     shown = run(f"evaluate oracle expected-channels {short} --out out").out
     for text in (shown, Path("out/results.tex").read_text()):
         assert text.lower().count("share") == 2  # in the title, and over its column
-        assert "oracle (trusts stale or noisy channels)" in text
+        assert "oracle (myopic: ignores channel errors)" in text
     record = json.loads(Path("out/results.json").read_text())
     assert f"{record['differences'][0]['expected_reward']:+.2f}" in shown
     assert f"{record['results'][0]['foresight_share']:.2%}" not in shown
