@@ -78,7 +78,7 @@ class Queues(Part):
 
 def longest_first(core):
     def weighted(row, aim):
-        weights = aim.problem.weights * core.task.part("queues").queues[row] / 10
+        weights = aim.problem.weights * core.task.part(Queues).queues[row] / 10
         return aim._replace(problem=aim.problem.replace(weights=weights))
 
     return weighted

@@ -1,7 +1,8 @@
 """The batched step behind every env. All envs of a batch are at the same slot."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,6 @@ from swipt_gym.model.packed import (
 )
 from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.oracle.batch import solve_many
-from swipt_gym.oracle.episodes.coming_slot import solve_for_utility
 from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.oracle.solution import Solution, make_solution
 from swipt_gym.support import checks, parallel
@@ -238,16 +238,12 @@ class Core(BeliefMixin):
         """The coming slots' optima, by the env's reward unless another objective is asked for."""
         numbers, options = range(self.batch)[rows], {"objective": "reward"} | options
         problems, solutions = self.problems(rows, due=True), []
-        solved: list[tuple[Any, Solution]]
-        pairs = list(zip(problems, numbers, strict=True))
-        tied = (self.task.tied(SlotBatch.of(problem), row) for problem, row in pairs)
-        # Storage is in the demands that are due. A fair utility needs a search of its own.
-        utilities = [one and one.utility for one in tied] if self.task.has_state else [None]
-        if utilities[0] and options["objective"] == "reward":
-            each = zip(problems, filter(None, utilities), strict=True)
-            solved = [solve_for_utility(problem, utility, options) for problem, utility in each]
+        own = self.task.taking_part["solve_slot"] if options["objective"] == "reward" else None
+        solved: Iterable[tuple[Any, Solution]]
+        if own:
+            solved = map(own[-1].solve_slot, problems, numbers, repeat(options))
         else:
-            solved = list(zip(problems, solve_many(problems, **options), strict=True))
+            solved = zip(problems, solve_many(problems, **options), strict=True)
         for row, (problem, best) in zip(numbers, solved, strict=True):
             allocation = self.task.completed(problem, best.allocation)
             own = self.mode.encode_solution(problem, best)

@@ -25,6 +25,7 @@ from swipt_gym.model.beams import AnyProblem
 from swipt_gym.model.packed import Allocations, Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.episodes.problem import EpisodeProblem
+from swipt_gym.oracle.solution import Solution
 from swipt_gym.support.arrays import Float32s, Floats
 
 
@@ -218,6 +219,15 @@ class Part:
         raise NotImplementedError
 
     # The score.
+
+    def solve_slot(
+        self, problem: AnyProblem, row: int, options: dict[str, Any]
+    ) -> tuple[AnyProblem, Solution]:
+        """In place of `solve`, if the coming slot's reward is not that of its `problem`.
+
+        Also returns the problem for which the oracle would make that allocation.
+        """
+        raise NotImplementedError
 
     def tie(self, episode: EpisodeProblem, row: int | None) -> EpisodeProblem:
         """The episode, with what this part's state ties its slots together by.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,9 +22,10 @@ from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.support.checks import InputError
 
+_Part = TypeVar("_Part", bound=Part)
 _STAGES = (
     *("terms_at", "aimed_terms", "form_beams", "assumed_gains", "due", "finish", "completed"),
-    *("write_cost", "score_sent", "rescore", "advance", "info", "draw_panel", "tie"),
+    *("write_cost", "score_sent", "rescore", "advance", "info", "draw_panel", "tie", "solve_slot"),
 )
 
 
@@ -62,9 +63,9 @@ class Task(Mix):
             if (own := part.observation_blocks(layout))
         ]
 
-    def part(self, kind: str) -> Any:
-        """For code that is written for a part of this kind."""
-        return next(part for part in self.parts if part.kind == kind)
+    def part(self, kind: type[_Part]) -> _Part:
+        """For code that is written for a part of this class."""
+        return next(part for part in self.parts if isinstance(part, kind))
 
     # The slots.
 

@@ -9,6 +9,7 @@ from swipt_gym.envs.core import Core
 from swipt_gym.model.allocation import Allocation, allocation_at
 from swipt_gym.oracle.priced import StoredWorth
 from swipt_gym.parts.storage.fitted.fitting import can_store, fitted_policy, situation_of
+from swipt_gym.parts.storage.part import Batteries
 from swipt_gym.support.checks import InputError
 
 _PIECE_ENDS = np.array([0.4, 1.0, 2.0, 3.5, np.inf])  # levels between which the price is constant
@@ -26,11 +27,11 @@ class LevelPrices:
     taper: float = 2.354
 
     def __call__(self, core: Core) -> Aiming:
-        marks = np.minimum(_PIECE_ENDS, core.task.part("storage").capacity)[:, None]
+        marks = np.minimum(_PIECE_ENDS, core.task.part(Batteries).capacity)[:, None]
         middles = marks - 0.5 * np.diff(marks, axis=0, prepend=0.0)
 
         def priced(row: int, aim: Aim) -> Aim:
-            levels, later = core.task.part("storage").levels[row], core.length - core.t - 1
+            levels, later = core.task.part(Batteries).levels[row], core.length - core.t - 1
             fading = np.clip((later - self.reserve * middles) / self.taper, 0.0, 1.0)
             fractions = self.share * np.exp(-self.decay * middles) * fading + 0 * levels
             worth = StoredWorth(levels[None], (marks + 0 * levels)[None], fractions[None])
@@ -46,7 +47,7 @@ def fitted_prices(core: Core) -> Aiming:
             f"fitted-prices is for batteries alone. On the {core.task.name} task, play "
             f"{core.task.simple_rules[-1]}."
         )
-    capacity = core.task.part("storage").capacity
+    capacity = core.task.part(Batteries).capacity
     if not can_store(core, capacity):
         return lambda _, aim: aim
     policy = fitted_policy(core.options, capacity)
@@ -54,7 +55,7 @@ def fitted_prices(core: Core) -> Aiming:
     def fitted(row: int, aim: Aim) -> Aim:
         def play(_: Aim) -> Allocation:
             rows = slice(row, row + 1)
-            levels = core.task.part("storage").levels[rows]
+            levels = core.task.part(Batteries).levels[rows]
             played = policy.play(situation_of(core, core.t, rows), levels, _FITTED_NODES)
             return allocation_at(played.allocations, 0)
 

@@ -14,7 +14,10 @@ from swipt_gym.model.beams import AnyProblem
 from swipt_gym.model.fairness import Objective, priority_factors
 from swipt_gym.model.packed import RATE, REWARD, Slots, named_terms, score_parts
 from swipt_gym.model.scenario import Scenario
+from swipt_gym.oracle.episodes.coming_slot import solve_for_utility
 from swipt_gym.oracle.episodes.problem import EpisodeProblem, Utility
+from swipt_gym.oracle.priced import SlotBatch
+from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.support.checks import InputError
@@ -169,12 +172,19 @@ class Fairness(Part):
         is_met = (info["served"] >= (1 - _MET_WITHIN) * self.min_rate)[:, self.min_rate > 0]
         return {"min_rates_met": (is_met.sum(), is_met.size)}
 
-    def tie(self, episode: EpisodeProblem, row: int | None) -> EpisodeProblem:
-        slots, served, length = episode.batch.slots, np.zeros(self.layout.n_irs), episode.n_slots
+    def _utility(self, slots: Slots, row: int | None) -> Utility:
+        served, length = np.zeros(self.layout.n_irs), len(slots.gains)
         if row is not None:
             served, length = self.served[row].copy(), self.length
-        utility = Utility(slots, self.objective(slots.terms[0]), served, length)
-        return episode._replace(utility=utility)
+        return Utility(slots, self.objective(slots.terms[0]), served, length)
+
+    def solve_slot(
+        self, problem: AnyProblem, row: int, options: dict[str, Any]
+    ) -> tuple[AnyProblem, Solution]:
+        return solve_for_utility(problem, self._utility(SlotBatch.of(problem).slots, row), options)
+
+    def tie(self, episode: EpisodeProblem, row: int | None) -> EpisodeProblem:
+        return episode._replace(utility=self._utility(episode.batch.slots, row))
 
     def draw_panel(self, axes: Any, row: int, problem: Any, played: Allocation | None) -> None:
         irs, has_minimum = np.arange(self.layout.n_irs), self.min_rate > 0

@@ -7,17 +7,19 @@ from numpy.typing import NDArray
 
 from swipt_gym.envs.aims import Aim, Aiming, Rule
 from swipt_gym.envs.core import Core
+from swipt_gym.model.beams import AnyProblem
 from swipt_gym.oracle.batch import solve_many
+from swipt_gym.parts.utility.part import Fairness
 from swipt_gym.support import checks
 
 
-def _scheduled(core: Core, row: int, problem: Any) -> Any:
+def _scheduled(core: Core, row: int, problem: AnyProblem) -> Any:
     """The problem, with the scheduler's weights.
 
     A high `alpha_fair` makes those tiny, and the oracle's tolerance is absolute below a reward of
     1. So small weights are scaled up, and the penalties with them, which keeps the optimum.
     """
-    weights = core.task.part("utility").scheduler_weights(core.t, row)
+    weights = core.task.part(Fairness).scheduler_weights(core.t, row)
     unit = min(weights.max(), 1.0) or 1.0
     penalty = np.minimum(problem.penalty / unit, checks.LARGEST)
     return problem.replace(weights=weights / unit, penalty=penalty)

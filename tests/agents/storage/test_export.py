@@ -16,6 +16,7 @@ from swipt_agents.storage.agent import make_envs_for
 from swipt_agents.storage.graph import AllocatingGraph
 from swipt_gym import Allocation, InputError, score, solve_many
 from swipt_gym.envs.core import Core
+from swipt_gym.parts.storage.part import Batteries
 
 RUN_WITHOUT_TORCH = """
 import sys, numpy as np, onnxruntime
@@ -38,7 +39,7 @@ def slots_played(agent, count):
         }
         if task.has_state:
             inputs |= {
-                "battery": task.part("storage").levels,
+                "battery": task.part(Batteries).levels,
                 "slots_left": np.full((count, 1), core.length - core.t),
             }
         elif task.csi.delay:

@@ -9,6 +9,7 @@ from swipt_agents import DifferentiableReward, SwiptVecEnv, make_model
 from swipt_agents.storage.graph import AllocatingGraph
 from swipt_gym import evaluate
 from swipt_gym.envs.core import Core
+from swipt_gym.parts.utility.part import Fairness
 
 OPTIONS = {"task": "fair", "min_rate": (0, 1, 3, 4), "rate_penalty": 10}
 
@@ -50,7 +51,7 @@ def test_the_graph_builds_the_schedulers_weights_itself():
         inputs = (
             gains[:, :4],
             gains[:, 4:],
-            core.task.part("utility").served,
+            core.task.part(Fairness).served,
             np.full((16, 1), 20 - t),
             np.mean(seen, axis=0),
         )

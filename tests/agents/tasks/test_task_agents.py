@@ -20,6 +20,7 @@ from swipt_gym.internal import core_under, options_of
 from swipt_gym.model.allocation import batch_of
 from swipt_gym.model.packed import REWARD
 from swipt_gym.model.scoring import scores_of
+from swipt_gym.parts.storage.part import Batteries
 
 BATTERY = {"task": "battery", "action_mode": "power", "repair": True}
 TINY = {"scenario": "small", "episode_length": 10}
@@ -121,7 +122,7 @@ def test_the_slope_by_the_levels_is_carried_through_repair():
         ends = []
         for step in (1e-5, -1e-5):
             env.reset(seed=seed)
-            env.unwrapped._core.task.part("storage").levels[0] = levels + step * direction
+            env.unwrapped._core.task.part(Batteries).levels[0] = levels + step * direction
             ends.append(env.step(action)[1])
         slopes.append(tensor.grad.numpy() @ direction)
         assert slopes[-1] == pytest.approx((ends[0] - ends[1]) / 2e-5, rel=2e-3, abs=2e-3)

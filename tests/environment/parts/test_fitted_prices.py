@@ -92,7 +92,7 @@ def test_the_bound_and_the_baseline_bracket_dynamic_programming(values, monkeypa
         def allocate(row):
             state = int(core.problem(row).er_gains[0, 1] > 2e-3)
             returns = returns_by_split(
-                state, core.task.part("storage").levels[row, 0], values[core.t + 1]
+                state, core.task.part(Batteries).levels[row, 0], values[core.t + 1]
             )
             split = SPLITS[returns.argmax()]
             return Allocation([0, 0], [split, 1 - split], [0.0, 0.0])
