@@ -12,10 +12,11 @@ from jupyter_client.manager import start_new_kernel
 from matplotlib.image import imread
 
 MAKER = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "notebook.py"))
-# The last seed still trains in full, as the notebook asserts that its model beats a rule.
+# The last seed still trains for so long that, as the notebook asserts, its model beats a rule.
 SHORTER = {
     "for seed in (0, 1)": "for seed in (1,)",
-    "every=2048": "every=16384, episodes=5",
+    "every=2048": "every=4096, episodes=5",
+    "learn(30_000": "learn(8000",
     "evaluate(policy, **options)": "evaluate(policy, episodes=50, **options)",
 }
 

@@ -28,7 +28,7 @@ _TINY = 1e-9  # avoids 0/0 before the first slot, after the last, and where ther
 
 def _over_irs(values: Any) -> Any:
     """The mean over the IRs, as an axis of length 1."""
-    return values.mean(-1)[..., None]
+    return values.sum(-1)[..., None] / values.shape[-1]
 
 
 class Objective(NamedTuple):
@@ -79,13 +79,16 @@ class Objective(NamedTuple):
         The floor estimates the weight at which an IR just reaches its minimum. No weight is raised
         by more than `shortfall_price`, as it would then be cheaper to miss the minimum.
         """
-        library, price = self.library, self.shortfall_price
+        library = self.library
         left, prior = slots_left / length, _PRIOR_SLOTS / length
         played = 1 - left
         common_pace = _over_irs(served) / (played + _TINY)
         pace = (served + prior * common_pace) / (played + prior)
         slope = self.weights * (1 + served + pace * left) ** -self.alpha_fair
 
+        if library is np and not self.min_rate.any():  # a graph could not take this shortcut
+            return slope
+        price = self.shortfall_price
         missing = ((1 + _RATE_MARGIN) * self.min_rate - served).clip(0, None)
         urgency = missing / (left * self.min_rate + _TINY)
         log_gains = library.log(mean_gains / (_over_irs(mean_gains) + _NO_GAIN) + _WEAKEST_GAIN)

@@ -36,10 +36,13 @@ def warm_ups() -> list[WarmUp]:
     hedging, mixed = tasks_with("hedged")[0], "+".join(TASKS)
     curved: dict[str, Any] = {"harvester": Scenario.preset("rectifier").harvester, "demand_uw": 5}
     recording = load_channels(np.ones((4, 4, 8)), values="power", includes_path_loss=False)
+    axes = "slot,receiver,antenna,subcarrier"
+    by_antenna = load_channels(np.ones((4, 4, 2, 8), complex), axes=axes, includes_path_loss=False)
     return [
         _solve_one_slot,
         partial(_play, "hedged", shadowing_db=1, **curved),
         partial(_play, "oracle", task=hedging, channels=recording, csi_error=0.1),
+        partial(_play, "random", channels=by_antenna, csi_error=0.1),
         *(
             partial(_play_if_allowed, "random", task=key, action_mode=mode, repair=True)
             for key, mode in itertools.product(TASKS, ACTION_MODES)

@@ -23,8 +23,9 @@ from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.support.checks import InputError
 
 _Part = TypeVar("_Part", bound=Part)
+_DECODING = ("aimed_terms", "form_beams", "assumed_gains")
 _STAGES = (
-    *("terms_at", "aimed_terms", "form_beams", "assumed_gains", "due", "finish", "completed"),
+    *("terms_at", *_DECODING, "due", "finish", "completed"),
     *("write_cost", "score_sent", "rescore", "advance", "info", "draw_panel", "tie", "solve_slot"),
 )
 
@@ -53,6 +54,7 @@ class Task(Mix):
         self.taking_part = {
             stage: [part for part in self.parts if part.overrides(stage)] for stage in _STAGES
         }
+        self._parts_decode = any(map(self.taking_part.get, _DECODING))
         self._shapes = {part: part.entries_shape(layout, action_mode) for part in self.parts}
         ends = np.cumsum([0, *map(math.prod, self._shapes.values())]).tolist()
         self._entries = dict(zip(self.parts, map(slice, ends, ends[1:]), strict=True))
@@ -122,8 +124,9 @@ class Task(Mix):
     ) -> SlotViews:
         """The slots that these actions lead to. Any beams are written to `out`."""
         assumed = known = self.known_slots(t, rows)
-        if not self.parts:
-            return SlotViews(known, known, known)
+        if not self._parts_decode:
+            scored = known if self.csi.is_exact else self.scored_slots(t, rows)
+            return SlotViews(known, known, scored)
         batch, taking_part, entries = self.batch, self.taking_part, mode.parts_entries(actions)
         aimed = terms = known.terms
         for part in taking_part["aimed_terms"]:

@@ -16,9 +16,25 @@ from swipt_gym.parts.antennas import scenarios
 from swipt_gym.parts.antennas.picture import draw_patterns
 from swipt_gym.parts.antennas.prices import BeamPricesMode, respond_to_prices
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Float32s, Floats
+from swipt_gym.support.arrays import Complexes, Float32s, Floats
+from swipt_gym.support.compiled import kernel
 
 _ROWS_PER_ANTENNA = 4  # two beams, each with a real and an imaginary part
+
+
+@kernel
+def _observe_directions(channels: Complexes, gains: Floats, out: Float32s) -> None:
+    """The real parts and then the imaginary ones, with a mean square of 1 over the antennas."""
+    batch, n_receivers, n_antennas, size = channels.shape
+    half = n_receivers * n_antennas * size
+    for row in range(batch):
+        for k in range(n_receivers):
+            for n in range(size):
+                scale = math.sqrt(n_antennas) / math.sqrt(max(gains[row, k, n], 1e-300))
+                for m in range(n_antennas):
+                    place, channel = (k * n_antennas + m) * size + n, channels[row, k, m, n]
+                    out[row, place] = scale * channel.real
+                    out[row, half + place] = scale * channel.imag
 
 
 class Antennas(Part):
@@ -57,11 +73,8 @@ class Antennas(Part):
         return _ROWS_PER_ANTENNA * layout.n_antennas, layout.n_subcarriers
 
     def observe(self, t: int, rows: slice, known: Slots, blocks: dict[str, Float32s]) -> None:
-        channels, gains = self.batch.episodes.estimated_coefficients[t, rows], known.gains
-        scales = math.sqrt(self.layout.n_antennas) / np.sqrt(np.maximum(gains, 1e-300))
-        directions = (channels * scales[:, :, None]).reshape(len(gains), -1)
-        real, imaginary = np.split(blocks["directions"], 2, axis=1)
-        real[:], imaginary[:] = directions.real, directions.imag
+        channels = self.batch.episodes.estimated_coefficients[t, rows]
+        _observe_directions(channels, known.gains, blocks["directions"])
 
     def form_beams(
         self, t: int, rows: slice, entries: Floats, aimed: Slots, out: Allocations

@@ -1,5 +1,6 @@
 """The levels of the ERs' batteries, and the demands that those leave."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -68,8 +69,8 @@ class Batteries(Part):
 
     def observe(self, t: int, rows: slice, known: Slots, blocks: dict[str, Float32s]) -> None:
         blocks["levels"][:] = np.log1p(self.levels[rows])
-        blocks["capacity"][:] = np.log1p(self.capacity)
-        blocks["slots_left"][:] = np.log1p(self.batch.length - t)
+        blocks["capacity"][:] = math.log1p(self.capacity)
+        blocks["slots_left"][:] = math.log1p(self.batch.length - t)
 
     def write_cost(self, slots: Slots, asked: Floats, cost: Floats, rows: slice) -> None:
         storage.stored_shortfall_batch(*slots, self.levels[rows], asked, cost)

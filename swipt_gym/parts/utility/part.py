@@ -106,16 +106,10 @@ class Fairness(Part):
         weights = named_terms(terms).weights
         return Objective(weights, self.alpha_fair, self.min_rate, self.rate_penalty)
 
-    def scheduler_weights(self, t: int, rows: int | slice) -> Floats:
-        objective = self.objective(self.batch.terms[rows])
-        weights = objective.scheduler_weights(
-            self.served[rows], self.length - t, self.length, self.gains_so_far[t, rows]
-        )
-        return np.asarray(weights)
-
     def begin(self, batch: Batch) -> None:
         super().begin(batch)
         self.length, self.served = batch.length, np.zeros((len(batch.terms), self.layout.n_irs))
+        self.scheduler_weights = np.empty_like(self.served)  # of the slot that was last observed
         # Row t holds each IR's mean gain over the slots up to t, all of which the agent has seen.
         per_slot = batch.episodes.estimates[:, :, : self.layout.n_irs].mean(axis=3)
         self.gains_so_far = per_slot.cumsum(axis=0) / np.arange(1, len(per_slot) + 1)[:, None, None]
@@ -124,12 +118,12 @@ class Fairness(Part):
         """The action mode picks the IRs by the scheduler's weights, times the priorities'."""
         if not entries.size:
             return terms
-        weights = self.scheduler_weights(t, rows) * priority_factors(entries[:, 0])
+        weights = self.scheduler_weights[rows] * priority_factors(entries[:, 0])
         return named_terms(terms)._replace(weights=_over_largest(weights)).packed()
 
     def entries_for(self, problem: AnyProblem, allocation: Allocation, t: int, row: int) -> Floats:
         """The priorities that turn the scheduler's weights into the problem's, up to a factor."""
-        scheduler = self.scheduler_weights(t, row)
+        scheduler = self.scheduler_weights[row]
         counts = (problem.weights > 0) & (scheduler > 0)
         priorities = np.full(problem.n_irs, -1.0)
         if counts.any():
@@ -151,10 +145,13 @@ class Fairness(Part):
         self.served[rows] += self._rates(step) / self.length
 
     def observe(self, t: int, rows: slice, known: Slots, blocks: dict[str, Float32s]) -> None:
+        self.scheduler_weights[rows] = self.objective(known.terms).scheduler_weights(
+            self.served[rows], self.length - t, self.length, self.gains_so_far[t, rows]
+        )
         values: dict[str, Any] = {
             "served": self.served[rows],
             "slots_to_serve": self.length - t,
-            "scheduler_weights": self.scheduler_weights(t, rows),
+            "scheduler_weights": self.scheduler_weights[rows],
             "min_rate": self.min_rate,
             "rate_penalty": self.rate_penalty,
             "alpha_fair": self.alpha_fair,

@@ -19,7 +19,7 @@ def _scheduled(core: Core, row: int, problem: AnyProblem) -> Any:
     A high `alpha_fair` makes those tiny, and the oracle's tolerance is absolute below a reward of
     1. So small weights are scaled up, and the penalties with them, which keeps the optimum.
     """
-    weights = core.task.part(Fairness).scheduler_weights(core.t, row)
+    weights = core.task.part(Fairness).scheduler_weights[row]
     unit = min(weights.max(), 1.0) or 1.0
     penalty = np.minimum(problem.penalty / unit, checks.LARGEST)
     return problem.replace(weights=weights / unit, penalty=penalty)

@@ -176,13 +176,23 @@ def test_an_id_is_a_short_name_and_takes_any_other_part(env_id, options):
         assert np.array_equal(gym.make(spelt.spec).reset(seed=1)[0], named.reset(seed=1)[0])
 
 
-def test_stale_antennas_show_yesterdays_channels_and_noisy_ones_the_stated_error():
+def test_stale_antennas_show_yesterdays_channels():
     env = make("beams+delayed", csi_error=0)
     env.reset(seed=0)
     scored = env.problem
     env.step(env.action_space.sample())
     assert np.array_equal(env.known_problem.ir_channels, scored.ir_channels)
-    envs = gym.make_vec("SecureSwiptBeams-v0", 400, scenario="small", csi_error=0.3)
+
+
+def recording_with_antennas():
+    values = 1e-3 * np.random.default_rng(0).normal(size=(40, 4, 4, 8, 2)) @ [1, 1j]
+    return load_channels(values, axes="slot,receiver,antenna,subcarrier", includes_path_loss=False)
+
+
+@pytest.mark.parametrize("channels", [None, recording_with_antennas()], ids=["fading", "recorded"])
+def test_noisy_antennas_have_the_stated_error(channels):
+    options = {"scenario": "small", "csi_error": 0.3, "channels": channels}
+    envs = gym.make_vec("SecureSwiptBeams-v0", 400, **options)
     envs.reset(seed=0)
     true = np.array([problem.ir_channels for problem in envs.problems])
     known = np.array([problem.ir_channels for problem in core_of(envs).problems(known=True)])
@@ -212,9 +222,7 @@ def test_all_parts_together_vary_render_calibrate_and_play_a_recording():
     assert info.keys() >= {"beams", "code_rate", "battery", "served"}
     assert env.render().std() > 0
     assert calibrate("small", task=ALL_PARTS, slots=40).n_antennas == 4
-    values = 1e-3 * np.random.default_rng(0).normal(size=(40, 4, 4, 8, 2)) @ [1, 1j]
-    axes = "slot,receiver,antenna,subcarrier"
-    recording = load_channels(values, axes=axes, includes_path_loss=False)
+    recording = recording_with_antennas()
     plan = evaluate("clairvoyant", **options, channels=recording, episodes=2)
     assert plan.reward > evaluate("oracle", **options, channels=recording, episodes=2).reward
 
