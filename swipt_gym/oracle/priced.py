@@ -169,7 +169,8 @@ def _solved_with_beams(batch: SlotBatch, options: dict[str, Any]) -> tuple[Any, 
     problems = batch.problems()
     distinct = list(dict.fromkeys(problems))  # a file with no time axis repeats its slot
     found = solve_many(distinct, **{"max_nodes": _NODES_WITH_BEAMS} | options)
-    best = [found[distinct.index(problem)] for problem in problems]
+    solution_of = dict(zip(distinct, found, strict=True))
+    best = [solution_of[problem] for problem in problems]
     figures = [
         (one.upper_bound, one.budget_price, one.infeasibility is None, one.stop_reason)
         for one in best
