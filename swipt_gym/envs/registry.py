@@ -28,6 +28,8 @@ def named_parts(task: Any) -> list[type[Part]]:
             f"{ROUNDS_ENV_ID} is no task of its own, but a way to play one. Pass rounds=4, or "
             "--price-rounds 4 to a command."
         )
+    if isinstance(task, str) and "," in task:
+        raise InputError(f"Join a task's parts by a plus, as in {task.replace(',', '+')!r}.")
     names = task.split("+") if isinstance(task, str) else [task]
     return [part for name in names for part in TASKS[checks.one_of("task", name, TASKS)].part_types]
 

@@ -143,18 +143,21 @@ def tasks_with(rule: str) -> list[str]:
 
 
 def task_for_rules(names: Iterable[str], asked: Mapping[str, Any]) -> str:
-    """The parts that the options ask for. Unless they name a task, a rule brings its own part."""
-    named = asked.get("task", DEFAULT_TASK)
-    rules = (rule for name in names for rule in name.split("+") if tasks_with(rule))
-    for rule in sorted(rules, key=lambda rule: len(tasks_with(rule))):
-        if "task" in asked and rule not in task_of(asked).rules:
-            raise InputError(
-                f"The baseline {rule} does not fit task={named!r}: it is for the "
-                f"{' or '.join(tasks_with(rule))} task, or a mix with that."
-            )
-        if "task" not in asked and rule not in mix_named(named).rules:
-            named = mix_named(f"{named}+{tasks_with(rule)[0]}").name
-    return str(named)
+    """The task to play. Rules bring their own parts, unless the options have chosen others."""
+    own, brought = task_of(asked), mix_named(DEFAULT_TASK)
+    rules = [rule for name in names for rule in name.split("+") if tasks_with(rule)]
+    if not (missing := [rule for rule in rules if rule not in own.rules]):
+        return str(asked.get("task", DEFAULT_TASK))
+    for rule in missing:
+        brought = mix_named(f"{brought.name}+{tasks_with(rule)[0]}")
+    kinds = {PARTS[tasks_with(rule)[0]].kind for rule in rules}
+    if "task" in asked or any(part.kind not in kinds for part in own.part_types):
+        joined = mix_named(f"{own.name}+{brought.name}").name
+        raise InputError(
+            f"The baseline {missing[0]} does not fit task={own.name!r}: it is for the "
+            f"{' or '.join(tasks_with(missing[0]))} task, or a mix such as task={joined!r}."
+        )
+    return brought.name
 
 
 def simple_rules(options: Options) -> tuple[str, ...]:

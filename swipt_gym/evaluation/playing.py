@@ -99,7 +99,8 @@ class Player:
         episodes, length = ledger.slots.shape
         timed = episodes
         if self._actor.takes_batches and not self._is_wrapped:
-            timed = max(1, min(episodes // _EPISODES_PER_TIMED, _MOST_TIMED_SLOTS // length))
+            timed = min(episodes // _EPISODES_PER_TIMED, _MOST_TIMED_SLOTS // length)
+            timed = max(timed, min(episodes, 2) if self._is_baseline else 1)
         decision_time_s = self._play_in_turn(ledger, timed, advance)
         layout = self.options.layout
         width = max(
@@ -151,6 +152,8 @@ class Player:
         check_noise_is_not_undone(env, core, raw, seen)
         decoding_s = self._timer.decoding_s or [math.nan]
         steps_per_slot = len(deciding_s) / len(decoding_s)
+        if episodes > 1:  # whole episodes, as a planner does all its work in the first slot
+            deciding_s = deciding_s[len(deciding_s) // episodes - 1 :]
         return _mean_without_first(deciding_s) * steps_per_slot + _mean_without_first(decoding_s)
 
     def _play_batch(self, ledger: Ledger, first: int, count: int) -> None:

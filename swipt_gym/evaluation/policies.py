@@ -68,7 +68,10 @@ def steps_by_subcarrier(policy: Policy) -> bool:
 
 def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
     for one in name.split("+"):
-        checks.one_of("baseline", one, baseline_names())
+        try:
+            checks.one_of("baseline", one, baseline_names())
+        except InputError as error:
+            raise InputError(f"{error} For an agent, pass swipt_agents.load(name).") from None
         if one != name and not tasks_with(one):
             raise InputError(f"Only the parts' rules can be joined by a plus, and {one} is none.")
     checks.one_of("action_mode", asked.get("action_mode", "full"), ACTION_MODES)

@@ -41,7 +41,7 @@ def calibrate(
     )
     folder = out or folders.default_folder("calibrate", force)
     destination = folders.prepare(folder, [_FILE], force)
-    note("Calibrating...")
+    note("Calibrating, for the oracle on single slots and exact channels...")
     tuned = swipt_gym.calibrate(
         given.scenario,
         feasible_fraction=feasible_fraction,

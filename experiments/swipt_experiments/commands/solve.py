@@ -17,7 +17,7 @@ from swipt_experiments.solutions.writing import (
     solution_record,
     write_solutions,
 )
-from swipt_gym import Problem, Solution, score, solve_many
+from swipt_gym import InputError, Problem, Solution, score, solve_many
 from swipt_gym.internal import (
     BEAM_TOLERANCE,
     MAX_NODES,
@@ -147,6 +147,11 @@ def solve(
     """
     recording = env.recording()
     options = read_options(**env.scenario_options(), channels=recording)
+    if of_parts := sorted(env.scenario_options().keys() & options.task_settings):
+        raise InputError(
+            f"solve takes each slot alone, on its exact channels, so it has no {of_parts[0]}. "
+            "Use: swipt-gym evaluate oracle clairvoyant"
+        )
     if tolerance is None:
         tolerance = BEAM_TOLERANCE if options.scenario.n_antennas > 1 else TOLERANCE
     how = {

@@ -11,6 +11,11 @@ from swipt_gym import Allocation, Problem, score
 from swipt_gym.internal import CAUSAL_BOUND, draw_powers, literal, power_legend, task_of
 
 
+def _in_lines(name: str) -> str:
+    """Joined rules go one below the other, or they would leave the axes no room."""
+    return str(literal(name.replace("+", "\n+") if len(name.partition(" (")[0]) > 28 else name))
+
+
 def _draw_shares(axes: Axes, comparison: Comparison) -> None:
     rows = np.arange(len(comparison.results))
     labels = task_of(comparison.setting).labels
@@ -31,7 +36,7 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
             va="center",
         )
     axes.axvline(0, color="black", linewidth=0.8)
-    captions = [literal(caption).replace(" (", "\n(") for caption in comparison.captions]
+    captions = [_in_lines(caption).replace(" (", "\n(") for caption in comparison.captions]
     axes.set_yticks(rows, captions)
     left, right = min(axes.get_xlim()[0], 0), np.nanmax([*ends[:, 1], *shares, 100])
     axes.set(
@@ -56,7 +61,7 @@ def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
         lines += axes.plot(np.maximum(regrets, 1e-3), 100 * quantiles, style)
     axes.legend(
         lines,
-        [literal(name) for name in comparison.names],
+        [_in_lines(name) for name in comparison.names],
         fontsize="small",
         loc="upper left",
         bbox_to_anchor=(1, 1),

@@ -28,7 +28,10 @@ def _task_figure(name: str, row: dict[str, Any]) -> str:
 
 def _played(record: dict[str, Any]) -> str:
     feasible = percent(record["results"][0]["feasible_fraction"], 1)
-    return f"{record['episodes']} test episodes, {feasible} of slots feasible"
+    setting, played = record["env_options"], f"{record['episodes']} test episodes"
+    if own := [f"{name}={setting[name]}" for name in task_of(setting).options]:
+        played += f" of {setting['task']} ({', '.join(own)})"
+    return f"{played}, {feasible} of slots feasible"
 
 
 def _closing_columns(record: dict[str, Any]) -> Columns:

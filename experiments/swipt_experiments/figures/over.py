@@ -46,6 +46,7 @@ _AXIS_LABELS = {
     "n_antennas": "Antennas",
     "fading_correlation": "Fading correlation from slot to slot",
     "delay": "Delay of the known channels (slots)",
+    "csi_error": "Estimation noise (fraction of the known channels' power)",
     "battery_slots": "Battery capacity (slots of demand)",
     "min_rate": "Minimum rate per IR (bit/s/Hz)",
 }

@@ -227,6 +227,16 @@ def test_all_parts_together_vary_render_calibrate_and_play_a_recording():
     assert plan.reward > evaluate("oracle", **options, channels=recording, episodes=2).reward
 
 
+@pytest.mark.filterwarnings("ignore:(Too few episodes|The penalty is too low|Most slots)")
+def test_a_rule_plays_the_same_env_as_the_oracle(run):
+    options = SMALL | {"csi_error": 0.1, "episodes": 1, "causal": False}
+    own, oracle = (evaluate(name, **options) for name in ("capped-peak", "oracle"))
+    assert own.env_options["delay"] == oracle.env_options["delay"] == 0
+    shown = run("evaluate capped-peak --set csi_error=0.1 --episodes 1 --no-causal").out
+    assert "delay=0" in shown
+    assert "it has no csi_error" in run("solve --set csi_error=0.1").err
+
+
 def test_price_rounds_take_any_mix_with_known_channels():
     options = SMALL | MIXES["beams+battery+fair"]
     env = gym.make("SecureSwiptPrices-v0", **options)
@@ -242,9 +252,12 @@ def test_price_rounds_take_any_mix_with_known_channels():
     [
         ("mrt+codebook", {}, "rules of one part"),
         ("oracle+mrt", {}, "Only the parts' rules"),
-        ("level-prices", {"task": "fair"}, "it is for the battery task, or a mix with that"),
-        ("fitted-prices", {"delay": 1}, "play capped-peak[+]level-prices"),
-        ("hedged", {"n_antennas": 4}, "none with several antennas"),
+        ("level-prices", {"task": "fair"}, "or a mix such as task='battery[+]fair'"),
+        ("mrt", {"delay": 1}, "or a mix such as task='beams[+]delayed'"),
+        ("oracle", {"task": "beams,fair"}, "by a plus"),
+        ("general", {}, "swipt_agents.load"),
+        ("fitted-prices", {"task": "delayed+battery"}, "play capped-peak[+]level-prices"),
+        ("hedged", {"task": "beams+delayed"}, "none with several antennas"),
         ("oracle", {"task": "beams+delayed", "causal": True}, "none with several antennas"),
         ("oracle", {"task": "delayed+battery", "causal": True}, "no causal bound"),
     ],
