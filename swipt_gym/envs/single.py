@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.foresight import plan_with_foresight
 from swipt_gym.envs.holder import CoreHolder, core_of, refuse_dead_setting
-from swipt_gym.envs.mixing.mix import Mix
 from swipt_gym.envs.planning import DRAWS, solve_hedged_rows
 from swipt_gym.envs.registry import named_parts
 from swipt_gym.envs.setup.options import Options, env_id_for, read_options
@@ -144,8 +143,8 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
         return self._core.allocation_for(action, self._row)
 
 
-def env_class_of(task: Mix) -> Any:
-    return load_env_creator(str(gym.spec(task.env_id).entry_point))
+def env_class_of(arguments: dict[str, Any]) -> Any:
+    return load_env_creator(str(gym.spec(env_id_for(arguments)).entry_point))
 
 
 def row_views(vector: Any, rows: Iterable[int]) -> list[TaskEnv]:
@@ -164,7 +163,7 @@ def row_views(vector: Any, rows: Iterable[int]) -> list[TaskEnv]:
     }
 
     def view_of(row: int) -> TaskEnv:
-        view: TaskEnv = object.__new__(env_class_of(core.task))
+        view: TaskEnv = object.__new__(env_class_of({"task": core.task.name}))
         vars(view).update(shared, _row=row)
         return view
 

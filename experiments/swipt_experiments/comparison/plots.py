@@ -1,5 +1,7 @@
 """The pictures of a comparison."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,10 +12,14 @@ from swipt_experiments.console.terminal import percent
 from swipt_gym import Allocation, Problem, score
 from swipt_gym.internal import CAUSAL_BOUND, draw_powers, literal, power_legend, task_of
 
+_LINE = 28  # characters
 
-def _in_lines(name: str) -> str:
-    """Joined rules go one below the other, or they would leave the axes no room."""
-    return str(literal(name.replace("+", "\n+") if len(name.partition(" (")[0]) > 28 else name))
+
+def _in_lines(caption: str) -> str:
+    """Joined rules and long caveats are wrapped, or they would leave the axes no room."""
+    name, bracket, caveat = literal(caption).partition(" (")
+    name = name.replace("+", "\n+") if len(name) > _LINE else name
+    return "\n".join([name, *textwrap.wrap(bracket.lstrip() + caveat, _LINE)])
 
 
 def _draw_shares(axes: Axes, comparison: Comparison) -> None:
@@ -36,7 +42,7 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
             va="center",
         )
     axes.axvline(0, color="black", linewidth=0.8)
-    captions = [_in_lines(caption).replace(" (", "\n(") for caption in comparison.captions]
+    captions = [_in_lines(caption) for caption in comparison.captions]
     axes.set_yticks(rows, captions)
     left, right = min(axes.get_xlim()[0], 0), np.nanmax([*ends[:, 1], *shares, 100])
     axes.set(

@@ -11,7 +11,6 @@ from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
 from swipt_gym.envs.core import Core
-from swipt_gym.envs.registry import task_of
 from swipt_gym.envs.rounds.search import PriceSearch
 from swipt_gym.envs.setup.options import (
     DEFAULT_ROUNDS,
@@ -112,7 +111,7 @@ class SecureSwiptPricesEnv(PriceRounds):
     def __init__(self, *, rounds: int = DEFAULT_ROUNDS, **options: Any) -> None:
         arguments = with_rounds_defaults(options | {"rounds": checked_rounds(rounds)})
         del arguments["rounds"]
-        super().__init__(env_class_of(task_of(arguments))(**arguments), rounds)
+        super().__init__(env_class_of(arguments)(**arguments), rounds)
 
     @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]

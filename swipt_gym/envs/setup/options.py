@@ -216,7 +216,9 @@ def _fit_to_channels(scenario: Scenario, channels: Channels, asked: Mapping[str,
 
 
 def env_id_for(arguments: Mapping[str, Any]) -> str:
-    return task_of(arguments).env_id if arguments.get("rounds") is None else ROUNDS_ENV_ID
+    """By the `task` alone. The id of a part that an option switches on may have other defaults."""
+    named = task_of({"task": arguments.get("task", DEFAULT_TASK)})
+    return named.env_id if arguments.get("rounds") is None else ROUNDS_ENV_ID
 
 
 def checked_rounds(rounds: Any) -> int:
