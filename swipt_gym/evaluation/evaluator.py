@@ -31,8 +31,9 @@ def bound_name(options: Options, causal: bool | None) -> str:
 
 
 def default_episodes(options: Options, causal: bool | None) -> int:
-    """Enough for a true interval. A causal bound is so slow that it gets no more than that."""
-    is_slow = bound_name(options, causal) == CAUSAL_BOUND
+    """Enough for a true interval, and no more than that where the bound is slow."""
+    plans_beams = options.mix.forms_beams and options.mix.has_state
+    is_slow = plans_beams or bound_name(options, causal) == CAUSAL_BOUND
     for_slots = math.ceil(LEAST_SLOTS / options.scenario.episode_length)
     return max(LEAST_EPISODES if is_slow else _EPISODES, for_slots)
 
@@ -132,7 +133,7 @@ def evaluate(
             name may end in `+repair`, `+closest` or `+no-repair`. A model or an agent plays the env
             that it trained on, with its memory and its `VecNormalize`. A model that was loaded from
             a zip needs that env's options.
-        episodes: how many to play; by default 250, or 50 against a causal bound, and enough for
+        episodes: how many to play; by default 250, or 50 where the bound is slow, and enough for
             1,000 slots. With one seed, all policies see the same slots.
         seed: picks the episodes.
         wrap: puts the user's wrappers around the env. Rewards are scored beneath them.
