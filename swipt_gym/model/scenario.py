@@ -1,6 +1,7 @@
 """The settings of a cell, and the presets."""
 
 import dataclasses
+import inspect
 import math
 import os
 from collections.abc import Callable, Mapping
@@ -203,6 +204,10 @@ class Scenario:
         Each is a `Problem`, or with several antennas a `BeamProblem`.
         """
         return _sampler(self, checks.integer("count", count, 0), seed)
+
+
+# `help` and editors would otherwise show the bare **fields of `__new__`.
+vars(Scenario.__new__)["__signature__"] = inspect.signature(Scenario.__init__)
 
 
 _sampler: Callable[[Scenario, int, int], list[Any]]

@@ -1,5 +1,7 @@
 """With every default, `evaluate` and `solve_optimal` give the right number, or none."""
 
+import dataclasses
+import inspect
 import math
 
 import gymnasium as gym
@@ -7,7 +9,7 @@ import numpy as np
 import pytest
 
 import swipt_gym
-from swipt_gym import InputError, evaluate, load_channels
+from swipt_gym import InputError, Scenario, evaluate, load_channels
 from swipt_gym.envs.registry import TASKS
 from swipt_gym.envs.setup.options import read_options
 from swipt_gym.evaluation.evaluator import default_episodes
@@ -140,3 +142,9 @@ def test_oracle_info_reports_the_regret_of_the_fair_reward():
     env = swipt_gym.OracleInfo(gym.make("SecureSwiptFair-v0", scenario="small"))
     action = env.reset(seed=0)[1]["next_oracle_action"]
     assert 0 <= env.step(action)[4]["regret"] < 0.05
+
+
+def test_a_scenarios_signature_shows_its_fields_and_their_defaults():
+    parameters = inspect.signature(Scenario).parameters
+    assert list(parameters) == [field.name for field in dataclasses.fields(Scenario)]
+    assert parameters["n_subcarriers"].default == 64
