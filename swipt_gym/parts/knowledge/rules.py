@@ -27,6 +27,9 @@ class CautiousOracle:
 
     If it `adapts`, each of these four numbers is raised to the power √(1 − r), where r is the CSI
     correlation. Then all margins vanish as the known channels become exact.
+
+    Where a rule prices stored energy, the penalties and the peak stay as they are: no margin is
+    then wasted, and the batteries average the errors out.
     """
 
     gain_factor: float = 1.0
@@ -46,10 +49,11 @@ class CautiousOracle:
         def with_margins(row: int, aim: Aim) -> Aim:
             batch, own = core.task.batch, aim.problem
             exponent = math.sqrt(1.0 - batch.csi_correlations[row]) if self.adapts else 1.0
+            unstored = 0.0 if aim.worth else exponent
             cautious = own.replace(
                 demand_w=own.demand_w * self.demand_factor**exponent,
-                penalty=own.penalty * self.penalty_factor**exponent,
-                peak_power_w=self._peak_power_w(own, exponent),
+                penalty=own.penalty * self.penalty_factor**unstored,
+                peak_power_w=self._peak_power_w(own, unstored),
             )
             aim = aim._replace(problem=cautious, options={"tolerance": 1e-3}).with_beams_fixed()
             problem, beams = matched_problem(aim.problem), aim.beams
