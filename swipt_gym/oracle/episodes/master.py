@@ -108,13 +108,18 @@ def solve_master(
     owner = np.concatenate(owners)
     highest = np.concatenate([np.full(costs.size, np.inf), *(one.highest for one in blocks)])
     shape = n_groups + first.n_mixtures, len(highest)
-    own = sparse.block_diag([one.on_own for one in blocks])
-    shared = sparse.vstack([sparse.coo_array(one.on_fractions) for one in blocks])
+    if storage:
+        own = sparse.block_diag([one.on_own for one in blocks])
+        shared = sparse.vstack([sparse.coo_array(one.on_fractions) for one in blocks])
+        ties = sparse.hstack([shared, own])
+        sums = sparse.coo_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), shape)
+    else:  # so small that building it sparse would take as long as solving it
+        ties, sums = np.hstack([first.on_fractions, first.on_own]), np.eye(shape[0])[:, owner]
     found = optimize.linprog(
         np.concatenate([costs.ravel(), *(one.costs for one in blocks)]),
-        A_ub=sparse.hstack([shared, own]),
+        A_ub=ties,
         b_ub=np.concatenate([one.limits for one in blocks]),
-        A_eq=sparse.coo_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), shape),
+        A_eq=sums,
         b_eq=np.ones(shape[0]),
         bounds=np.column_stack([np.zeros_like(highest), highest]),
         options={"presolve": False},
