@@ -238,10 +238,10 @@ class Core(BeliefMixin):
         """The coming slots' optima, by the env's reward unless another objective is asked for."""
         numbers, options = range(self.batch)[rows], {"objective": "reward"} | options
         problems, solutions = self.problems(rows, due=True), []
-        own = self.task.taking_part["solve_slot"] if options["objective"] == "reward" else None
+        solvers = self.task.taking_part["solve_slot"]
         solved: Iterable[tuple[Any, Solution]]
-        if own:
-            solved = map(own[-1].solve_slot, problems, numbers, repeat(options))
+        if solvers and options["objective"] == "reward":
+            solved = map(solvers[-1].solve_slot, problems, numbers, repeat(options))
         else:
             solved = zip(problems, solve_many(problems, **options), strict=True)
         for row, (problem, best) in zip(numbers, solved, strict=True):
