@@ -38,7 +38,8 @@ def task_of(env_options: Mapping[str, Any]) -> Mix:
     """The parts that `task` names, and those that the other options switch on."""
     named = named_parts(env_options.get("task", DEFAULT_TASK))
     by_kind = {part.kind: part for part in PARTS.values() if part.is_on(env_options, named)}
-    return Mix(tuple(by_kind.values()))
+    mix = Mix(tuple(by_kind.values()))
+    return TASKS.get(mix.name, mix)
 
 
 @cache

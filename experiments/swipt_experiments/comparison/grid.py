@@ -74,7 +74,8 @@ class Scoring(NamedTuple):
     allow_overlap: bool = False
 
     def episodes_in(self, setting: Setting) -> int:
-        return self.episodes or default_episodes(read_options(**setting), self.causal)
+        episodes = self.episodes or default_episodes(read_options(**setting), self.causal)
+        return checks.integer("episodes", episodes, 1, checks.MAX_SLOTS)
 
 
 def scorer(

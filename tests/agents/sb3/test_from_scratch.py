@@ -142,7 +142,10 @@ def test_an_agent_keeps_its_statistics_without_pickle(algorithm, tmp_path):
         lambda: gym.make_vec(ID, 2, rounds=3, scenario="small"),
         lambda: VecNormalize(SwiptVecEnv(2, rounds=3, scenario="small")),
         lambda: PriceRounds(
-            gym.make("SecureSwiptBattery-v0", scenario="small", action_mode="prices"), 3
+            gym.make(
+                "SecureSwiptBattery-v0", scenario="small", action_mode="prices", episode_length=4
+            ),
+            3,
         ),
     ],
 )

@@ -190,4 +190,4 @@ def test_evaluate_scores_no_reward_above_its_bound(monkeypatch, task, policy, pl
 
     monkeypatch.setattr(ledger, "bound_with_foresight", too_low)
     with pytest.raises(FalseBoundError, match=f"In {place}"):
-        evaluate(policy, task=task, episodes=1)
+        evaluate(policy, task=task, episodes=1, causal=False)
