@@ -56,7 +56,7 @@ class EpisodeSolution:
     weights: Floats
     budget_prices: Floats
     demand_prices: Floats
-    stop_reason: StopReason
+    stop_reason: StopReason | None = None
 
 
 def _plan_for(episode: EpisodeProblem, dual: Dual) -> Plan:
