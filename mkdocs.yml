@@ -32,6 +32,7 @@ nav:
   - Tutorials: [tutorials/first-agent.md, tutorials/own-cell.md, tutorials/own-network.md, tutorials/antennas.md]
   - Guides:
       - environment.md
+      - steering.md
       - price-rounds.md
       - tasks.md
       - tasks/beams.md
@@ -48,6 +49,7 @@ nav:
       - extending.md
   - Results:
       - results.md
+      - results/ladder.md
       - results/from-scratch.md
       - results/known-channels.md
       - results/antennas.md

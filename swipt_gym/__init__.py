@@ -8,11 +8,12 @@ from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.channels.load import load_channels
 from swipt_gym.channels.recorded import Channels
 from swipt_gym.envs.rounds.env import PriceRounds
+from swipt_gym.envs.steering.env import Steering
 from swipt_gym.envs.wrappers import OracleInfo, PerSubcarrier
 from swipt_gym.evaluation.baselines import BASELINES, Allocator
 from swipt_gym.evaluation.calibration import calibrate
 from swipt_gym.evaluation.evaluator import evaluate
-from swipt_gym.evaluation.result import Evaluation
+from swipt_gym.evaluation.scoring.result import Evaluation
 from swipt_gym.model.allocation import Allocation, Score, score
 from swipt_gym.model.beams import BeamProblem
 from swipt_gym.model.harvesting.harvester import Harvester
@@ -72,6 +73,7 @@ __all__ = [
     "SecureSwiptFairEnv",
     "SecureSwiptOutageEnv",
     "Solution",
+    "Steering",
     "SubgradientSolution",
     "calibrate",
     "evaluate",

@@ -17,7 +17,6 @@ from swipt_gym.support.text import literal, printable
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.registry import (
     DEFAULT_TASK,
-    ROUNDS_ENV_ID,
     TASKS,
     check_agents_task,
     mix_named,
@@ -32,6 +31,8 @@ from swipt_gym.envs.setup.options import (
     env_id_for,
     read_options,
     with_overrides,
+    way_of,
+    with_ways_defaults,
 )
 from swipt_gym.envs.setup.stored import to_json
 from swipt_gym.migration import upgraded_run
@@ -49,7 +50,7 @@ from swipt_gym.channels.stored import channels_from_json, slot_numbers
 # The core and the options beneath an env's wrappers, or a model's.
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.holder import core_of, refuse_dead_setting
-from swipt_gym.envs.rounds.search import PriceSearch, rounds_of_spaces
+from swipt_gym.evaluation.ways import spaces_of
 from swipt_gym.envs.single import row_views
 from swipt_gym.evaluation.wrapping import (
     core_under,
@@ -58,6 +59,7 @@ from swipt_gym.evaluation.wrapping import (
     normaliser_of,
     options_of,
     settings_of,
+    way_of_spaces,
     wrappers_of,
 )
 
@@ -84,7 +86,7 @@ from swipt_gym.evaluation.baselines import (
     baseline_names,
     is_baseline,
     task_for_rules,
-    simple_rules,
+    rungs,
     split_repair,
     tasks_with,
 )
@@ -98,11 +100,11 @@ from swipt_gym.evaluation.policies import (
 
 # Scoring them, and judging whether a scenario suits that.
 from swipt_gym.evaluation.calibration import measure_fit, warn_of_poor_settings
-from swipt_gym.evaluation.causal import check_can_bound
+from swipt_gym.evaluation.scoring.causal import check_can_bound
 from swipt_gym.evaluation.evaluator import Evaluator, bound_name, default_episodes
 from swipt_gym.envs.foresight import bound_with_foresight
-from swipt_gym.evaluation.shares import CAUSAL_BOUND
-from swipt_gym.evaluation.intervals import ratio_interval, share_interval, slot_interval
+from swipt_gym.evaluation.scoring.shares import CAUSAL_BOUND
+from swipt_gym.evaluation.scoring.intervals import ratio_interval, share_interval, slot_interval
 from swipt_gym.evaluation.suite import SUITE_VERSION, suite_of
 
 # The solvers' defaults, and their proofs, for the `solve` and `verify` commands.

@@ -152,6 +152,12 @@ def own_registry():
     registry.mix_named.cache_clear()
 
 
+@pytest.fixture(autouse=True)
+def quick_tuning(monkeypatch):
+    """Learning curves ask for `tuned-rule`, which at full effort takes a minute for each env."""
+    monkeypatch.setattr("swipt_gym.evaluation.tuned_rule._SUBCARRIERS_PER_MINUTE", 4e5)
+
+
 @pytest.fixture
 def quick_handover(monkeypatch):
     """For tests that train by cloning, and do not need a fitted critic afterwards."""

@@ -12,11 +12,13 @@ from jupyter_client.manager import start_new_kernel
 from matplotlib.image import imread
 
 MAKER = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "notebook.py"))
-# The last seed still trains for so long that, as the notebook asserts, its model beats a rule.
 SHORTER = {
     "for seed in (0, 1)": "for seed in (1,)",
-    "every=2048": "every=4096, episodes=5",
-    "learn(30_000": "learn(8000",
+    'Steering-v0")': 'Steering-v0", task="fair", scenario="small", demand_uw=10)',
+    "episodes=20": "episodes=5",
+    "learn(60_000": "learn(2000",
+    '{"PPO": runs}': '{"PPO": runs}, ["oracle"]',
+    "evaluate(model)": "evaluate(model, episodes=50)",
     "evaluate(policy, **options)": "evaluate(policy, episodes=50, **options)",
 }
 
@@ -44,7 +46,7 @@ def test_it_runs_and_shows_its_pictures_and_summaries():
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
     printed = "".join(output.get("text", "") for output in outputs)
-    for part in ("The kernels are in", "Evaluation of 5,000 slots\n  share", "<Solution: optimal"):
+    for part in ("The kernels are in", "Evaluation of 1,000 slots\n  share", "<Solution: optimal"):
         assert part in printed
     assert "array(" not in printed
     pictures = [output.data["image/png"] for output in outputs if "data" in output]

@@ -3,8 +3,9 @@
 from typing import Any
 
 from swipt_agents.sb3.adapter import stock_adapter_of
-from swipt_agents.sb3.hyperparameters import MINIBATCH, PPO_ROLLOUT, STOCK_IN_ROUNDS
-from swipt_gym.internal import ROUNDS_ENV_ID, TASKS, core_of
+from swipt_agents.sb3.hyperparameters import hyperparameters_for
+from swipt_agents.sb3.vec_env import SwiptVecEnv
+from swipt_gym.internal import TASKS, core_of, env_id_for, options_of
 
 
 def in_prices_mode(env: Any) -> Any:
@@ -35,12 +36,16 @@ hyperparams: dict[str, dict[str, Any]] = {
     }
     for name, task in TASKS.items()
 }
-# The Zoo steps its envs one by one, so here a rollout comes from few envs and many steps.
-hyperparams[ROUNDS_ENV_ID] = {
-    "policy": "MlpPolicy",
-    "n_timesteps": 500_000,
-    "n_envs": 16,
-    "n_steps": PPO_ROLLOUT // 16,
-    "batch_size": MINIBATCH,
-    **STOCK_IN_ROUNDS["ppo"].arguments,
+
+
+def _as_make_model(**way: Any) -> dict[str, Any]:
+    """The Zoo steps its envs one by one, so here a rollout comes from few envs and many steps."""
+    envs = SwiptVecEnv(16, **way)
+    settings = hyperparameters_for("ppo", envs, options_of(envs), True, {})
+    del settings["device"]
+    return {"policy": "MlpPolicy", "n_timesteps": 500_000, "n_envs": envs.num_envs, **settings}
+
+
+hyperparams |= {
+    env_id_for(way): _as_make_model(**way) for way in ({"rounds": 4}, {"steering": True})
 }

@@ -7,23 +7,20 @@ runs are kept in `--out`, so a rerun does only what is missing.
 import argparse
 import json
 import math
-import multiprocessing
-import os
-import sys
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-import torch
 from matplotlib.figure import Figure
 from stable_baselines3 import PPO
+from timed_runs import on_all_cores
 
 from swipt_agents import ShareCallback, SwiptVecEnv, make_model
 from swipt_agents.internal import derive_seed, draw_learning
 from swipt_gym import evaluate
-from swipt_gym.internal import files, n_cores, ratio_interval
+from swipt_gym.internal import files, ratio_interval
 
 EPISODES, VALIDATION_EPISODES, N_ENVS = 250, 50, 256
 DEFAULT_PPO_STEPS = 100_000
@@ -93,12 +90,6 @@ def run(job: tuple[Path, Learner, int, float]) -> None:
     files.write_bytes(path_of(*job), files.json_text(train(learner, seed, seconds)).encode())
 
 
-def take_a_core(cores: Any) -> None:
-    torch.set_num_threads(1)
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[cores.get()]})
-
-
 def table_row(learner: Learner, runs: list[dict[str, Any]]) -> str:
     rule, steps = (evaluate(name, episodes=EPISODES, scenario=learner.scenario) for name in RULES)
     counted = steps.slots.counted.reshape(EPISODES, -1)
@@ -158,14 +149,7 @@ def main() -> None:
     }
     for name in RULES:  # so that no run spends its time on compiling
         evaluate(name, episodes=VALIDATION_EPISODES)
-    context = multiprocessing.get_context("spawn")
-    cores = context.Queue()
-    for core in range(n_cores()):
-        cores.put(core)
-    missing = [job for own in jobs.values() for job in own if not path_of(*job).exists()]
-    with context.Pool(n_cores(), take_a_core, (cores,)) as pool:
-        for done, _ in enumerate(pool.imap_unordered(run, missing), 1):
-            print(f"{done} of {len(missing)} runs are done.", file=sys.stderr)
+    on_all_cores(run, [job for own in jobs.values() for job in own if not path_of(*job).exists()])
     results = {
         learner: [json.loads(path_of(*job).read_bytes()) for job in own]
         for learner, own in jobs.items()

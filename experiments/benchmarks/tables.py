@@ -1,7 +1,7 @@
 """Writes the long tables of the results, each as a page in `docs/results/`.
 
 Run it from the root of the checkout. Each page runs some commands, and names them above their
-tables. All pages together take about two hours. `speed` and `from-scratch` need an
+tables. All pages together take about three hours. `speed`, `ladder` and `from-scratch` need an
 idle machine.
 """
 
@@ -23,6 +23,7 @@ _SCHEMES = "an-0.5 an-0.2 no-an fixed-assignment"
 _SCRIPTS = "python experiments/benchmarks"
 # By page: its title, and the commands whose tables it holds.
 PAGES = {
+    "ladder": ("The ladder", f"{_SCRIPTS}/ladder.py --picture docs/ladder.png"),
     "from-scratch": (
         "Stock agents from scratch",
         f"{_SCRIPTS}/from_scratch.py --picture docs/from-scratch.png",

@@ -17,13 +17,13 @@ _ONE_SLOT_AHEAD = Csi(delay=1)
 
 
 class BeliefMixin(ABC):
-    """`Core` sets these attributes, and clears `_belief` when new episodes begin."""
+    """`Core` sets these attributes, and clears `_beliefs` when new episodes begin."""
 
     task: Task
     settings: EpisodeSettings
     _drawn: Episodes
     _keys: Keys | None
-    _belief: Belief | None
+    _beliefs: dict[Csi, Belief]
 
     @abstractmethod
     def check_started(self) -> None:
@@ -51,9 +51,13 @@ class BeliefMixin(ABC):
                 "A slot of your own has no model to draw from. Pass your draws to "
                 "swipt_gym.solve_hedged."
             )
-        if self._belief is None:
-            self._belief = self.settings.source.belief(self._keys, self._drawn, self.task.csi)
-        return self._belief
+        return self._belief_at(self.task.csi)
+
+    def _belief_at(self, csi: Csi) -> Belief:
+        assert self._keys is not None
+        if csi not in self._beliefs:
+            self._beliefs[csi] = self.settings.source.belief(self._keys, self._drawn, csi)
+        return self._beliefs[csi]
 
     def check_has_forecast(self, purpose: str) -> None:
         if reason := self._why_no_draws(_ONE_SLOT_AHEAD):
@@ -65,8 +69,7 @@ class BeliefMixin(ABC):
 
     def forecast(self) -> Belief:
         """What the gains of slot t + 1 may be, given the true channels up to slot t."""
-        assert self._keys is not None  # a slot of the user's own has no next one
-        return self.settings.source.belief(self._keys, self._drawn, _ONE_SLOT_AHEAD)
+        return self._belief_at(_ONE_SLOT_AHEAD)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_belief": None}  # a closure, which is made again when asked for
+        return vars(self) | {"_beliefs": {}}  # closures, which are made again when asked for

@@ -19,7 +19,13 @@ from swipt_gym.envs.observation import CONTEXT_SIZE, Layout
 from swipt_gym.envs.repair import repair_batch, write_coverages
 from swipt_gym.envs.setup.options import CLOSEST, Options
 from swipt_gym.envs.setup.settings import EpisodeSettings, Varier
-from swipt_gym.model.allocation import MET_SHORTFALL, Allocation, allocation_at, check_limits
+from swipt_gym.model.allocation import (
+    MET_SHORTFALL,
+    Allocation,
+    allocation_at,
+    batch_of,
+    check_limits,
+)
 from swipt_gym.model.beams import (
     AnyProblem,
     BeamProblem,
@@ -87,7 +93,7 @@ class Core(BeliefMixin):
         self.has_update = False  # whether the next reset is to take up a change of scenario
         self._drawn = self._empty_episodes(n_slots, is_exact=not task.csi.error)
         self._keys = None  # of the episodes under way, if the source drew them
-        self._belief = None
+        self._beliefs = {}
         n_parts = max(1, min(parallel.n_cores(), batch, n_gains // _GAINS_PER_THREAD))
         edges = [batch * part // n_parts for part in range(n_parts + 1)]
         self._parts = [slice(*edges[part : part + 2]) for part in range(n_parts)]
@@ -156,7 +162,7 @@ class Core(BeliefMixin):
     def step(self, actions: Floats) -> Step:
         """Play actions that `mode.checked` has passed."""
         self.check_playing()
-        step = self._empty_step()
+        step = self.empty_step()
         due = self.problems(due=True) if self._renders else None
         if len(self._parts) == 1:
             self._step_rows(actions, step, _ALL)
@@ -172,7 +178,7 @@ class Core(BeliefMixin):
     def try_actions(self, actions: Floats) -> Trial:
         """Score actions as `step` would, and leave the slot unplayed."""
         self.check_playing()
-        step, prices = self._empty_step(), np.zeros((self.batch, self.layout.n_ers))
+        step, prices = self.empty_step(), np.zeros((self.batch, self.layout.n_ers))
         coverages = np.empty_like(prices)
 
         def try_rows(rows: slice) -> None:
@@ -247,7 +253,7 @@ class Core(BeliefMixin):
         for row, (problem, best) in zip(numbers, solved, strict=True):
             allocation = self.task.completed(problem, best.allocation)
             own = self.mode.encode_solution(problem, best)
-            action = self._with_parts_entries(own, problem, allocation, row)
+            action = self._action_with(own, problem, allocation, row)
             solutions.append(
                 make_solution(vars(best) | {"allocation": allocation, "action": action})
             )
@@ -256,7 +262,7 @@ class Core(BeliefMixin):
     def action_for_solution(self, problem: Problem, solution: Solution, row: int) -> NDArray[Any]:
         own = self.mode.encode_solution(problem, solution)
         allocation = self.task.completed(problem, solution.allocation)
-        return self._with_parts_entries(own, problem, allocation, row)
+        return self._action_with(own, problem, allocation, row)
 
     def action_for(
         self, allocation: Allocation, row: int = 0, made_for: AnyProblem | None = None
@@ -265,8 +271,14 @@ class Core(BeliefMixin):
         problem = self.problem(row, known=True)
         check_limits(problem, allocation)
         allocation = self.task.completed(made_for or problem, allocation)
-        own = self.mode.encode(problem, allocation)
-        return self._with_parts_entries(own, made_for or problem, allocation, row)
+        own = self.mode.encode(SlotBatch.of(problem).slots, batch_of(allocation))
+        return self._action_with(own, made_for or problem, allocation, row)
+
+    def actions_for(self, allocations: Allocations) -> NDArray[Any]:
+        """For a whole batch of allocations, which are valid and complete."""
+        known = self.slots(known=True)
+        own = self.mode.encode(known, allocations)
+        return self._with_parts_entries(own, known.terms, allocations, _ALL)
 
     def allocation_for(self, action: ArrayLike, row: int = 0) -> Allocation:
         self.check_started()
@@ -301,7 +313,7 @@ class Core(BeliefMixin):
             return empty._replace(beams=np.empty((count, size, 2, n_antennas), complex))
         return empty
 
-    def _empty_step(self) -> Step:
+    def empty_step(self) -> Step:
         layout = self.layout
         return Step(
             np.empty((self.batch, self._observation_size), np.float32),
@@ -317,12 +329,18 @@ class Core(BeliefMixin):
             self._varier = Varier(self.options) if self.options.vary else None
 
     def _with_parts_entries(
-        self, own: NDArray[Any], problem: AnyProblem, allocation: Allocation, row: int
+        self, own: NDArray[Any], terms: Floats, allocations: Allocations, rows: slice
     ) -> NDArray[Any]:
         if not self.mode.parts_size:
             return own
-        entries = self.task.entries_for(problem, allocation, self.t, row)
+        entries = self.task.entries_for(self.t, rows, terms, allocations)
         return self.mode.with_parts_entries(own, entries)
+
+    def _action_with(
+        self, own: NDArray[Any], problem: AnyProblem, allocation: Allocation, row: int
+    ) -> NDArray[Any]:
+        terms, rows = SlotBatch.of(problem).slots.terms, slice(row, row + 1)
+        return np.asarray(self._with_parts_entries(own, terms, batch_of(allocation), rows)[0])
 
     def _draw(self, keys: Keys, first_row: int) -> None:
         self.settings.source.draw(keys, self._drawn, first_row)
@@ -330,7 +348,7 @@ class Core(BeliefMixin):
             self.settings.source.estimate(keys, self._drawn, first_row, self.task.csi.error)
 
     def _begin(self, episodes: Episodes, terms: Floats, length: int) -> Float32s:
-        self.length, self.t, self._last, self._belief = length, 0, None, None
+        self.length, self.t, self._last, self._beliefs = length, 0, None, {}
         self.task.begin(episodes, terms, self.settings.contexts[:, 0], length)
         observations = np.empty((self.batch, self._observation_size), np.float32)
         self._in_parts(lambda rows: self._observe(0, observations[rows], rows))

@@ -1,6 +1,7 @@
 """What single and vector envs share: they hold a core, and refuse settings that it would ignore."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
@@ -18,7 +19,8 @@ class CoreHolder:
     """An env's core, and the one way to change its scenario."""
 
     _core: Core
-    _n_rounds: int | None = None  # `PriceRounds` has its own, which `get_wrapper_attr` finds first
+    # As `Options.way`. `PriceRounds` and `Steering` have their own, which is found first.
+    _way: Mapping[str, Any] = {}
 
     def update_scenario(self, **fields: Any) -> None:
         """Change scenario fields, from the next episode on. This is how to build a curriculum.

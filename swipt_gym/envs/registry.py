@@ -11,13 +11,16 @@ from swipt_gym.support.checks import InputError
 
 DEFAULT_TASK = BASE_NAME
 ROUNDS_ENV_ID = "SecureSwiptPrices-v0"  # any mix with known channels, played in price rounds
+STEERING_ENV_ID, STEERING_TASK = "SecureSwiptSteering-v0", "delayed+battery"
 PARTS: dict[str, type[Part]] = {}
 TASKS = {BASE_NAME: Mix(())}  # the short names: for no part, and for each part alone
 
 
-def register_part(part: type[Part], rules: Mapping[str, Any] | None = None) -> None:
+def register_part(
+    part: type[Part], rules: Mapping[str, Any] | None = None, control: Any = None
+) -> None:
     """A later part of the same kind takes the place of an earlier one, where both are asked for."""
-    part.rules = dict(rules or {})
+    part.rules, part.control = dict(rules or {}), control
     PARTS[part.name], TASKS[part.name] = part, Mix((part,))
 
 

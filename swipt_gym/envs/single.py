@@ -13,7 +13,7 @@ from swipt_gym.envs.foresight import plan_with_foresight
 from swipt_gym.envs.holder import CoreHolder, core_of, refuse_dead_setting
 from swipt_gym.envs.planning import DRAWS, solve_hedged_rows
 from swipt_gym.envs.registry import named_parts
-from swipt_gym.envs.setup.options import Options, env_id_for, read_options
+from swipt_gym.envs.setup.options import Options, env_id_for, read_options, way_of
 from swipt_gym.envs.setup.stored import spec_arguments
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import REWARD
@@ -34,8 +34,8 @@ def checked_render_mode(render_mode: str | None) -> str | None:
 
 def options_for_task(task: str, arguments: dict[str, Any]) -> Options:
     """The env has the parts that its id names, and those of any `task` among its arguments."""
-    if arguments.get("rounds") is not None:
-        raise InputError(f"rounds needs the env id {env_id_for(arguments)}.")
+    if way := way_of(arguments):
+        raise InputError(f"{min(way)} needs the env id {env_id_for(arguments)}.")
     parts = [*named_parts(task), *named_parts(arguments.get("task", task))]
     joined = "+".join(dict.fromkeys(part.name for part in parts))
     return read_options(**arguments | {"task": joined or task})
@@ -155,7 +155,7 @@ def row_views(vector: Any, rows: Iterable[int]) -> list[TaskEnv]:
     spec = replace(gym.spec(env_id_for(arguments)), kwargs=spec_arguments(arguments))
     shared = {
         "_core": core,
-        "_n_rounds": core.options.rounds,
+        "_way": core.options.way,
         "render_mode": vector.render_mode,
         "observation_space": vector.single_observation_space,
         "action_space": vector.single_action_space,

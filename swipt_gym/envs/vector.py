@@ -50,7 +50,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         self.single_observation_space, self.single_action_space = self._set_up(options)
         if max_episode_steps is not None:  # `make_vec` passes on that of a dataset's spec.
             name = "max_episode_steps, which cannot shorten an episode as episode_length does,"
-            checks.integer(name, max_episode_steps, self._n_rounds or self._core.length)
+            checks.integer(name, max_episode_steps, self._way.get("rounds", self._core.length))
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 

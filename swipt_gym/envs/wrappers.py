@@ -40,6 +40,21 @@ def single_core_of(env: Env) -> Core:
     return core_of(env)
 
 
+def check_nothing_is_bypassed(env: Env, wrapper: str) -> None:
+    """For a wrapper that asks the core itself, and would leave out what those beneath it change."""
+    if way := env.get_wrapper_attr("_way"):
+        played = "in price rounds" if "rounds" in way else "steered"
+        raise InputError(f"The env is {played} already. Leave {wrapper} out.")
+    while isinstance(env, gym.Wrapper):
+        steps = next(kind for kind in type(env).__mro__ if "step" in vars(kind))
+        only_watches = steps is gym.Wrapper or steps.__name__ in WATCHERS
+        if not only_watches or isinstance(env, gym.wrappers.TimeLimit):
+            raise InputError(
+                f"{wrapper} would bypass {type(env).__name__}. Put that around {wrapper}."
+            )
+        env = env.env
+
+
 class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Solves each slot, and adds to `info`:
 
@@ -56,8 +71,10 @@ class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self._core, self._solve_options = single_core_of(env), {"objective": "reward", **options}
         read_request(**self._solve_options)
-        if env.get_wrapper_attr("_n_rounds") is not None:
-            raise InputError("OracleInfo reports on whole slots. Put it beneath PriceRounds.")
+        if env.get_wrapper_attr("_way"):
+            raise InputError(
+                "OracleInfo reports the env's own actions. Put it beneath PriceRounds or Steering."
+            )
 
     def _solve_next(self) -> dict[str, Any]:
         self._best = self._core.solve(self._solve_options)[0]

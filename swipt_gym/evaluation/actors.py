@@ -11,18 +11,18 @@ import numpy as np
 from swipt_gym.envs.aims import acting_by, rules_named
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.foresight import acting_with_foresight
-from swipt_gym.envs.holder import core_of
-from swipt_gym.envs.rounds.search import PriceSearch
 from swipt_gym.envs.wrappers import Env
 from swipt_gym.evaluation.baselines import (
     CLAIRVOYANT,
     PRICE_STEPS,
     RULES,
+    TUNED_RULE,
     Allocator,
     PriceSteps,
     split_repair,
 )
 from swipt_gym.evaluation.policies import Policy, Predictor, TrainedAgent, is_library_model
+from swipt_gym.evaluation.tuned_rule import tuned_rule
 from swipt_gym.evaluation.wrapping import check_plays_bare, normaliser_of, options_of
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.problem import Problem
@@ -74,6 +74,9 @@ def _baseline_actor(name: str, env: Env, seed: int) -> Actor:
         return Actor(
             lambda core: partial(PriceSteps(), n_ers=core.layout.n_ers), takes_batches=True
         )
+    if name == TUNED_RULE:
+        rule = tuned_rule(options_of(env))
+        return Actor(lambda _: rule, takes_batches=True)
     if name not in RULES or RULES[name].solve:
         return _row_by_row(partial(baseline_acting, name))
     space = copy.deepcopy(env.action_space)
@@ -95,7 +98,7 @@ def _check_spaces(model: Any, env: Env) -> None:
             raise UnfitError(
                 f"The policy's {name} has shape {own.shape} ({type(own).__name__}), but the env's "
                 f"has {offered.shape} ({type(offered).__name__}). Pass the env options that it was "
-                "trained with: task, scenario, action_mode and any rounds."
+                "trained with: task, scenario, action_mode, and any rounds or steering."
             )
     if (own := getattr(model, "action_space", None)) is not None and not _same_range(own, env):
         raise InputError(
@@ -123,7 +126,7 @@ def _predicting(model: Any, _: Core) -> Callable[[Any], Any]:
 def _model_actor(model: Predictor, env: Env, is_wrapped: bool) -> Actor:
     options = options_of(env)
     if not is_wrapped:
-        check_plays_bare(model, core_of(env), options.rounds)
+        check_plays_bare(model, options)
     if isinstance(model, TrainedAgent):
         model = model._fitted_to(options)
     _check_spaces(model, env)
@@ -138,8 +141,10 @@ def actor_for(policy: Policy, env: Env, seed: int, *, is_wrapped: bool = False) 
     if isinstance(policy, str):
         return _baseline_actor(split_repair(policy)[0], env, seed)
     if isinstance(policy, Allocator):
-        if options_of(env).rounds is not None:
-            raise InputError("An Allocator decides in one step, so it cannot play price rounds.")
+        if options_of(env).way:
+            raise InputError(
+                "An Allocator gives the allocation itself, so it cannot play price rounds or steer."
+            )
         act = partial(_rule_action, policy)
         return Actor(lambda core: lambda _: act(core, 0), takes_batches=False)
     if isinstance(policy, Predictor):
@@ -150,23 +155,6 @@ def actor_for(policy: Policy, env: Env, seed: int, *, is_wrapped: bool = False) 
         "policy must be a baseline's name, an Allocator, a function from observation to action, "
         f"or have a predict method, got {checks.shown(policy)}."
     )
-
-
-def through_rounds(actor: Actor, rounds: int) -> Actor:
-    """Lets an actor that takes batches search each slot's prices, and gives the core's actions."""
-
-    def start(core: Core) -> Callable[[Any], Any]:
-        search = PriceSearch(core, rounds)
-
-        def act(_: Any) -> Any:
-            observations, move = search.begin(), actor.start(core)
-            while not search.done:
-                observations, _ = search.move(move(observations), (core.batch,))
-            return search.best_actions
-
-        return act
-
-    return Actor(start, takes_batches=True)
 
 
 def acting_alone(actor: Actor, core: Core) -> Callable[[Any], Any]:

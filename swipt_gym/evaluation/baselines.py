@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from swipt_gym.envs.core import Core
 from swipt_gym.envs.registry import DEFAULT_TASK, PARTS, mix_named, task_of
 from swipt_gym.envs.rounds.search import observed_coverages, observed_round
 from swipt_gym.envs.setup.options import CLOSEST, Options
+from swipt_gym.evaluation.scoring.causal import has_causal_bound
 from swipt_gym.model.allocation import Allocation, allocation_at, with_beams
 from swipt_gym.model.beams import AnyProblem, BeamProblem, matched_beams, strongest_irs
 from swipt_gym.model.packed import Allocations
@@ -99,7 +101,7 @@ RULES = {
 BASELINES = tuple(RULES)
 
 
-PRICE_STEPS, CLAIRVOYANT = "price-steps", "clairvoyant"
+PRICE_STEPS, TUNED_RULE, CLAIRVOYANT = "price-steps", "tuned-rule", "clairvoyant"
 REPAIR_SUFFIXES: dict[str, bool | str] = {"+repair": True, "+no-repair": False, "+closest": CLOSEST}
 
 
@@ -130,7 +132,7 @@ def split_repair(name: str) -> tuple[str, dict[str, Any]]:
 def baseline_names() -> tuple[str, ...]:
     """Those of every env, and the parts' own rules."""
     own = dict.fromkeys(name for part in PARTS.values() for name in part.rules)
-    return (*RULES, PRICE_STEPS, CLAIRVOYANT, *own)
+    return (*RULES, PRICE_STEPS, TUNED_RULE, CLAIRVOYANT, *own)
 
 
 def is_baseline(name: str) -> bool:
@@ -160,6 +162,20 @@ def task_for_rules(names: Iterable[str], asked: Mapping[str, Any]) -> str:
     return brought.name
 
 
-def simple_rules(options: Options) -> tuple[str, ...]:
-    """The quick baselines that a learner in this env should beat."""
-    return options.mix.simple_rules + (PRICE_STEPS,) * (options.rounds is not None)
+def best_planner(core: Core) -> str | None:
+    """The slow baseline that comes nearest to the bound without foresight, if the env has one."""
+    if not has_causal_bound(core):
+        return None
+    return next(one.planner for one in sorted(core.task.parts, key=lambda one: bool(one.csi)))
+
+
+def rungs(options: Options) -> list[tuple[str, ...]]:
+    """The baselines that a learning curve draws: of each tuple, the best."""
+    if not options.way:
+        return [options.mix.simple_rules]
+    named = (
+        "oracle" if options.mix.labels.oracle_caveat else None,
+        TUNED_RULE,
+        best_planner(Core(options, 1)),
+    )
+    return [(name,) for name in named if name]

@@ -11,13 +11,13 @@ from swipt_gym.envs.setup.options import Options
 from swipt_gym.envs.wrappers import Env
 from swipt_gym.evaluation.baselines import CLAIRVOYANT, split_repair
 from swipt_gym.evaluation.calibration import warn_of_poor_settings
-from swipt_gym.evaluation.causal import check_can_bound, has_causal_bound
-from swipt_gym.evaluation.intervals import LEAST_EPISODES, LEAST_SLOTS, why_too_few
-from swipt_gym.evaluation.ledger import BoundCache, Ledger
 from swipt_gym.evaluation.playing import Advance, Player
 from swipt_gym.evaluation.policies import Policy, held_out_options, options_for
-from swipt_gym.evaluation.result import Evaluation
-from swipt_gym.evaluation.shares import CAUSAL_BOUND
+from swipt_gym.evaluation.scoring.causal import check_can_bound, has_causal_bound
+from swipt_gym.evaluation.scoring.intervals import LEAST_EPISODES, LEAST_SLOTS, why_too_few
+from swipt_gym.evaluation.scoring.ledger import BoundCache, Ledger
+from swipt_gym.evaluation.scoring.result import Evaluation
+from swipt_gym.evaluation.scoring.shares import CAUSAL_BOUND
 from swipt_gym.support import checks
 from swipt_gym.support.progress import progress_lines
 
@@ -143,8 +143,8 @@ def evaluate(
             batteries, on simulated fading. False is quicker, and scores against foresight.
         allow_overlap: allow recorded slots that the policy has learnt from. Otherwise it plays the
             rest of its recording, and is refused on any that it knows.
-        env_options: any option of the env. `task` names parts, as in `"beams+battery"`, and
-            `rounds=4` picks `SecureSwiptPrices-v0`.
+        env_options: any option of the env. `task` names parts, as in `"beams+battery"`.
+            `rounds=4` picks `SecureSwiptPrices-v0`, and `steering=True` `SecureSwiptSteering-v0`.
     """
     evaluator = Evaluator(episodes, seed, causal=causal, allow_overlap=allow_overlap)
     return evaluator.score(policy, env_options, wrap, progress)

@@ -13,11 +13,13 @@ import numpy as np
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.holder import core_of
 from swipt_gym.envs.rounds.env import PriceRounds
-from swipt_gym.envs.setup.options import env_id_for, with_rounds_defaults
+from swipt_gym.envs.setup.options import WAYS, env_id_for, way_of, with_ways_defaults
+from swipt_gym.envs.steering.env import Steering
 from swipt_gym.envs.wrappers import Env, PerSubcarrier
-from swipt_gym.evaluation.actors import acting_alone, actor_for, through_rounds
-from swipt_gym.evaluation.ledger import Ledger
+from swipt_gym.evaluation.actors import acting_alone, actor_for
 from swipt_gym.evaluation.policies import Policy, steps_by_subcarrier
+from swipt_gym.evaluation.scoring.ledger import Ledger
+from swipt_gym.evaluation.ways import acting_through
 from swipt_gym.evaluation.wrapping import check_noise_is_not_undone, options_of
 from swipt_gym.support import parallel
 from swipt_gym.support.checks import InputError
@@ -35,7 +37,7 @@ class DecodingTimer(gym.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: Env) -> None:
         super().__init__(env)
         self.decoding_s: list[float] = []
-        self.last_step_s = 0.0
+        self.last_start_s = self.last_step_s = 0.0
         self.raw: Any = None
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
@@ -43,7 +45,7 @@ class DecodingTimer(gym.Wrapper[Any, Any, Any, Any]):
         return self.raw.copy(), info
 
     def step(self, action: Any) -> Any:
-        start = time.perf_counter()
+        start = self.last_start_s = time.perf_counter()
         core_of(self).allocation_for(action)
         self.decoding_s.append(time.perf_counter() - start)
         self.raw, *outcome = self.env.step(action)
@@ -51,25 +53,23 @@ class DecodingTimer(gym.Wrapper[Any, Any, Any, Any]):
         return self.raw.copy(), *outcome
 
 
-def _timed(act: Callable[[Any], Any], observation: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return act(observation), time.perf_counter() - start
-
-
 def _mean_without_first(times: list[float]) -> float:
     """The first call may load or compile code, so the others stand in for it."""
     return float(np.mean(times[1:] or times))
 
 
-def _wrapped(env: Env, wrap: Callable[[Env], Env], rounds: int | None) -> Env:
-    """Price rounds go beneath the user's wrappers, unless those bring their own."""
+def _wrapped(env: Env, wrap: Callable[[Env], Env], way: dict[str, Any]) -> Env:
+    """Price rounds and steering go beneath the user's wrappers, unless those bring their own."""
     wrapped = wrap(env)
-    own = options_of(wrapped).rounds
-    if rounds is None or rounds == own:
+    if not way or way == (own := options_of(wrapped).way):
         return wrapped
-    if own is not None:
-        raise InputError(f"The policy plays {rounds} price rounds, but wrap= gives it {own}.")
-    return wrap(PriceRounds(env, rounds))
+    if own:
+        ways = [
+            f"{one['rounds']} price rounds" if "rounds" in one else "by steering"
+            for one in (way, own)
+        ]
+        raise InputError("The policy plays {}, but under wrap= the env is played {}.".format(*ways))
+    return wrap(PriceRounds(env, way["rounds"]) if "rounds" in way else Steering(env))
 
 
 class Player:
@@ -82,12 +82,12 @@ class Player:
         seed: int,
         wrap: Callable[[Env], Env] | None,
     ) -> None:
-        arguments = with_rounds_defaults(arguments)
-        rounds = arguments.pop("rounds", None)
+        way = way_of(arguments)
+        arguments = {k: v for k, v in with_ways_defaults(arguments).items() if k not in WAYS}
         self._make = partial(gym.make, env_id_for(arguments), disable_env_checker=True)
         self._timer = DecodingTimer(self._make(**arguments))
         self._by_subcarrier = steps_by_subcarrier(policy) and not wrap
-        self.env = _wrapped(self._timer, wrap or (lambda env: env), rounds)
+        self.env = _wrapped(self._timer, wrap or (lambda env: env), way)
         if self._by_subcarrier:
             self.env = PerSubcarrier(self.env)
         self.options, self._seed, self._is_wrapped = options_of(self.env), seed, bool(wrap)
@@ -140,11 +140,17 @@ class Player:
                 if self._is_wrapped and len(raw) < _MOST_NOTED:
                     raw.append(self._timer.raw)
                     seen.append(copy.deepcopy(observation))
-                action, acting_s = _timed(act, observation)
+                began_s, action, acted_s = (
+                    time.perf_counter(),
+                    act(observation),
+                    time.perf_counter(),
+                )
                 observation, _, terminated, truncated, _ = env.step(action)
                 done = terminated or truncated
+                if self.options.steering:  # the oracle's solve is part of the decision
+                    acted_s = self._timer.last_start_s
                 if not in_rounds:
-                    deciding_s.append(acting_s)
+                    deciding_s.append(acted_s - began_s)
             if in_rounds:  # the trials of prices are part of the decision
                 deciding_s.append(time.perf_counter() - start - self._timer.last_step_s)
             if (number + 1) % resets == 0:
@@ -160,9 +166,7 @@ class Player:
         core = Core(self.options, count)
         core.seek(self._seed, first)
         ledger.watch(core, first)
-        rounds = self.options.rounds
-        actor = self._actor if rounds is None else through_rounds(self._actor, rounds)
-        observations, act = core.reset(), actor.start(core)
+        observations, act = core.reset(), acting_through(core, self.options.way, self._actor.start)
         while not core.done:
             observations = core.step(core.mode.checked(act(observations), (count,))).observations
         core.observer = None  # it refers to the core, which would outlive its use

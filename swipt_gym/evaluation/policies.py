@@ -10,18 +10,25 @@ from swipt_gym.channels.recorded import Channels
 from swipt_gym.channels.stored import resolve_channels
 from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.registry import check_agents_task, task_of
-from swipt_gym.envs.rounds.search import rounds_of_spaces
-from swipt_gym.envs.setup.options import DEFAULT_ROUNDS, Options, with_overrides
+from swipt_gym.envs.setup.options import (
+    DEFAULT_ROUNDS,
+    WAYS,
+    Options,
+    way_of,
+    with_overrides,
+    with_ways_defaults,
+)
 from swipt_gym.evaluation.baselines import (
     PRICE_STEPS,
     RULES,
+    TUNED_RULE,
     Allocator,
     baseline_names,
     split_repair,
     task_for_rules,
     tasks_with,
 )
-from swipt_gym.evaluation.wrapping import settings_of
+from swipt_gym.evaluation.wrapping import settings_of, way_of_spaces
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
@@ -75,16 +82,18 @@ def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
         if one != name and not tasks_with(one):
             raise InputError(f"Only the parts' rules can be joined by a plus, and {one} is none.")
     checks.one_of("action_mode", asked.get("action_mode", "full"), ACTION_MODES)
-    rounds = asked.get("rounds")
-    if name == PRICE_STEPS:
-        return asked | {
-            "action_mode": "prices",
-            "rounds": DEFAULT_ROUNDS if rounds is None else rounds,
-        }
-    if name == "random" and rounds is not None:
+    way = way_of(asked)
+    if "steering" in way:  # which may bring parts
+        asked = with_ways_defaults(asked)
+    if name == "random" and way:
         return asked
-    # The other baselines decide in one step, so they play the same slots without rounds.
-    asked = {option: value for option, value in asked.items() if option != "rounds"}
+    # The others have a way of their own, or none, and play the same slots in that.
+    asked = {option: value for option, value in asked.items() if option not in WAYS}
+    has_control = any(part.control for part in task_of(asked).part_types)
+    if name == TUNED_RULE and "rounds" not in way and (way or has_control):
+        return asked | {"action_mode": "full", "steering": True}
+    if name in (PRICE_STEPS, TUNED_RULE):
+        return asked | {"action_mode": "prices", "rounds": way.get("rounds", DEFAULT_ROUNDS)}
     if name not in RULES:
         return asked | {"task": task_for_rules([name], asked), "action_mode": "full"}
     rule = RULES[name]
@@ -125,8 +134,8 @@ def _own_options(policy: Policy, asked: dict[str, Any]) -> dict[str, Any]:
         what = "A model that trained on several envs" if envs else "A model without its env"
         check_env_is_named(what, asked, 'scenario="edge" for the default one')
     spaces = (getattr(policy, name, None) for name in ("observation_space", "action_space"))
-    if (rounds := rounds_of_spaces(*spaces)) is not None:
-        return {"rounds": rounds}
+    if way := way_of_spaces(*spaces):
+        return way
     return dict(getattr(getattr(policy, "policy", policy), "_env_options", {}))
 
 
@@ -145,7 +154,10 @@ def options_for(policy: Policy, asked: dict[str, Any]) -> dict[str, Any]:
 def _training_slots(policy: Policy, options: dict[str, Any]) -> list[Any]:
     if isinstance(policy, TrainedAgent):
         return [policy.trained_on]
-    if isinstance(policy, str) and split_repair(policy)[0] in task_of(options).fitted:
+    if isinstance(policy, str) and split_repair(policy)[0] in (
+        TUNED_RULE,
+        *task_of(options).fitted,
+    ):
         played = options.get("channels")
         return [other_slots(played) or played] if isinstance(played, Channels) else []
     return [env.channels for env in _training_envs(policy)]

@@ -4,7 +4,7 @@ Stable-Baselines3's classes are known by name, as this package never imports tor
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -14,8 +14,10 @@ import numpy as np
 from swipt_gym.channels.custom import ChannelSource
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.holder import core_of
+from swipt_gym.envs.rounds.search import rounds_of_spaces
 from swipt_gym.envs.setup.options import Options
 from swipt_gym.envs.setup.stored import to_json
+from swipt_gym.envs.steering.control import LIMIT
 from swipt_gym.envs.wrappers import WATCHERS
 from swipt_gym.support.checks import InputError
 
@@ -28,7 +30,7 @@ _CHANGING = (
     "VectorActionWrapper",
 )
 _REWARDING = ("RewardWrapper", "VectorRewardWrapper", "NormalizeReward")
-_APPLIED = ("PerSubcarrier", "PriceRounds", "VecNormalize")  # by `evaluate` itself
+_APPLIED = ("PerSubcarrier", "PriceRounds", "Steering", "VecNormalize")  # by `evaluate` itself
 _LEAST_DISORDER = 0.002
 
 
@@ -96,8 +98,8 @@ def core_under(env: Any) -> Core:
 
 
 def options_of(env: Any) -> Options:
-    """The options of that core, with the rounds of any `PriceRounds` around it."""
-    return dataclasses.replace(core_under(env).options, rounds=_of_first_env(env, "_n_rounds"))
+    """The options of that core, with those of any `PriceRounds` or `Steering` around it."""
+    return dataclasses.replace(core_under(env).options, **_of_first_env(env, "_way"))
 
 
 def cores_under(env: Any) -> list[Core]:
@@ -108,11 +110,11 @@ def cores_under(env: Any) -> list[Core]:
 
 def settings_of(env: Any) -> list[Options]:
     """The distinct options among those cores."""
-    cores, rounds = cores_under(env), options_of(env).rounds
+    cores, way = cores_under(env), options_of(env).way
     # Two sources of one class have one JSON form. Those of other processes are copies, though.
     are_here = "remotes" not in _attributes(getattr(env, "unwrapped", env))
     distinct: dict[str, Options] = {}
-    for options in (dataclasses.replace(core.options, rounds=rounds) for core in cores):
+    for options in (dataclasses.replace(core.options, **way) for core in cores):
         is_source = are_here and isinstance(options.channels, ChannelSource)
         key = to_json(options.as_arguments()), is_source and id(options.channels)
         distinct.setdefault(repr(key), options)
@@ -125,17 +127,29 @@ def normaliser_of(model: Any) -> Any:
     return statistics if statistics is not None and statistics.norm_obs else None
 
 
-def looks_normalised(observations: Any, n_gains: int, rounds: int | None = None) -> bool:
+def looks_normalised(observations: Any, n_gains: int, way: Mapping[str, Any]) -> bool:
     """No raw observation has a negative entry among its gains, which come first. In price rounds
-    it ends in a one-hot vector."""
+    it ends in a one-hot vector, and under steering in a 1."""
     if not isinstance(observations, np.ndarray):
         return False
-    if rounds is not None:
-        return not np.isin(observations[..., -rounds:], (0, 1)).all()
+    if way:
+        return not np.isin(
+            observations[..., -way.get("rounds", 1) :], (0, 1) if "rounds" in way else 1
+        ).all()
     return bool(np.any(observations[..., :n_gains] < 0))
 
 
-def check_plays_bare(model: Any, core: Core, rounds: int | None) -> None:
+def way_of_spaces(observation_space: Any, action_space: Any) -> dict[str, Any]:
+    """As `Options.way`, for a policy with these spaces."""
+    if not isinstance(observation_space, gym.spaces.Box):
+        return {}
+    if observation_space.low.flat[-1] == 0.0 and observation_space.high.flat[0] == LIMIT:
+        return {"steering": True}
+    rounds = rounds_of_spaces(observation_space, action_space)
+    return {} if rounds is None else {"rounds": rounds}
+
+
+def check_plays_bare(model: Any, options: Options) -> None:
     """Refuse a model that was trained behind wrappers, when it is to play without them."""
     changing, _, unknown = wrappers_of(getattr(model, "env", None))
     changing += unknown + getattr(model, "_wrappers", [])  # an agent remembers its own
@@ -145,14 +159,13 @@ def check_plays_bare(model: Any, core: Core, rounds: int | None) -> None:
             f"The policy was trained under {', '.join(changing)}, which the score would leave out. "
             f"{cure}"
         )
-    receivers = core.layout.n_irs + core.layout.n_ers
-    per_receiver = (
-        2
-        if isinstance(getattr(model, "action_space", None), gym.spaces.Discrete)
-        else core.layout.n_subcarriers
+    n_irs, n_ers, size, _ = options.layout
+    by_subcarrier = isinstance(getattr(model, "action_space", None), gym.spaces.Discrete)
+    n_gains, last = (
+        (n_irs + n_ers) * (2 if by_subcarrier else size),
+        getattr(model, "_last_obs", None),
     )
-    last = getattr(model, "_last_obs", None)
-    if normaliser_of(model) is None and looks_normalised(last, receivers * per_receiver, rounds):
+    if normaliser_of(model) is None and looks_normalised(last, n_gains, options.way):
         raise InputError(
             "The model was trained on normalised observations, and has no statistics. Load it with "
             "its VecNormalize as env=, or on the command line write model.zip+statistics.pkl."

@@ -93,6 +93,43 @@ class EnergyPrices(NamedTuple):
         return priced, np.sum(prices * (most - 1.0), axis=1)
 
 
+class HarvestWorth(NamedTuple):
+    """In place of its penalty, each ER earns Σ drop·min(q, wanted), over some *kinks*.
+
+    Any concave and piecewise linear worth is such a sum. Both arrays are (B, kinks, K2).
+    """
+
+    wanted: Floats  # in slots of demand
+    drops: Floats  # how far the worth of a further slot of demand falls there
+    # Whether to leave out the kinks that matter in no slot. That is faster, but a slot's answer
+    # then depends on its batch, within the tolerance.
+    is_pruned: bool = True
+
+    def priced(self, batch: SlotBatch) -> tuple[SlotBatch, float]:
+        """Slots whose rewards include that worth, less the most that it can be.
+
+        A kink is a shortfall penalty, so each becomes a copy of its ER. Where ERs collude the
+        copies listen too, which errs on the safe side.
+        """
+        terms, matters = named_terms(batch.slots.terms), self.wanted * self.drops > 0.0
+        copied: Any = matters.any(axis=0) | (not self.is_pruned)
+        copied[0] = True  # an ER with nothing at stake still eavesdrops
+        ers, (count, _, n_ers) = np.nonzero(copied)[1], self.wanted.shape
+        copies = terms._replace(
+            demand=(self.wanted * terms.demand[:, None])[:, copied],
+            efficiency=terms.efficiency[:, ers],
+            penalty=(self.wanted * self.drops)[:, copied],
+        )
+        if terms.curves.size:
+            curves = terms.curves.reshape(count, n_ers, -1)[:, ers]
+            copies = copies._replace(curves=curves.reshape(count, -1))
+        n_irs = terms.weights.shape[1]
+        receivers = np.r_[:n_irs, n_irs + ers]
+        gains = np.ascontiguousarray(batch.slots.gains[:, receivers])
+        channels = None if batch.coefficients is None else batch.coefficients[:, receivers]
+        return SlotBatch(Slots(gains, copies.packed()), channels), 0.0
+
+
 class StoredWorth(NamedTuple):
     """The batteries cover what they can, and the levels that the slot leaves have a worth.
 
@@ -104,33 +141,16 @@ class StoredWorth(NamedTuple):
     marks: Floats
     prices: Floats
 
-    def priced(self, batch: SlotBatch) -> tuple[SlotBatch, float]:
-        """Slots whose rewards include that worth, less the worth of full batteries.
-
-        Such a worth is a sum of shortfall penalties, so each piece becomes a copy of the ER. Where
-        ERs collude the copies listen too, which errs on the safe side.
-        """
-        terms, levels = named_terms(batch.slots.terms), self.levels[:, None]
-        penalty, nothing = terms.penalty[:, None], np.zeros_like(levels)
+    def of_harvests(self, penalty: Floats) -> HarvestWorth:
+        """The first kink lies where the battery just does not run dry."""
+        levels, penalty = self.levels[:, None], penalty[:, None]
+        nothing = np.zeros_like(levels)
         wanted = (1.0 + np.concatenate([nothing, self.marks], axis=1) - levels).clip(0.0)
         prices = np.concatenate([penalty, np.minimum(self.prices, penalty), nothing], axis=1)
-        drops = -np.diff(prices, axis=1)
-        matters = (wanted * drops > 0.0).any(axis=0)
-        matters[0] = True  # an ER with nothing at stake still eavesdrops
-        ers, (count, _, n_ers) = np.nonzero(matters)[1], levels.shape
-        copies = terms._replace(
-            demand=(wanted * terms.demand[:, None])[:, matters],
-            efficiency=terms.efficiency[:, ers],
-            penalty=(wanted * drops)[:, matters],
-        )
-        if terms.curves.size:
-            curves = terms.curves.reshape(count, n_ers, -1)[:, ers]
-            copies = copies._replace(curves=curves.reshape(count, -1))
-        n_irs = terms.weights.shape[1]
-        receivers = np.r_[:n_irs, n_irs + ers]
-        gains = np.ascontiguousarray(batch.slots.gains[:, receivers])
-        channels = None if batch.coefficients is None else batch.coefficients[:, receivers]
-        return SlotBatch(Slots(gains, copies.packed()), channels), 0.0
+        return HarvestWorth(wanted, -np.diff(prices, axis=1))
+
+    def priced(self, batch: SlotBatch) -> tuple[SlotBatch, float]:
+        return self.of_harvests(named_terms(batch.slots.terms).penalty).priced(batch)
 
 
 class Outcomes(NamedTuple):
@@ -189,7 +209,7 @@ def _solved(slots: Slots, options: dict[str, Any], assignment: Ints | None) -> t
 def solve_at(
     batch: SlotBatch,
     weights: Floats | None = None,
-    energy: EnergyPrices | StoredWorth | None = None,
+    energy: EnergyPrices | StoredWorth | HarvestWorth | None = None,
     assignment: Ints | None = None,
     **options: Any,
 ) -> Answers:
@@ -198,10 +218,11 @@ def solve_at(
     Without either, the slots' own weights and penalties count. With one antenna, an `assignment`
     may fix some subcarriers' IRs. `options` are those of `solve`.
     """
+    has_beams, terms = batch.coefficients is not None, named_terms(batch.slots.terms)
+    energy = energy.of_harvests(terms.penalty) if isinstance(energy, StoredWorth) else energy
     asked = batch if weights is None else batch.with_terms(weights=weights)
     asked, constant = (asked, 0.0) if energy is None else energy.priced(asked)
-    has_beams, terms = batch.coefficients is not None, named_terms(batch.slots.terms)
-    if isinstance(energy, StoredWorth) and (has_beams or terms.curves.size):
+    if isinstance(energy, HarvestWorth) and (has_beams or terms.curves.size):
         options.setdefault("max_nodes", _NODES_WITH_COPIES)
     options["objective"] = "reward"
     allocations, bounds, per_watt, feasible, stop_reasons = (

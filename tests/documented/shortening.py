@@ -13,6 +13,7 @@ from swipt_agents.training import handover, run
 from swipt_agents.training.descent import Descent
 from swipt_agents.training.plan import Plan
 from swipt_experiments.bench import beams, measurements, tails
+from swipt_gym.envs.setup import fits
 from swipt_gym.internal import TASKS, Evaluator
 from swipt_gym.parts.storage.fitted import fitting
 
@@ -90,9 +91,9 @@ def _shorten_fits(patch):
     """Of a critic, and of the price of stored energy."""
     patch.setattr(handover, "_CRITIC_SLOTS", 32)
     patch.setattr(handover, "_CRITIC_STEPS", _STEPS)
-    patch.setattr(fitting, "_ROUNDS", 2)
-    patch.setattr(fitting, "_MOST_EPISODES", 8)
-    patch.setattr(fitting, "_FITTED", OrderedDict())  # so that no other test gets these fits
+    for effort in ("_KNOWN", "_STALE"):
+        patch.setattr(fitting, effort, fitting._Effort(2, 8, 20))
+    patch.setattr(fits, "_KEPT", OrderedDict())  # so that no other test gets these fits
 
 
 def shorten_python(patch, block):

@@ -10,6 +10,7 @@ import pytest
 from swipt_gym import Scenario
 
 RECORDED = json.loads(Path(__file__).with_name("frozen.json").read_text())
+STEERED = json.loads(Path(__file__).with_name("frozen_steering.json").read_text())
 
 
 def fingerprint(scenario, action_mode, repair, stream, seed, task=""):
@@ -39,6 +40,26 @@ def fingerprint_in_rounds(scenario, rounds, repair, stream, seed):
             figures += [reward, observation @ np.cos(np.arange(len(observation)))]
         figures.append(info["slot_reward"])
     return figures
+
+
+def fingerprint_steered(task, seed):
+    """The oracle may find another allocation within its tolerance, so these match only loosely."""
+    env, figures = gym.make("SecureSwiptSteering-v0", task=task), []
+    env.reset(seed=seed)
+    for step in range(3):
+        action = 0.6 * np.sin(step + np.arange(env.action_space.shape[0]) ** 2)
+        observation, reward, *_, info = env.step(action)
+        figures += [
+            reward,
+            observation @ np.cos(np.arange(len(observation))),
+            info["slot_reward"] / 10,
+        ]
+    return figures
+
+
+@pytest.mark.parametrize("case", STEERED, ids=lambda case: case["options"][0])
+def test_recorded_steering(case):
+    assert fingerprint_steered(*case["options"]) == pytest.approx(case["figures"], abs=0.05)
 
 
 @pytest.mark.parametrize("case", RECORDED, ids=lambda case: "-".join(map(str, case["options"])))

@@ -31,6 +31,7 @@ from swipt_gym.internal import (
     map_threads,
     mix_named,
     task_of,
+    way_of,
 )
 
 _GAMMA_WITH_STATE = 0.9
@@ -244,6 +245,6 @@ def stock_adapter_of(task: str) -> StockAdapter:
 
 def training_defaults(env_options: Mapping[str, Any]) -> dict[str, Any]:
     """The action mode and repair that suit the parts that these options ask for."""
-    if env_options.get("rounds") is not None:
-        return {}  # price rounds come with their own
+    if way_of(env_options):
+        return {}  # price rounds and steering come with their own
     return dict(stock_adapter_of(task_of(env_options).name).env_defaults)

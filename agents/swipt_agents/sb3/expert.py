@@ -103,8 +103,8 @@ def demonstrations(
     slots, vec_env = checks.integer("slots", slots, 1, checks.MAX_SLOTS), as_vec_env(env)
     if isinstance(vec_env.action_space, gym.spaces.Discrete):
         raise InputError("The oracle plays whole slots, so it cannot play under PerSubcarrier.")
-    if options_of(vec_env).rounds is not None:
-        raise InputError("The oracle plays whole slots, so it cannot play price rounds.")
+    if options_of(vec_env).way:
+        raise InputError("The oracle gives allocations, so it cannot play price rounds or steer.")
     if any(vec_env.env_is_wrapped(gym.ActionWrapper)):
         raise InputError(
             "The oracle gives the env's own actions, so it cannot play under an ActionWrapper."

@@ -57,12 +57,31 @@ _STOCK_ON_SLOTS = {
 _ON_POLICY_IN_ROUNDS = {"gamma": 1.0, "gae_lambda": 0.9}
 _OFF_POLICY_IN_ROUNDS = _OFF_POLICY | {"gamma": 0.8, "buffer_size": 200_000}
 _PPO_IN_ROUNDS = {"n_epochs": 4, "learning_rate": 7e-4, "policy_kwargs": {"log_std_init": -0.7}}
-STOCK_IN_ROUNDS = {
+_STOCK_IN_ROUNDS = {
     "ppo": Recipe(PPO_ROLLOUT, _PPO_IN_ROUNDS | _ON_POLICY_IN_ROUNDS),
     "a2c": Recipe(256, _A2C | _ON_POLICY_IN_ROUNDS),
     "sac": Recipe(16, _OFF_POLICY_IN_ROUNDS | {"ent_coef": 0.01}),
     "td3": Recipe(16, _OFF_POLICY_IN_ROUNDS, noise=0.3),
     "ddpg": Recipe(16, _OFF_POLICY_IN_ROUNDS, noise=0.3),
+}
+
+
+# The shaped reward already holds most of what a state is worth, so the critic need not look far.
+_STEERING_GAMMA = 0.9
+# A slot's reward is noisy, and a larger actor learns that noise.
+_SMALL_ACTOR = {"log_std_init": -1.0, "net_arch": {"pi": [16], "vf": [64, 64]}}
+_PPO_STEERING = {"n_epochs": 4, "learning_rate": 1e-3, "policy_kwargs": _SMALL_ACTOR}
+_OFF_POLICY_STEERING = _OFF_POLICY | {
+    "buffer_size": 1_000_000,
+    "batch_size": 512,
+    "learning_starts": 4096,
+}
+_STOCK_STEERING = {
+    "ppo": Recipe(PPO_ROLLOUT, _PPO_STEERING | {"gae_lambda": 0.7}),
+    "a2c": Recipe(1024, _A2C | {"gae_lambda": 0.7}),
+    "sac": Recipe(64, _OFF_POLICY_STEERING | {"ent_coef": 0.01}),
+    "td3": Recipe(64, _OFF_POLICY_STEERING, noise=0.3),
+    "ddpg": Recipe(64, _OFF_POLICY_STEERING, noise=0.3),
 }
 
 
@@ -94,13 +113,16 @@ def hyperparameters_for(
     algorithm: str, env: Any, options: Options, is_stock: bool, given: dict[str, Any]
 ) -> dict[str, Any]:
     """The arguments of the SB3 class. Those that are `given` win, also within `policy_kwargs`."""
-    stock = _STOCK_ON_SLOTS if options.rounds is None else STOCK_IN_ROUNDS
+    stock = _STOCK_ON_SLOTS if options.rounds is None else _STOCK_IN_ROUNDS
+    stock = _STOCK_STEERING if options.steering else stock
     recipe, n_envs = (
         (stock if is_stock else _SHARED_WEIGHTS)[algorithm],
         getattr(env, "num_envs", 1),
     )
     settings: dict[str, Any] = {"device": "cpu"}
     settings["gamma"] = _DQN_GAMMA if algorithm == "dqn" else stock_adapter_of(options.task).gamma
+    if options.steering:
+        settings["gamma"] = _STEERING_GAMMA * options.mix.has_state
     if algorithm not in ON_POLICY:
         settings["buffer_size"] = _BUFFER_SIZE
     if recipe.noise is not None:

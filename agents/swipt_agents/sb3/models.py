@@ -78,6 +78,8 @@ def _check_space(algorithm: str, env: Any) -> None:
 def _check_takes_shared_weights(
     algorithm: str, env: Any, options: Options, settings: dict[str, Any]
 ) -> None:
+    if options.steering:
+        raise InputError('policy="subcarrier" sets the powers itself. To steer, use policy="mlp".')
     if options.action_mode not in DIFFERENTIABLE_MODES:
         raise InputError(
             f'policy="subcarrier" works with action_mode "power" or "full", not '
@@ -115,7 +117,7 @@ def make_model(
     """An ordinary SB3 model for `env`, on the CPU, with settings that suit that env.
 
     They depend on the algorithm, the policy, the number of envs, and whether the env has price
-    rounds or batteries. The model's attributes, such as `gamma` and `n_steps`, show them.
+    rounds, steering or a state. The model's attributes, such as `gamma` and `n_steps`, show them.
 
     Args:
         algorithm: "ppo", "a2c", "sac", "td3", "ddpg" or "dqn".
@@ -123,13 +125,13 @@ def make_model(
             raw observations.
         policy: "subcarrier" shares its weights across subcarriers and ERs, and works in the
             `power` and `full` modes. "mlp" is SB3's stock `MlpPolicy`, which is the default in
-            price rounds and with several parts.
+            price rounds, under steering and with several parts.
         width: of the shared-weight network's states.
         rounds: how often that network revises its powers.
         revision: of that network; by default the newest. With batteries, 2 leaves out its memory.
         normalize: put a `VecNormalize` around the env. A stock network learns much faster with it,
-            except in price rounds, which need none. The model then takes normalised observations;
-            `evaluate` and `Agent` see to that.
+            except in price rounds and under steering, which need none. The model then takes
+            normalised observations; `evaluate` and `Agent` see to that.
         hyperparameters: any argument of the SB3 class, which wins over ours.
     """
     checks.one_of("algorithm", algorithm, ALGORITHMS)
@@ -138,7 +140,7 @@ def make_model(
     env = as_vec_env(env) if isinstance(env, gym.vector.VectorEnv) else env
     options = options_of(env)
     _check_space(algorithm, env)
-    is_covered = options.rounds is None and has_shared_weights(options.task)
+    is_covered = not options.way and has_shared_weights(options.task)
     if policy is _UNCHOSEN_POLICY and not is_covered:
         policy = "mlp"
     is_stock = checks.one_of("policy", policy, POLICIES) == "mlp"

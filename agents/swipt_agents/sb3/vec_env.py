@@ -20,6 +20,7 @@ from swipt_gym.internal import (
     options_of,
     refuse_dead_setting,
     row_views,
+    with_ways_defaults,
     wrappers_of,
 )
 
@@ -34,12 +35,13 @@ def normalises_observations(env: Any) -> bool:
 class SwiptVecEnv(SeededApart):
     """Many envs in one step, for SB3. With seed s, env i equals the single env with s + i·2³².
 
-    It takes the single env's options, and in place of its id `task`, or `rounds` for
-    `SecureSwiptPrices-v0`. All envs start and end their episodes together.
+    It takes the single env's options. In place of its id it takes `task`, and `rounds` for
+    `SecureSwiptPrices-v0` or `steering=True` for `SecureSwiptSteering-v0`. All envs start and end
+    their episodes together.
     """
 
     def __init__(self, num_envs: int, **options: Any) -> None:
-        self._take_over(gym.make_vec(env_id_for(options), num_envs, **options))
+        self._take_over(gym.make_vec(env_id_for(options), num_envs, **with_ways_defaults(options)))
 
     def _take_over(self, vector: Any) -> None:
         self._vector, num_envs = vector, vector.num_envs

@@ -26,7 +26,6 @@ from swipt_gym import InputError
 from swipt_gym.internal import (
     PRESETS,
     Options,
-    PriceSearch,
     check_agents_task,
     checks,
     core_under,
@@ -34,6 +33,7 @@ from swipt_gym.internal import (
     files,
     normaliser_of,
     options_of,
+    spaces_of,
     task_of,
     to_json,
     with_overrides,
@@ -117,9 +117,9 @@ class Agent:
 
     Args:
         model: a PPO, A2C, SAC, TD3, DDPG or DQN model on a swipt-gym env, with the shared-weight
-            policy or a stock `MlpPolicy`. `VecNormalize` and `PriceRounds` are kept, and other
-            wrappers are not: `evaluate` then asks for them as `wrap=`, and a model whose wrappers
-            change the spaces cannot be saved.
+            policy or a stock `MlpPolicy`. `VecNormalize`, `PriceRounds` and `Steering` are kept,
+            and other wrappers are not: `evaluate` then asks for them as `wrap=`, and a model whose
+            wrappers change the spaces cannot be saved.
         training: notes on how it was trained, as JSON values, which are saved with it.
 
     Attributes:
@@ -226,10 +226,7 @@ class Agent:
     def _check_can_load(self) -> None:
         core, model = core_under(self.model.env), self.model
         own = model.observation_space.shape, model.action_space.shape
-        bare = core.observation_space().shape, core.mode.make_space().shape
-        if (rounds := self._made_for.rounds) is not None:
-            search = PriceSearch(core, rounds)
-            bare = search.observation_space.shape, search.action_space.shape
+        bare = tuple(space.shape for space in spaces_of(core, self._made_for.way))
         if own != bare and (self._wrappers or models.algorithm_of(model) != "dqn"):
             raise InputError(
                 "The agent could not be loaded again: its wrappers change the shapes of "
@@ -254,7 +251,7 @@ class Agent:
     def _fits(self, options: Options) -> bool:
         own = self._made_for
         check_agents_task("The agent", own.task, {"task": options.task})
-        shaping = attrgetter("task", "layout", "action_mode", "observe_context", "rounds")
+        shaping = attrgetter("task", "layout", "action_mode", "observe_context", "way")
         return bool(shaping(own) == shaping(options))
 
     def _fitted_to(self, options: Options) -> "Agent":

@@ -59,10 +59,10 @@ def _hints(known: ScaledSlots, ir_entries: Tensor) -> Tensor:
 
 
 def _check_fits_a_graph(model: Any, options: Options) -> None:
-    if options.rounds is not None:
+    if options.way:
         raise InputError(
-            "An agent that plays price rounds cannot be exported: each round needs the env's best "
-            "responses, which do not fit a graph."
+            "An agent that plays price rounds or steers cannot be exported: it needs the oracle's "
+            "answers, which do not fit a graph."
         )
     checks.one_of("action_mode for an export", options.action_mode, ("full", "power", "levels"))
     if options.repair == CLOSEST:

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from swipt_agents.sb3.threads import one_thread
 from swipt_gym import InputError
-from swipt_gym.internal import looks_normalised, rounds_of_spaces
+from swipt_gym.internal import looks_normalised, way_of_spaces
 
 
 class ZippedModel:
@@ -36,10 +36,10 @@ class ZippedModel:
     @property
     def saw_raw_observations(self) -> bool:
         """Whether its last observations in training show that nothing normalised them."""
-        last, rounds = self._last_obs, rounds_of_spaces(self.observation_space, self.action_space)
+        last, way = self._last_obs, way_of_spaces(self.observation_space, self.action_space)
         if not isinstance(last, np.ndarray):
             return False
-        return not looks_normalised(last, last.shape[-1] // 4, rounds)
+        return not looks_normalised(last, last.shape[-1] // 4, way)
 
     def load_statistics(self, path: Path) -> None:
         """Play with the `VecNormalize` that this file holds."""

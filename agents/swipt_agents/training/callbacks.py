@@ -19,8 +19,8 @@ from swipt_gym.internal import (
     checks,
     files,
     read_options,
+    rungs,
     settings_of,
-    simple_rules,
     to_json,
     with_overrides,
 )
@@ -42,7 +42,8 @@ class Validator:
             advises=False,
             gives_intervals=False,
         )
-        self.bound_name, self.simple_rules = bound_name(options, causal), simple_rules(options)
+        self.bound_name, self._rungs = bound_name(options, causal), rungs(options)
+        self._shares: dict[str, float] = {}
         # All that decides the slots and their rewards, in a form that can be compared.
         slots = options.scenario, options.vary, options.channels, options.task_settings
         self.setting = repr((options.task, self.bound_name, to_json(list(slots))))
@@ -50,12 +51,20 @@ class Validator:
     def __call__(self, policy: Any, wrap: Any = None) -> Evaluation:
         return self._evaluator.score(policy, self._options, wrap)
 
+    def rung_shares(self) -> dict[str, float]:
+        """Of the baselines that a learning curve draws."""
+        best = (max((self.share_of(name), name) for name in rivals) for rivals in self._rungs)
+        return {name: share for share, name in best}
+
     def share_of(self, baseline: str) -> float:
         """A baseline plays in its own action mode, with only the repair that its name asks for."""
-        options = {k: v for k, v in self._options.items() if k not in ("action_mode", "repair")}
-        result = self._evaluator.score(baseline, options)
-        has_foresight = result.bound_name != self.bound_name
-        return result.expected_reward / result.causal_bound if has_foresight else result.share
+        if baseline not in self._shares:
+            options = {k: v for k, v in self._options.items() if k not in ("action_mode", "repair")}
+            result = self._evaluator.score(baseline, options)
+            has_foresight = result.bound_name != self.bound_name
+            share = result.expected_reward / result.causal_bound if has_foresight else result.share
+            self._shares[baseline] = share
+        return self._shares[baseline]
 
 
 def validation_score(result: Any) -> float:

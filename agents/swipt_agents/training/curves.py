@@ -1,4 +1,4 @@
-"""Learning curves: the share against env steps, between the best simple rule and the optimum."""
+"""Learning curves: the share against env steps, among the baselines and below the bound."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,11 @@ History = Sequence[tuple[int, float]]  # env steps and shares, as `ShareCallback
 _FIGURE_SIZE = (6.4, 4.4)
 # The level lines cross the whole plot, so a legend inside it would often hide one.
 _LEGEND_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 2}
-_RULE_STYLES = ("--", ":", "-.")
+_RULE_STYLES = ("--", ":", "-.", (0, (6, 2, 1, 2, 1, 2)))
+_CURVE_STYLES = ("-", "--", "-.", ":")
+# Below the lowest final share the axis goes on at most this many times that share's distance from
+# the top. What lies lower is left to the legend, as it would squeeze all else into a sliver.
+_DEEPEST = 6.0
 
 
 def _on_common_steps(histories: Sequence[History]) -> tuple[Any, Any]:
@@ -36,21 +40,29 @@ def draw_learning(
     from matplotlib.ticker import EngFormatter
 
     lines, labels = [axes.axhline(100, color="black", linewidth=1)], [bound_name]
-    for name, histories in methods.items():
+    starts, finals, last_step = list[float](), list[float](), 1
+    for index, (name, histories) in enumerate(methods.items()):
         steps, shares = _on_common_steps(histories)
-        lines += axes.plot(steps, 100 * shares.mean(axis=0), marker="o" if len(steps) < 3 else None)
-        band = 100 * shares.min(axis=0), 100 * shares.max(axis=0)
+        mean, band = 100 * shares.mean(axis=0), (100 * shares.min(axis=0), 100 * shares.max(axis=0))
+        style = _CURVE_STYLES[index % len(_CURVE_STYLES)]
+        lines += axes.plot(steps, mean, linestyle=style, marker="o" if len(steps) < 3 else None)
         axes.fill_between(steps, *band, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
-        labels.append(
-            f"{name} (mean and range of {len(shares)} seeds)" if len(shares) > 1 else name
-        )
+        seeds = f" (mean and range of {len(shares)} seeds)" * (len(shares) > 1)
+        labels.append(name + seeds + f", untrained {mean[0]:.1f}%" * bool(steps[0] == 0))
+        starts, finals = [*starts, band[0].min()], [*finals, band[0][-1]]
+        last_step = max(last_step, steps[-1])
     for index, (name, share) in enumerate(rules.items()):
-        style = _RULE_STYLES[index % len(_RULE_STYLES)]
-        lines.append(axes.axhline(100 * share, color="0.35", linewidth=1, linestyle=style))
+        dashes = _RULE_STYLES[index % len(_RULE_STYLES)]
+        lines.append(axes.axhline(100 * share, color="0.35", linewidth=1, linestyle=dashes))
         labels.append(f"{name}: {share:.1%}")
     place = _LEGEND_BELOW if legend_below else {}
     axes.legend(lines, [literal(label) for label in labels], fontsize="small", **place)
-    axes.set(xlabel="Env steps", ylabel="Share on validation episodes (%)", xlim=(0, None))
+    levels = [100 * share for share in rules.values()]
+    top, lowest = max(100, axes.dataLim.y1), min(*finals, max(levels, default=100))
+    bottom = max(min(starts + levels), lowest - _DEEPEST * max(top - lowest, 0.5))
+    margin = 0.03 * (top - bottom) + 0.01
+    axes.set(xlim=(0, last_step), ylim=(bottom - margin, top + margin))
+    axes.set(xlabel="Env steps", ylabel="Share on validation episodes (%)")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.grid(alpha=0.3)
@@ -83,22 +95,18 @@ def _checked_runs(runs: Any) -> dict[str, list[ShareCallback]]:
 def _shares_of_rules(
     validators: Sequence[Validator], names: Sequence[str] | None
 ) -> dict[str, float]:
-    """Means over the runs, whose episodes may differ. With no names, of the best simple rule."""
+    """Means over the runs, whose episodes may differ. With no names, of the env's own rungs."""
     if len({validator.setting for validator in validators}) > 1:
         raise InputError(
             "The runs were scored in different scenarios, so their shares do not compare. Draw "
             "each scenario on axes of its own."
         )
-    listed = [name for one in validators for name in one.simple_rules] if names is None else names
-    shares = {
+    if names is None:
+        names = [name for one in validators for name in one.rung_shares()]
+    return {
         name: float(np.mean([validator.share_of(name) for validator in validators]))
-        for name in dict.fromkeys(listed)
+        for name in dict.fromkeys(names)
     }
-    return _best_of(shares) if names is None else shares
-
-
-def _best_of(rules: Mapping[str, float]) -> dict[str, float]:
-    return dict(sorted(rules.items(), key=lambda rule: rule[1])[-1:])
 
 
 def learning_curve(
@@ -120,7 +128,7 @@ def learning_curve(
         axes.text(0.5, 0.5, "There is no share, as the bounds are not positive.", ha="center")
         axes.set_axis_off()
     else:
-        draw_learning(axes, methods, _best_of(means), bound_name, legend_below=True)
+        draw_learning(axes, methods, means, bound_name, legend_below=True)
     return figure
 
 
@@ -139,8 +147,9 @@ def plot_learning(
 
     Args:
         runs: for each method's name, the `ShareCallback` of each seed.
-        baselines: names as for `evaluate`, such as `"ignore-demands+repair"`. By default, the
-            best of the task's simple rules.
+        baselines: names as for `evaluate`, such as `"ignore-demands+repair"`. By default, in
+            price rounds and under steering, the paper's method, `tuned-rule` and the best planner;
+            and otherwise the best of the task's simple rules.
         axes: to draw on; by default those of a new pyplot figure.
     """
     methods = _checked_runs(runs)

@@ -11,7 +11,7 @@ from swipt_agents.sb3.blueprint import REVISION
 from swipt_agents.training.descent import OPTIMIZERS
 from swipt_agents.training.randomisation import Randomisation
 from swipt_gym import InputError
-from swipt_gym.internal import Options, checks, files, task_of
+from swipt_gym.internal import Options, checks, files, task_of, way_of
 
 _LARGEST_COUNT = 100_000
 _SIZE_LIMITS = {
@@ -27,7 +27,7 @@ _FROM_SCRATCH = {"policy": "mlp", "imitation_steps": 0, "rl_steps": 500_000, "n_
 
 def plan_defaults(settings: Mapping[str, Any], env_options: Mapping[str, Any]) -> dict[str, Any]:
     """Those that replace `Plan`'s where only a stock network can learn, or only from scratch."""
-    if settings.get("normalize") is True or env_options.get("rounds") is not None:
+    if settings.get("normalize") is True or way_of(env_options):
         return dict(_FROM_SCRATCH)
     return {} if has_shared_weights(task_of(env_options).name) else {"policy": "mlp"}
 
@@ -130,8 +130,8 @@ class Plan:
 
     def check_fits(self, options: Options) -> None:
         mode = options.action_mode
-        if options.rounds is not None and not self.is_stock_rl:
-            raise InputError(f"Training in price rounds {_NEEDS_STOCK_RL}")
+        if options.way and not self.is_stock_rl:
+            raise InputError(f"Training in price rounds or under steering {_NEEDS_STOCK_RL}")
         if self.reward_steps:
             checks.one_of("action_mode for reward_steps", mode, DIFFERENTIABLE_MODES)
             adapter_of(options.task).check_can_ascend(self.policy == "subcarrier")

@@ -62,7 +62,7 @@ def _check_demonstrations(model: Any, options: Options, demos: Demonstrations) -
             "model has {!r}, {} and {}. Record them on the model's env.".format(*theirs, *ours)
         )
     n_gains = sum(options.layout[:2]) * options.layout.n_subcarriers
-    if normalises_observations(model.env) and not looks_normalised(demos.observations, n_gains):
+    if normalises_observations(model.env) and not looks_normalised(demos.observations, n_gains, {}):
         raise InputError(
             "The model's env has a VecNormalize, but the demonstrations hold raw observations. "
             "Record them on the model's env."

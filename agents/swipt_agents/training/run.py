@@ -124,8 +124,8 @@ class Training:
 
     @cached_property
     def rule_shares(self) -> dict[str, float]:
-        """What the simple rules get on the validation episodes."""
-        return {name: self._validator.share_of(name) for name in self._validator.simple_rules}
+        """What the baselines of its learning curve get on the validation episodes."""
+        return self._validator.rung_shares()
 
     def run(self, after_leg: Callable[[], Any], progress: pretraining.Progress) -> Agent:
         """Do the legs that remain, and return the model at its best validation score."""

@@ -8,6 +8,7 @@ from swipt_experiments.comparison.contenders import (
     check_zips_have_an_env,
     load_contender,
     setting_for,
+    with_steered_task,
 )
 from swipt_experiments.comparison.grid import Scoring, compare
 from swipt_experiments.comparison.paired import Comparison
@@ -103,8 +104,8 @@ def evaluate(
 
     A POLICY is one of:
 
-    - a baseline of every env: oracle, clairvoyant, constrained, dual, subgradient, an-0.5, an-0.2,
-      no-an, fixed-assignment, ignore-demands, equal-power, random or price-steps;
+    - a baseline of every env: oracle, tuned-rule, clairvoyant, constrained, dual, subgradient,
+      an-0.5, an-0.2, no-an, fixed-assignment, ignore-demands, equal-power, random or price-steps;
     - a part's rule, or several parts' rules joined by a plus: mrt, mrt-and-energy, codebook or
       covariance-beams (beams); proportional-fair (fair); level-prices or fitted-prices (battery);
       expected-channels, expected-soft, capped-peak or hedged (delayed and outage); back-off or
@@ -126,10 +127,8 @@ def evaluate(
     if not (policies or causal):
         raise InputError("Name a POLICY, such as: swipt-gym evaluate oracle general")
     words = [Word.parse(text) for text in policies or ["hedged"]]
-    given, asked = (
-        env.env_options(task, for_training=False),
-        play.env_options(),
-    )
+    asked = play.env_options()
+    given = with_steered_task(words, env.env_options(task, for_training=False), asked)
     how = Scoring(episodes, seed, causal, allow_overlap)
     if not suite:
         check_zips_have_an_env(words, given | asked)

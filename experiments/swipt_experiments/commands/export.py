@@ -11,6 +11,7 @@ from swipt_experiments.comparison.contenders import (
     check_zips_have_an_env,
     load_contender,
     setting_for,
+    with_steered_task,
 )
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.terminal import note, progress_bar
@@ -86,7 +87,7 @@ def export(
     if not onnx:
         datasets.check_dataset_id(dataset_id)
     word = Word.parse(policy)
-    given = env.env_options(task, for_training=True)
+    given = with_steered_task([word], env.env_options(task, for_training=True), play.env_options())
     setting = setting_for([word], given, for_training=True)
     contender = load_contender(word, setting, play.env_options(), trust_pickle)
     check_zips_have_an_env([word], given | play.env_options())

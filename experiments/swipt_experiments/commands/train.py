@@ -178,8 +178,8 @@ def train(
     mode without. `--out` (by default a new folder under `runs/`) gets the agent at its best
     validation score, a checkpoint and a learning curve.
 
-    With `--price-rounds` or `--normalize` a stock network learns from scratch, by default for
-    500,000 steps of 256 envs.
+    With `--steering`, `--price-rounds` or `--normalize` a stock network learns from scratch, by
+    default for 500,000 steps of 256 envs.
 
     Example: `swipt-gym train --scenario tight --reward-steps 1000 --out runs/tight`
     """

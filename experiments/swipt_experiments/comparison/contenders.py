@@ -30,6 +30,7 @@ from swipt_gym.internal import (
     task_of,
     task_option_names,
     with_overrides,
+    with_ways_defaults,
 )
 
 _FUNCTION = re.compile(r"([^\W\d][\w.]*|.+\.py):([^\W\d][\w.]*)")
@@ -92,6 +93,15 @@ def check_zips_have_an_env(words: list[Word], given: dict[str, Any]) -> None:
     for word in words:
         if word.is_zip:
             check_env_is_named(word.target, given | word.options, "--scenario edge for the default")
+
+
+def with_steered_task(
+    words: list[Word], given: dict[str, Any], asked: dict[str, Any]
+) -> dict[str, Any]:
+    """`--steering` brings parts, unless the flags or an agent have chosen some."""
+    if not asked.get("steering") or any(word.is_agent for word in words):
+        return given
+    return given | {"task": with_ways_defaults(given | asked)["task"]}
 
 
 def setting_for(words: list[Word], given: dict[str, Any], *, for_training: bool) -> dict[str, Any]:
@@ -177,8 +187,8 @@ def load_contender(
     elif word.is_agent:
         import swipt_agents
 
-        options.pop("action_mode", None)
-        options.pop("rounds", None)
+        for own in ("action_mode", "rounds", "steering"):
+            options.pop(own, None)
         arguments: dict[str, Any] = setting | options
         agent = swipt_agents.load(agent_place(word)[0], **arguments)
         if group is None and "seed" in agent.training:

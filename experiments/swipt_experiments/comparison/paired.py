@@ -127,6 +127,7 @@ class Comparison:
                 "action_mode": result.env_options["action_mode"],
                 "repair": result.env_options["repair"],
                 "rounds": result.env_options["rounds"],
+                "steering": result.env_options.get("steering", False),
                 "training": getattr(contender.policy, "training", None),
             }
             for name, contender, result in zip(

@@ -51,6 +51,14 @@ PriceRoundsFlag = Annotated[
     int | None,
     Option(metavar="ROUNDS", help="Play each slot in price rounds, as SecureSwiptPrices-v0 does."),
 ]
+SteeringFlag = Annotated[
+    bool | None,
+    Option(
+        "--steering",
+        help="Tell the oracle what to aim at, as SecureSwiptSteering-v0 does. If no part is "
+        "chosen, the task is delayed+battery.",
+    ),
+]
 TrustPickleFlag = Annotated[
     bool, Option("--trust-pickle", help="Allow SB3 `.zip` files, which can run any code.")
 ]
@@ -81,12 +89,13 @@ def _reading(help: str, *names: str, metavar: str | None = None) -> Any:
 
 @dataclass(frozen=True)
 class PlayFlags:
-    """How a policy acts. None of these changes the slots or their bounds."""
+    """How a policy acts. None of these changes the slots of a task, or their bounds."""
 
     action_mode: ActionModeFlag = None
     repair: RepairFlag = None
     closest: ClosestFlag = False
     price_rounds: PriceRoundsFlag = None
+    steering: SteeringFlag = None
 
     def env_options(self) -> dict[str, Any]:
         if self.closest and self.repair is False:
@@ -95,6 +104,7 @@ class PlayFlags:
             checks.one_of("--action-mode", self.action_mode, ACTION_MODES)
         repair = CLOSEST if self.closest else self.repair
         options = {"action_mode": self.action_mode, "repair": repair, "rounds": self.price_rounds}
+        options["steering"] = self.steering
         return {name: value for name, value in options.items() if value is not None}
 
 

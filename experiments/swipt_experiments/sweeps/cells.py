@@ -15,7 +15,7 @@ from swipt_experiments.comparison.paired import figures_of
 from swipt_experiments.console.output import stamped
 from swipt_experiments.sweeps.own_policies import OwnPolicy
 from swipt_experiments.sweeps.sources import Sources
-from swipt_gym.internal import files, read_options, to_json
+from swipt_gym.internal import DEFAULT_TASK, Options, files, read_options, to_json
 
 Folder = dict[str, bytes]  # a saved agent's files
 
@@ -46,6 +46,11 @@ class Cell:
 
     def __str__(self) -> str:
         return f"{self.scenario_name} / {self.method_name} / seed {self.seed}"
+
+    @property
+    def training_options(self) -> Options:
+        """A method's steering must bring no parts that its scenario lacks."""
+        return read_options(**{"task": DEFAULT_TASK} | self.training_env | self.method.options)
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -96,7 +101,7 @@ def _trained(cell: Cell, plan: dict[str, Any], scratch: Path) -> tuple[Any, dict
     """The agent, and what its learning curve needs."""
     from swipt_agents.internal import Plan, Training
 
-    options = read_options(**cell.training_env | cell.method.options)
+    options = cell.training_options
     settings: dict[str, Any] = plan | {"seed": cell.seed}
     if plan["causal"] is None:
         settings["causal"] = cell.causal

@@ -32,7 +32,7 @@ from swipt_gym.internal import (
 
 FORMAT_VERSION = 1
 _KEYS = ("scenarios", "methods", "grid", "seeds", "episodes", "causal", "allow_overlap")
-_METHOD_OPTIONS = ("action_mode", "repair", "observe_context", "rounds")
+_METHOD_OPTIONS = ("action_mode", "repair", "observe_context", "rounds", "steering")
 
 
 def _distinct_list(key: str, value: Any) -> list[Any]:
@@ -112,7 +112,7 @@ def _check_fit(cell: Cell, agent: Path | None) -> None:
         plan = dataclasses.replace(
             Plan(**method.plan), start=str(agent.absolute()) if agent else None
         )
-        Training(plan, read_options(**cell.training_env | method.options))
+        Training(plan, cell.training_options)
     elif agent is not None:
         import swipt_agents
 

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.envs.actions.power import PowerMode, amplitudes_for
-from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import NO_IR, Allocations, Slots
-from swipt_gym.model.problem import Problem
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import kernel
 from swipt_gym.support.numerics import clip
@@ -37,11 +35,11 @@ class FullMode(PowerMode):
     def complete(self, actions: Floats, slots: Slots, out: Allocations) -> None:
         _read_choices(actions, self.layout.n_irs, out.assignment, out.an_share)
 
-    def encode(self, problem: Problem, allocation: Allocation) -> NDArray[Any]:
-        wins = allocation.assignment == np.arange(problem.n_irs)[:, None]
+    def encode(self, slots: Slots, allocations: Allocations) -> NDArray[Any]:
+        wins = allocations.assignment[:, None] == np.arange(self.layout.n_irs)[:, None]
         rows = (
-            amplitudes_for(problem, allocation.power_w),
-            2 * allocation.an_share - 1,
-            2 * wins - 1,
+            amplitudes_for(slots, allocations.power),
+            2 * allocations.an_share - 1,
+            2 * wins.reshape(len(wins), -1) - 1,
         )
-        return np.concatenate(rows, axis=None).astype(np.float32)
+        return np.concatenate(rows, axis=1, dtype=np.float32)

@@ -7,9 +7,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from swipt_gym.envs.actions.power import PowerMode, amplitudes_for
-from swipt_gym.model.allocation import Allocation
-from swipt_gym.model.packed import Slots
-from swipt_gym.model.problem import Problem
+from swipt_gym.model.packed import Allocations, Slots
 from swipt_gym.support.arrays import Floats, Ints
 
 N_LEVELS = 8
@@ -30,12 +28,12 @@ class LevelsMode(PowerMode):
     def set_powers(self, actions: Floats, slots: Slots, power: Floats) -> None:
         super().set_powers(_from_levels(actions), slots, power)
 
-    def encode(self, problem: Problem, allocation: Allocation) -> NDArray[Any]:
-        return _to_levels(amplitudes_for(problem, allocation.power_w))
+    def encode(self, slots: Slots, allocations: Allocations) -> NDArray[Any]:
+        return _to_levels(amplitudes_for(slots, allocations.power))
 
     def parts_entries(self, actions: Floats) -> Floats:
         return super().parts_entries(_from_levels(actions))
 
     def with_parts_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
         """Rounded down: a part's entry may be a claim, such as a code rate, that must not grow."""
-        return np.append(own, _to_levels(entries - (1 - 1e-9) / (N_LEVELS - 1)))
+        return np.hstack([own, _to_levels(entries - (1 - 1e-9) / (N_LEVELS - 1))])

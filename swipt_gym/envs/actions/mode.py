@@ -9,14 +9,26 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from swipt_gym.envs.observation import Layout
-from swipt_gym.model.allocation import Allocation
+from swipt_gym.model.allocation import batch_of
+from swipt_gym.model.beams import matched_problem
 from swipt_gym.model.packed import Allocations, Slots
-from swipt_gym.model.problem import Problem
+from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.model.scoring import choose_receivers_batch
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError, UnfitError
+
+
+def checked_actions(action: ArrayLike, batch_shape: tuple[int, ...], size: int) -> Floats:
+    """One action, or a batch, as a float64 batch."""
+    array = checks.real_array("action", action)
+    if array.shape != (*batch_shape, size):
+        raise UnfitError(f"action must have shape {(*batch_shape, size)}, got shape {array.shape}.")
+    if math.isnan(array.min()):
+        position = np.argwhere(np.isnan(array))[0].tolist()
+        raise InputError(f"action{position} is NaN, but must be a number.")
+    return array if batch_shape else array[None]
 
 
 class ActionMode(ABC):
@@ -42,15 +54,16 @@ class ActionMode(ABC):
         """Write powers that keep the limits."""
 
     @abstractmethod
-    def encode(self, problem: Problem, allocation: Allocation) -> NDArray[Any]:
-        """The own entries that play an allocation, or come nearest."""
+    def encode(self, slots: Slots, allocations: Allocations) -> NDArray[Any]:
+        """The own entries that play the allocations, or come nearest."""
 
     def complete(self, actions: Floats, slots: Slots, out: Allocations) -> None:
         """Write the IRs and AN fractions; unless a mode says otherwise, the best for the powers."""
         choose_receivers_batch(slots.gains, slots.terms, *out.sent)
 
     def encode_solution(self, problem: Problem, solution: Solution) -> NDArray[Any]:
-        return self.encode(problem, solution.allocation)
+        """A batch of one."""
+        return self.encode(slots_of(matched_problem(problem)), batch_of(solution.allocation))
 
     def parts_entries(self, actions: Floats) -> Floats:
         """The parts' entries, (B, parts_size), each from −1 to 1."""
@@ -58,19 +71,10 @@ class ActionMode(ABC):
         return entries.clip(-1.0, 1.0) if self.parts_size else entries
 
     def with_parts_entries(self, own: NDArray[Any], entries: Floats) -> NDArray[Any]:
-        return np.append(own, entries.astype(np.float32))
+        return np.hstack([own, entries.astype(np.float32)])
 
     def make_space(self) -> spaces.Space[Any]:
         return spaces.Box(-1.0, 1.0, (self.size,), np.float32)
 
     def checked(self, action: ArrayLike, batch_shape: tuple[int, ...]) -> Floats:
-        """One action, or a batch, as a float64 batch."""
-        array = checks.real_array("action", action)
-        if array.shape != (*batch_shape, self.size):
-            raise UnfitError(
-                f"action must have shape {(*batch_shape, self.size)}, got shape {array.shape}."
-            )
-        if math.isnan(array.min()):
-            position = np.argwhere(np.isnan(array))[0].tolist()
-            raise InputError(f"action{position} is NaN, but must be a number.")
-        return array if batch_shape else array[None]
+        return checked_actions(action, batch_shape, self.size)

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.envs.actions.mode import ActionMode
-from swipt_gym.model.allocation import Allocation
-from swipt_gym.model.packed import Slots, unpack
-from swipt_gym.model.problem import Problem
+from swipt_gym.model.packed import Allocations, Slots, named_terms, unpack
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import kernel
 from swipt_gym.support.numerics import clip, scale, total
@@ -27,11 +25,12 @@ def powers_from_amplitudes(actions: Floats, gains: Floats, terms: Floats, power:
             scale(out, slot.budget / spent)
 
 
-def amplitudes_for(problem: Problem, power: Floats) -> Floats:
+def amplitudes_for(slots: Slots, power: Floats) -> Floats:
     """The inverse. A spent budget leaves the scale free, and then the largest entry is 1."""
-    spends_all = power.sum() >= problem.total_power_w * (1 - 1e-8)
-    top = power.max() if spends_all else min(problem.peak_power_w, problem.total_power_w)
-    return 2.0 * np.sqrt(np.minimum(power / top, 1.0)) - 1.0
+    terms = named_terms(slots.terms)
+    spends_all = power.sum(axis=1) >= terms.budget * (1 - 1e-8)
+    top = np.where(spends_all, power.max(axis=1), np.minimum(terms.peak, terms.budget))
+    return 2.0 * np.sqrt(np.minimum(power / top[:, None], 1.0)) - 1.0
 
 
 class PowerMode(ActionMode):
@@ -42,5 +41,5 @@ class PowerMode(ActionMode):
     def set_powers(self, actions: Floats, slots: Slots, power: Floats) -> None:
         powers_from_amplitudes(actions, *slots, power)
 
-    def encode(self, problem: Problem, allocation: Allocation) -> NDArray[Any]:
-        return amplitudes_for(problem, allocation.power_w).astype(np.float32)
+    def encode(self, slots: Slots, allocations: Allocations) -> NDArray[Any]:
+        return amplitudes_for(slots, allocations.power).astype(np.float32)

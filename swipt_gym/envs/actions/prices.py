@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.envs.actions.mode import ActionMode
-from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.formulas import BEST_AN_SHARE
-from swipt_gym.model.packed import Slot, Slots, unpack
+from swipt_gym.model.packed import Allocations, Slot, Slots, unpack
 from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.model.scoring import linear_efficiencies
 from swipt_gym.oracle.relaxation.links import ANY_IR, Links, find_links, rate_at
@@ -108,7 +107,7 @@ class PricesMode(ActionMode):
     def set_powers(self, actions: Floats, slots: Slots, power: Floats) -> None:
         _powers_from_prices(actions, *slots, power)
 
-    def encode(self, problem: Problem, allocation: Allocation) -> NDArray[Any]:
+    def encode(self, slots: Slots, allocations: Allocations) -> NDArray[Any]:
         raise InputError(
             'In action_mode="prices" no action stands for an allocation. Use "power" or "full".'
         )
@@ -121,4 +120,4 @@ class PricesMode(ActionMode):
         action = np.full(self.own_size, -1.0, np.float32)
         relative = np.minimum(solution.demand_prices * harvest / highest, 1.0)
         action[: problem.n_ers] += 2 * relative**0.25
-        return action
+        return action[None]

@@ -40,7 +40,8 @@ class Mix:
         self.forms_beams = any(part.forms_beams for part in parts)
         self.resists_any_eavesdropper = any(part.resists_any_eavesdropper for part in parts)
         self.has_state = any(part.overrides("advance") for part in parts)
-        self.has_tolls = alone is not None and alone.overrides("tolled_bounds")
+        acting = [part for part in parts if part.kind != "knowledge"]
+        self.has_tolls = len(acting) == 1 and acting[0].overrides("tolled_bounds")
 
     @property
     def rules(self) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class Step(NamedTuple):
 class TolledBound(NamedTuple):
     """A bound on an episode's rewards less their tolls, for a planner who knows all its channels.
 
-    Slot t pays tolls[t]·(the state that it leaves − reference[t]). Each toll has mean zero, given
+    Slot t pays tolls[t]·(its `tolled_state` − reference[t]). That payment has mean zero, given
     all that is known in its slot. So the bound's mean tops what a policy without foresight expects.
     """
 
@@ -91,8 +91,12 @@ class Part:
     options: ClassVar[dict[str, PartOption]] = {}
     # Its baselines, by name, which `register_part` sets. `envs/aims.py` says what a rule is.
     rules: ClassVar[dict[str, Any]] = {}
-    # The quick ones that a learner should beat. Learning curves draw the best of them.
+    # Its share of `Steering`, if any: a subclass of `Control`, which `register_part` sets too.
+    control: ClassVar[Any] = None
+    # The quick rules that a learner should beat. Learning curves draw the best of them.
     simple_rules: ClassVar[tuple[str, ...]] = ()
+    # The slow one that comes nearest to its causal bound, if it gives the env one.
+    planner: ClassVar[str | None] = None
     # Those that learn before they play. On a recording they learn from its other slots.
     fitted: ClassVar[tuple[str, ...]] = ()
     # How the env with this part alone plays the suite; None if it has none.
@@ -180,8 +184,8 @@ class Part:
         """Complete the allocations, once their powers, IRs and α are set."""
         raise NotImplementedError
 
-    def entries_for(self, problem: AnyProblem, allocation: Allocation, t: int, row: int) -> Floats:
-        """The entries that play an allocation, which was made for `problem`."""
+    def entries_for(self, t: int, rows: slice, terms: Floats, allocations: Allocations) -> Floats:
+        """The entries that play allocations, which were made for these terms."""
         raise NotImplementedError
 
     def completed(self, problem: AnyProblem, allocation: Allocation) -> Allocation:
@@ -238,11 +242,14 @@ class Part:
         raise NotImplementedError
 
     def tolled_bounds(self, core: Any, rows: list[int]) -> list[TolledBound]:
-        """For these episodes of a `Core` with this part alone. They give it a causal bound."""
+        """For these episodes of a `Core`. They give it a causal bound.
+
+        The core has no other part, but for any that makes its channels stale.
+        """
         raise NotImplementedError
 
-    def tolled_state(self) -> Floats:
-        """A copy of the state that tolls are paid on, (B, ·)."""
+    def tolled_state(self, core: Any, step: Step) -> Floats:
+        """What tolls are paid on for the step that was just played, (B, ·), in a new array."""
         raise NotImplementedError
 
     def count_figures(self, info: dict[str, Any], is_last: bool) -> dict[str, tuple[float, float]]:

@@ -27,6 +27,7 @@ _DECODING = ("aimed_terms", "form_beams", "assumed_gains")
 _STAGES = (
     *("terms_at", *_DECODING, "due", "finish", "completed"),
     *("write_cost", "score_sent", "rescore", "advance", "info", "draw_panel", "tie", "solve_slot"),
+    "tolled_bounds",
 )
 
 
@@ -148,14 +149,14 @@ class Task(Mix):
         for part in self.taking_part["finish"]:
             part.finish(assumed, out)
 
-    def entries_for(self, problem: AnyProblem, allocation: Allocation, t: int, row: int) -> Floats:
+    def entries_for(self, t: int, rows: slice, terms: Floats, allocations: Allocations) -> Floats:
         """Where all subcarriers share one entry, so that the action stays short, their median."""
         entries = []
         for part, (n_rows, length) in self._shapes.items():
             if n_rows * length:
-                own = part.entries_for(problem, allocation, t, row)
-                entries.append(np.median(own, axis=1) if length == 1 else own)
-        return np.concatenate(entries, axis=None)
+                own = part.entries_for(t, rows, terms, allocations)
+                entries.append(np.median(own, axis=2) if length == 1 else own.reshape(len(own), -1))
+        return np.hstack(entries)
 
     def completed(self, problem: AnyProblem, allocation: Allocation) -> Allocation:
         """An allocation that was made for this problem, with all that the env plays."""

@@ -1,5 +1,6 @@
 """A picture of one slot: the cell, the powers beside the oracle's, and the harvests."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,15 +136,21 @@ def pixels_of(figure: Figure) -> NDArray[np.uint8]:
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
-def render_frame(core: Core, row: int) -> NDArray[np.uint8]:
-    """The slot last played; straight after a reset, the coming one."""
+def render_frame(
+    core: Core, row: int, draw_more: Callable[[Axes], None] | None = None
+) -> NDArray[np.uint8]:
+    """The slot last played; straight after a reset, the coming one. `draw_more` gets a panel."""
     problem, played = core.last_played(row)
     title = "Nothing is played yet" if played is None else f"Played in slot {core.t - 1}"
     parts = core.task.taking_part["draw_panel"]
     names, widths = [(part.name,) * 2 for part in parts], [part.panel_width for part in parts]
     inches = Panels().figure_width + 4 * max(sum(widths) - 0.4, 0) + 0.6 * len(parts[1:])
+    if draw_more:
+        names, widths, inches = [*names, ("more", "more")], [*widths, 0.6], inches + 2.6
     side = Panels(tuple(names), tuple(widths), inches)
     figure, _, panels = slot_figure(core, row, problem, played, title, side)
     for part in parts:
         part.draw_panel(panels[part.name], row, problem, played)
+    if draw_more:
+        draw_more(panels["more"])
     return pixels_of(figure)

@@ -16,31 +16,18 @@ from swipt_gym.envs.setup.options import (
     DEFAULT_ROUNDS,
     checked_rounds,
     read_options,
-    with_rounds_defaults,
+    with_ways_defaults,
 )
 from swipt_gym.envs.single import METADATA, env_class_of
 from swipt_gym.envs.vector import TaskVectorEnv
-from swipt_gym.envs.wrappers import WATCHERS, Env, StepResult, single_core_of
+from swipt_gym.envs.wrappers import Env, StepResult, check_nothing_is_bypassed, single_core_of
 from swipt_gym.model.packed import REWARD
 from swipt_gym.support.arrays import Float32s, Floats
-from swipt_gym.support.checks import InputError
 
 
 def _has_next_slot(core: Core, search: PriceSearch) -> bool:
     """Whether a plain reset goes on in the core's episode, and need not start another."""
     return search.done and not core.done and not core.has_update
-
-
-def _check_nothing_is_bypassed(env: Env) -> None:
-    """The rounds ask the core itself, and would leave out what a wrapper beneath them changes."""
-    while isinstance(env, gym.Wrapper):
-        steps = next(kind for kind in type(env).__mro__ if "step" in vars(kind))
-        only_watches = steps is gym.Wrapper or steps.__name__ in WATCHERS
-        if not only_watches or isinstance(env, gym.wrappers.TimeLimit):
-            raise InputError(
-                f"PriceRounds would bypass {type(env).__name__}. Put that around PriceRounds."
-            )
-        env = env.env
 
 
 class PriceRounds(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -72,11 +59,9 @@ class PriceRounds(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(self, rounds=rounds)
         gym.Wrapper.__init__(self, env)
         self._core = single_core_of(env)
-        if env.get_wrapper_attr("_n_rounds") is not None:
-            raise InputError("The env is in price rounds already. Leave PriceRounds out.")
-        _check_nothing_is_bypassed(env)
+        check_nothing_is_bypassed(env, "PriceRounds")
         self._search = PriceSearch(self._core, rounds)
-        self._n_rounds = self._search.n_rounds
+        self._way = {"rounds": self._search.n_rounds}
         self.observation_space = self._search.observation_space
         self.action_space = self._search.action_space
 
@@ -109,7 +94,7 @@ class SecureSwiptPricesEnv(PriceRounds):
     metadata = METADATA
 
     def __init__(self, *, rounds: int = DEFAULT_ROUNDS, **options: Any) -> None:
-        arguments = with_rounds_defaults(options | {"rounds": checked_rounds(rounds)})
+        arguments = with_ways_defaults(options | {"rounds": checked_rounds(rounds)})
         del arguments["rounds"]
         super().__init__(env_class_of(arguments)(**arguments), rounds)
 
@@ -142,10 +127,10 @@ class SecureSwiptPricesVectorEnv(TaskVectorEnv):
         return tuple(render_rounds(self._core, self._search, row) for row in range(self.num_envs))
 
     def _set_up(self, arguments: dict[str, Any]) -> tuple[Space[Any], Space[Any]]:
-        self._n_rounds = checked_rounds(arguments.get("rounds", DEFAULT_ROUNDS))
-        options = read_options(**arguments | {"rounds": self._n_rounds})
+        self._way = {"rounds": checked_rounds(arguments.get("rounds", DEFAULT_ROUNDS))}
+        options = read_options(**arguments | self._way)
         self._core = Core(options, self.num_envs, self.render_mode is not None)
-        self._search = PriceSearch(self._core, self._n_rounds)
+        self._search = PriceSearch(self._core, self._way["rounds"])
         return self._search.observation_space, self._search.action_space
 
     def _play(self, actions: ArrayLike) -> tuple[Float32s, Floats, dict[str, Any]]:

@@ -58,6 +58,15 @@ def rounds_of_spaces(observation_space: Any, action_space: Any) -> int | None:
     return rounds if rounds > 0 and observation_space == _observation_space(n_ers, rounds) else None
 
 
+def observed_blocks(observations: Float32s, n_ers: int) -> Float32s:
+    """(3, B, K2): the entries for the coverages, the prices, and repair's pull."""
+    return (
+        observations[:, : _BLOCKS_PER_ER * n_ers]
+        .reshape(len(observations), -1, n_ers)
+        .swapaxes(0, 1)
+    )
+
+
 def observed_coverages(observations: Float32s, n_ers: int) -> Floats:
     """The coverages that a batch of observations stands for."""
     return np.exp(np.sinh(observations[:, :n_ers].astype(float)) / _COVERAGE_GAIN)

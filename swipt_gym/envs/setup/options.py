@@ -24,6 +24,8 @@ from swipt_gym.envs.observation import Context, Layout
 from swipt_gym.envs.registry import (
     DEFAULT_TASK,
     ROUNDS_ENV_ID,
+    STEERING_ENV_ID,
+    STEERING_TASK,
     mix_named,
     named_parts,
     task_of,
@@ -42,6 +44,7 @@ from swipt_gym.model.scenario import (
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
+WAYS = ("rounds", "steering")  # the options that put something between the agent and the env
 ENV_OPTIONS = (
     "scenario",
     "action_mode",
@@ -51,7 +54,7 @@ ENV_OPTIONS = (
     "task",
     "vary",
     "observe_context",
-    "rounds",
+    *WAYS,
 )
 CLOSEST = "closest"  # the value of `repair` that also acts where the demands cannot be met
 DEFAULT_ROUNDS, MOST_ROUNDS = 4, 64
@@ -73,6 +76,11 @@ class Options:
     vary: Vary = dataclasses.field(default_factory=dict)
     observe_context: bool = False
     rounds: int | None = None  # of `PriceRounds`, if the env is played in them
+    steering: bool = False  # whether it is played through `Steering`
+
+    @property
+    def way(self) -> dict[str, Any]:
+        return way_of(vars(self))
 
     @property
     def layout(self) -> Layout:
@@ -159,6 +167,7 @@ class Options:
             "observe_context": self.observe_context,
             "rounds": self.rounds,
             "channels": self.channels,
+            **self.way,
         }
 
 
@@ -217,18 +226,43 @@ def _fit_to_channels(scenario: Scenario, channels: Channels, asked: Mapping[str,
 
 def env_id_for(arguments: Mapping[str, Any]) -> str:
     """By the `task` alone. The id of a part that an option switches on may have other defaults."""
-    named = task_of({"task": arguments.get("task", DEFAULT_TASK)})
-    return named.env_id if arguments.get("rounds") is None else ROUNDS_ENV_ID
+    if way := way_of(arguments):
+        return ROUNDS_ENV_ID if "rounds" in way else STEERING_ENV_ID
+    return task_of({"task": arguments.get("task", DEFAULT_TASK)}).env_id
+
+
+def way_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The option that puts price rounds or steering between agent and env; empty if none does."""
+    steers = arguments.get("steering") is not None and checks.flag(
+        "steering", arguments["steering"]
+    )
+    if arguments.get("rounds") is None:
+        return {"steering": True} if steers else {}
+    if steers:
+        raise InputError("Price rounds and steering are two ways to play an env. Pick one.")
+    return {"rounds": arguments["rounds"]}
 
 
 def checked_rounds(rounds: Any) -> int:
     return checks.integer("rounds", rounds, 1, MOST_ROUNDS)
 
 
-def with_rounds_defaults(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Env arguments, with the action mode and the repair that any price rounds come with."""
-    in_rounds = arguments.get("rounds") is not None
-    return ({"action_mode": "prices", "repair": CLOSEST} if in_rounds else {}) | dict(arguments)
+def with_ways_defaults(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Price rounds bring their action mode and repair. Steering brings parts, if none is chosen."""
+    if "rounds" in (way := way_of(arguments)):
+        return {"action_mode": "prices", "repair": CLOSEST, **arguments}
+    if way and "task" not in arguments:
+        has_control = any(part.control for part in task_of(arguments).part_types)
+        return {"task": DEFAULT_TASK if has_control else STEERING_TASK, **arguments}
+    return dict(arguments)
+
+
+def check_mode_is_full(action_mode: str) -> None:
+    if action_mode != "full":
+        raise InputError(
+            f'Steering plays the oracle\'s allocations, which needs action_mode="full", got '
+            f"{action_mode!r}."
+        )
 
 
 def check_mode_has_prices(action_mode: str) -> None:
@@ -255,7 +289,7 @@ def _settings_of(mix: Mix, task: str, arguments: Mapping[str, Any]) -> dict[str,
 
 def read_options(**arguments: Any) -> Options:
     """An env's arguments, checked."""
-    return _read_options(**with_rounds_defaults(upgraded_options(arguments)))
+    return _read_options(**with_ways_defaults(upgraded_options(arguments)))
 
 
 def _read_options(
@@ -269,12 +303,15 @@ def _read_options(
     vary: Any = None,
     observe_context: bool = False,
     rounds: int | None = None,
+    steering: bool | None = False,
     **others: Any,
 ) -> Options:
     for name in others:
         checks.one_of("option", name, (*ENV_OPTIONS, *task_option_names(), "render_mode", *FIELDS))
     if rounds is not None:
         check_mode_has_prices(action_mode)
+    if steering:
+        check_mode_is_full(action_mode)
     overrides = {name: value for name, value in others.items() if name not in task_option_names()}
     base, recorded = resolve_scenario(scenario), resolve_channels(channels)
     n_antennas = recorded.n_antennas if isinstance(recorded, Channels) else base.n_antennas
@@ -304,5 +341,6 @@ def _read_options(
         task_settings=_settings_of(kind, task, others),
         observe_context=checks.flag("observe_context", observe_context),
         rounds=None if rounds is None else checked_rounds(rounds),
+        steering=bool(steering),
     )
     return dataclasses.replace(options, vary=options.read_vary(vary))

@@ -19,9 +19,11 @@ from swipt_gym.model.packed import Slots, named_terms
 from swipt_gym.model.scoring import linearised
 from swipt_gym.oracle.episodes.conversion import Conversion
 from swipt_gym.oracle.episodes.slot_duals import SlotDuals, SoftDuals
+from swipt_gym.oracle.episodes.table_duals import TableDuals
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.stopping import check_not_stopped
 
+Duals = SlotDuals | TableDuals
 _COOLING = 5.0
 _MOST_STEPS = 2000
 _MOST_HALVINGS = 40
@@ -31,6 +33,7 @@ class BatteryDual(NamedTuple):
     parts: Floats  # (T,): each slot's dual and its term for the batteries; their sum is the bound
     prices: Floats  # (T, 1 + K2): γ·budget, and ν
     levels: Floats  # (T, K2): after each slot, in the relaxed plan that these prices support
+    slot_prices: Floats  # (T, 1 + K2): γ·budget and λ, at which the slots' duals were asked
     has_stalled: bool = False  # whether Newton's method ran out of steps short of the tolerance
 
 
@@ -64,13 +67,11 @@ def _stored_value(rise: Floats, capacity: float, temperature: float) -> tuple[Fl
 class _SmoothDual:
     """A slot's prices are γ, then any λ of non-linear harvesters, and from `first_stored` on ν."""
 
-    def __init__(self, slots: Slots, capacity: float, levels: Floats, tolls: Floats) -> None:
+    def __init__(
+        self, slots: Slots, duals: Duals, capacity: float, levels: Floats, tolls: Floats
+    ) -> None:
         slot = named_terms(slots.terms[0])
-        self._slots, self._capacity, self._n_ers = (
-            SlotDuals(linearised(slots)),
-            capacity,
-            len(levels),
-        )
+        self._slots, self._capacity, self._n_ers = duals, capacity, len(levels)
         self._ers = np.flatnonzero((slot.demand > 0.0) & (slot.penalty > 0.0))
         self._rows, self._levels = np.append(0, 1 + self._ers), levels[self._ers]
         self._tolls = tolls[:, self._ers]
@@ -144,7 +145,9 @@ class _SmoothDual:
             blocks=blocks,
             coupling=coupling,
             slack=slack,
-            bound=BatteryDual(parts, every, planned),
+            bound=BatteryDual(
+                parts, every, planned, self._spread_out(prices[:, : len(self._rows)])
+            ),
         )
 
 
@@ -181,10 +184,18 @@ def _backtrack(
 
 
 def minimise_dual(
-    slots: Slots, capacity: float, levels: Floats, tolls: Floats, tolerance: float
+    slots: Slots,
+    capacity: float,
+    levels: Floats,
+    tolls: Floats,
+    tolerance: float,
+    duals: Duals | None = None,
 ) -> BatteryDual:
-    """The batteries' arguments are the fields of a `Storage`."""
-    dual = _SmoothDual(slots, capacity, levels, tolls)
+    """The batteries' arguments are the fields of a `Storage`.
+
+    `duals` take the place of the slots' own, and must count harvests as `linearised` does.
+    """
+    dual = _SmoothDual(slots, duals or SlotDuals(linearised(slots)), capacity, levels, tolls)
     prices, temperature = dual.start()
     point = dual.at(prices, temperature)
     step = _newton_step(point, point.gradient)

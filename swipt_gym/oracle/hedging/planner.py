@@ -24,9 +24,9 @@ from swipt_gym.oracle.hedging.draws import scale_draws
 from swipt_gym.oracle.hedging.exchange import exchange_power
 from swipt_gym.oracle.hedging.master import Master, MasterSolution
 from swipt_gym.oracle.hedging.shortfalls import scale_shortfalls
-from swipt_gym.oracle.hedging.tables import first_tables, price_all
+from swipt_gym.oracle.hedging.tables import best_allocation_at, first_tables, price_all
 from swipt_gym.oracle.hedging.tightening import Tightener, reachable_ranges
-from swipt_gym.oracle.tolerances import CODE_MARGIN, INTERIOR_MARGIN
+from swipt_gym.oracle.tolerances import INTERIOR_MARGIN
 from swipt_gym.support.arrays import Floats
 
 # All of these are tuned. They affect the time and the gap, but never the truth of a bound.
@@ -62,9 +62,8 @@ class Planner(BestFirst[_Node, Floats]):
     def __init__(self, slots: Slots, coding: str, tolerance: float) -> None:
         terms = named_terms(slots.terms[0])
         super().__init__(tolerance)
-        self._slots, self._coding = slots, coding
-        self._budget, self._peak = float(terms.budget), float(min(terms.peak, terms.budget))
-        self._cap, self._size = self._peak / self._budget, slots.gains.shape[2]
+        self._slots, self._size = slots, slots.gains.shape[2]
+        self._cap = float(min(terms.peak, terms.budget) / terms.budget)
         self._draws, self._shortfalls = scale_draws(slots, coding), scale_shortfalls(slots)
         self._tables = first_tables(self._draws, self._cap)
         self._master = Master(self._tables, self._shortfalls)
@@ -150,17 +149,8 @@ class Planner(BestFirst[_Node, Floats]):
         least_gain = _LEAST_GAIN * (max(abs(self.value), 1.0) if self.nodes else 1.0)
         factors = self._master.factors
         if exchange_power(self._tables, self._shortfalls, factors, x, least_gain) > self.value:
-            allocations = self._best_allocation_at(x, _CHOICE_PRECISION * precision)
+            terms, each = self._slots.terms[0], _CHOICE_PRECISION * precision
+            allocations = best_allocation_at(self._draws, self._tables, terms, x, each)
             reward = float(scores_of(self._slots, allocations)[:, REWARD].mean())
             if reward > self.value:
                 self.value, self.allocations = reward, allocations
-
-    def _best_allocation_at(self, x: Floats, precision: float) -> Allocations:
-        """Pricing a range that holds one power, at no price, finds its best IR, α and code."""
-        ranges, no_prices = np.array([x, x]), np.zeros_like(x)
-        best = price_all(self._draws, self._tables, ranges, no_prices, precision / self._size)
-        power, code_rate = np.minimum(x * self._budget, self._peak), None
-        if self._coding == "fixed":
-            data_snr = (1 - best.an_shares) * best.assumed_h * x
-            code_rate = np.log2(1 + data_snr * (1 - CODE_MARGIN))[None]
-        return Allocations(best.irs[None], power[None], best.an_shares[None], code_rate)

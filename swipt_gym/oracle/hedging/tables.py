@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from swipt_gym.model.packed import Allocations, named_terms
 from swipt_gym.oracle.hedging.draws import Draws, good_rate
 from swipt_gym.oracle.hedging.pricing import Query, price_subcarrier
 from swipt_gym.oracle.linalg.interior import Segments
-from swipt_gym.oracle.tolerances import SAME_POWER, SHORTEST_POWER_SEGMENT
+from swipt_gym.oracle.tolerances import CODE_MARGIN, SAME_POWER, SHORTEST_POWER_SEGMENT
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import inlined, kernel, routine
 from swipt_gym.support.numerics import clip
@@ -118,6 +119,19 @@ def price_all(
         table_error += abs(found.choice.rate - prices[n] * found.x - by_table)
         _, irs[n], an_shares[n], assumed_h[n] = found.choice
     return Pricing(surpluses, table_error, irs, an_shares, assumed_h)
+
+
+def best_allocation_at(
+    draws: Draws, tables: Tables, terms: Floats, x: Floats, precision: float
+) -> Allocations:
+    """Pricing a range that holds one power, at no price, finds its best IR, α and code."""
+    best = price_all(draws, tables, np.array([x, x]), np.zeros_like(x), precision / len(x))
+    limits, code_rate = named_terms(terms), None
+    power = np.minimum(x * limits.budget, min(limits.peak, limits.budget))
+    if not len(draws.b):
+        data_snr = (1 - best.an_shares) * best.assumed_h * x
+        code_rate = np.log2(1 + data_snr * (1 - CODE_MARGIN))[None]
+    return Allocations(best.irs[None], power[None], best.an_shares[None], code_rate)
 
 
 @kernel

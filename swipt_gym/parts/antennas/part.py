@@ -10,7 +10,7 @@ from swipt_gym.envs.actions.mode import ActionMode
 from swipt_gym.envs.mixing.part import Part, Step, SuiteSettings
 from swipt_gym.envs.observation import Layout
 from swipt_gym.model.allocation import Allocation
-from swipt_gym.model.beams import AnyProblem, beam_problems_of, normalised
+from swipt_gym.model.beams import beam_problems_of, normalised
 from swipt_gym.model.packed import Allocations, Slots
 from swipt_gym.parts.antennas import scenarios
 from swipt_gym.parts.antennas.picture import draw_patterns
@@ -87,9 +87,9 @@ class Antennas(Part):
             parts = entries.reshape(len(entries), 2, 2, self.layout.n_antennas, -1)
             out.beams[:] = normalised((parts[:, :, 0] + 1j * parts[:, :, 1]).transpose(0, 3, 1, 2))
 
-    def entries_for(self, problem: AnyProblem, allocation: Allocation, t: int, row: int) -> Floats:
-        beams = np.asarray(allocation.beams).transpose(1, 2, 0)
-        return np.stack([beams.real, beams.imag], axis=1).reshape(-1, problem.n_subcarriers)
+    def entries_for(self, t: int, rows: slice, terms: Floats, allocations: Allocations) -> Floats:
+        beams = allocations.beams.transpose(0, 2, 3, 1)
+        return np.stack([beams.real, beams.imag], axis=2).reshape(len(beams), -1, beams.shape[3])
 
     def info(self, step: Step) -> dict[str, Any]:
         return {"beams": step.allocations.beams}

@@ -107,4 +107,4 @@ class BeamPricesMode(PricesMode):
         offers = solution.demand_prices * harvests * problem.total_power_w
         action = np.full(self.own_size, -1.0, np.float32)
         action[: problem.n_ers] += 2 * np.minimum(offers / _highest_price(problem), 1.0) ** 0.25
-        return action
+        return action[None]

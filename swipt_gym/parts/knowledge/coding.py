@@ -10,7 +10,7 @@ from swipt_gym.envs.mixing.part import Part, PartOption, Step, SuiteSettings
 from swipt_gym.envs.observation import Layout
 from swipt_gym.model.allocation import Allocation, batch_of, with_matched_code
 from swipt_gym.model.beams import AnyProblem, BeamProblem
-from swipt_gym.model.packed import Allocations, Slots
+from swipt_gym.model.packed import Allocations, Slots, named_terms
 from swipt_gym.model.scoring import match_codes_batch, score_coded_batch
 from swipt_gym.parts.knowledge.part import ImperfectChannels, check_coding
 from swipt_gym.support.arrays import Floats
@@ -71,17 +71,16 @@ class FixedCodes(ImperfectChannels):
     def finish(self, assumed: Slots, out: Allocations) -> None:
         match_codes_batch(*assumed, out.coded)
 
-    def entries_for(self, problem: AnyProblem, allocation: Allocation, t: int, row: int) -> Floats:
-        assert allocation.code_rate is not None
-        gains = self.batch.expected_gains(t, slice(row, row + 1), batch_of(allocation).beams)[0]
-        expected = gains[allocation.assignment.clip(0), np.arange(gains.shape[1])]
-        data_power = (1.0 - allocation.an_share) * allocation.power_w
-        expected_snr = expected * data_power / problem.noise_power_w
-        needed_snr = np.expm1(LN2 * np.minimum(allocation.code_rate, 900.0))
+    def entries_for(self, t: int, rows: slice, terms: Floats, allocations: Allocations) -> Floats:
+        gains = self.batch.expected_gains(t, rows, allocations.beams)
+        expected = np.take_along_axis(gains, allocations.assignment.clip(0)[:, None], axis=1)[:, 0]
+        data_power = (1.0 - allocations.an_share) * allocations.power
+        expected_snr = expected * data_power / named_terms(terms).noise[:, None]
+        needed_snr = np.expm1(LN2 * np.minimum(allocations.code_rate, 900.0))
         entries = (needed_snr - expected_snr) / np.maximum(needed_snr + expected_snr, 1e-300)
         # An idle subcarrier gets the expected gain, in case repair or rounding wakes it.
-        margin = _FLOAT32_MARGIN if allocation.beams is None else _MARGIN_WITH_BEAMS
-        return np.maximum(entries - margin, -1.0)[None]
+        margin = _FLOAT32_MARGIN if allocations.beams is None else _MARGIN_WITH_BEAMS
+        return np.maximum(entries - margin, -1.0)[:, None]
 
     def completed(self, problem: AnyProblem, allocation: Allocation) -> Allocation:
         if isinstance(problem, BeamProblem):

@@ -26,7 +26,7 @@ class ImperfectChannels(Part):
         "csi_error": PartOption(0.0, lambda error: checks.number("csi_error", error, 0, 1)),
         "coding": PartOption("matched", check_coding),
     }
-    oracle_overlooks = "channel errors"
+    oracle_overlooks, planner = "channel errors", "hedged"
     simple_rules: ClassVar[tuple[str, ...]] = (
         "oracle",
         "expected-channels",

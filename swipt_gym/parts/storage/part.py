@@ -13,7 +13,7 @@ from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.packed import Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.episodes.problem import EpisodeProblem, Storage
-from swipt_gym.parts.storage.fitted.tolls import tolled_bounds
+from swipt_gym.parts.storage.fitted.tolls import tolled_bounds, tolled_state
 from swipt_gym.support.arrays import Float32s, Floats
 
 _DEMAND_FACTOR = 1.5  # on `edge`. Storing pays only if many slots cannot meet the demands alone.
@@ -29,7 +29,8 @@ class Batteries(Part):
         "battery_slots": PartOption(storage.CAPACITY, storage.checked_capacity)
     }
     oracle_overlooks = "later slots"
-    simple_rules, fitted = ("oracle", "level-prices"), ("fitted-prices",)
+    simple_rules, planner = ("oracle", "level-prices"), "fitted-prices"
+    fitted = (planner,)
     suite = SuiteSettings(
         {
             "edge": 0.7,
@@ -92,8 +93,8 @@ class Batteries(Part):
     def tolled_bounds(self, core: Any, rows: list[int]) -> list[TolledBound]:
         return tolled_bounds(core, rows, self.capacity)
 
-    def tolled_state(self) -> Floats:
-        return self.levels.copy()
+    def tolled_state(self, core: Any, step: Step) -> Floats:
+        return tolled_state(core, step, self.levels)
 
     def draw_panel(self, axes: Any, row: int, problem: Any, played: Allocation | None) -> None:
         ers = np.arange(self.layout.n_ers)

@@ -12,7 +12,7 @@ from swipt_gym.envs.pictures.drawing import ir_colour
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.beams import AnyProblem
 from swipt_gym.model.fairness import Objective, priority_factors
-from swipt_gym.model.packed import RATE, REWARD, Slots, named_terms, score_parts
+from swipt_gym.model.packed import RATE, REWARD, Allocations, Slots, named_terms, score_parts
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.episodes.coming_slot import solve_for_utility
 from swipt_gym.oracle.episodes.problem import EpisodeProblem, Utility
@@ -121,16 +121,12 @@ class Fairness(Part):
         weights = self.scheduler_weights[rows] * priority_factors(entries[:, 0])
         return named_terms(terms)._replace(weights=_over_largest(weights)).packed()
 
-    def entries_for(self, problem: AnyProblem, allocation: Allocation, t: int, row: int) -> Floats:
-        """The priorities that turn the scheduler's weights into the problem's, up to a factor."""
-        scheduler = self.scheduler_weights[row]
-        counts = (problem.weights > 0) & (scheduler > 0)
-        priorities = np.full(problem.n_irs, -1.0)
-        if counts.any():
-            log_factors = np.log(problem.weights[counts] / scheduler[counts])
-            middle = (log_factors.max() + log_factors.min()) / 2
-            priorities[counts] = np.tanh((log_factors - middle) / 2)
-        return priorities[None]
+    def entries_for(self, t: int, rows: slice, terms: Floats, allocations: Allocations) -> Floats:
+        """The priorities that turn the scheduler's weights into the terms', up to a factor."""
+        weights, scheduler = named_terms(terms).weights, self.scheduler_weights[rows]
+        log_factors = np.ma.log(np.ma.divide(weights, scheduler))  # masked where either is 0
+        middle = (log_factors.max(axis=1) + log_factors.min(axis=1)) / 2
+        return np.asarray(np.ma.tanh((log_factors - middle[:, None]) / 2).filled(-1.0)[:, None])
 
     def _rates(self, step: Step) -> Floats:
         return np.asarray(score_parts(step.scores.T, self.layout.n_irs, self.layout.n_ers)[0].T)
@@ -144,10 +140,15 @@ class Fairness(Part):
     def advance(self, slots: Slots, step: Step, rows: slice) -> None:
         self.served[rows] += self._rates(step) / self.length
 
-    def observe(self, t: int, rows: slice, known: Slots, blocks: dict[str, Float32s]) -> None:
-        self.scheduler_weights[rows] = self.objective(known.terms).scheduler_weights(
+    def weights_at(self, t: int, terms: Floats, rows: slice = slice(None)) -> Floats:
+        """The scheduler's, in the present state."""
+        weights: Floats = self.objective(terms).scheduler_weights(
             self.served[rows], self.length - t, self.length, self.gains_so_far[t, rows]
         )
+        return weights
+
+    def observe(self, t: int, rows: slice, known: Slots, blocks: dict[str, Float32s]) -> None:
+        self.scheduler_weights[rows] = self.weights_at(t, known.terms, rows)
         values: dict[str, Any] = {
             "served": self.served[rows],
             "slots_to_serve": self.length - t,

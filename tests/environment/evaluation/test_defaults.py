@@ -13,7 +13,7 @@ from swipt_gym import InputError, Scenario, evaluate, load_channels
 from swipt_gym.envs.registry import TASKS
 from swipt_gym.envs.setup.options import read_options
 from swipt_gym.evaluation.evaluator import default_episodes
-from swipt_gym.evaluation.intervals import why_too_few
+from swipt_gym.evaluation.scoring.intervals import why_too_few
 from swipt_gym.parts.storage.fitted import fitting
 from swipt_gym.support import progress
 
@@ -90,7 +90,7 @@ def test_fitted_prices_learns_from_other_slots_than_it_plays(csi, monkeypatch):
         return play_round(core, *arguments)
 
     monkeypatch.setattr(fitting, "_play_round", noting)
-    monkeypatch.setattr(fitting, "_ROUNDS", 2)
+    monkeypatch.setattr(fitting, "_KNOWN", fitting._KNOWN._replace(rounds=2))
     evaluate("fitted-prices", channels=channels[24:], **QUICK)
     assert learnt_from == {slot.tobytes() for slot in channels.gains[:24]}
     with pytest.raises(InputError, match="learns from 30 of the slots"):

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import reference
 from swipt_gym import BASELINES, Allocator, evaluate, load_channels, solve
-from swipt_gym.evaluation.intervals import ratio_interval, share_interval, slot_interval
+from swipt_gym.evaluation.scoring.intervals import ratio_interval, share_interval, slot_interval
 
 SMALL = {"scenario": "small", "episodes": 12, "episode_length": 5}
 

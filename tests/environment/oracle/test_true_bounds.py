@@ -19,7 +19,7 @@ from swipt_gym import (
     solve_subgradient,
     verify,
 )
-from swipt_gym.evaluation import ledger
+from swipt_gym.evaluation.scoring import ledger
 from swipt_gym.oracle import report
 from swipt_gym.oracle.episodes import battery_dual
 from swipt_gym.oracle.episodes import solve as episode

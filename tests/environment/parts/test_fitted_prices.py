@@ -10,6 +10,7 @@ import pytest
 from swipt_gym import Allocation, Harvester, InputError, Scenario, evaluate, load_channels, solve
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import read_options
+from swipt_gym.evaluation.evaluator import Evaluator
 from swipt_gym.model.packed import REWARD
 from swipt_gym.model.problem import slots_of
 from swipt_gym.model.scoring import scores_of
@@ -122,9 +123,81 @@ def test_the_bound_and_the_baseline_bracket_dynamic_programming(values, monkeypa
         )  # the network rounds to float32
 
 
+def stale_returns(state, levels, later_values):
+    """As `returns_by_split`, if `state` is the last slot's, and the coming one is unknown."""
+    powers = np.stack([SPLITS, 1 - SPLITS], axis=1)
+    returns = np.log2(1 + powers * IR_SNRS).sum(axis=1)
+    for coming, chance in ((state, STAY), (1 - state, 1 - STAY)):
+        left = np.add.outer(levels, powers @ ER_COVERAGES[coming]) - 1
+        later = np.interp(left, LEVELS, later_values[coming])
+        returns = returns + chance * (later + PENALTY * left.clip(max=0))
+    return returns
+
+
+def test_with_stale_channels_they_bracket_dynamic_programming_too(monkeypatch):
+    length = LENGTH - 1  # the first slot of a path is only known, and not played
+    values = np.zeros((length + 1, 2, len(LEVELS)))
+    for t, state in itertools.product(reversed(range(length)), range(2)):
+        values[t, state] = stale_returns(state, LEVELS, values[t + 1]).max(axis=1)
+
+    def exact_policy(core):
+        def allocate(row):
+            state = int(core.problem(row, known=True).er_gains[0, 1] > 2e-3)
+            level = core.task.part(Batteries).levels[row, 0]
+            split = SPLITS[stale_returns(state, level, values[core.t + 1]).argmax()]
+            return Allocation([0, 0], [split, 1 - split], [0.0, 0.0])
+
+        return lambda row, aim: aim._replace(solver=lambda _: allocate(row))
+
+    def expectation(result, name):
+        return CHANCES @ result.slots[name].reshape(-1, length).sum(axis=1)
+
+    monkeypatch.setitem(Batteries.rules, "exact", exact_policy)
+    options = {"scenario": TINY_CELL, "channels": TwoStates(), "battery_slots": CAPACITY}
+    options |= {"delay": 1, "episode_length": length, "fading_correlation": 0.7}
+    evaluator = Evaluator(len(PATHS), seed=0)
+    exact, fitted, myopic = (
+        evaluator.score(name, options) for name in ("exact", "fitted-prices", "oracle")
+    )
+    optimum = values[0, :, 0].mean()
+    assert expectation(exact, "reward") == pytest.approx(optimum, rel=5e-4)
+    gain_from_foresight = expectation(exact, "bound") - optimum
+    assert gain_from_foresight > 0.04 * optimum
+    assert 0 <= expectation(exact, "causal_bound") - optimum < 0.25 * gain_from_foresight
+    assert 0.98 * optimum < expectation(fitted, "reward") < 1.0005 * optimum
+    assert expectation(myopic, "reward") < 0.9 * optimum
+    for result in (exact, myopic):
+        assert np.abs(result.slots.expected_reward - result.slots.reward).max() > 0.1
+        tolled = expectation(result, "expected_reward")
+        assert tolled == pytest.approx(expectation(result, "reward"), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"delay": 2, "csi_error": 0.1},
+        {"coding": "fixed", "demand_uw": (0, 10)},
+        {"battery_slots": 0},
+        {"n_ers": 0},
+        {"harvester": Harvester.logistic(max_w=4e-5, steepness_per_w=1e5, midpoint_w=3e-5)},
+    ],
+)
+def test_unusual_cells_with_stale_channels_get_a_bound_that_no_plan_passes(options, monkeypatch):
+    """The ledger checks each episode, also for the planner that knows its channels."""
+    monkeypatch.setattr(fitting, "_STALE", fitting._Effort(2, 8, 4))
+    options = SHORT | {"delay": 1, "episode_length": 3, "demand_uw": 9} | options
+    evaluator = Evaluator(6, seed=0)
+    fitted, myopic, _ = (
+        evaluator.score(name, options) for name in ("fitted-prices", "oracle", "clairvoyant")
+    )
+    assert "without foresight" in fitted.bound_name
+    assert fitted.causal_bound >= fitted.expected_reward > myopic.expected_reward
+
+
 def test_on_fading_channels_the_tolls_have_mean_zero_given_the_past():
     options = read_options(**SHORT, fading_correlation=0.9, stream="test")
-    core, reference = Core(options, 100), fitting.fitted_policy(options, 5.0)
+    core = Core(options, 100)
+    reference = fitting.PricePolicy(fitting.fitted_network(core, 5.0), 5.0)
     core.seek(0, 0)
     core.reset()
     forecast = core.forecast()

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from swipt_gym.envs.core import Core
 from swipt_gym.model.packed import Slots, named_terms, sizes_of
 from swipt_gym.model.scoring import linearised
 from swipt_gym.support.arrays import Float32s, Floats
 
+HORIZON = 50  # slots. In a longer episode, the end is taken to be at most this far away.
 _LARGEST_LOG = 4.0
 _TIME_CONSTANTS = np.array([1.0, 4.0, 16.0])  # in slots
 _TINY = 1e-200
@@ -20,6 +22,22 @@ class Situation(NamedTuple):
     mean_gains: Floats  # (B, K1 + K2)
     contexts: Floats  # (B, ·): the statistics of the fading, as `observe_context` gives them
     later: int  # the slots that follow this one
+
+    def of(self, slots: Slots) -> "Situation":
+        """From a batch of one slot, to others that might be in its place."""
+        count = len(slots.gains)
+        return Situation(
+            slots, self.mean_gains.repeat(count, 0), self.contexts.repeat(count, 0), self.later
+        )
+
+
+def situation_of(core: Core, t: int, rows: slice) -> Situation:
+    return Situation(
+        slots=core.task.scored_slots(t, rows),
+        mean_gains=core.task.episodes.mean_gains[rows],
+        contexts=core.settings.contexts[rows],
+        later=min(core.length - 1 - t, HORIZON - 1),
+    )
 
 
 class Features(NamedTuple):

@@ -5,45 +5,49 @@ leaves is the expectation of ν[t+1], what that energy turns out to be worth in 
 round plays fresh episodes at the present prices, and moves the prices towards those outcomes.
 """
 
-import dataclasses
-import threading
-from collections import OrderedDict
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from swipt_gym.channels.holdout import other_slots
-from swipt_gym.channels.recorded import Channels
+from swipt_gym.channels.source import Csi
 from swipt_gym.envs.core import Core
+from swipt_gym.envs.setup import fits
 from swipt_gym.envs.setup.options import Options
 from swipt_gym.model.packed import Slots, named_terms
-from swipt_gym.parts.storage.fitted.features import Features, Situation, features_of
+from swipt_gym.parts.storage.fitted.features import (
+    HORIZON,
+    Features,
+    Situation,
+    features_of,
+    situation_of,
+)
+from swipt_gym.parts.storage.fitted.hedging import HedgingPolicy
 from swipt_gym.parts.storage.fitted.network import PriceNetwork
 from swipt_gym.parts.storage.fitted.valued_slots import Played, PriceCurves, play_valued
+from swipt_gym.support import parallel
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.progress import progress_lines
 
-_SEED = 2**64 + 1  # one that no user's own episodes are likely to have
-_HORIZON = 50  # slots. In a longer episode, the end is taken to be at most this far away.
-_ROUNDS = 32
-_MOST_EPISODES, _LEAST_EPISODES = 64, 8  # in a round
+_LEAST_EPISODES = 8  # in a round
+_PLANNED_DRAWS, _AVERAGED_DRAWS = 32, 32  # of a slot with stale channels
 _MOST_GAINS = 2**16  # in one slot of all a round's episodes, so that wide cells play fewer
 _N_PIECES, _KNOT_SCALE = 14, 0.7  # the pieces widen in proportion to the level plus this
 _FIRST_TRACE, _LAST_TRACE = 0.9, 0.5  # the λ of TD(λ)
 _FIRST_STEP_SIZE, _LAST_STEP_SIZE = 6e-3, 3e-4
 _SLOTS_PER_STEP = 256
-_NEW_SLOTS_PER_STEP, _LEAST_STEPS = 20, 15  # which set the steps that follow a round
+_LEAST_STEPS = 15  # that follow a round
 _REPLAYED = 0.4  # the latest fraction of the rounds so far, whose slots are learnt from
-_MOST_KEPT = 8
 
 
-def situation_of(core: Core, t: int, rows: slice) -> Situation:
-    return Situation(
-        slots=core.task.scored_slots(t, rows),
-        mean_gains=core.task.episodes.mean_gains[rows],
-        contexts=core.settings.contexts[rows],
-        later=min(core.length - 1 - t, _HORIZON - 1),
-    )
+class _Effort(NamedTuple):
+    rounds: int
+    most_episodes: int  # in a round
+    new_slots_per_step: float  # which sets the steps that follow a round
+
+
+# A hedged slot takes thirty times as long, but its target has far less noise.
+_KNOWN, _STALE = _Effort(32, 64, 20), _Effort(16, 16, 4)
 
 
 class PricePolicy(NamedTuple):
@@ -113,56 +117,64 @@ def _play_round(core: Core, policy: PricePolicy, first_levels: Floats, trace: fl
     return _Examples.joined(examples)
 
 
-def _training_core(options: Options) -> Core:
-    scenario, (n_irs, n_ers, size) = options.scenario, options.layout[:3]
-    shortened = scenario.replace(episode_length=min(scenario.episode_length, _HORIZON))
-    episodes = np.clip(_MOST_GAINS // ((n_irs + n_ers) * size), _LEAST_EPISODES, _MOST_EPISODES)
-    if isinstance(channels := options.channels, Channels):
-        channels = other_slots(channels) or channels
-    training = dataclasses.replace(options, scenario=shortened, stream="train", channels=channels)
-    return Core(training, int(episodes))
+def _walk_round(core: Core, policy: HedgingPolicy, first_levels: Floats, trace: float) -> _Examples:
+    """As `_play_round`, but ν[t+1] is averaged over draws of its slot's channels."""
+
+    def walk(row: int) -> _Examples:
+        walked = list(policy.walk(core, row, first_levels[row], _PLANNED_DRAWS, _AVERAGED_DRAWS))
+        penalties = np.maximum(_penalties(core.slots())[row], 1e-200)
+        examples, correction = [], np.zeros_like(penalties)
+        for t in reversed(range(core.length - 1)):
+            left, targets = walked[t].levels, walked[t + 1].mean_prices / penalties + correction
+            examples.append(_Examples(walked[t].features, left[None], targets[None]))
+            is_inside = (left > 0.0) & (left < min(policy.capacity, core.length - 1 - t))
+            correction = trace * is_inside * (targets - walked[t].prices / penalties)
+        return _Examples.joined(examples)
+
+    core.forecast()  # once, before the threads ask for it
+    return _Examples.joined(parallel.map_threads(walk, range(core.batch)))
 
 
-def _fit(options: Options, capacity: float) -> PricePolicy:
-    core, random = _training_core(options), np.random.default_rng(0)
+def _training_core(options: Options, most_episodes: int) -> Core:
+    episodes = np.clip(_MOST_GAINS // options.layout.n_gains, _LEAST_EPISODES, most_episodes)
+    return Core(fits.training_options(options, HORIZON), int(episodes))
+
+
+def _fit(options: Options, capacity: float, csi: Csi) -> PriceNetwork:
+    effort = _KNOWN if csi.is_exact else _STALE
+    core, random = _training_core(options, effort.most_episodes), np.random.default_rng(0)
     top, shape = min(capacity, core.length - 1), (core.batch, options.layout.n_ers)
-    core.seek(_SEED, 0)
+    core.seek(fits.SEED, 0)
     core.reset()
     sample = features_of(situation_of(core, 0, slice(None)), np.zeros(shape))
-    policy = PricePolicy(PriceNetwork(_knots(top), sample, random), capacity)
+    network = PriceNetwork(_knots(top), sample, random)
     rounds = list[_Examples]()
-    advance = progress_lines("swipt-gym: fitting the price of stored energy", _ROUNDS)
-    for number, done in enumerate(np.linspace(0.0, 1.0, _ROUNDS)):
-        core.seek(_SEED, number * core.batch)
+    advance = progress_lines("swipt-gym: fitting the price of stored energy", effort.rounds)
+    for number, done in enumerate(np.linspace(0.0, 1.0, effort.rounds)):
+        core.seek(fits.SEED, number * core.batch)
         core.reset()
         # Half the episodes start charged, so that the fit also sees levels that it would avoid.
         first_levels = top * random.random(shape) ** 2 * (np.arange(core.batch) % 2)[:, None]
         trace = _FIRST_TRACE + done * (_LAST_TRACE - _FIRST_TRACE)
-        rounds.append(_play_round(core, policy, first_levels, trace))
+        if csi.is_exact:
+            rounds.append(_play_round(core, PricePolicy(network, capacity), first_levels, trace))
+        else:
+            hedging = HedgingPolicy(network, capacity, csi.coding)
+            rounds.append(_walk_round(core, hedging, first_levels, trace))
         examples = _Examples.joined(rounds[int((1.0 - _REPLAYED) * len(rounds)) :])
         step_size = _FIRST_STEP_SIZE * (_LAST_STEP_SIZE / _FIRST_STEP_SIZE) ** (done**2)
-        for _ in range(max(len(rounds[-1].levels) // _NEW_SLOTS_PER_STEP, _LEAST_STEPS)):
+        for _ in range(max(int(len(rounds[-1].levels) / effort.new_slots_per_step), _LEAST_STEPS)):
             batch = examples.rows(random.integers(len(examples.levels), size=_SLOTS_PER_STEP))
-            policy.network.learn(*batch, float(step_size))
+            network.learn(*batch, float(step_size))
         advance()
-    return policy
-
-
-_FITTED = OrderedDict[Any, tuple[PricePolicy, Any]]()
-_FITTING = threading.Lock()
+    return network
 
 
 def can_store(core: Core, capacity: float) -> bool:
     return capacity > 0.0 and core.layout.n_ers > 0 and core.options.scenario.episode_length > 1
 
 
-def fitted_policy(options: Options, capacity: float) -> PricePolicy:
-    """The latest fits are kept, as the baseline and the bound ask for the same one many times."""
-    key = options.scenario, repr(options.vary), id(options.channels), capacity
-    with _FITTING:
-        if key not in _FITTED:
-            # The entry holds on to the channels, so that no other object can take their id.
-            _FITTED[key] = _fit(options, capacity), options.channels
-            if len(_FITTED) > _MOST_KEPT:
-                _FITTED.popitem(last=False)
-        return _FITTED[key][0]
+def fitted_network(core: Core, capacity: float) -> PriceNetwork:
+    options, csi = core.options, core.task.csi
+    what = capacity, csi.is_exact, csi.coding
+    return fits.kept_fit(options, what, partial(_fit, options, capacity, csi))

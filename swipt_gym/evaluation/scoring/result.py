@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from swipt_gym.evaluation.shares import CAUSAL_BOUND
+from swipt_gym.evaluation.scoring.shares import CAUSAL_BOUND
 from swipt_gym.support.arrays import Floats
 
 

@@ -14,10 +14,10 @@ from swipt_gym.envs.mixing.part import Step, TolledBound
 from swipt_gym.envs.mixing.task import Task
 from swipt_gym.envs.setup.options import Options
 from swipt_gym.envs.setup.stored import to_json
-from swipt_gym.evaluation.causal import CausalBound, causal_bound, expected_reward
-from swipt_gym.evaluation.intervals import slot_interval
-from swipt_gym.evaluation.result import Evaluation
-from swipt_gym.evaluation.shares import CAUSAL_BOUND, Share, causal_share, foresight_share
+from swipt_gym.evaluation.scoring.causal import CausalBound, causal_bound, expected_reward
+from swipt_gym.evaluation.scoring.intervals import slot_interval
+from swipt_gym.evaluation.scoring.result import Evaluation
+from swipt_gym.evaluation.scoring.shares import CAUSAL_BOUND, Share, causal_share, foresight_share
 from swipt_gym.model.packed import REWARD
 from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.oracle.verdicts import checked_bound
@@ -71,7 +71,8 @@ class BoundCache:
         """For each of the core's episodes."""
         keys = [_causal_digest(core, row, core.episode(row)) for row in range(core.batch)]
         if rows := [row for row, key in enumerate(keys) if key not in self._tolled]:
-            for row, bound in zip(rows, core.task.parts[0].tolled_bounds(core, rows), strict=True):
+            (part,) = core.task.taking_part["tolled_bounds"]
+            for row, bound in zip(rows, part.tolled_bounds(core, rows), strict=True):
                 self._tolled[keys[row]] = bound
         return [self._tolled[key] for key in keys]
 
@@ -136,7 +137,8 @@ class Ledger:
         if self.draws:
             self._note_draws(core, first, step)
         if self.pays_tolls:
-            self._states.setdefault(first, []).append(core.task.parts[0].tolled_state())
+            (part,) = core.task.taking_part["tolled_bounds"]
+            self._states.setdefault(first, []).append(part.tolled_state(core, step))
         if t + 1 == core.length:
             self._close(core, first)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from swipt_gym.evaluation.intervals import LEAST_EPISODES, share_interval, slot_interval
+from swipt_gym.evaluation.scoring.intervals import LEAST_EPISODES, share_interval, slot_interval
 
 CAUSAL_BOUND = "the most that a policy without foresight can expect"
 # Where the penalties that even the best plan pays cancel more of its earnings than this, a small

@@ -18,15 +18,20 @@ from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
 
 
+def _has_tolls(core: Core) -> bool:
+    """They need draws of a slot given the earlier ones. An estimate of that slot tells more."""
+    return core.task.has_tolls and bool(core.task.csi.is_exact or core.task.csi.delay)
+
+
 def has_causal_bound(core: Core) -> bool:
     """Whether the env has one, and that is tighter than its bound with foresight."""
     if core.task.has_state:
-        return core.task.has_tolls and core.has_forecast
+        return _has_tolls(core) and core.has_forecast
     return not core.task.csi.is_exact and core.has_belief
 
 
 def check_can_bound(core: Core) -> None:
-    if core.task.has_tolls:
+    if _has_tolls(core):
         core.check_has_forecast("A causal bound")
     elif core.task.has_state:
         raise InputError(

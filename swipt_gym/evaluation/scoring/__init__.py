@@ -1,0 +1,1 @@
+"""From what a policy earned to its share of a bound."""
