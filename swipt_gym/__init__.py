@@ -20,6 +20,7 @@ from swipt_gym.model.harvesting.harvester import Harvester
 from swipt_gym.model.link import LinkMeasurement, simulate_link
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
+from swipt_gym.model.splitting import SplitProblem
 from swipt_gym.oracle.batch import solve_batch, solve_many
 from swipt_gym.oracle.episodes.solve import EpisodeSolution, solve_episode
 from swipt_gym.oracle.hedged import HedgedSolution, solve_hedged
@@ -33,6 +34,7 @@ from swipt_gym.parts.named import (
     SecureSwiptEnv,
     SecureSwiptFairEnv,
     SecureSwiptOutageEnv,
+    SecureSwiptSplitEnv,
 )
 from swipt_gym.proof.certificate import Certificate
 from swipt_gym.proof.checker import verify
@@ -72,7 +74,9 @@ __all__ = [
     "SecureSwiptEnv",
     "SecureSwiptFairEnv",
     "SecureSwiptOutageEnv",
+    "SecureSwiptSplitEnv",
     "Solution",
+    "SplitProblem",
     "Steering",
     "SubgradientSolution",
     "calibrate",

@@ -75,6 +75,7 @@ from swipt_gym.envs.planning import observed_draws, solve_hedged_rows
 from swipt_gym.envs.setup.variation import draw_scenarios
 from swipt_gym.evaluation.calibration import roughly_calibrated
 from swipt_gym.model.packed import Slots, named_terms
+from swipt_gym.oracle.solve import consumption_for
 from swipt_gym.oracle.priced import SlotBatch, StoredWorth, solve_at
 from swipt_gym.parts.utility.rules import scheduler_actions
 
@@ -108,7 +109,7 @@ from swipt_gym.evaluation.scoring.intervals import ratio_interval, share_interva
 from swipt_gym.evaluation.suite import SUITE_VERSION, suite_of
 
 # The solvers' defaults, and their proofs, for the `solve` and `verify` commands.
-from swipt_gym.oracle.beams.solve import BEAM_TOLERANCE
+from swipt_gym.oracle.calls import OPEN_TOLERANCE
 from swipt_gym.oracle.calls import MAX_NODES, TOLERANCE
 from swipt_gym.proof.certificate import MAX_CHARACTERS, read_json_table
 from swipt_gym.proof.checker import earnings

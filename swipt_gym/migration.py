@@ -34,6 +34,9 @@ _LATER_FIELDS = {
     "fixed_er_distances_m": None,
     "n_antennas": 1,
     "antenna_correlation": 0.0,
+    "power_cost": 0.0,
+    "receivers": "separate",
+    "antenna_noise_dbm": None,
 }
 # What a preset got on each task, also where it was played on a recording.
 _ASSUMED_CORRELATIONS = {"battery": 0.7, "delayed": 0.7, "outage": 0.9}

@@ -1,6 +1,6 @@
 """For each env, every rung from an untrained agent to the bound, all on the same test episodes.
 
-Each training run gets one core, and the runs share all cores. On two it takes about an hour.
+Each training run gets one core, and the runs share all cores. On two it takes over an hour.
 Finished runs and tables are kept in `--out`, so a rerun does only what is missing.
 """
 
@@ -66,11 +66,12 @@ LADDERS = {
             "fair", _STEERED, _minutes(0.5, 0.5), 100, "proportional-fair", "clairvoyant", "general"
         ),
         Ladder(
-            "delayed", _STEERED, _minutes(1, 0.5), 500, "capped-peak", "hedged", "delayed", _SHORT
+            "delayed", _STEERED, _minutes(3, 0.5), 500, "capped-peak", "hedged", "delayed", _SHORT
         ),
         Ladder(
             "outage", _STEERED, _minutes(1, 0.5), 500, "capped-back-off", "hedged", "outage", _SHORT
         ),
+        Ladder("split", _STEERED, {"ppo": 2}, 250, "common-split", "alternating", None, _SHORT),
         Ladder("base", _ROUNDS, _minutes(0.5, 0.5), 100, "price-steps", "oracle", "general"),
         Ladder("beams", _ROUNDS, _minutes(1, 0.5), 500, "price-steps", "oracle", "beams", _SHORT),
     )
@@ -147,7 +148,7 @@ def table_lines(ladder: Ladder, runs: dict[str, list[Run]], scores: Scores) -> I
     bound = np.nan_to_num(rule.causal_bound, nan=rule.slots.bound.mean())
     way = "Steering" if ladder.way == _STEERED else "Price rounds"
     yield f"## {way} on `{ladder.task}`\n"
-    yield f"The bound is {rule.bound_name}: {bound:.2f} a slot, over {ladder.episodes} episodes.\n"
+    yield f"Shares are of {rule.bound_name}: {bound:.2f} a slot, over {ladder.episodes} episodes.\n"
     headings = "Policy", "Share (range of seeds)", f"Lead over `{RULE}`", "Reward", "Demands met"
     yield f"| {' | '.join(headings)} | Decision (ms) |"
     yield "|---" * 6 + "|"
@@ -176,7 +177,7 @@ def picture(ladder: Ladder, runs: dict[str, list[Run]], scores: Scores) -> Figur
         folders = map(run.folder, range(N_SNAPSHOTS + 1))
         return [(load(one).training["steps"], scores.of(one).share) for one in folders]
 
-    figure = Figure(figsize=(8, 5.4), layout="constrained")
+    figure = Figure(figsize=(9.6, 5.8), layout="constrained")
     axes, methods = (
         figure.subplots(),
         {NAMES[name]: list(map(curve, own)) for name, own in runs.items()},

@@ -7,14 +7,15 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from swipt_gym.envs.core import Core
-from swipt_gym.model.allocation import Allocation, allocation_at, with_beams
+from swipt_gym.model.allocation import Allocation, allocation_at, with_beams, with_split
 from swipt_gym.model.beams import AnyProblem, BeamProblem
+from swipt_gym.model.splitting import SplitProblem
 from swipt_gym.oracle.priced import SlotBatch, StoredWorth, solve_at
 from swipt_gym.support.arrays import Complexes, Floats
 from swipt_gym.support.checks import InputError
 
 # Rules apply by their part's kind. Beams suit the weights and the prices, and margins the beams.
-_ORDER = ("storage", "utility", "antennas", "knowledge")
+_ORDER = ("storage", "utility", "antennas", "receivers", "knowledge")
 
 
 class Aim(NamedTuple):
@@ -25,6 +26,7 @@ class Aim(NamedTuple):
     # penalty. The problem then has the full demands.
     worth: StoredWorth | None = None
     beams: Complexes | None = None  # once they are fixed, the problem is the one along them
+    split: Floats | None = None  # likewise
     is_averaged: bool = False  # whether its gains are the expected ones already
     options: dict[str, Any] = {}  # noqa: RUF012, of `solve`
     solver: Callable[["Aim"], Allocation] | None = None  # in the oracle's place
@@ -35,6 +37,10 @@ class Aim(NamedTuple):
     def along(self, beams: Complexes) -> "Aim":
         assert isinstance(self.problem, BeamProblem)
         return self._replace(problem=self.problem.along(beams), beams=beams)
+
+    def at(self, split: Floats) -> "Aim":
+        assert isinstance(self.problem, SplitProblem)
+        return self._replace(problem=self.problem.at(split), split=split)
 
     def with_beams_fixed(self) -> "Aim":
         """Along the oracle's own, unless there are none or a rule has formed them."""
@@ -49,6 +55,8 @@ class Aim(NamedTuple):
             return self.solver(self)
         found = solve_at(SlotBatch.of(self.problem), None, self.stored_worth(), **self.options)
         allocation = allocation_at(found.outcomes.allocations, 0)
+        if self.split is not None:
+            return with_split(allocation, self.split)
         return allocation if self.beams is None else with_beams(allocation, self.beams)
 
 
@@ -76,7 +84,7 @@ def acting_by(core: Core, rules: Sequence[Rule], **options: Any) -> Callable[[in
         aim = Aim(core.problem(row, known=True, due=True))
         for aiming in aimings:
             aim = aiming(row, aim)
-        aim = aim._replace(options=aim.options | options)
+        aim = aim._replace(options=aim.options | options | core.task.reward_options)
         return core.action_for(aim.solved(), row, made_for=aim.problem)
 
     return act

@@ -43,6 +43,7 @@ from swipt_gym.model.packed import (
     score_parts,
 )
 from swipt_gym.model.problem import Problem, slots_of
+from swipt_gym.model.splitting import SplitProblem
 from swipt_gym.oracle.batch import solve_many
 from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.oracle.solution import Solution, make_solution
@@ -140,7 +141,8 @@ class Core(BeliefMixin):
 
     def reset_to(self, problem: AnyProblem) -> Float32s:
         """Play the user's own slot, as an episode of one step."""
-        kind = BeamProblem if self.task.forms_beams else Problem
+        kind: type = BeamProblem if self.task.forms_beams else Problem
+        kind = SplitProblem if self.task.splits_power else kind
         if not isinstance(problem, kind):
             raise InputError(f"problem must be a {kind.__name__}, got {checks.shown(problem)}.")
         if Layout.of(problem) != self.layout:
@@ -221,10 +223,10 @@ class Core(BeliefMixin):
         return task.due(slots, rows) if due else slots
 
     def problems(self, rows: slice = _ALL, *, known: bool = False, due: bool = False) -> list[Any]:
-        """Those slots as `Problem`s, or as `BeamProblem`s if the task forms beams."""
+        """Those slots as `Problem`s, `BeamProblem`s or `SplitProblem`s, as the task needs."""
         slots, batch = self.slots(rows, known=known, due=due), self.task.batch
         channels = (batch.known_channels if known else batch.scored_channels)(self.t, rows)
-        return any_problems_of(slots, channels)
+        return any_problems_of(slots, channels, self.task.splits_power)
 
     def problem(self, row: int, *, known: bool = False, due: bool = False) -> Any:
         return self.problems(slice(row, row + 1), known=known, due=due)[0]
@@ -246,7 +248,7 @@ class Core(BeliefMixin):
         problems, solutions = self.problems(rows, due=True), []
         solvers = self.task.taking_part["solve_slot"]
         solved: Iterable[tuple[Any, Solution]]
-        if solvers and options["objective"] == "reward":
+        if solvers and options["objective"] in ("reward", self.task.reward_options["objective"]):
             solved = map(solvers[-1].solve_slot, problems, numbers, repeat(options))
         else:
             solved = zip(problems, solve_many(problems, **options), strict=True)
@@ -311,6 +313,8 @@ class Core(BeliefMixin):
         empty = Allocations.empty(count, size, self.task.csi.coding)
         if self.task.forms_beams:
             return empty._replace(beams=np.empty((count, size, 2, n_antennas), complex))
+        if self.task.splits_power:
+            return empty._replace(split=np.empty((count, self.layout.n_irs)))
         return empty
 
     def empty_step(self) -> Step:
@@ -367,6 +371,8 @@ class Core(BeliefMixin):
         """Write the allocations. Returns their slots, and the powers before any repair."""
         task = self.task
         slots = task.slots_for(self.t, rows, self.mode, actions, out)
+        if task.splits_power and self.options.action_mode == "full":
+            slots = task.at_splits(slots, rows, self.mode.parts_entries(actions), out)
         self.mode.set_powers(actions, slots.assumed, out.power)
         asked = out.power
         if self.options.repair:
@@ -375,6 +381,8 @@ class Core(BeliefMixin):
                 repair_prices = np.empty((len(asked), self.layout.n_ers))
             comes_close = self.options.repair == CLOSEST
             repair_batch(*task.due(slots.known, rows), out.power, comes_close, repair_prices)
+        if task.splits_power and self.options.action_mode != "full":
+            slots = task.at_splits(slots, rows, self.mode.parts_entries(actions), out)
         self.mode.complete(actions, slots.assumed, out)
         task.finish(slots.assumed, out)
         return slots, asked

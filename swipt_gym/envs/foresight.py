@@ -36,13 +36,14 @@ def bound_with_foresight(task: Task, slots: SlotBatch) -> Bound | None:
     Without a state, each slot's value bounds that slot. With one, only their sum is a bound, so
     every slot counts.
     """
+    if not task.has_state:
+        alone = solve_at(slots, **task.reward_options)
+        return Bound(alone.bounds, alone.feasible, alone.feasible, alone.is_loose)
     if (episode := task.tied(slots, None)) is None:
         return None
     dual = bound_episode(episode)
     # Priced energy hides whether a slot's own demands can be met.
     alone = solve_at(slots, max_nodes=0) if episode.storage or not dual.answers else dual.answers
-    if not task.has_state:
-        return Bound(dual.parts, alone.feasible, alone.feasible, alone.is_loose)
     earnings = alone.outcomes.rate.sum()
     if utility := episode.utility:
         without_minimums = utility.objective._replace(min_rate=0 * utility.served)
@@ -54,7 +55,7 @@ def bound_with_foresight(task: Task, slots: SlotBatch) -> Bound | None:
         counted=np.full(episode.n_slots, True),
         is_loose=dual.has_stalled,
         warning=warning_of_minimums(episode, dual),
-        earnings=float(earnings),
+        earnings=float(earnings - (dual.answers or alone).outcomes.costs.sum()),
     )
 
 
@@ -84,7 +85,8 @@ def acting_with_foresight(core: Core) -> Callable[[int], Floats]:
     def act(row: int) -> Floats:
         problem = core.problem(row)
         if not core.task.has_state:
-            return core.action_for(solve(problem, objective="reward").allocation, row, problem)
+            best = solve(problem, **core.task.reward_options)
+            return core.action_for(best.allocation, row, problem)
         if core.t == 0:
             plans[row] = plan_with_foresight(core, row, warns=False)
         return core.action_for(plans[row].allocations[core.t], row, problem)

@@ -6,12 +6,14 @@ from typing import Any
 
 from swipt_gym.envs.mixing.mix import BASE_NAME, Mix
 from swipt_gym.envs.mixing.part import Part
+from swipt_gym.model.scenario import resolve_scenario
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
 DEFAULT_TASK = BASE_NAME
 ROUNDS_ENV_ID = "SecureSwiptPrices-v0"  # any mix with known channels, played in price rounds
 STEERING_ENV_ID, STEERING_TASK = "SecureSwiptSteering-v0", "delayed+battery"
+_SWITCHES = ("receivers", "power_cost")  # the fields of a scenario that switch a part on
 PARTS: dict[str, type[Part]] = {}
 TASKS = {BASE_NAME: Mix(())}  # the short names: for no part, and for each part alone
 
@@ -40,6 +42,9 @@ def named_parts(task: Any) -> list[type[Part]]:
 def task_of(env_options: Mapping[str, Any]) -> Mix:
     """The parts that `task` names, and those that the other options switch on."""
     named = named_parts(env_options.get("task", DEFAULT_TASK))
+    if "scenario" in env_options:
+        scenario = resolve_scenario(env_options["scenario"])
+        env_options = {**{name: getattr(scenario, name) for name in _SWITCHES}, **env_options}
     by_kind = {part.kind: part for part in PARTS.values() if part.is_on(env_options, named)}
     mix = Mix(tuple(by_kind.values()))
     return TASKS.get(mix.name, mix)
@@ -61,7 +66,8 @@ def check_agents_task(what: str, own: str, asked: Mapping[str, Any]) -> None:
     if wanted.name == made_for.name or not (needed or made_for.part_types):
         return
     rule = wanted.simple_rules[-1]
+    players = "The oracle plays" if rule == "oracle" else f"The baselines oracle and {rule} play"
     raise InputError(
-        f"{what} does not fit task={wanted.name!r}: it is for the {own} task. The baselines oracle "
-        f'and {rule} play it, and so can a stock network that you train with policy="mlp".'
+        f"{what} does not fit task={wanted.name!r}: it is for the {own} task. {players} it, and so "
+        'can a stock network that you train with policy="mlp".'
     )

@@ -99,7 +99,7 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
 
     @property
     def problem(self) -> Any:
-        """The slot that the next step is scored on: a `Problem`, or a `BeamProblem`."""
+        """The slot that the next step is paid on: a `Problem`, `BeamProblem` or `SplitProblem`."""
         return self._core.problem(self._row)
 
     @property

@@ -126,7 +126,7 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         task_rows = sum(n_rows for n_rows, _ in shapes)
         if core.task.forms_beams:
             raise InputError("PerSubcarrier cannot form beams: one choice would hold too many.")
-        if any(length != size for _, length in shapes):
+        if core.task.splits_power or any(length != size for _, length in shapes):
             raise InputError(
                 f"PerSubcarrier cannot play the {core.task.name} task, whose action has entries "
                 "that belong to no subcarrier."

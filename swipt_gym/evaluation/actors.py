@@ -27,6 +27,7 @@ from swipt_gym.evaluation.wrapping import check_plays_bare, normaliser_of, optio
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.problem import Problem
 from swipt_gym.oracle.solution import Solution
+from swipt_gym.oracle.solve import solve as solve_slot
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.checks import InputError, UnfitError
 
@@ -64,6 +65,8 @@ def baseline_acting(name: str, core: Core, **solve_options: Any) -> Callable[[in
     """Gives a row's action. `solve_options` go to the oracle beneath the parts' rules."""
     if name == CLAIRVOYANT:
         return acting_with_foresight(core)
+    if name == "oracle":
+        return partial(_rule_action, partial(solve_slot, **core.task.reward_options), core)
     if name in RULES and (solve := RULES[name].solve):
         return partial(_rule_action, solve, core)
     return acting_by(core, rules_named(core, name.split("+")), **solve_options)

@@ -13,11 +13,18 @@ from swipt_gym.envs.registry import DEFAULT_TASK, PARTS, mix_named, task_of
 from swipt_gym.envs.rounds.search import observed_coverages, observed_round
 from swipt_gym.envs.setup.options import CLOSEST, Options
 from swipt_gym.evaluation.scoring.causal import has_causal_bound
-from swipt_gym.model.allocation import Allocation, allocation_at, with_beams
-from swipt_gym.model.beams import AnyProblem, BeamProblem, matched_beams, strongest_irs
+from swipt_gym.model.allocation import Allocation, allocation_at, with_beams, with_split
+from swipt_gym.model.beams import (
+    AnyProblem,
+    BeamProblem,
+    matched_beams,
+    matched_problem,
+    strongest_irs,
+)
 from swipt_gym.model.packed import Allocations
 from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.model.scoring import choose_receivers_batch
+from swipt_gym.model.splitting import SplitProblem, splits_for_equal_powers
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.oracle.solve import solve
 from swipt_gym.oracle.subgradient import solve_subgradient
@@ -68,6 +75,14 @@ def _equal_power(problem: Problem) -> Allocation:
     return allocation_at(batch, 0)
 
 
+def _changed(
+    found: Solution | Allocation, change: Callable[[Allocation], Allocation]
+) -> Solution | Allocation:
+    if isinstance(found, Solution):
+        return replace(found, allocation=change(found.allocation))
+    return change(found)
+
+
 def _on_fixed_beams(
     rule: Callable[[Problem], Solution | Allocation], problem: AnyProblem
 ) -> Solution | Allocation:
@@ -75,10 +90,17 @@ def _on_fixed_beams(
     if not isinstance(problem, BeamProblem):
         return rule(problem)
     beams = matched_beams(problem, strongest_irs(problem))
-    found = rule(problem.along(beams))
-    if isinstance(found, Solution):
-        return replace(found, allocation=with_beams(found.allocation, beams))
-    return with_beams(found, beams)
+    return _changed(rule(problem.along(beams)), partial(with_beams, beams=beams))
+
+
+def _on_fixed_gains(
+    rule: Callable[[Problem], Solution | Allocation], problem: AnyProblem
+) -> Solution | Allocation:
+    """A rule that cannot choose splits either plays at those that suit equal powers."""
+    if not isinstance(problem, SplitProblem):
+        return _on_fixed_beams(rule, problem)
+    split = splits_for_equal_powers(slots_of(matched_problem(problem)))[0]
+    return _changed(rule(problem.at(split)), partial(with_split, split=split))
 
 
 def _fixing(an_share: float) -> Rule:
@@ -89,13 +111,13 @@ RULES = {
     "oracle": Rule(partial(solve, objective="reward")),
     "constrained": Rule(solve),
     "dual": Rule(partial(solve, max_nodes=0)),
-    "subgradient": Rule(partial(_on_fixed_beams, solve_subgradient)),
+    "subgradient": Rule(partial(_on_fixed_gains, solve_subgradient)),
     "an-0.5": _fixing(an_share=0.5),
     "an-0.2": _fixing(an_share=0.2),
     "no-an": _fixing(an_share=0.0),
     "fixed-assignment": Rule(_fixed_assignment, is_restricted=True),
     "ignore-demands": Rule(_ignore_demands),
-    "equal-power": Rule(partial(_on_fixed_beams, _equal_power), has_prices=False),
+    "equal-power": Rule(partial(_on_fixed_gains, _equal_power), has_prices=False),
     "random": Rule(None),
 }
 BASELINES = tuple(RULES)

@@ -17,6 +17,7 @@ from swipt_gym.model.allocation import score
 from swipt_gym.model.beams import BeamProblem, matched_problem
 from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import PerReceiver, Scenario, ScenarioLike
+from swipt_gym.model.splitting import SplitProblem
 from swipt_gym.oracle.batch import solve_many
 from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.support import checks
@@ -26,6 +27,7 @@ from swipt_gym.support.checks import InputError
 _MET_FRACTION = 0.99  # of the feasible slots, in which the reward's optimum is to meet the demands
 _LEAST_MET_FRACTION = 0.8  # below this, the penalty gets a warning
 _SAMPLE, _QUICK_SAMPLE, _ROUGH_SAMPLE = 4000, 120, 30
+_SAMPLE_WITH_SPLITS = 400  # for the penalty, as each takes a search of its own
 _ROUGH_QUANTILE = 0.07  # the fraction of the slots that a rough calibration leaves infeasible
 _MOST_GAINS, _MOST_QUICK_GAINS = 2**24, 2**19
 _HOPELESS = 1e12  # times the demands, so that the oracle says what fraction of them can be met
@@ -55,7 +57,10 @@ def _drawn_slots(options: Options, count: int, most_gains: int, seed: int) -> li
 
 def max_demand_fractions(problems: list[Problem]) -> Floats:
     """For each slot, the largest multiple of its demands that can be met; inf with no demand."""
-    hopeless = [p.replace(demand_w=p.demand_w * _HOPELESS, weights=0, penalty=0) for p in problems]
+    harvesting = (p.at(1.0) if isinstance(p, SplitProblem) else p for p in problems)
+    hopeless = [
+        p.replace(demand_w=p.demand_w * _HOPELESS, weights=0, penalty=0) for p in harvesting
+    ]
     proofs = (best.infeasibility for best in solve_many(hopeless, max_nodes=0))
     return np.array(
         [_HOPELESS * proof.max_demand_fraction if proof else np.inf for proof in proofs]
@@ -140,6 +145,7 @@ def calibrate(
     shape = np.broadcast_to(penalty, own.n_ers) / np.max(penalty)
     if np.any((shape == 0) & (feasible[0].demand_w > 0)):
         penalty, shape = 1.0, np.ones(own.n_ers)
+    feasible = feasible[: _SAMPLE_WITH_SPLITS if own.splits_power else None]
     least = _least_penalty(feasible, shape) / np.max(penalty)
     # The result holds for this number of antennas alone, so no task may put its own in its place.
     return own.replace(

@@ -33,7 +33,7 @@ def bound_name(options: Options, causal: bool | None) -> str:
 def default_episodes(options: Options, causal: bool | None) -> int:
     """Enough for a true interval, and no more than that where the bound is slow."""
     plans_beams = options.mix.forms_beams and options.mix.has_state
-    is_slow = plans_beams or bound_name(options, causal) == CAUSAL_BOUND
+    is_slow = plans_beams or options.mix.splits_power or bound_name(options, causal) == CAUSAL_BOUND
     for_slots = math.ceil(LEAST_SLOTS / options.scenario.episode_length)
     return max(LEAST_EPISODES if is_slow else _EPISODES, for_slots)
 

@@ -9,6 +9,7 @@ from swipt_gym.model.beams import AnyProblem, BeamProblem, check_any_problem, ch
 from swipt_gym.model.packed import NO_IR, RATE, REWARD, WORST_SHORTFALL, Allocations, score_parts
 from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.model.scoring import match_codes_batch, scores_of
+from swipt_gym.model.splitting import SplitProblem, checked_split
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Complexes, Floats, Ints, read_only
 from swipt_gym.support.checks import LARGEST, InputError
@@ -62,9 +63,10 @@ class Allocation:
         beams: for a `BeamProblem`, each subcarrier's data beam and energy beam, (N, 2, M) and
             complex; or data beams alone, (N, M). A subcarrier's beams together have norm 1, and its
             power scales both.
+        split: for a `SplitProblem`, the fraction of its power that each receiver harvests, (K,).
     """
 
-    __slots__ = ("_an_share", "_assignment", "_beams", "_code_rate", "_power")
+    __slots__ = ("_an_share", "_assignment", "_beams", "_code_rate", "_power", "_split")
 
     def __init__(
         self,
@@ -73,6 +75,7 @@ class Allocation:
         an_share: ArrayLike,
         code_rate: ArrayLike | None = None,
         beams: ArrayLike | None = None,
+        split: ArrayLike | None = None,
     ) -> None:
         self._assignment = checked_assignment(assignment)
         self._power = checks.within("power_w", checks.real_array("power_w", power_w), 0, LARGEST)
@@ -93,6 +96,7 @@ class Allocation:
                     f"code_rate must have shape {self._power.shape}, got {self._code_rate.shape}."
                 )
         self._beams = None if beams is None else _beams_for(self._power, beams)
+        self._split = None if split is None else checked_split(split)
 
     @property
     def assignment(self) -> Ints:
@@ -113,6 +117,10 @@ class Allocation:
     @property
     def beams(self) -> Complexes | None:
         return None if self._beams is None else read_only(self._beams)
+
+    @property
+    def split(self) -> Floats | None:
+        return None if self._split is None else read_only(self._split)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Allocation) and all(
@@ -135,18 +143,33 @@ def allocation_at(batch: Allocations, row: int) -> Allocation:
     allocation._an_share = batch.an_share[row]
     allocation._code_rate = None if batch.code_rate is None else batch.code_rate[row]
     allocation._beams = None if batch.beams is None else batch.beams[row]
+    allocation._split = None if batch.split is None else batch.split[row]
     return allocation
 
 
 def batch_of(allocation: Allocation) -> Allocations:
     sent = allocation._assignment[None], allocation._power[None], allocation._an_share[None]
-    optional = allocation._code_rate, allocation._beams
+    optional = allocation._code_rate, allocation._beams, allocation._split
     return Allocations(*sent, *(None if part is None else part[None] for part in optional))
 
 
 def with_beams(allocation: Allocation, beams: Complexes) -> Allocation:
     """For beams that are known to be valid."""
     return allocation_at(batch_of(allocation)._replace(beams=beams[None]), 0)
+
+
+def with_split(allocation: Allocation, split: Floats) -> Allocation:
+    """For splits that are known to be valid."""
+    return allocation_at(batch_of(allocation)._replace(split=split[None]), 0)
+
+
+def as_played(problem: AnyProblem, allocation: Allocation) -> Problem:
+    """What is left of a problem once the allocation has fixed any beams or splits."""
+    if isinstance(problem, BeamProblem):
+        return problem.along(batch_of(allocation).beams[0])
+    return (
+        problem.at(batch_of(allocation).split[0]) if isinstance(problem, SplitProblem) else problem
+    )
 
 
 def with_matched_code(problem: Problem, allocation: Allocation) -> Allocation:
@@ -165,7 +188,7 @@ class Score:
     Attributes:
         rate: the weighted sum of the secrecy rates, in bit/s/Hz.
         ir_rates: each IR's unweighted secrecy rate, (K1,).
-        reward: rate − Σ penalty·shortfall.
+        reward: rate − Σ penalty·shortfall − power_cost·Σ power.
         harvested_w: each ER's harvested power, (K2,).
         shortfall: the fraction of each ER's demand that is missing, (K2,).
         demands_met: whether no shortfall exceeds 1e-4.
@@ -196,6 +219,10 @@ def check_limits(problem: AnyProblem, allocation: Allocation) -> None:
     check_assignment_fits(problem, allocation._assignment)
     if isinstance(problem, BeamProblem):
         _check_beams_fit(problem, allocation._beams)
+    if isinstance(problem, SplitProblem):
+        if allocation._split is None:
+            raise InputError("A SplitProblem needs an allocation with split=.")
+        checked_split(allocation._split, problem.n_receivers)
     power = allocation._power
     if power.max() > problem.peak_power_w * (1 + LIMIT_TOLERANCE):
         raise InputError(
@@ -213,9 +240,7 @@ def score(problem: AnyProblem, allocation: Allocation) -> Score:
     """Score an allocation. One that breaks a limit by more than 1e-9, relative, is refused."""
     check_any_problem(problem)
     check_limits(problem, allocation)
-    if isinstance(problem, BeamProblem):
-        problem = problem.along(batch_of(allocation).beams[0])
-    row = scores_of(slots_of(problem), batch_of(allocation))[0]
+    row = scores_of(slots_of(as_played(problem, allocation)), batch_of(allocation))[0]
     ir_rates, harvested, shortfall = score_parts(row, problem.n_irs, problem.n_ers)
     return Score(
         rate=float(row[RATE]),

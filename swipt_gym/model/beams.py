@@ -10,15 +10,24 @@ Any listener, with any number of antennas, hears the data under its noise at an 
 (1 − α)/α. So once the beams are fixed, what is left is a `Problem` with unknown eavesdroppers.
 """
 
+import copy
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swipt_gym.model.harvesting.harvester import LINEAR_EFFICIENCY, Harvesters
-from swipt_gym.model.packed import UNKNOWN, Slots, named_terms
-from swipt_gym.model.problem import Problem, check_problem, problem_at, problems_of, slots_of
+from swipt_gym.model.harvesting.harvester import LINEAR_EFFICIENCY
+from swipt_gym.model.packed import UNKNOWN, Slots, at_power_cost, named_terms
+from swipt_gym.model.problem import (
+    OpenProblem,
+    Problem,
+    check_problem,
+    problem_at,
+    problems_of,
+    slots_of,
+)
+from swipt_gym.model.splitting import SplitProblem, split_problems_of
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Complexes, Floats, Ints, read_only
 from swipt_gym.support.checks import InputError
@@ -26,10 +35,6 @@ from swipt_gym.support.compiled import kernel
 
 DATA, ENERGY = range(2)  # a subcarrier's two beams
 _NORM_TOLERANCE = 1e-5  # on a squared norm, so that beams that were normalised in float32 pass
-_TERMS = (
-    *("noise_power_w", "total_power_w", "demand_w", "efficiency", "weights", "peak_power_w"),
-    *("penalty", "harvester"),
-)
 
 
 def squared(values: Complexes) -> Floats:
@@ -104,11 +109,7 @@ def _stack_channels(ir_channels: ArrayLike, er_channels: ArrayLike) -> tuple[Com
     return np.concatenate([irs, ers]), len(irs)
 
 
-def _of_matched(name: str) -> Any:
-    return property(lambda self: getattr(self._matched, name), doc="As in `Problem`.")
-
-
-class BeamProblem:
+class BeamProblem(OpenProblem):
     """One slot with M antennas at the base station. Immutable; inputs are copied.
 
     A receiver gets `(channel[k, :, n] * beam).sum()`, with no conjugate. The data is kept secret
@@ -119,7 +120,8 @@ class BeamProblem:
         er_channels: those of the energy receivers, (K2, M, N). K2 may be 0.
     """
 
-    __slots__ = ("_channels", "_matched")
+    __slots__ = ("_channels",)
+    _own_arguments = ("ir_channels", "er_channels")
 
     @checks.known_keywords("BeamProblem argument")
     def __init__(
@@ -135,10 +137,10 @@ class BeamProblem:
         peak_power_w: float = math.inf,
         penalty: ArrayLike = 100.0,
         harvester: Any = None,
+        power_cost: float = 0.0,
     ) -> None:
         self._channels, n_irs = _stack_channels(ir_channels, er_channels)
         gains = matched_gains(self._channels)
-        # This holds the terms. Its gains are the most that any beam gives each receiver.
         self._matched = Problem(
             gains[:n_irs],
             gains[n_irs:],
@@ -151,19 +153,8 @@ class BeamProblem:
             penalty=penalty,
             eavesdroppers="unknown",
             harvester=harvester,
+            power_cost=power_cost,
         )
-
-    n_irs: int = _of_matched("n_irs")
-    n_ers: int = _of_matched("n_ers")
-    n_subcarriers: int = _of_matched("n_subcarriers")
-    noise_power_w: float = _of_matched("noise_power_w")
-    total_power_w: float = _of_matched("total_power_w")
-    peak_power_w: float = _of_matched("peak_power_w")
-    weights: Floats = _of_matched("weights")
-    demand_w: Floats = _of_matched("demand_w")
-    efficiency: Floats = _of_matched("efficiency")
-    penalty: Floats = _of_matched("penalty")
-    harvester: Harvesters = _of_matched("harvester")
 
     @property
     def n_antennas(self) -> int:
@@ -191,13 +182,6 @@ class BeamProblem:
             )
         return problem_at(slots_along(self, checked), 0)
 
-    def replace(self, **changes: Any) -> "BeamProblem":
-        """A copy with some of the constructor's arguments changed."""
-        return BeamProblem(**self._arguments() | changes)
-
-    def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("ir_channels", "er_channels", *_TERMS)}
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BeamProblem) or self._matched != other._matched:
             return False
@@ -213,12 +197,23 @@ class BeamProblem:
         )
 
 
-AnyProblem = Problem | BeamProblem
+AnyProblem = Problem | BeamProblem | SplitProblem
 
 
 def check_any_problem(problem: Any) -> None:
-    if not isinstance(problem, BeamProblem):
+    if not isinstance(problem, OpenProblem):
         check_problem(problem)
+
+
+def with_power_cost(problem: AnyProblem, power_cost: float) -> AnyProblem:
+    """As `replace`, but far quicker, for a cost that is known to be valid."""
+    gains, terms = slots_of(matched_problem(problem))
+    priced = problem_at(Slots(gains, at_power_cost(terms, power_cost)), 0)
+    if isinstance(problem, Problem):
+        return priced
+    changed = copy.copy(problem)
+    changed._matched = priced
+    return changed
 
 
 def arguments_of(problem: AnyProblem) -> dict[str, Any]:
@@ -228,7 +223,7 @@ def arguments_of(problem: AnyProblem) -> dict[str, Any]:
 
 def matched_problem(problem: AnyProblem) -> Problem:
     """With the same terms, and the most gain that each receiver could get."""
-    return problem._matched if isinstance(problem, BeamProblem) else problem
+    return problem._matched if isinstance(problem, OpenProblem) else problem
 
 
 def channels_of(problem: BeamProblem) -> Complexes:
@@ -255,8 +250,10 @@ def beam_problems_of(matched: Slots, channels: Complexes) -> list[BeamProblem]:
     return problems
 
 
-def any_problems_of(slots: Slots, channels: Complexes | None) -> list[Any]:
-    """`BeamProblem`s if there are complex channels, and else `Problem`s."""
+def any_problems_of(slots: Slots, channels: Complexes | None, splits: bool) -> list[Any]:
+    """`BeamProblem`s if there are channels, `SplitProblem`s if it `splits`, or else `Problem`s."""
+    if splits:
+        return split_problems_of(slots)
     return problems_of(slots) if channels is None else beam_problems_of(slots, channels)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swipt_gym.model.harvesting.response_curve import input_at, output_at
-from swipt_gym.model.packed import COLLUDING, IRS_ONLY, UNKNOWN, Slot, curve_start
+from swipt_gym.model.packed import COLLUDING, IRS_ONLY, SEPARATE, UNKNOWN, Slot, curve_start
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, inlined, routine
 from swipt_gym.support.numerics import LN2, dot, fill, largest, log1p, total
@@ -45,30 +45,47 @@ def an_share_for(h: float, b: float, power: float, fixed_an_share: float) -> flo
 class Listeners(NamedTuple):
     """What each IR's eavesdropper gain follows from, per subcarrier."""
 
+    gains: Floats  # with which each receiver listens, IRs first
     first: Floats  # the largest gain
     second: Floats  # the next, or the sum of all the others if they collude
     collude: float  # 1 or 0
 
 
 @allocating
-def find_listeners(slot: Slot) -> Listeners:
-    gains, collude = slot.gains, 1.0 if slot.eavesdroppers == COLLUDING else 0.0
+def listeners_of(slot: Slot, gains: Floats) -> Listeners:
+    collude = 1.0 if slot.eavesdroppers == COLLUDING else 0.0
     first, second = np.zeros(gains.shape[1]), np.zeros(gains.shape[1])
     if slot.eavesdroppers == UNKNOWN:
         fill(first, UNKNOWN_SNR * slot.noise)
-        return Listeners(first, first, collude)
+        return Listeners(gains, first, first, collude)
     for k in range(len(slot.weights) if slot.eavesdroppers == IRS_ONLY else len(gains)):
         for n in range(len(first)):
             weaker = min(first[n], gains[k, n])
             second[n] = second[n] + weaker if collude else max(second[n], weaker)
             first[n] = max(first[n], gains[k, n])
-    return Listeners(first, second, collude)
+    return Listeners(gains, first, second, collude)
+
+
+@allocating
+def find_listeners(slot: Slot) -> Listeners:
+    """A splitting receiver listens with its whole gain H. With i and e the gains of its decoder
+    and its harvester, that is the larger root of H² − (i + e)·H + antenna_share·i·e = 0."""
+    gains, count = slot.gains, len(slot.weights)
+    if slot.antenna_share != SEPARATE:
+        gains = np.empty((count, gains.shape[1]))
+        for k in range(count):
+            for n in range(gains.shape[1]):
+                i, e = slot.gains[k, n], slot.gains[count + k, n]
+                gains[k, n] = 0.5 * (
+                    i + e + math.sqrt((i - e) ** 2 + 4 * (1 - slot.antenna_share) * i * e)
+                )
+    return listeners_of(slot, gains)
 
 
 @inlined
-def eavesdropper_gain(listeners: Listeners, n: int, own: float) -> float:
-    """B for the IR whose own gain on subcarrier n is `own`."""
-    first, second = listeners.first[n], listeners.second[n]
+def eavesdropper_gain(listeners: Listeners, ir: int, n: int) -> float:
+    """B for this IR on subcarrier n."""
+    own, first, second = listeners.gains[ir, n], listeners.first[n], listeners.second[n]
     return float(second if own == first else first + listeners.collude * (second - own))
 
 

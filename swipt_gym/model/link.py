@@ -17,8 +17,10 @@ from swipt_gym.model.beams import (
 from swipt_gym.model.formulas import secret_part
 from swipt_gym.model.harvesting.harvester import each_harvester
 from swipt_gym.model.problem import Problem, check_problem, slots_of
+from swipt_gym.model.splitting import SplitProblem
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.checks import InputError
 
 Samples = NDArray[np.complex128]
 _CHANNEL, _ARTIFICIAL_NOISE = range(2)
@@ -29,7 +31,8 @@ class LinkMeasurement:
     """What `simulate_link` measured from its samples.
 
     Attributes:
-        sinr: each receiver's SINR on each subcarrier's data, (K1 + K2, N), IRs first.
+        sinr: each receiver's SINR on each subcarrier's data, (K1 + K2, N), IRs first. With
+            splitting receivers it is (K, N).
         ir_rates: each IR's secrecy rate against the problem's eavesdroppers. With code rates, it
             is the secret part of those that the IR's SINR can carry.
         rate: their weighted sum.
@@ -59,7 +62,9 @@ def _channels_and_beams(
     """(K1 + K2, M, N) and (N, 2, M). A `Problem` has one antenna, and gets random phases."""
     if isinstance(problem, BeamProblem):
         return channels_of(problem), np.asarray(allocation.beams)
-    gains = slots_of(problem).gains[0, :, None]
+    gains = (problem.gains if isinstance(problem, SplitProblem) else slots_of(problem).gains[0])[
+        :, None
+    ]
     channels = np.sqrt(gains) * np.exp(2j * np.pi * random.random(gains.shape))
     return channels, np.tile([[1.0], [0.0]], (problem.n_subcarriers, 1, 1))
 
@@ -105,6 +110,9 @@ def simulate_link(
     With beams, that signal goes along the data beam, and a second keyed sequence along the energy
     beam. The eavesdropper has an antenna at each of the base station's, and no noise.
 
+    A splitting receiver divides what its antenna gets, with that antenna's noise, and the decoder
+    adds noise of its own. On a subcarrier of another receiver it listens in without splitting.
+
     Args:
         problem: the slot.
         allocation: what to send.
@@ -115,6 +123,11 @@ def simulate_link(
     terms = matched_problem(problem)
     check_problem(terms)
     check_limits(problem, allocation)
+    if isinstance(problem, Problem) and problem.antenna_noise_share is not None:
+        raise InputError("To simulate splitting receivers, pass the SplitProblem itself.")
+    splits = isinstance(problem, SplitProblem)
+    split = np.asarray(allocation.split) if splits else np.zeros(problem.n_irs)
+    antenna_amplitude = np.sqrt(getattr(problem, "antenna_noise_w", 0.0))
     symbols, wrong_key = (
         checks.integer("symbols", symbols, 10, 10**7),
         checks.flag("wrong_key", wrong_key),
@@ -136,6 +149,9 @@ def simulate_link(
             arriving = channel @ sent
             received_w[k] += np.mean(arriving.real**2 + arriving.imag**2)
             if an_share < 1:
+                if splits:
+                    arriving = arriving + antenna_amplitude * _gaussian(random, symbols)
+                    arriving *= np.sqrt(1 - split[k] * (k == ir))
                 heard = arriving + noise_amplitude * _gaussian(random, symbols)
                 known = _keyed_sequences(key + wrong_key, streams * (k == ir), symbols)
                 sinr[k, n] = _measure_sinr(heard, data, *known)
@@ -147,7 +163,8 @@ def simulate_link(
             ir_rates[ir] += max(0.0, np.log2(1 + sinr[ir, n]) - np.log2(1 + overheard[n]))
         elif allocation.code_rate[n] <= np.log2(1 + sinr[ir, n]):
             ir_rates[ir] += secret_part(allocation.code_rate[n], an_share)
-    harvested = problem.efficiency * received_w[problem.n_irs :]
+    received_w = split * received_w if splits else received_w[problem.n_irs :]
+    harvested = problem.efficiency * received_w
     for j, harvester in enumerate(each_harvester(problem.harvester, problem.n_ers)):
-        harvested[j] = harvester.output_w(received_w[problem.n_irs + j])
+        harvested[j] = harvester.output_w(received_w[j])
     return LinkMeasurement(sinr, ir_rates, float(problem.weights @ ir_rates), harvested, overheard)

@@ -18,7 +18,9 @@ NO_IR = -1
 NO_CURVES = np.empty(0)
 EAVESDROPPERS = ("strongest", "irs", "colluding", "unknown")
 STRONGEST, IRS_ONLY, COLLUDING, UNKNOWN = range(4)
-_N_IRS, _N_ERS, _NOISE, _BUDGET, _PEAK, _EAVESDROPPERS, _WEIGHTS = range(7)
+SEPARATE = -1.0  # in place of an antenna's share of the noise, where no receiver splits
+_N_IRS, _N_ERS, _NOISE, _BUDGET, _PEAK, _EAVESDROPPERS, _POWER_COST, _ANTENNA_SHARE = range(8)
+_WEIGHTS = 8
 RATE, REWARD, WORST_SHORTFALL, _IR_RATES = range(4)
 
 
@@ -50,6 +52,8 @@ class Slot(NamedTuple):
     efficiency: Floats  # (K2,)
     penalty: Floats  # (K2,)
     curves: Floats  # each ER's harvester in turn, from its `curve_start`; empty if linear
+    power_cost: float  # per watt
+    antenna_share: float  # as in `model/splitting.py`, or SEPARATE
 
 
 class Terms(NamedTuple):
@@ -64,6 +68,8 @@ class Terms(NamedTuple):
     efficiency: Floats
     penalty: Floats
     curves: Floats = NO_CURVES
+    power_cost: Any = 0.0
+    antenna_share: Any = SEPARATE
 
     def packed(self) -> Floats:
         """A new array. `weights` and `demand` give the sizes, and the rest may broadcast."""
@@ -86,12 +92,21 @@ def _places(n_irs: int, n_ers: int) -> tuple[int | slice, ...]:
         _PEAK,
         _EAVESDROPPERS,
         *itertools.starmap(slice, itertools.pairwise(edges)),
+        _POWER_COST,
+        _ANTENNA_SHARE,
     )
 
 
 def sizes_of(terms: Floats) -> tuple[int, int]:
     """K1 and K2, from a row or a batch of terms."""
     return int(terms.item(_N_IRS)), int(terms.item(_N_ERS))
+
+
+def at_power_cost(terms: Floats, power_cost: float) -> Floats:
+    """A copy. It is quicker than packing all terms anew."""
+    changed = terms.copy()
+    changed[..., _POWER_COST] = power_cost
+    return changed
 
 
 def named_terms(terms: Floats) -> Terms:
@@ -131,6 +146,8 @@ def unpack(gains: Floats, terms: Floats) -> Slot:
         efficiency=terms[ers + n_ers : ers + 2 * n_ers],
         penalty=terms[ers + 2 * n_ers : ers + 3 * n_ers],
         curves=curves if len(curves) and curves[0] + curves[1] else curves[:0],
+        power_cost=terms[_POWER_COST],
+        antenna_share=terms[_ANTENNA_SHARE],
     )
 
 
@@ -148,6 +165,7 @@ class Allocations(NamedTuple):
     an_share: Floats
     code_rate: Any = None  # or an array, where the code is fixed before the channel is known
     beams: Any = None  # or an array (B, N, 2, M), with several antennas
+    split: Any = None  # or an array (B, K), where the receivers split their power
 
     @classmethod
     def empty(cls, batch: int, n_subcarriers: int, coding: str = "matched") -> "Allocations":

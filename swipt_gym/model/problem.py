@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from swipt_gym.model.harvesting.harvester import (
     harvesters_of,
     packed_curves,
 )
-from swipt_gym.model.packed import EAVESDROPPERS, Slots, Terms, named_terms
+from swipt_gym.model.packed import EAVESDROPPERS, SEPARATE, Slots, Terms, named_terms
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, read_only
 from swipt_gym.support.checks import LARGEST, SMALLEST, InputError
@@ -60,6 +60,10 @@ class Problem:
             "irs" the best of the other IRs, "colluding" all others together, and "unknown" anyone,
             however near.
         harvester: a `Harvester` for all ERs, or one each, in place of `efficiency`.
+        power_cost: reward lost for each watt that is sent. `objective="rate"` ignores it.
+        antenna_noise_share: set by `SplitProblem.at`. If it is not None, IR k and ER k are the
+            decoder and the harvester of one receiver, which does not listen to itself. This is then
+            the fraction of its noise that is added before it splits.
     """
 
     __slots__ = ("_named", "_slots")  # the terms by name, once asked for; and a batch of one
@@ -80,6 +84,8 @@ class Problem:
         penalty: ArrayLike = 100.0,
         eavesdroppers: str = "strongest",
         harvester: Any = None,
+        power_cost: float = 0.0,
+        antenna_noise_share: float | None = None,
     ) -> None:
         gains, n_irs = _stack_gains(ir_gains, er_gains)
         n_ers = len(gains) - n_irs
@@ -94,7 +100,16 @@ class Problem:
             demand=checks.per_receiver("demand_w", demand_w, n_ers, "ER"),
             efficiency=checks.per_receiver("efficiency", efficiency, n_ers, "ER", high=1.0),
             penalty=checks.per_receiver("penalty", penalty, n_ers, "ER"),
+            power_cost=checks.number("power_cost", power_cost, 0, LARGEST),
         )
+        if antenna_noise_share is not None:
+            if n_ers < n_irs or n_ers % n_irs:
+                raise InputError(
+                    f"Splitting receivers need an ER for each IR, got {n_ers} for {n_irs}."
+                )
+            terms = terms._replace(
+                antenna_share=checks.number("antenna_noise_share", antenna_noise_share, 0, 1)
+            )
         if harvester is not None:
             harvesters = checked_harvesters(harvester, n_ers, terms.efficiency)
             terms = terms._replace(curves=packed_curves(harvesters, n_ers))
@@ -163,6 +178,14 @@ class Problem:
         """None, the one that all ERs have, or a tuple with each ER's."""
         return harvesters_of(self._terms.curves, self.n_ers)
 
+    @property
+    def power_cost(self) -> float:
+        return float(self._terms.power_cost)
+
+    @property
+    def antenna_noise_share(self) -> float | None:
+        return None if self._terms.antenna_share == SEPARATE else float(self._terms.antenna_share)
+
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""
         return Problem(**self._arguments() | changes)
@@ -185,9 +208,46 @@ class Problem:
 _ARGUMENTS = tuple(inspect.signature(Problem).parameters)
 
 
+def _of_matched(name: str) -> Any:
+    return property(lambda self: getattr(self._matched, name), doc="As in `Problem`.")
+
+
+class OpenProblem:
+    """A slot whose gains follow from a further choice, such as beams or splits."""
+
+    # It holds the terms. Its gains are the most that any choice gives each receiver.
+    __slots__ = ("_matched",)
+    _matched: Problem
+    _own_arguments: ClassVar[tuple[str, ...]]
+
+    n_irs: int = _of_matched("n_irs")
+    n_ers: int = _of_matched("n_ers")
+    n_subcarriers: int = _of_matched("n_subcarriers")
+    noise_power_w: float = _of_matched("noise_power_w")
+    total_power_w: float = _of_matched("total_power_w")
+    peak_power_w: float = _of_matched("peak_power_w")
+    weights: Floats = _of_matched("weights")
+    demand_w: Floats = _of_matched("demand_w")
+    efficiency: Floats = _of_matched("efficiency")
+    penalty: Floats = _of_matched("penalty")
+    harvester: Harvesters = _of_matched("harvester")
+    power_cost: float = _of_matched("power_cost")
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some of the constructor's arguments changed."""
+        return type(self)(**self._arguments() | changes)
+
+    def _arguments(self) -> dict[str, Any]:
+        shared = (name for name in _ARGUMENTS if hasattr(OpenProblem, name))
+        return {name: getattr(self, name) for name in (*self._own_arguments, *shared)}
+
+
 def check_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
         cure = " Fix its beams first, with problem.along(beams)." * hasattr(problem, "along")
+        cure += " Fix its splits first, with problem.at(split)." * hasattr(
+            problem, "antenna_noise_w"
+        )
         raise InputError(f"problem must be a Problem, got {checks.shown(problem)}.{cure}")
 
 

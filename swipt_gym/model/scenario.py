@@ -20,7 +20,7 @@ from swipt_gym.model.harvesting.harvester import (
     packed_curves,
     with_files_in,
 )
-from swipt_gym.model.packed import EAVESDROPPERS, Terms
+from swipt_gym.model.packed import EAVESDROPPERS, SEPARATE, Terms
 from swipt_gym.support import checks, files
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
@@ -35,6 +35,14 @@ FIXED_DISTANCES = {"ir_distance_m": "fixed_ir_distances_m", "er_distance_m": "fi
 # The fields for which a task may have defaults of its own. Those fill what the user has not set.
 _TASK_FIELDS = frozenset(
     {"demand_uw", "penalty", "fading_correlation", "episode_length", "n_antennas"}
+)
+# A splitting receiver is an IR and an ER, so these fields agree. As receivers begin to split, the
+# first of a pair sets the second: they are as many as the IRs, and lie where the ERs could harvest.
+_PAIRED = (
+    ("n_irs", "n_ers"),
+    ("er_distance_m", "ir_distance_m"),
+    ("fixed_er_distances_m", "fixed_ir_distances_m"),
+    ("er_rician_k", "ir_rician_k"),
 )
 _NEAREST_M, _FARTHEST_M = 0.01, 1e8
 _UNSET_NOTE = (
@@ -87,6 +95,11 @@ class Scenario:
         fixed_er_distances_m: the same for ERs.
         n_antennas: M, in a line at half a wavelength. Only the beams task takes more than one.
         antenna_correlation: that of the scattered fading at neighbouring antennas.
+        power_cost: reward lost for each watt that is sent.
+        receivers: "separate" IRs and ERs; or "splitting", where IR k and ER k are one receiver.
+            Their numbers, distances and Rician factors then agree, and changing one changes both.
+        antenna_noise_dbm: for splitting receivers, the noise on one subcarrier that is added
+            before the split. `noise_power_dbm` is added after it.
     """
 
     n_subcarriers: int = 64
@@ -118,6 +131,9 @@ class Scenario:
     fixed_er_distances_m: tuple[float, ...] | None = None
     n_antennas: int = 1
     antenna_correlation: float = 0.0
+    power_cost: float = 0.0
+    receivers: str = "separate"
+    antenna_noise_dbm: float | None = None
 
     _preset = "edge"
     _unset = _TASK_FIELDS
@@ -166,11 +182,21 @@ class Scenario:
         normalise(checks.one_of, "eavesdroppers", EAVESDROPPERS)
         harvesters = checked_harvesters(self.harvester, self.n_ers, self.efficiency)
         object.__setattr__(self, "harvester", harvesters)
+        normalise(checks.number, "power_cost", 0, checks.LARGEST)
+        normalise(checks.one_of, "receivers", ("separate", "splitting"))
+        if self.antenna_noise_dbm is not None:
+            normalise(checks.number, "antenna_noise_dbm", -250, 250)
+        _check_receivers(self)
+
+    @property
+    def splits_power(self) -> bool:
+        return self.receivers == "splitting"
 
     @classmethod
     def preset(cls, name: str, **overrides: Any) -> "Scenario":
-        """`paper`, `tight`, `edge`, `small`, `rectifier` or `trusted`, with fields overridden."""
-        scenario = cls(**PRESETS[checks.one_of("scenario", name, PRESETS)] | overrides)
+        """`paper`, `tight`, `edge`, `small`, `rectifier`, `trusted` or `near`, with overrides."""
+        own = PRESETS[checks.one_of("scenario", name, PRESETS)]
+        scenario = cls(**own | _with_pairs({**vars(cls), **own}, overrides))
         return scenario._derived_from(name, _TASK_FIELDS.difference(overrides))
 
     @classmethod
@@ -195,13 +221,13 @@ class Scenario:
                     f"{drawn} would change nothing, as {fixed} places those receivers. Change "
                     f"{fixed}, or set it to None."
                 )
-        changed = dataclasses.replace(self, **overrides)
+        changed = dataclasses.replace(self, **_with_pairs(vars(self), overrides))
         return changed._derived_from(self._preset, self._unset.difference(overrides))
 
     def sample(self, count: int, *, seed: int = 0) -> list[Any]:
         """Draw independent slots, each with positions of its own. No env plays these.
 
-        Each is a `Problem`, or with several antennas a `BeamProblem`.
+        Each is a `Problem`, or a `BeamProblem` or `SplitProblem` where the scenario needs one.
         """
         return _sampler(self, checks.integer("count", count, 0), seed)
 
@@ -221,8 +247,10 @@ def set_sampler(sampler: Callable[[Scenario, int, int], list[Any]]) -> None:
 
 def terms_for(scenario: Scenario, batch: int) -> Floats:
     """The scenario's packed terms, once for each slot of a batch."""
+    antenna_w = 0.0 if scenario.antenna_noise_dbm is None else _watts(scenario.antenna_noise_dbm)
+    noise_w = _watts(scenario.noise_power_dbm) + antenna_w
     terms = Terms(
-        noise=_watts(scenario.noise_power_dbm),
+        noise=noise_w,
         budget=_watts(scenario.total_power_dbm),
         peak=_watts(scenario.peak_power_dbm),
         eavesdroppers=EAVESDROPPERS.index(scenario.eavesdroppers),
@@ -231,6 +259,8 @@ def terms_for(scenario: Scenario, batch: int) -> Floats:
         efficiency=np.full(scenario.n_ers, scenario.efficiency),
         penalty=np.full(scenario.n_ers, scenario.penalty),
         curves=packed_curves(scenario.harvester, scenario.n_ers),
+        power_cost=scenario.power_cost,
+        antenna_share=antenna_w / noise_w if scenario.splits_power else SEPARATE,
     )
     return np.tile(terms.packed(), (batch, 1))
 
@@ -269,7 +299,40 @@ PRESETS: dict[str, dict[str, Any]] = {
         "penalty": 75.0,
     },
     "trusted": {"eavesdroppers": "irs", "demand_uw": 85.0, "penalty": 210.0},
+    "near": {
+        "receivers": "splitting",
+        "ir_distance_m": (1.5, 2.0),
+        "noise_power_dbm": -50.0,
+        "weights": 1.0,
+        "demand_uw": 85.0,
+        "penalty": 1300.0,
+    },
 }
+
+
+def _with_pairs(fields: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The overrides, with the other field of each pair where the receivers split."""
+    paired = dict(overrides)
+    if str(overrides.get("receivers", fields["receivers"])) == "splitting":
+        for first, second in _PAIRED:
+            paired.setdefault(first, overrides.get(second, fields[first]))
+            paired.setdefault(second, paired[first])
+    return paired
+
+
+def _check_receivers(scenario: Scenario) -> None:
+    if not scenario.splits_power:
+        if scenario.antenna_noise_dbm is not None:
+            raise InputError('antenna_noise_dbm needs receivers="splitting".')
+        return
+    if scenario.n_antennas > 1:
+        raise InputError("Splitting receivers need one antenna at the base station.")
+    for first, second in _PAIRED:
+        if (own := getattr(scenario, first)) != (other := getattr(scenario, second)):
+            raise InputError(
+                f"A splitting receiver is both an IR and an ER, but {first} is {own} and {second} "
+                f'is {other}. Start from Scenario.preset("near"), and set only one of them.'
+            )
 
 
 def _one_or_each(

@@ -32,7 +32,7 @@ from swipt_gym.model.packed import (
 from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.support.arrays import Flags, Floats, Ints
 from swipt_gym.support.compiled import allocating, inlined, kernel, routine
-from swipt_gym.support.numerics import dot, fill
+from swipt_gym.support.numerics import dot, fill, total
 
 
 @inlined
@@ -54,7 +54,7 @@ def choose_receivers(slot: Slot, power: Floats, assignment: Ints, an_share: Floa
         gains, weight = slot.gains[k], slot.weights[k]
         for n in range(len(power)):
             h = gains[n] * per_noise
-            b = eavesdropper_gain(listeners, n, gains[n]) * per_noise
+            b = eavesdropper_gain(listeners, k, n) * per_noise
             share = best_an_share(h, b, power[n])
             rate = weight * secrecy_rate(h, b, power[n], share)
             if rate > best[n]:
@@ -72,19 +72,20 @@ def _add_ir_rates(
     per_noise = 1.0 / slot.noise
     # Three loops, so that the costly one vectorises.
     for n in range(len(power)):
-        own[n] = slot.gains[max(assignment[n], 0), n]
+        ir = max(assignment[n], 0)
+        own[n], rates[n] = slot.gains[ir, n], eavesdropper_gain(listeners, ir, n)
     for n in range(len(power)):
-        b = eavesdropper_gain(listeners, n, own[n]) * per_noise
-        rates[n] = secrecy_rate(own[n] * per_noise, b, power[n], an_share[n])
+        rates[n] = secrecy_rate(own[n] * per_noise, rates[n] * per_noise, power[n], an_share[n])
     for n in range(len(power)):
         if assignment[n] != NO_IR:
             ir_rates[assignment[n]] += rates[n]
 
 
 @routine
-def charge_shortfalls(slot: Slot, shortfalls: Floats, scores: Floats) -> None:
-    """reward = rate − Σ penalty·shortfall."""
-    scores[REWARD], scores[WORST_SHORTFALL] = scores[RATE], 0.0
+def charge_shortfalls(slot: Slot, power: Floats, shortfalls: Floats, scores: Floats) -> None:
+    """reward = rate − Σ penalty·shortfall − power_cost·Σ p."""
+    scores[REWARD] = scores[RATE] - (slot.power_cost * total(power) if slot.power_cost else 0.0)
+    scores[WORST_SHORTFALL] = 0.0
     for j in range(len(shortfalls)):
         scores[REWARD] -= slot.penalty[j] * shortfalls[j]
         scores[WORST_SHORTFALL] = max(scores[WORST_SHORTFALL], shortfalls[j])
@@ -98,7 +99,7 @@ def _score_harvests(slot: Slot, power: Floats, scores: Floats) -> None:
     for j in range(len(harvests)):
         harvests[j] = harvest_at(slot, j, power)
         shortfalls[j] = shortfall(harvests[j], slot.demand[j])
-    charge_shortfalls(slot, shortfalls, scores)
+    charge_shortfalls(slot, power, shortfalls, scores)
 
 
 @allocating

@@ -40,14 +40,16 @@ def scale_demands(gains: Floats, terms: Floats, shares: Floats) -> Floats:
 
 
 @kernel
-def draw_on_batteries(gains: Floats, terms: Floats, levels: Floats, scores: Floats) -> None:
+def draw_on_batteries(
+    gains: Floats, terms: Floats, levels: Floats, power: Floats, scores: Floats
+) -> None:
     """Correct the shortfalls and the rewards in scores that ignored the batteries."""
     for row in range(len(terms)):
         slot = unpack(gains[row], terms[row])
         _, harvests, shortfalls = score_parts(scores[row], len(slot.weights), len(slot.demand))
         for j in range(len(harvests)):
             shortfalls[j] = _shortfall_after_level(slot, j, levels[row, j], harvests[j])
-        charge_shortfalls(slot, shortfalls, scores[row])
+        charge_shortfalls(slot, power[row], shortfalls, scores[row])
 
 
 @kernel

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swipt_gym.model.beams import AnyProblem, BeamProblem, check_any_problem
+from swipt_gym.model.beams import AnyProblem, check_any_problem
 from swipt_gym.model.packed import Slots, sizes_of
 from swipt_gym.model.problem import Problem, checked_gains, slots_of
 from swipt_gym.oracle.calls import Request, empty_results, read_request, search_into, solve_slots
 from swipt_gym.oracle.solution import BatchSolution, Solution, batch_solution
-from swipt_gym.oracle.solve import solve
+from swipt_gym.oracle.solve import check_options, solve
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.checks import InputError
 
@@ -84,15 +84,20 @@ def _shapes(problem: Problem) -> tuple[tuple[int, ...], ...]:
 
 def solve_many(problems: Iterable[AnyProblem], **options: Any) -> list[Solution]:
     """`[solve(problem, **options) for problem in problems]`, on every core."""
-    request = read_request(**options)
+    check_options(**options)
     if not isinstance(problems, Iterable):
         raise InputError(f"problems must be a list of Problems, got {checks.shown(problems)}.")
     listed: list[Any] = list(problems)
     for problem in listed:
         check_any_problem(problem)
-    if any(isinstance(problem, BeamProblem) for problem in listed):  # each takes milliseconds
-        return parallel.map_threads(partial(solve, **options), listed)
-    chunks = []
+    if options.get("objective") == "efficiency" or not all(
+        isinstance(one, Problem) for one in listed
+    ):
+        return parallel.map_threads(partial(solve, **options), listed)  # each takes several solves
+    request, chunks = (
+        read_request(**{name: options[name] for name in _SOLVE_OPTIONS if name in options}),
+        [],
+    )
     for _, group in itertools.groupby(listed, _shapes):
         alike = list(group)
         chunks += [alike[rows] for rows in _chunks(len(alike), alike[0].n_subcarriers)]

@@ -12,7 +12,7 @@ from swipt_gym.model.formulas import BEST_AN_SHARE
 from swipt_gym.model.packed import Allocations, Slots, sizes_of
 from swipt_gym.model.problem import problem_at
 from swipt_gym.oracle import report
-from swipt_gym.oracle.certify import SearchTree, proof_nodes
+from swipt_gym.oracle.branching.certify import SearchTree, proof_nodes
 from swipt_gym.oracle.relaxation.instance import Settings
 from swipt_gym.oracle.relaxation.links import ANY_IR
 from swipt_gym.oracle.report import empty_reports
@@ -23,7 +23,7 @@ from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.stopping import Control, endless_control, interruptibly
 
-TOLERANCE = 1e-4
+TOLERANCE, OPEN_TOLERANCE = 1e-4, 1e-3  # the second with beams or splitting receivers
 MAX_NODES = 10_000
 
 
@@ -47,9 +47,11 @@ def checked_request(
     certificate: bool = False,
     time_limit_s: float | None = None,
 ) -> Request:
+    if checks.one_of("objective", objective, ("rate", "reward", "efficiency")) == "efficiency":
+        raise checks.InputError('Only solve and solve_many take objective="efficiency".')
     settings = Settings(
         tolerance=checks.number("tolerance", tolerance, 0.0, 1.0),
-        demands_are_hard=checks.one_of("objective", objective, ("rate", "reward")) == "rate",
+        demands_are_hard=objective == "rate",
         an_share=BEST_AN_SHARE
         if an_share is None
         else checks.number("an_share", an_share, 0.0, 1.0),

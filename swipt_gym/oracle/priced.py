@@ -22,6 +22,7 @@ from swipt_gym.model.harvesting.response_curve import output_at
 from swipt_gym.model.packed import (
     RATE,
     REWARD,
+    SEPARATE,
     Allocations,
     Slots,
     named_terms,
@@ -30,6 +31,7 @@ from swipt_gym.model.packed import (
 )
 from swipt_gym.model.problem import slots_of
 from swipt_gym.model.scoring import scores_of
+from swipt_gym.model.splitting import SplitProblem, slots_at
 from swipt_gym.oracle.batch import solve_many, solve_packed
 from swipt_gym.oracle.calls import read_request
 from swipt_gym.support.arrays import Complexes, Flags, Floats, Ints
@@ -38,36 +40,46 @@ from swipt_gym.support.arrays import Complexes, Flags, Floats, Ints
 _NODES_WITH_BEAMS = 400
 # The search branches on each copy of an ER's curve or channel, which takes long and gains nothing.
 _NODES_WITH_COPIES = 40
+# Where every watt has a price, a wide range of splits earns nearly the same, and a proof is slow.
+_NODES_WITH_PRICED_SPLITS = 200
 
 
 class SlotBatch(NamedTuple):
-    """Slots with one antenna, or with the complex channels of several."""
+    """Slots with one antenna, with the complex channels of several, or with splits to choose."""
 
     slots: Slots  # with antennas, the gains are those of beams matched to each receiver
     coefficients: Complexes | None = None  # (B, K1 + K2, M, N)
+    splits_power: bool = False
 
     @classmethod
     def of(cls, problem: AnyProblem) -> "SlotBatch":
         channels = channels_of(problem)[None] if isinstance(problem, BeamProblem) else None
-        return cls(slots_of(matched_problem(problem)), channels)
+        return cls(slots_of(matched_problem(problem)), channels, isinstance(problem, SplitProblem))
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the gains depend on beams or splits that are still to be chosen."""
+        return self.splits_power or self.coefficients is not None
 
     def problems(self) -> list[Any]:
-        return any_problems_of(self.slots, self.coefficients)
+        return any_problems_of(*self)
 
     def rows(self, rows: slice) -> "SlotBatch":
         channels = None if self.coefficients is None else self.coefficients[rows]
-        return SlotBatch(self.slots.rows(rows), channels)
+        return SlotBatch(self.slots.rows(rows), channels, self.splits_power)
 
     def with_terms(self, **changes: Any) -> "SlotBatch":
         terms = named_terms(self.slots.terms)._replace(**changes).packed()
         return self._replace(slots=Slots(self.slots.gains, terms))
 
-    def along(self, beams: Complexes | None) -> Slots:
-        """What is left once any beams are fixed."""
-        if self.coefficients is None or beams is None:
+    def as_played(self, allocations: Allocations) -> Slots:
+        """What is left once the allocations have fixed any beams or splits."""
+        if self.splits_power:
+            return slots_at(self.slots, allocations.split)
+        if self.coefficients is None:
             return self.slots
         n_irs = sizes_of(self.slots.terms)[0]
-        return Slots(gains_along(self.coefficients, beams, n_irs), self.slots.terms)
+        return Slots(gains_along(self.coefficients, allocations.beams, n_irs), self.slots.terms)
 
 
 class EnergyPrices(NamedTuple):
@@ -112,7 +124,9 @@ class HarvestWorth(NamedTuple):
         copies listen too, which errs on the safe side.
         """
         terms, matters = named_terms(batch.slots.terms), self.wanted * self.drops > 0.0
-        copied: Any = matters.any(axis=0) | (not self.is_pruned)
+        # Copies of splitting receivers are told apart by their places, so none may be left out.
+        is_paired = np.any(terms.antenna_share != SEPARATE)
+        copied: Any = matters.any(axis=0) | (is_paired or not self.is_pruned)
         copied[0] = True  # an ER with nothing at stake still eavesdrops
         ers, (count, _, n_ers) = np.nonzero(copied)[1], self.wanted.shape
         copies = terms._replace(
@@ -127,7 +141,7 @@ class HarvestWorth(NamedTuple):
         receivers = np.r_[:n_irs, n_irs + ers]
         gains = np.ascontiguousarray(batch.slots.gains[:, receivers])
         channels = None if batch.coefficients is None else batch.coefficients[:, receivers]
-        return SlotBatch(Slots(gains, copies.packed()), channels), 0.0
+        return SlotBatch(Slots(gains, copies.packed()), channels, batch.splits_power), 0.0
 
 
 class StoredWorth(NamedTuple):
@@ -160,7 +174,8 @@ class Outcomes(NamedTuple):
     rate: Floats  # (B,), weighted
     ir_rates: Floats  # (B, K1)
     harvests: Floats  # q, (B, K2); an ER with no demand counts as one that is just met
-    penalties: Floats  # (B,)
+    penalties: Floats  # (B,): all that the reward loses, with the `costs`
+    costs: Floats  # (B,), of the power
 
 
 class Answers(NamedTuple):
@@ -172,12 +187,13 @@ class Answers(NamedTuple):
 
 
 def outcomes_of(batch: SlotBatch, allocations: Allocations) -> Outcomes:
-    scores, terms = scores_of(batch.along(allocations.beams), allocations), batch.slots.terms
+    scores, terms = scores_of(batch.as_played(allocations), allocations), batch.slots.terms
     ir_rates, harvested_w, _ = score_parts(scores.T, *sizes_of(terms))
-    demand = named_terms(terms).demand
+    named = named_terms(terms)
+    demand, costs = named.demand, named.power_cost * allocations.power.sum(axis=1)
     harvests = np.divide(harvested_w.T, demand, out=np.ones(demand.shape), where=demand > 0.0)
     rate = scores[:, RATE]
-    return Outcomes(allocations, rate, ir_rates.T, harvests, rate - scores[:, REWARD])
+    return Outcomes(allocations, rate, ir_rates.T, harvests, rate - scores[:, REWARD], costs)
 
 
 def joined(batches: list[Allocations]) -> Allocations:
@@ -185,10 +201,11 @@ def joined(batches: list[Allocations]) -> Allocations:
     return Allocations._make(None if one[0] is None else np.concatenate(one) for one in columns)
 
 
-def _solved_with_beams(batch: SlotBatch, options: dict[str, Any]) -> tuple[Any, ...]:
+def _solved_one_by_one(batch: SlotBatch, options: dict[str, Any]) -> tuple[Any, ...]:
     problems = batch.problems()
     distinct = list(dict.fromkeys(problems))  # a file with no time axis repeats its slot
-    found = solve_many(distinct, **{"max_nodes": _NODES_WITH_BEAMS} | options)
+    limit = {} if batch.coefficients is None else {"max_nodes": _NODES_WITH_BEAMS}
+    found = solve_many(distinct, **limit | options)
     solution_of = dict(zip(distinct, found, strict=True))
     best = [solution_of[problem] for problem in problems]
     figures = [
@@ -218,16 +235,18 @@ def solve_at(
     Without either, the slots' own weights and penalties count. With one antenna, an `assignment`
     may fix some subcarriers' IRs. `options` are those of `solve`.
     """
-    has_beams, terms = batch.coefficients is not None, named_terms(batch.slots.terms)
+    terms = named_terms(batch.slots.terms)
     energy = energy.of_harvests(terms.penalty) if isinstance(energy, StoredWorth) else energy
     asked = batch if weights is None else batch.with_terms(weights=weights)
     asked, constant = (asked, 0.0) if energy is None else energy.priced(asked)
-    if isinstance(energy, HarvestWorth) and (has_beams or terms.curves.size):
+    if isinstance(energy, HarvestWorth) and (batch.is_open or terms.curves.size):
         options.setdefault("max_nodes", _NODES_WITH_COPIES)
-    options["objective"] = "reward"
+    if isinstance(energy, EnergyPrices) and batch.splits_power:
+        options.setdefault("max_nodes", _NODES_WITH_PRICED_SPLITS)
+    is_reward = options.setdefault("objective", "reward") == "reward"
     allocations, bounds, per_watt, feasible, stop_reasons = (
-        _solved_with_beams(asked, options)
-        if has_beams
+        _solved_one_by_one(asked, options)
+        if batch.is_open or not is_reward
         else _solved(asked.slots, options, assignment)
     )
     return Answers(

@@ -60,7 +60,8 @@ class Solution:
         upper_bound: no allocation has a higher objective.
         dual_bound: the Lagrange dual's value before any branching.
         budget_price: γ per watt, at which `dual_bound` holds.
-        demand_prices: λ per watt, one per ER, likewise.
+        demand_prices: λ per watt, one per ER, likewise. With splitting receivers, and for the
+            efficiency, the prices are instead those of the solve that found the allocation.
         gap: (upper_bound − objective) / max(|upper_bound|, 1).
         status: "optimal" if the gap is within the tolerance; "limit" if the search stopped
             before that; "infeasible" if `objective="rate"` has no solution, in which case
@@ -72,6 +73,7 @@ class Solution:
         certificate: the proof for `verify`, if it was asked for.
         stop_reason: why the search ended: "tolerance" if the gap closed; "nodes" or "time" at those
             limits; "stalled" if rounding let it get no further.
+        efficiency: with `objective="efficiency"`, the allocation's, in bit/s/Hz per watt; else NaN.
     """
 
     allocation: Allocation
@@ -88,6 +90,7 @@ class Solution:
     action: NDArray[Any] | None = None
     certificate: Certificate | None = None
     stop_reason: StopReason | None = None
+    efficiency: float = math.nan
 
     def __repr__(self) -> str:
         stopped = f" ({self.stop_reason})" if self.status == "limit" and self.stop_reason else ""
@@ -95,6 +98,10 @@ class Solution:
             f"{self.status}{stopped}, reward {self.reward:.6g}, weighted rate {self.rate:.6g}, "
             f"upper bound {self.upper_bound:.6g}, gap {self.gap:.2g}"
         )
+        if not math.isnan(self.efficiency):
+            summary = summary.replace(
+                "upper bound", f"efficiency {self.efficiency:.6g}, upper bound"
+            )
         if self.infeasibility is not None:
             most = math.floor(1000 * self.infeasibility.max_demand_fraction) / 1000
             summary += f"; only {most:.1%} of the demands can be met"

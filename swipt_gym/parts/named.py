@@ -37,7 +37,12 @@ class SecureSwiptEnv(TaskEnv):
     - `channels`: a recording from `load_channels` or a `ChannelSource`, in place of
       the simulated fading.
     - `n_antennas`; `delay`, `csi_error` or `coding`; `battery_slots`; `alpha_fair`, `min_rate` or
-      `rate_penalty`: each switches on a part, which the env of its id describes. Parts combine.
+      `rate_penalty`; `receivers`: each switches on a part, which the env of its id describes.
+      Parts combine.
+    - `power_cost`: the reward loses this for each watt that is sent. The observation then ends
+      with the cost of the whole budget.
+    - `objective="efficiency"`: the reward is divided by the watts drawn, which are
+      Σ power/`amplifier_efficiency` (default 0.35) + `circuit_power_w` (default 0.1).
     - `render_mode`: None or `"rgb_array"`.
     """
 
@@ -189,6 +194,31 @@ class SecureSwiptFairEnv(SecureSwiptEnv):
     _task = "fair"
 
 
+class SecureSwiptSplitEnv(SecureSwiptEnv):
+    """`SecureSwiptEnv` in which IR k and ER k are one receiver, which splits its power.
+
+    ## Actions
+    In `"full"` mode the base env's, and then one entry a for each receiver: it harvests the
+    fraction (a + 1)/2, and decodes the rest. The other modes have only the base env's entries, and
+    the env picks the splits that earn most in this slot at those powers.
+
+    ## Observations
+    The base env's. Each receiver's whole gains stand twice, as an IR's and as an ER's.
+
+    ## Reward
+    As in the base env, at the splits in `info["split"]`. A receiver that listens in does not split.
+
+    ## Episode end
+    Truncated after `episode_length` slots. No action affects a later slot: use `gamma=0`.
+
+    ## Arguments
+    The base env's, with the scenario `"near"` by default. In any other, the receivers are as many
+    as its IRs, and lie where its ERs do. `problem` is a `SplitProblem`.
+    """
+
+    _task = "split"
+
+
 class SecureSwiptVectorEnv(TaskVectorEnv):
     _task = "base"
 
@@ -211,6 +241,10 @@ class SecureSwiptBatteryVectorEnv(TaskVectorEnv):
 
 class SecureSwiptFairVectorEnv(TaskVectorEnv):
     _task = "fair"
+
+
+class SecureSwiptSplitVectorEnv(TaskVectorEnv):
+    _task = "split"
 
 
 _ENVS: list[type[TaskEnv]] = [SecureSwiptEnv, *SecureSwiptEnv.__subclasses__()]

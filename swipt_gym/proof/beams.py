@@ -1,8 +1,8 @@
 """Bounds each leaf of a certificate for several antennas, with formulas of its own.
 
 Whatever beams a subcarrier sends, any number of them, they add up to a covariance X ⪰ 0. With the
-leaf's prices, let A = (γ + ν)·I − Σ λ_j·g_j·g_jᴴ. If A − μ·h·hᴴ ⪰ 0, an SNR s costs tr(AX) ≥ μ·s.
-That holds for μ = 1/(hᴴA⁻¹h), so the subcarrier adds at most
+leaf's prices, and the power's cost c, let A = (γ + c + ν)·I − Σ λ_j·g_j·g_jᴴ. If A − μ·h·hᴴ ⪰ 0,
+an SNR s costs tr(AX) ≥ μ·s. That holds for μ = 1/(hᴴA⁻¹h), so the subcarrier adds at most
 
     ν·peak + max over its IRs and SNRs of (w·f(s) − μ·s),    f(s) = log2((1 + s)²/(4s)) for s > 1.
 
@@ -97,16 +97,16 @@ def _spectra(problem: BeamProblem, er_prices: Floats) -> tuple[Floats, Complexes
     return values, vectors, 2 * problem.n_antennas * error
 
 
-def _snr_prices(problem: BeamProblem, leaf: BeamLeaf) -> tuple[Floats, Floats]:
+def _snr_prices(problem: BeamProblem, leaf: BeamLeaf, cost: float) -> tuple[Floats, Floats]:
     """μ for each subcarrier and IR, rounded down; and the ν at which that holds, rounded up."""
     values, vectors, error = _spectra(problem, np.array(leaf.er_prices))
-    level = np.maximum(leaf.budget_price + np.array(leaf.peak_prices), values[:, -1])
+    level = np.maximum(leaf.budget_price + cost + np.array(leaf.peak_prices), values[:, -1])
     # Raising γ + ν by twice the error leaves a true A above V·diag(lowered)·Vᴴ.
     lowered = level[:, None] - values + (error * level)[:, None] + 1e-300
     h = problem.ir_channels.conj().transpose(2, 1, 0) / np.sqrt(problem.noise_power_w)
     parts = abs(vectors.conj().mT @ h) + error[:, None, None] * np.linalg.norm(h, axis=1)[:, None]
     inverse = _ROUNDED_UP * (parts**2 / lowered[:, :, None]).sum(axis=1)
-    return 1 / (inverse + 1e-300), level * (1 + 3 * error) - leaf.budget_price
+    return 1 / (inverse + 1e-300), level * (1 + 3 * error) - leaf.budget_price - cost
 
 
 def _most_surplus(weights: Floats, prices: Floats, low: Floats, high: Floats) -> Floats:
@@ -122,7 +122,8 @@ def _most_surplus(weights: Floats, prices: Floats, low: Floats, high: Floats) ->
 
 
 def _leaf_bound(problem: BeamProblem, objective: str, limits: Limits, leaf: BeamLeaf) -> float:
-    cap_w, (snr_prices, peak_prices) = _cap_w(problem), _snr_prices(problem, leaf)
+    cost = problem.power_cost * (objective == "reward")
+    cap_w, (snr_prices, peak_prices) = _cap_w(problem), _snr_prices(problem, leaf, cost)
     reach = _ROUNDED_UP * cap_w * (abs(problem.ir_channels) ** 2).sum(axis=1).T
     reach /= problem.noise_power_w
     high = np.minimum(limits.snr[1, :, None], reach)
@@ -137,7 +138,7 @@ def _leaf_bound(problem: BeamProblem, objective: str, limits: Limits, leaf: Beam
     paid = leaf.budget_price * problem.total_power_w
     terms = np.concatenate([best, peak_prices * cap_w, of_ers, [paid]])
     # An overflow leaves this inf or NaN, which proves nothing.
-    magnitude = abs(terms).sum() + leaf.budget_price * cap_w * len(best)
+    magnitude = abs(terms).sum() + (leaf.budget_price + cost) * cap_w * len(best)
     return float(terms.sum() + (64 + problem.n_ers) * _EPSILON * magnitude)
 
 

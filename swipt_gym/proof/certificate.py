@@ -10,6 +10,8 @@ from swipt_gym.support.checks import InputError
 
 FORMAT_VERSION = 1
 MAX_CHARACTERS = 64 * 2**20
+HIGHEST_LOSS = 40.0  # of a splitting receiver, at which it harvests all but a rounding error
+MOST_SPLITTING = 10  # receivers. A box of their splits has 2^K corners.
 _LARGEST = sys.float_info.max
 _LARGEST_COUNT = 2**31
 
@@ -67,7 +69,24 @@ class BeamLeaf(NamedTuple):
     peak_prices: tuple[float, ...]  # per watt sent, one for each subcarrier
 
 
-Node = PowerSplit | ReceivedSplit | CountSplit | Leaf | IrSplit | SnrSplit | BeamLeaf
+class LossSplit(NamedTuple):
+    """In the first branch a splitting receiver's SNR is at least e^−loss of that with no split."""
+
+    receiver: int
+    loss: float
+
+
+class SplitLeaf(NamedTuple):
+    """A `Leaf` for splitting receivers. Its tree has splits on losses, powers and the harvesters'
+    inputs."""
+
+    budget_price: float
+    er_prices: tuple[float, ...]  # per watt that arrives at the antenna
+    loss_prices: tuple[float, ...]
+
+
+AnyLeaf = Leaf | BeamLeaf | SplitLeaf
+Node = PowerSplit | ReceivedSplit | CountSplit | IrSplit | SnrSplit | LossSplit | AnyLeaf
 _KINDS: dict[frozenset[str], Any] = {frozenset(kind._fields): kind for kind in get_args(Node)}
 
 
@@ -111,6 +130,9 @@ _FIELD_CHECKS = {
     "ir": _index,
     "snr": _threshold,
     "peak_prices": _each(_price),
+    "receiver": _index,
+    "loss": _threshold,
+    "loss_prices": _each(_price),
 }
 
 
@@ -131,7 +153,7 @@ def _check_whole_tree(nodes: tuple[Node, ...]) -> None:
     for node in nodes:
         if not open_branches:
             raise InputError("Some nodes lie beyond the end of the tree.")
-        open_branches += -1 if isinstance(node, Leaf | BeamLeaf) else 1
+        open_branches += -1 if isinstance(node, AnyLeaf) else 1
     if open_branches:
         raise InputError(f"The tree has no leaf for {open_branches} of its branches.")
 
@@ -141,12 +163,14 @@ class Certificate:
     """A search tree that `verify` checks. It holds no gains, and so needs its `Problem`.
 
     Attributes:
-        objective: "rate", with every demand met, or "reward".
+        objective: "rate", with every demand met, "reward" or "efficiency".
         upper_bound: the bound that is claimed for that objective.
         an_share: None, or the fixed α that the claim is limited to.
         assignment: None, or the fixed IRs that the claim is limited to.
         er_weights: None, or the proof of a second claim: that no allocation meets the demands.
         nodes: each split is followed by its first branch, and then by its second.
+        power_terms: only for the efficiency: the `power_cost` at which the nodes bound the reward,
+            the `circuit_power_w` and the `amplifier_efficiency`.
     """
 
     objective: str
@@ -155,12 +179,21 @@ class Certificate:
     assignment: tuple[int, ...] | None
     er_weights: tuple[float, ...] | None
     nodes: tuple[Node, ...]
+    power_terms: tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
         def normalise(check: Any, name: str, *allowed: Any) -> None:
             object.__setattr__(self, name, check(name, getattr(self, name), *allowed))
 
-        normalise(checks.one_of, "objective", ("rate", "reward"))
+        normalise(checks.one_of, "objective", ("rate", "reward", "efficiency"))
+        if self.power_terms is not None:
+            normalise(_each(_price), "power_terms")
+        is_whole = len(self.power_terms or ()) == 3 and min((self.power_terms or ())[1:]) > 0
+        if (
+            is_whole != (self.objective == "efficiency")
+            or (self.power_terms is not None) > is_whole
+        ):
+            raise InputError("The efficiency, and no other objective, needs three power_terms.")
         normalise(checks.number, "upper_bound", -_LARGEST, _LARGEST)
         if self.an_share is not None:
             normalise(checks.number, "an_share", 0.0, 1.0)
@@ -175,6 +208,8 @@ class Certificate:
         """One line of text, with every number exact."""
         nodes = [node._asdict() for node in self.nodes]
         fields = {"format_version": FORMAT_VERSION, **vars(self), "nodes": nodes}
+        if self.power_terms is None:
+            del fields["power_terms"]
         return json.dumps(fields, separators=(",", ":"))
 
     @classmethod
@@ -183,7 +218,7 @@ class Certificate:
         with checks.prefixed("This is no certificate: "):
             fields = read_json_table(text)
             checks.format_version(fields.pop("format_version", None), FORMAT_VERSION)
-            if odd := fields.keys() ^ cls.__dataclass_fields__.keys():
+            if odd := {*fields, "power_terms"} ^ cls.__dataclass_fields__.keys():
                 raise InputError(f"the fields {checks.shown(sorted(odd))} are missing or unknown.")
             return cls(**fields)
 

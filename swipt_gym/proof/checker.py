@@ -6,13 +6,15 @@ falls apart into one term per subcarrier and one per ER, and each is bounded alo
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from swipt_gym.model.allocation import Allocation, check_limits
-from swipt_gym.model.beams import AnyProblem, BeamProblem, check_any_problem
+from swipt_gym.model.beams import AnyProblem, BeamProblem, check_any_problem, matched_problem
 from swipt_gym.model.problem import Problem
-from swipt_gym.proof import beams, harvests
+from swipt_gym.model.splitting import SplitProblem
+from swipt_gym.proof import beams, harvests, splits
 from swipt_gym.proof.branches import Branch, branches
 from swipt_gym.proof.certificate import Certificate, CountSplit, Leaf, PowerSplit, ReceivedSplit
 from swipt_gym.proof.rates import EPSILON, Arcs, Reals, link_snrs, most_surplus, rate_in_bits
@@ -40,7 +42,7 @@ def _check_fits(problem: Problem, certificate: Certificate) -> None:
             case Leaf():
                 fits &= len(node.er_prices) == n_ers
             case _:
-                raise InputError("it is for a BeamProblem.")
+                raise InputError("it is for a BeamProblem or a SplitProblem.")
     if not fits:
         raise InputError(f"it is not for a slot with {size} subcarriers and {n_ers} ERs.")
 
@@ -61,10 +63,11 @@ def _leaf_bounds(problem: Problem, claim: Certificate, links: Reals, batch: list
     budget_prices = np.array([branch.leaf.budget_price for branch in batch], np.longdouble)
     er_prices = np.array([branch.leaf.er_prices for branch in batch], np.longdouble)
     paid = er_prices @ problem.er_gains
+    charged = budget_prices + problem.power_cost * (claim.objective == "reward")
     spans = np.vstack([branch.spans for branch in batch])
     row = np.repeat(np.arange(count), [len(branch.spans) for branch in batch])
     n = spans[:, 0].astype(np.intp)
-    parts = row * size + n, *links[:, :, n], budget_prices[row] - paid[row, n], *spans[:, 1:].T
+    parts = row * size + n, *links[:, :, n], charged[row] - paid[row, n], *spans[:, 1:].T
     arcs = Arcs._make(part.ravel() for part in np.broadcast_arrays(*parts))
     precision = _PRECISION * max(abs(claim.upper_bound), 0.01) / size
     received = np.stack([branch.received for branch in batch], axis=1)
@@ -80,7 +83,7 @@ def _leaf_bounds(problem: Problem, claim: Certificate, links: Reals, batch: list
     n_counts = np.array([len(branch.count_terms) for branch in batch])
     operations = 64 + problem.n_irs + problem.n_ers + n_counts
     highest = np.array([branch.spans[:size, 3] for branch in batch])
-    magnitude = abs(terms).sum(axis=1) + ((budget_prices[:, None] + paid) * highest).sum(axis=1)
+    magnitude = abs(terms).sum(axis=1) + ((charged[:, None] + paid) * highest).sum(axis=1)
     magnitude += [branch.toll_sum + abs(branch.count_terms).sum() for branch in batch]
     magnitude += (links[0] * np.log1p(links[1] * highest[:, None])).sum(axis=(1, 2))
     # An overflow leaves the magnitude inf or NaN, and so the bound too, which then proves nothing.
@@ -101,12 +104,16 @@ def _check_leaf(claimed: float, number: int, bound: float) -> float:
     return float(np.nextafter(float(bound), np.inf))
 
 
-def _proven_bounds(problem: Problem, certificate: Certificate) -> Iterator[float]:
-    _check_fits(problem, certificate)
+def _check_infeasibility(problem: Problem, certificate: Certificate) -> None:
     if (weights := certificate.er_weights) is not None and not (
         harvests.proves_no_allocation_meets(problem, np.array(weights, np.longdouble))
     ):
         raise InputError(_NOT_INFEASIBLE)
+
+
+def _proven_bounds(problem: Problem, certificate: Certificate) -> Iterator[float]:
+    _check_fits(problem, certificate)
+    _check_infeasibility(problem, certificate)
     links = _allowed_links(problem, certificate.assignment)
     for batch in _batches(branches(problem, certificate), problem.n_irs):
         bounds = _leaf_bounds(problem, certificate, links, batch)
@@ -123,6 +130,44 @@ def _proven_with_beams(problem: BeamProblem, certificate: Certificate) -> Iterat
         yield _check_leaf(certificate.upper_bound, number, bound)
 
 
+def _proven_with_splits(problem: SplitProblem, certificate: Certificate) -> Iterator[float]:
+    splits.check_fits(problem, certificate)
+    _check_infeasibility(matched_problem(problem), certificate)  # with all receivers harvesting all
+    for number, bound in enumerate(splits.leaf_bounds(problem, certificate)):
+        yield _check_leaf(certificate.upper_bound, number, bound if np.isfinite(bound) else np.nan)
+
+
+def _proven(problem: AnyProblem, certificate: Certificate) -> float:
+    if isinstance(problem, BeamProblem):
+        return max([certificate.upper_bound, *_proven_with_beams(problem, certificate)])
+    if isinstance(problem, SplitProblem):
+        return max([certificate.upper_bound, *_proven_with_splits(problem, certificate)])
+    return max([certificate.upper_bound, *_proven_bounds(problem, certificate)])
+
+
+def _proven_efficiency(
+    problem: AnyProblem, certificate: Certificate, power_terms: tuple[float, float, float]
+) -> float:
+    """If B bounds the reward at a cost c, the efficiency is at most (B + c·Σp)/(watts drawn).
+
+    That ratio is highest where nothing is sent, or the most.
+    """
+    if problem.power_cost:
+        raise InputError("it is on the efficiency, for which a problem has no power_cost.")
+    (cost, circuit_w, amplifier), claimed = power_terms, certificate.upper_bound
+    sent = np.array([0, min(problem.total_power_w, problem.n_subcarriers * problem.peak_power_w)])
+    drawn = sent / amplifier + circuit_w
+    on_reward = replace(
+        certificate,
+        objective="reward",
+        upper_bound=float(np.min(claimed * drawn - cost * sent)),
+        power_terms=None,
+    )
+    reward = _proven(problem.replace(power_cost=cost), on_reward)
+    proven = np.max((reward + cost * sent) / drawn + 1e-15 * (abs(reward) + cost * sent) / drawn)
+    return max(claimed, _check_leaf(claimed, 0, proven))
+
+
 def verify(problem: AnyProblem, certificate: Certificate) -> float:
     """Check a certificate against a slot, and return the bound that it proves.
 
@@ -137,9 +182,9 @@ def verify(problem: AnyProblem, certificate: Certificate) -> float:
     if not isinstance(certificate, Certificate):
         raise InputError(f"certificate must be a Certificate, got {checks.shown(certificate)}.")
     with checks.prefixed("The certificate fails: "), np.errstate(all="ignore"):
-        if isinstance(problem, BeamProblem):
-            return max([certificate.upper_bound, *_proven_with_beams(problem, certificate)])
-        return max([certificate.upper_bound, *_proven_bounds(problem, certificate)])
+        if certificate.power_terms is not None:
+            return _proven_efficiency(problem, certificate, certificate.power_terms)
+        return _proven(problem, certificate)
 
 
 def earnings(problem: AnyProblem, allocation: Allocation) -> tuple[float, float, float]:
@@ -147,8 +192,11 @@ def earnings(problem: AnyProblem, allocation: Allocation) -> tuple[float, float,
     check_limits(problem, allocation)
     if isinstance(problem, BeamProblem):
         problem = beams.problem_along(problem, np.asarray(allocation.beams))
+    if isinstance(problem, SplitProblem):
+        problem = splits.problem_at(problem, np.asarray(allocation.split))
     used = np.flatnonzero(allocation.assignment >= 0)
     weights, h, b = _allowed_links(problem, None)[:, allocation.assignment[used], used]
     rate = weights @ rate_in_bits(h, b, allocation.power_w[used], allocation.an_share[used])
     missing = harvests.shortfalls(problem, problem.er_gains @ np.longdouble(allocation.power_w))
-    return float(rate), float(rate - problem.penalty @ missing), float(missing.max(initial=0))
+    reward = rate - problem.penalty @ missing - problem.power_cost * allocation.power_w.sum()
+    return float(rate), float(reward), float(missing.max(initial=0))

@@ -44,6 +44,11 @@ def link_snrs(problem: Problem) -> tuple[Reals, Reals]:
     listeners = [problem.ir_gains] + [problem.er_gains] * (problem.eavesdroppers != "irs")
     snrs = np.vstack(listeners).astype(np.longdouble) / problem.noise_power_w
     h = snrs[: problem.n_irs]
+    if (share := problem.antenna_noise_share) is not None:
+        # A splitting receiver listens with its whole gain, which the two parts of it determine.
+        harvested = problem.er_gains[: problem.n_irs].astype(np.longdouble) / problem.noise_power_w
+        mean = (h + harvested) / 2
+        snrs = mean + np.sqrt(np.maximum(mean**2 - share * h * harvested, 0))
     if problem.eavesdroppers == "unknown":
         return h, np.full_like(h, np.inf)
     combine: Any = np.sum if problem.eavesdroppers == "colluding" else np.max

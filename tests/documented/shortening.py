@@ -74,6 +74,7 @@ BENCHMARKS = {
     ),
     "intervals": ("", lambda _: {"POOL": 3, "TRIALS": 2}),
     "mixes": ("--episodes 1", lambda own: {"TASKS": own.TASKS[1:2], "LENGTHS": (2, 4)}),
+    "splitting": ("--slots 1", lambda _: {"COUNTS": (2,), "GROWTH": 2}),
     "low_power": (
         "",
         lambda own: {"CELLS": own.CELLS[:1], "EPISODES": _EPISODES, "CALIBRATION_SLOTS": 50},

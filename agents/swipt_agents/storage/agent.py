@@ -44,10 +44,11 @@ from swipt_gym.internal import (
 _ONE_PREDICTION = threading.Lock()
 _SHIPPED = Path(__file__).parent.parent / "pretrained"
 _FOR_PRESETS = "general"  # the agent that a preset's name stands for
+_PRESETS = [name for name in PRESETS if not task_of({"scenario": name}).part_types]
 
 
 def shipped_names() -> list[str]:
-    return [*sorted(path.parent.name for path in _SHIPPED.glob(f"*/{MANIFEST}")), *PRESETS]
+    return [*sorted(path.parent.name for path in _SHIPPED.glob(f"*/{MANIFEST}")), *_PRESETS]
 
 
 def find_agent(name: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
@@ -55,7 +56,7 @@ def find_agent(name: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
     folder = Path(name)
     if not (isinstance(name, str) and name == folder.name) or (folder / MANIFEST).exists():
         return folder, {}
-    if name in PRESETS:
+    if name in _PRESETS:
         return _SHIPPED / _FOR_PRESETS, {"scenario": name}
     if name in shipped_names() or not folder.exists():
         return _SHIPPED / checks.one_of("agent or folder", name, shipped_names()), {}

@@ -12,7 +12,7 @@ from swipt_experiments.bench.measurements import agreement_row, feasible_sample,
 from swipt_experiments.bench.semidefinite import solve_semidefinite
 from swipt_experiments.bench.timing import Timing, costs, faster, interleaved, time_each
 from swipt_gym import Scenario, solve
-from swipt_gym.internal import BEAM_TOLERANCE, core_of, read_options, suite_of
+from swipt_gym.internal import OPEN_TOLERANCE, core_of, read_options, suite_of
 
 _SLOTS_PER_PEER_SLOT = 100
 _BATCH = 64
@@ -36,7 +36,7 @@ def exactness_cases(slots: int) -> list[tuple[str, Scenario, float, int]]:
     }
     eight = suite_of(read_options(n_antennas=8).task)["eight-antennas"]
     cases = {"beams": _default(), **narrow, "beams, 8 antennas": eight}
-    return [(name, scenario, BEAM_TOLERANCE, slots) for name, scenario in cases.items()]
+    return [(name, scenario, OPEN_TOLERANCE, slots) for name, scenario in cases.items()]
 
 
 def oracle_rows(slots: int, seed: int) -> tuple[list[Timing], dict[str, Any]]:
@@ -60,7 +60,7 @@ def oracle_rows(slots: int, seed: int) -> tuple[list[Timing], dict[str, Any]]:
         faster("solve, beams, mean", fmean(times), peer_name, fmean(peer_times)),
         costs("solve, beams, N = 640, mean", wide, "N = 64", usual),
     ]
-    return rows, agreement_row("beams", np.array(leads), BEAM_TOLERANCE)
+    return rows, agreement_row("beams", np.array(leads), OPEN_TOLERANCE)
 
 
 def agent_rows(seed: int) -> list[Timing]:

@@ -69,6 +69,7 @@ def _measure(slots: int, onnx: bool, seed: int) -> dict[str, Any]:
     cases = [
         (name, Scenario.preset(name), tolerance, 5 * slots)
         for name in PRESETS
+        if not Scenario.preset(name).splits_power
         for tolerance in (1e-4, 1e-6)
     ]
     cases.append(("edge, n_taps=1", Scenario(n_taps=1), 1e-4, slots))

@@ -9,7 +9,7 @@ from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.runs import RUNS
 from swipt_experiments.console.terminal import note, print_table
-from swipt_experiments.figures import beyond, fairness, paper
+from swipt_experiments.figures import beyond, fairness, paper, power
 from swipt_gym import InputError, Scenario
 from swipt_gym.internal import files, read_options, recorded_problems, to_json
 
@@ -18,6 +18,8 @@ _BEYOND = {
     "threat-models": beyond.threat_chart,
     "bursts": beyond.bursts_chart,
     "fairness": fairness.fairness_chart,
+    "splitting": power.splitting_chart,
+    "efficiency": power.efficiency_chart,
 }
 
 
@@ -89,13 +91,15 @@ def figures(
 
     Every point has the same slots, and a slot whose demands are not met counts as rate 0. Writes
     PNG, PDF and CSV to `--out`, by default a new folder under `runs/`. The gap is always measured
-    on simulated channels, beside `edge`. Four more figures, on harvesters, eavesdroppers, batteries
-    and fairness, always use their own presets. For a figure along any other field, use
-    `evaluate --over`.
+    on simulated channels, beside `edge`. Six more figures, on harvesters, eavesdroppers, batteries,
+    fairness, splitting and the efficiency, always use their own presets. For a figure along any
+    other field, use `evaluate --over`.
     """
     recording = env.recording()
     given: dict[str, Any] = {"scenario": "paper", **env.scenario_options()}
     options = read_options(**given, channels=recording)
+    if options.scenario.splits_power:
+        raise InputError("The paper has separate receivers. Every run also draws splitting.png.")
     scenario, methods = options.scenario, paper.schemes(options.scenario)
     setting = fix_setting(options.as_arguments())
     methods |= _policy_schemes(

@@ -19,10 +19,11 @@ from swipt_experiments.solutions.writing import (
 )
 from swipt_gym import InputError, Problem, Solution, score, solve_many
 from swipt_gym.internal import (
-    BEAM_TOLERANCE,
     MAX_NODES,
+    OPEN_TOLERANCE,
     TOLERANCE,
     checks,
+    consumption_for,
     files,
     read_options,
     recorded_problems,
@@ -59,6 +60,10 @@ def _print_one(problem: Problem, solution: Solution) -> None:
     ]
     if solution.infeasibility:
         numbers.append(("max_demand_fraction", f"{solution.infeasibility.max_demand_fraction:.6g}"))
+    if not math.isnan(solution.efficiency):
+        numbers.insert(3, ("efficiency (per watt drawn)", f"{solution.efficiency:.6g}"))
+    if solution.allocation.split is not None:
+        numbers.append(("split", ", ".join(f"{one:.3f}" for one in solution.allocation.split)))
     print_table("Solution", ("status", solution.status), numbers)
     if solution.infeasibility:
         print(solution.infeasibility.reason, end="\n\n")
@@ -87,10 +92,13 @@ def _print_one(problem: Problem, solution: Solution) -> None:
 
 
 def _print_many(solutions: list[Solution]) -> None:
-    rows = []
+    rows, value = [], "reward" if math.isnan(solutions[0].efficiency) else "efficiency"
     for status, count in Counter(one.status for one in solutions).most_common():
         alike = [one for one in solutions if one.status == status]
-        means = (np.mean([getattr(one, name) for one in alike]) for name in FIGURES[1:4])
+        means = (
+            np.mean([getattr(one, name) for one in alike])
+            for name in ("rate", value, "upper_bound")
+        )
         rows.append(
             (
                 status,
@@ -103,7 +111,7 @@ def _print_many(solutions: list[Solution]) -> None:
         "Status",
         "Slots",
         "Mean weighted rate",
-        "Mean reward",
+        f"Mean {value}",
         "Mean upper bound",
         "Worst gap",
     )
@@ -122,9 +130,17 @@ def solve(
     slots: Annotated[
         int | None, Option(min=1, help="How many slots; by default one, or all of a recording.")
     ] = None,
-    objective: Annotated[str, Option(help="rate (meet every demand) or reward.")] = "rate",
+    objective: Annotated[
+        str, Option(help="rate (meet every demand), reward or efficiency.")
+    ] = "rate",
+    circuit_power_w: Annotated[
+        float | None, Option(help="For the efficiency: drawn beside the amplifier (0.1).")
+    ] = None,
+    amplifier_efficiency: Annotated[
+        float | None, Option(help="For the efficiency: the power sent over that drawn (0.35).")
+    ] = None,
     tolerance: Annotated[
-        float | None, Option(help="The gap at which to stop: 1e-4, or with antennas 1e-3.")
+        float | None, Option(help="The gap at which to stop: 1e-4; with antennas or splits 1e-3.")
     ] = None,
     an_share: Annotated[float | None, Option(help="Fix the AN fraction.")] = None,
     max_nodes: Annotated[int, Option(help="The most nodes to search per slot.")] = MAX_NODES,
@@ -147,13 +163,16 @@ def solve(
     """
     recording = env.recording()
     options = read_options(**env.scenario_options(), channels=recording)
+    if "objective" in options.task_settings:
+        raise InputError("Give solve the efficiency by its own flags: --objective efficiency.")
     if of_parts := sorted(env.scenario_options().keys() & options.task_settings):
         raise InputError(
             f"solve takes each slot alone, on its exact channels, so it has no {of_parts[0]}. "
             "Use: swipt-gym evaluate oracle clairvoyant"
         )
     if tolerance is None:
-        tolerance = BEAM_TOLERANCE if options.scenario.n_antennas > 1 else TOLERANCE
+        is_open = options.scenario.n_antennas > 1 or options.scenario.splits_power
+        tolerance = OPEN_TOLERANCE if is_open else TOLERANCE
     how = {
         "objective": objective,
         "tolerance": tolerance,
@@ -161,6 +180,8 @@ def solve(
         "max_nodes": max_nodes,
         "time_limit_s": time_limit_s,
     }
+    if consumption := consumption_for(objective, circuit_power_w, amplifier_efficiency):
+        how |= consumption._asdict()
     solve_many([], **how)  # checks them before anything is written
     names = FILES[checks.one_of("--format", kind, FILES)]
     if certificates:

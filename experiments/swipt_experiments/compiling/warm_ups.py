@@ -33,7 +33,7 @@ def _solve_one_slot() -> None:
 
 def warm_ups() -> list[WarmUp]:
     """The oracle's search comes first and needs no other kernel, as it takes much the longest."""
-    hedging, mixed = tasks_with("hedged")[0], "+".join(TASKS)
+    hedging, mixed = tasks_with("hedged")[0], "beams+outage+battery+fair"
     curved: dict[str, Any] = {"harvester": Scenario.preset("rectifier").harvester, "demand_uw": 5}
     recording = load_channels(np.ones((4, 4, 8)), values="power", includes_path_loss=False)
     axes = "slot,receiver,antenna,subcarrier"

@@ -21,7 +21,7 @@ _STAMP, _SOLUTION, _PLAN = b'"swipt-gym": "', b"budget_price", b"imitation_steps
 _PICTURES = (".png", ".pdf")
 _CHARTS = (
     *("rate-vs-demand", "rate-vs-budget", "rate-energy", "feasibility", "duality-gap"),
-    *("linear-design", "threat-models", "bursts", "fairness"),
+    *("linear-design", "threat-models", "bursts", "fairness", "splitting", "efficiency"),
 )
 
 

@@ -15,12 +15,23 @@ from swipt_experiments.solutions.writing import (
     BEAMS,
     CERTIFICATES,
     CHANNELS,
+    ENERGY_EFFICIENCY,
     FILES,
     GAINS,
     PARTS,
     PLAIN_TERMS,
+    SPLIT,
+    WHOLE_GAINS,
 )
-from swipt_gym import Allocation, BeamProblem, Certificate, InputError, Problem, verify
+from swipt_gym import (
+    Allocation,
+    BeamProblem,
+    Certificate,
+    InputError,
+    Problem,
+    SplitProblem,
+    verify,
+)
 from swipt_gym.internal import (
     MAX_CHARACTERS,
     TOLERANCE,
@@ -81,10 +92,10 @@ def _read_arrays(path: Path) -> Iterator[dict[str, Any]]:
         _check_fields(arrays := _load_arrays(path))
         count = np.size(arrays["slot"])
         size = np.size(arrays["power_w"]) // count
-        names = *_FIELDS, *(name for name in ("tolerance", "slot_count") if name in arrays)
-        shapes: dict[str, Any] = dict.fromkeys(ALLOCATION, (count, size)) | dict.fromkeys(
-            GAINS, (count, -1, size)
-        )
+        optional = "tolerance", "slot_count", ENERGY_EFFICIENCY, SPLIT, WHOLE_GAINS
+        names = *_FIELDS, *filter(arrays.__contains__, optional)
+        shapes: dict[str, Any] = dict.fromkeys((*ALLOCATION, SPLIT), (count, -1))
+        shapes |= dict.fromkeys((*GAINS, WHOLE_GAINS), (count, -1, size))
         if BEAMS[0] in arrays:
             n_antennas = np.size(arrays[BEAMS[0]]) // (2 * count * size)
             of_beams = dict.fromkeys(BEAMS, (count, size, 2, n_antennas))
@@ -124,18 +135,42 @@ def _complex(record: dict[str, Any], name: str) -> Any:
     return real + 1j * imaginary
 
 
-def _problem_and_allocation(record: dict[str, Any]) -> tuple[Problem | BeamProblem, Allocation]:
-    stated, sent = _problem(record), [record[name] for name in ALLOCATION]
+def _check_gains(stated: Problem, played: Problem, source: str) -> None:
+    for name in GAINS:
+        found, given = getattr(played, name), getattr(stated, name)
+        if found.shape != given.shape or not np.allclose(given, found, rtol=_ROUNDING, atol=0):
+            raise InputError(f"Its {name} are not those of its {source}.")
+
+
+def _problem_and_allocation(
+    record: dict[str, Any],
+) -> tuple[Problem | BeamProblem | SplitProblem, Allocation]:
+    stated, (assignment, power, an_share) = _problem(record), map(record.__getitem__, ALLOCATION)
+    terms = {name: value for name, value in arguments_of(stated).items() if name not in GAINS}
+    share = terms.pop("antenna_noise_share") or 0.0
+    if SPLIT in record:
+        noise_w, split = terms.pop("noise_power_w"), record[SPLIT]
+        noises = {"noise_power_w": (1 - share) * noise_w, "antenna_noise_w": share * noise_w}
+        splitting = SplitProblem(record.get(WHOLE_GAINS, ()), **terms | noises)
+        _check_gains(stated, splitting.at(split), "gains at its splits")
+        return splitting, Allocation(assignment, power, an_share, split=split)
     if BEAMS[0] not in record:
-        return stated, Allocation(*sent)
-    terms = {k: v for k, v in arguments_of(stated).items() if k not in (*GAINS, "eavesdroppers")}
+        return stated, Allocation(assignment, power, an_share)
+    del terms["eavesdroppers"]
     problem = BeamProblem(*(_complex(record, name) for name in CHANNELS), **terms)
     beams = _complex(record, "beams")
-    for name in GAINS:
-        found, given = getattr(problem.along(beams), name), getattr(stated, name)
-        if found.shape != given.shape or not np.allclose(given, found, rtol=_ROUNDING, atol=0):
-            raise InputError(f"Its {name} are not those of its channels along its beams.")
-    return problem, Allocation(sent[0], sent[1], sent[2], beams=beams)
+    _check_gains(stated, problem.along(beams), "channels along its beams")
+    return problem, Allocation(assignment, power, an_share, beams=beams)
+
+
+def _watts_drawn(certificate: Certificate, allocation: Allocation, asked: dict[str, Any]) -> float:
+    """By the terms that the bound on the efficiency is for, which must be the run's."""
+    assert certificate.power_terms is not None
+    _, circuit_w, amplifier = certificate.power_terms
+    for name, own in (("circuit_power_w", circuit_w), ("amplifier_efficiency", amplifier)):
+        if own != asked.get(name, own):
+            raise InputError(f"Its certificate has {name} = {own}, but the run had {asked[name]}.")
+    return float(allocation.power_w.sum() / amplifier + circuit_w)
 
 
 def _check_restrictions(
@@ -170,11 +205,13 @@ def check_record(record: dict[str, Any], asked: dict[str, Any]) -> Verdict:
     _check_restrictions(certificate, allocation, asked)
     # A search that was stopped at once may not know yet how to meet the demands.
     value = rate if certificate.objective == "rate" and shortfall <= _ROUNDING else reward
-    bound = certificate.upper_bound
+    bound, claims = certificate.upper_bound, dict[str, float]()
+    if certificate.objective == "efficiency":
+        value = claims[ENERGY_EFFICIENCY] = reward / _watts_drawn(certificate, allocation, asked)
     gap = (bound - value) / max(abs(bound), 1.0)
     slack = _ROUNDING * (1.0 + rate) + 1e-14 * float(problem.penalty.sum())
-    for name, found in zip(_CLAIMS, (rate, reward, bound, gap), strict=True):
-        stated = checks.number(name, record[name], -math.inf, math.inf)
+    for name, found in (*zip(_CLAIMS, (rate, reward, bound, gap), strict=True), *claims.items()):
+        stated = checks.number(name, record.get(name), -math.inf, math.inf)
         if not abs(stated - found) <= slack:
             raise InputError(f"Its {name} is given as {stated:.9g}, but is {found:.9g}.")
     if status == "infeasible" and certificate.er_weights is None:

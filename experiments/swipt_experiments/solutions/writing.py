@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_experiments.console import output
-from swipt_gym import BeamProblem, Problem, Solution
+from swipt_gym import BeamProblem, Problem, Solution, SplitProblem
 from swipt_gym.internal import arguments_of, files, matched_problem
 
 FILES = {
@@ -21,10 +21,12 @@ FILES = {
 }
 CERTIFICATES = "certificates.jsonl"  # beside CSV files, which cannot hold them
 FIGURES = ("status", "rate", "reward", "upper_bound", "dual_bound", "gap", "nodes", "budget_price")
-LATER_FIGURES = ("max_demand_fraction", "stop_reason")  # the last columns of a table
+ENERGY_EFFICIENCY = "energy_efficiency"  # as `efficiency` is the harvesters'
+LATER_FIGURES = ("max_demand_fraction", "stop_reason", ENERGY_EFFICIENCY)  # a table's last columns
+SPLIT, WHOLE_GAINS = "split", "gains"  # with splitting receivers
 SETTINGS = "settings.json"
 ALLOCATION = ("assignment", "power_w", "an_share")
-GAINS = ("ir_gains", "er_gains")  # with several antennas, those along the beams
+GAINS = ("ir_gains", "er_gains")  # those along any beams, or at any splits
 # With several antennas, each of these is stored as two real arrays, as JSON has no complex numbers.
 CHANNELS, PARTS = ("ir_channels", "er_channels"), ("real", "imag")
 BEAMS = tuple(f"beams_{part}" for part in PARTS)
@@ -56,6 +58,10 @@ def solution_record(solution: Solution) -> dict[str, Any]:
     allocation = {name: getattr(solution.allocation, name) for name in ALLOCATION}
     if solution.allocation.beams is not None:
         allocation |= _parts("beams", solution.allocation.beams)
+    if solution.allocation.split is not None:
+        allocation[SPLIT] = solution.allocation.split
+    if not math.isnan(solution.efficiency):
+        figures[ENERGY_EFFICIENCY] = solution.efficiency
     proof = solution.infeasibility and dataclasses.asdict(solution.infeasibility)
     return figures | {"allocation": allocation, "infeasibility": proof}
 
@@ -81,6 +87,12 @@ def columns_of(
         for name in CHANNELS:
             columns |= _parts(name, [getattr(problem, name) for problem in problems])
         problems = [problem.along(own) for problem, own in zip(problems, beams, strict=True)]
+    if isinstance(problems[0], SplitProblem):
+        columns[SPLIT] = np.array([one.allocation.split for one in solutions])
+        columns[WHOLE_GAINS] = np.array([problem.gains for problem in problems])
+        problems = list(map(SplitProblem.at, problems, columns[SPLIT]))
+    if not math.isnan(solutions[0].efficiency):
+        columns[ENERGY_EFFICIENCY] = np.array([one.efficiency for one in solutions])
     for name in GAINS:
         columns[name] = np.array([getattr(problem, name) for problem in problems])
     columns["terms"] = np.array([_terms_text(problem) for problem in problems])
@@ -97,6 +109,7 @@ def tables_of(columns: Mapping[str, Any]) -> dict[str, tuple[list[str], Iterable
     prices = {f"demand_price_{j}": column for j, column in enumerate(columns["demand_prices"].T)}
     table = {name: columns[name] for name in ("slot", *FIGURES)} | prices
     table |= {name: columns[name] for name in LATER_FIGURES if name in columns}
+    table |= {f"split_{k}": own for k, own in enumerate(np.transpose(columns.get(SPLIT, [])))}
     each = {name: columns[name] for name in ALLOCATION}
     for part, name in zip(PARTS, BEAMS, strict=True):
         for beam, m in np.ndindex(columns[name].shape[2:]) if name in columns else ():

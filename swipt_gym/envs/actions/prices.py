@@ -1,7 +1,8 @@
 """`prices` mode: a price per ER; each subcarrier gives its best response, within the budget.
 
 An entry a makes the ER pay 1.5·((a + 1)/2)⁴ reference prices for the whole budget on a subcarrier
-of its mean gain. The budget's own price is whatever spends the budget.
+of its mean gain. The budget's own price is whatever spends the budget, but no less than the
+`power_cost`.
 """
 
 from typing import Any
@@ -43,7 +44,7 @@ def _reference_price(links: Links, cap: float) -> float:
 
 
 @allocating
-def _spend_budget(pieces: Pieces, bonus: Floats, guess: float, x: Floats) -> None:
+def _spend_budget(pieces: Pieces, bonus: Floats, guess: float, cost: float, x: Floats) -> None:
     """Bisect on the budget's price. If the responses jump there, the first ones take the rest."""
     size, net_price = len(x), np.empty(len(x))
     eager, trial = np.empty(size), np.empty(size)  # `x` answers the high price, `eager` the low
@@ -52,7 +53,7 @@ def _spend_budget(pieces: Pieces, bonus: Floats, guess: float, x: Floats) -> Non
     low, high = 0.0, np.inf
     for _ in range(_BISECTIONS + 200):
         price = 0.5 * (low + high) if high < np.inf else 2.0 * max(low, guess + largest(bonus))
-        fill(net_price, price)
+        fill(net_price, price + cost)
         add_scaled(net_price, -1.0, bonus)
         for block in range(len(pieces.layers)):
             respond(pieces, block, net_price, net_price[:0])
@@ -63,7 +64,7 @@ def _spend_budget(pieces: Pieces, bonus: Floats, guess: float, x: Floats) -> Non
             eager[n], x[n] = (trial[n], x[n]) if overspent else (eager[n], trial[n])
         if high - low <= 0.5**_BISECTIONS * (guess + price):
             break
-    left = 1.0 - total(x)
+    left = 1.0 - total(x) if low or not cost else 0.0
     for n in range(size):
         extra = clip(eager[n] - x[n], 0.0, max(left, 0.0))
         x[n], left = x[n] + extra, left - extra
@@ -82,7 +83,8 @@ def _powers_from_prices(actions: Floats, gains: Floats, terms: Floats, power: Fl
             er_gains = slot.gains[len(slot.weights) + j]
             price = _HIGHEST_PRICE * reference * (0.5 * clip(actions[row, j], -1.0, 1.0) + 0.5) ** 4
             add_scaled(bonus, price * size / max(total(er_gains), 1e-200), er_gains)
-        _spend_budget(make_pieces(links, cap, np.int64(0)), bonus, reference, power[row])
+        pieces = make_pieces(links, cap, np.int64(0))
+        _spend_budget(pieces, bonus, reference, slot.power_cost * slot.budget, power[row])
         for n in range(size):
             power[row, n] = min(power[row, n] * slot.budget, slot.peak)
 

@@ -38,9 +38,11 @@ class Mix:
         self.figures = {name: one for part in parts for name, one in part.figures.items()}
         self.fitted = tuple(name for part in parts for name in part.fitted)
         self.forms_beams = any(part.forms_beams for part in parts)
+        self.splits_power = any(part.splits_power for part in parts)
+        self.preset = next((part.preset for part in parts if part.preset), "edge")
         self.resists_any_eavesdropper = any(part.resists_any_eavesdropper for part in parts)
         self.has_state = any(part.overrides("advance") for part in parts)
-        acting = [part for part in parts if part.kind != "knowledge"]
+        acting = [part for part in parts if not part.suits_any_tolls]
         self.has_tolls = len(acting) == 1 and acting[0].overrides("tolled_bounds")
 
     @property

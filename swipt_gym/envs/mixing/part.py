@@ -7,6 +7,7 @@ One step of an env calls these methods, in this order, on each of its parts that
     form_beams      the beams, which set the gains
     assumed_gains   the gains that the action is decoded for
     due             the demands that repair aims at
+    choose_splits   the splits; before the powers if the action has them, and else after repair
     finish          the part's own share of the allocation
     write_cost, score_sent, rescore     the reward
     advance         the next state
@@ -108,6 +109,13 @@ class Part:
     # Whether it needs each antenna's complex channel, and not just power gains. Its problems are
     # then `BeamProblem`s, and its allocations have beams.
     forms_beams: ClassVar[bool] = False
+    # Whether IR k and ER k are one receiver. Its problems are then `SplitProblem`s, and its
+    # allocations have splits.
+    splits_power: ClassVar[bool] = False
+    # The scenario of an env that is given none, if that is not `edge`.
+    preset: ClassVar[str | None] = None
+    # Whether another part's `tolled_bounds` still hold beside it.
+    suits_any_tolls: ClassVar[bool] = False
     # Whether its model keeps the secret whoever listens, so that `eavesdroppers` is "unknown".
     resists_any_eavesdropper: ClassVar[bool] = False
     # Action modes of its own, which take the place of the usual ones of these names.
@@ -119,6 +127,8 @@ class Part:
 
     # What the agent knows of the channels, if this part decides that.
     csi: Csi | None = None
+    # The options with which `solve` maximises the env's reward, if this part changes them.
+    reward_options: dict[str, Any] | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         self.layout = Layout.of(scenario)
@@ -133,6 +143,11 @@ class Part:
     def is_on(cls, arguments: Mapping[str, Any], named: Collection[type["Part"]]) -> bool:
         """Whether an env with these arguments has it, if its id or its task names those parts."""
         return cls in named or any(arguments.get(name) is not None for name in cls.options)
+
+    @classmethod
+    def check_fits(cls, parts: Collection[type["Part"]], action_mode: str) -> None:
+        """Refuse an env that it cannot be a part of."""
+        return
 
     @classmethod
     def implied_settings(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -178,6 +193,9 @@ class Part:
 
     def due(self, slots: Slots, rows: slice) -> Slots:
         """The slots with the demands that are left. Repair and `solve_optimal` go by these."""
+        raise NotImplementedError
+
+    def choose_splits(self, entries: Floats, due: Slots, out: Allocations) -> None:
         raise NotImplementedError
 
     def finish(self, assumed: Slots, out: Allocations) -> None:
@@ -244,7 +262,7 @@ class Part:
     def tolled_bounds(self, core: Any, rows: list[int]) -> list[TolledBound]:
         """For these episodes of a `Core`. They give it a causal bound.
 
-        The core has no other part, but for any that makes its channels stale.
+        The core has no other part, but for those that `suits_any_tolls`.
         """
         raise NotImplementedError
 

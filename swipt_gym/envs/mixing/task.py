@@ -17,6 +17,7 @@ from swipt_gym.model.beams import AnyProblem, with_unknown_eavesdroppers
 from swipt_gym.model.packed import Allocations, Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import score_batch, summed_shortfall_batch
+from swipt_gym.model.splitting import slots_at
 from swipt_gym.oracle.episodes.problem import EpisodeProblem
 from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.support.arrays import Float32s, Floats
@@ -25,7 +26,7 @@ from swipt_gym.support.checks import InputError
 _Part = TypeVar("_Part", bound=Part)
 _DECODING = ("aimed_terms", "form_beams", "assumed_gains")
 _STAGES = (
-    *("terms_at", *_DECODING, "due", "finish", "completed"),
+    *("terms_at", *_DECODING, "due", "choose_splits", "finish", "completed"),
     *("write_cost", "score_sent", "rescore", "advance", "info", "draw_panel", "tie", "solve_slot"),
     "tolled_bounds",
 )
@@ -52,6 +53,10 @@ class Task(Mix):
             for kind in self.part_types
         ]
         self.csi = next((part.csi for part in self.parts if part.csi), Csi())
+        own_options = (part.reward_options for part in self.parts)
+        self.reward_options: dict[str, Any] = next(
+            filter(None, own_options), {"objective": "reward"}
+        )
         self.taking_part = {
             stage: [part for part in self.parts if part.overrides(stage)] for stage in _STAGES
         }
@@ -104,7 +109,7 @@ class Task(Mix):
         terms = np.concatenate([self.terms_at(later, rows) for later in range(t, length)])
         channels = self.episodes.coefficients_at(scored, row)
         slots = Slots(self.episodes.gains[scored, row].copy(), terms)
-        return SlotBatch(slots, None if channels is None else channels.copy())
+        return SlotBatch(slots, None if channels is None else channels.copy(), self.splits_power)
 
     def tied(self, slots: SlotBatch, row: int | None) -> EpisodeProblem | None:
         """Those slots as one problem, as in `Part.tie`; None if a part's state does not fit one."""
@@ -144,6 +149,14 @@ class Task(Mix):
             known,
             known if self.csi.is_exact else Slots(batch.scored_gains(t, rows, out.beams), terms),
         )
+
+    def at_splits(
+        self, slots: SlotViews, rows: slice, entries: Floats, out: Allocations
+    ) -> SlotViews:
+        """Write the splits, and give the slots that those leave."""
+        (part,) = self.taking_part["choose_splits"]
+        part.choose_splits(self._own(part, entries), self.due(slots.assumed, rows), out)
+        return SlotViews._make(slots_at(one, out.split) for one in slots)
 
     def finish(self, assumed: Slots, out: Allocations) -> None:
         for part in self.taking_part["finish"]:

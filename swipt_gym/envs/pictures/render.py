@@ -65,7 +65,7 @@ def _draw_cell(axes: Any, distances: Floats, n_irs: int) -> None:
     axes.minorticks_off()
     axes.yaxis.set_major_formatter(FormatStrFormatter("%g m"))
     axes.tick_params(labelsize="x-small", labelcolor="grey")
-    axes.set_title("The cell (■ ER, ▲ base station)", fontsize="medium")
+    axes.set_title(f"The cell ({'■ ER, ' * bool(counts[1])}▲ base station)", fontsize="medium")
 
 
 def _draw_harvests(
@@ -99,7 +99,7 @@ def slot_figure(
     core: Core, row: int, problem: Problem, played: Allocation | None, title: str, side: Panels
 ) -> tuple[Figure, Solution, dict[str, Any]]:
     """The figure, the oracle's solution, and the axes by name. Those of `side` are left empty."""
-    best = solve(problem, objective="reward")
+    best = solve(problem, **core.task.reward_options)
     figure = Figure(figsize=(side.figure_width, 4.8), dpi=100, layout="constrained")
     mosaic: Any = list(zip(("cell", "harvest"), ("played", "oracle"), *side.names, strict=True))
     panels = figure.subplot_mosaic(
@@ -107,12 +107,18 @@ def slot_figure(
         width_ratios=[1, 2.2, *side.widths],
         per_subplot_kw={"cell": {"projection": "polar"}},
     )
-    _draw_cell(panels["cell"], core.task.episodes.distances[row], problem.n_irs)
+    distances = core.task.episodes.distances[row]
+    _draw_cell(
+        panels["cell"],
+        distances[: problem.n_irs if core.task.splits_power else None],
+        problem.n_irs,
+    )
     demand = "still due" if core.task.taking_part["due"] else "demand"
     _draw_harvests(panels["harvest"], problem, played, best.allocation, demand)
     panels["played"].sharex(panels["oracle"])
     panels["played"].sharey(panels["oracle"])
-    reward = "weighted rate less penalties" if core.task.taking_part["aimed_terms"] else "reward"
+    has_other_reward = core.task.taking_part["solve_slot"]
+    reward = "weighted rate less penalties" if has_other_reward else "reward"
     oracle = "Oracle" + " for this slot alone" * core.task.has_state
     oracle += ", on today's channels" * (not core.task.csi.is_exact)
     if played is None:

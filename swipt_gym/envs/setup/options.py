@@ -12,6 +12,7 @@ from swipt_gym.channels.correlation import measured_correlation
 from swipt_gym.channels.custom import ChannelSource, CustomSource
 from swipt_gym.channels.holdout import other_slots
 from swipt_gym.channels.keys import STREAMS
+from swipt_gym.channels.paired import PairedSource, distinct_receivers
 from swipt_gym.channels.recorded import Channels, RecordedSource
 from swipt_gym.channels.simulated.fading import FadingSource, scattered_shares
 from swipt_gym.channels.source import BatchSource
@@ -106,11 +107,15 @@ class Options:
         return self.mix.make_mode(self.layout, self.action_mode)
 
     def make_source(self) -> BatchSource:
+        distinct = distinct_receivers(self.scenario)
+        source: BatchSource
         if self.channels is None:
-            return FadingSource(self.scenario)
-        if isinstance(self.channels, Channels):
-            return RecordedSource(self.scenario, self.channels)
-        return CustomSource(self.channels)
+            source = FadingSource(distinct)
+        elif isinstance(self.channels, Channels):
+            source = RecordedSource(distinct, self.channels)
+        else:
+            source = CustomSource(self.channels)
+        return PairedSource(source, distinct) if self.scenario.splits_power else source
 
     def with_scenario(self, scenario: Scenario) -> "Options":
         """This env, fixed to one scenario."""
@@ -124,7 +129,7 @@ class Options:
                 check_can_vary(name, self.channels)
                 if name in self.vary:
                     raise InputError(f"each episode draws its {name}, as vary asks.")
-        scenario = _as_modelled(self.mix, self.scenario.replace(**fields))
+        scenario = _as_modelled(self.mix, self.scenario, fields)
         vary = checked_vary(self.vary, scenario, self.channels, lambda one: one.replace(**fields))
         overridden = tuple(dict.fromkeys([*self.overridden, *fields]))
         return dataclasses.replace(self, scenario=scenario, overridden=overridden, vary=vary)
@@ -141,7 +146,7 @@ class Options:
 
         def resolve(choice: Any) -> Scenario:
             given = with_defaults(resolve_scenario(choice), task.preset_fields)
-            return _as_modelled(task, given.replace(**own))
+            return _as_modelled(task, given, own)
 
         checked = checked_vary(vary, self.scenario, self.channels, resolve)
         if task.resists_any_eavesdropper and "eavesdroppers" in checked:
@@ -186,7 +191,14 @@ def with_overrides(own: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str
     return {**kept, "fading_correlation": None, **asked}
 
 
-def _as_modelled(task: Mix, scenario: Scenario) -> Scenario:
+def _as_modelled(task: Mix, scenario: Scenario, fields: Mapping[str, Any]) -> Scenario:
+    """With these fields changed, and with what the env's parts assume."""
+    assumed = {"receivers": "splitting"} if task.splits_power else {}
+    scenario = scenario.replace(**{**assumed, **fields})
+    if scenario.splits_power != task.splits_power:
+        raise InputError(f"The {task.name} task cannot have {scenario.receivers} receivers.")
+    if scenario.power_cost and "power_cost" not in task.observation_blocks(Layout.of(scenario)):
+        raise InputError('To raise power_cost from 0, make the env with task="power-cost".')
     if task.resists_any_eavesdropper:
         return with_any_eavesdroppers(scenario, f"On the {task.name} task")
     return scenario
@@ -198,7 +210,7 @@ def _correlation_of(
     """An env that scores takes it from the recording's other slots, if there are any."""
     if isinstance(channels, Channels) and stream == "test":
         channels = other_slots(channels) or channels
-    return measured_correlation(channels, scenario, mix.forms_beams)
+    return measured_correlation(channels, distinct_receivers(scenario), mix.forms_beams)
 
 
 def _fit_to_channels(scenario: Scenario, channels: Channels, asked: Mapping[str, Any]) -> Scenario:
@@ -213,12 +225,13 @@ def _fit_to_channels(scenario: Scenario, channels: Channels, asked: Mapping[str,
             f"n_antennas is {asked['n_antennas']}, but the channels have {channels.n_antennas}. "
             "Leave it out, or name an antenna axis in load_channels(axes=)."
         )
+    distinct = distinct_receivers(scenario)
     for name, pool in (("irs", channels.irs), ("ers", channels.ers)):
-        if pool is not None and len(pool) < (needed := getattr(scenario, f"n_{name}")):
+        if pool is not None and len(pool) < (needed := getattr(distinct, f"n_{name}")):
             raise InputError(f"n_{name} is {needed}, but the channels' {name}= lists {len(pool)}.")
-    if n_receivers < scenario.n_irs + scenario.n_ers:
+    if n_receivers < distinct.n_irs + distinct.n_ers:
         raise InputError(
-            f"The scenario needs {scenario.n_irs} IRs and {scenario.n_ers} ERs, but the channels "
+            f"The scenario needs {distinct.n_irs} IRs and {distinct.n_ers} ERs, but the channels "
             f"have {n_receivers} receivers. Lower n_irs or n_ers, or use as_receivers=."
         )
     return scenario.replace(n_subcarriers=n_subcarriers, n_antennas=channels.n_antennas)
@@ -289,12 +302,15 @@ def _settings_of(mix: Mix, task: str, arguments: Mapping[str, Any]) -> dict[str,
 
 def read_options(**arguments: Any) -> Options:
     """An env's arguments, checked."""
-    return _read_options(**with_ways_defaults(upgraded_options(arguments)))
+    arguments = with_ways_defaults(upgraded_options(arguments))
+    if "scenario" not in arguments:
+        arguments["scenario"] = task_of(arguments).preset
+    return _read_options(**arguments)
 
 
 def _read_options(
     *,
-    scenario: Any = "edge",
+    scenario: Any,
     action_mode: str = "full",
     repair: bool | str = False,
     stream: str = "train",
@@ -315,12 +331,15 @@ def _read_options(
     overrides = {name: value for name, value in others.items() if name not in task_option_names()}
     base, recorded = resolve_scenario(scenario), resolve_channels(channels)
     n_antennas = recorded.n_antennas if isinstance(recorded, Channels) else base.n_antennas
-    kind = task_of({"task": task, "n_antennas": n_antennas} | others)
+    switches = {"task": task, "scenario": base, "n_antennas": n_antennas, "vary": vary}
+    kind = task_of(switches | others)
+    for part in kind.part_types:
+        part.check_fits(kind.part_types, action_mode)
     correlation = overrides.pop(
         "fading_correlation",
         None if "fading_correlation" in base._unset else base.fading_correlation,
     )
-    resolved = _as_modelled(kind, with_defaults(base, kind.preset_fields).replace(**overrides))
+    resolved = _as_modelled(kind, with_defaults(base, kind.preset_fields), overrides)
     if isinstance(recorded, Channels):
         resolved = _fit_to_channels(resolved, recorded, overrides)
     if correlation is None and recorded and "fading_correlation" in kind.preset_fields("edge"):

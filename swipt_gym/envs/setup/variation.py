@@ -14,7 +14,7 @@ from swipt_gym.support.checks import InputError
 
 Vary = dict[str, dict[str, list[Any]]]  # a field's name, then one of _KINDS, then its values
 _KINDS = ("range", "log_range", "choice")
-_FIXED = ("n_subcarriers", "n_irs", "n_ers", "n_antennas", "episode_length")
+_FIXED = ("n_subcarriers", "n_irs", "n_ers", "n_antennas", "episode_length", "receivers")
 _OF_FADING = (
     "fading",
     "n_taps",

@@ -8,5 +8,4 @@ gym.register(
     STEERING_ENV_ID,
     entry_point=f"{__name__}.env:SecureSwiptSteeringEnv",
     vector_entry_point=f"{__name__}.env:SecureSwiptSteeringVectorEnv",
-    kwargs={"task": STEERING_TASK},
 )

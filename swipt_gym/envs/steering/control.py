@@ -26,6 +26,7 @@ class Goal(NamedTuple):
     worth: HarvestWorth
     # The gains to count on along any beams, if those are not the known gains.
     gains: Callable[[Complexes | None], Floats] | None = None
+    splits: Floats | None = None  # (B, K), if the receivers split their power
 
 
 class Outlook(NamedTuple):

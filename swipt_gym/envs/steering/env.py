@@ -11,6 +11,7 @@ from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
 from swipt_gym.envs.core import Core
+from swipt_gym.envs.registry import DEFAULT_TASK, STEERING_TASK, task_of
 from swipt_gym.envs.setup.options import read_options, way_of
 from swipt_gym.envs.single import METADATA, env_class_of
 from swipt_gym.envs.steering.shaping import Shaper
@@ -26,7 +27,9 @@ _WAY = {"steering": True}
 def _steered(arguments: dict[str, Any]) -> dict[str, Any]:
     if not way_of(_WAY | arguments):
         raise InputError("This id is always steered. Without steering, use SecureSwipt-v0.")
-    return arguments | _WAY
+    # Splitting receivers do not combine with the id's stale channels.
+    task = DEFAULT_TASK if task_of(arguments).splits_power else STEERING_TASK
+    return {"task": task} | arguments | _WAY
 
 
 class Steering(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):

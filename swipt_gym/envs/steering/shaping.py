@@ -15,6 +15,7 @@ from swipt_gym.envs.core import Core
 from swipt_gym.envs.steering.control import controls_of
 from swipt_gym.envs.steering.steerer import Steerer, steered
 from swipt_gym.model.packed import REWARD, Slots, named_terms
+from swipt_gym.model.splitting import slots_at
 from swipt_gym.support.arrays import Floats
 
 _ALL = slice(None)
@@ -39,6 +40,7 @@ class Shaper:
         twin, played = self._twin, steered(self._controls, self._entries, outlook)
         gains = twin.batch.scored_gains(outlook.t, _ALL, played.beams)
         scored = Slots(gains, twin.terms_at(outlook.t, _ALL))
+        scored = scored if played.split is None else slots_at(scored, played.split)
         step = self._core.empty_step()._replace(allocations=played)
         twin.score(scored, played.power, step, _ALL)
         twin.advance(scored, step, _ALL)

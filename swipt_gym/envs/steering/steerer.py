@@ -24,6 +24,7 @@ from swipt_gym.envs.steering.control import (
 )
 from swipt_gym.model.packed import Allocations, Slots, named_terms
 from swipt_gym.model.scoring import linearised
+from swipt_gym.model.splitting import slots_at
 from swipt_gym.oracle.priced import HarvestWorth, SlotBatch, solve_at
 from swipt_gym.support.arrays import Float32s
 from swipt_gym.support.checks import InputError
@@ -52,13 +53,19 @@ def steered(controls: list[Control], entries: Blocks, outlook: Outlook) -> Alloc
     largest = goal.terms.weights.max(axis=1, keepdims=True)
     unit = np.where(largest > 0.0, largest.clip(1e-12, 1.0), 1.0)
     worth = HarvestWorth(goal.worth.wanted, goal.worth.drops / unit[:, None], is_pruned=False)
-    packed = goal.terms._replace(weights=goal.terms.weights / unit).packed()
+    weights, cost = goal.terms.weights / unit, goal.terms.power_cost / unit[:, 0]
+    packed = goal.terms._replace(weights=weights, power_cost=cost).packed()
 
     def solved(batch: SlotBatch) -> Allocations:
-        return solve_at(batch, None, worth, **_PRECISION).outcomes.allocations
+        return solve_at(
+            batch, None, worth, **_PRECISION, **task.reward_options
+        ).outcomes.allocations
 
     batch = SlotBatch(Slots(known.gains, packed), task.batch.known_channels(outlook.t, _ALL))
-    if goal.gains is None:
+    if goal.splits is not None:
+        batch = SlotBatch(slots_at(batch.slots, goal.splits))
+        allocations = solved(batch)._replace(split=goal.splits)
+    elif goal.gains is None:
         allocations = solved(batch)
     else:  # the oracle forms beams only for channels, so those are for the known ones
         beams = solved(batch).beams if task.forms_beams else None
@@ -66,7 +73,7 @@ def steered(controls: list[Control], entries: Blocks, outlook: Outlook) -> Alloc
         allocations = solved(batch)._replace(beams=beams)
     if task.csi.coding == "fixed":
         allocations = allocations._replace(code_rate=np.empty_like(allocations.power))
-    task.finish(batch.along(allocations.beams), allocations)
+    task.finish(batch.as_played(allocations), allocations)
     return allocations
 
 
@@ -84,9 +91,8 @@ class Steerer:
         self._core, self.controls = core, controls_of(core.task)
         if not self.controls:
             raise InputError(
-                "There is nothing to steer: with no batteries, fairness or imperfect channels, the "
-                "oracle is the best policy. Switch one on, as in battery_slots=5, or play price "
-                "rounds."
+                "There is nothing to steer: the env has no batteries, fairness, imperfect channels "
+                "or splitting receivers. Add one, as in battery_slots=5, or play price rounds."
             )
         self.entries, self.reference = dict[str, Entry](), dict[str, float]()
         self._features = dict(_FEATURES)

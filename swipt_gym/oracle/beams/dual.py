@@ -189,7 +189,7 @@ def _add_subcarriers(branch: Branch, temperature: float, dual: Dual) -> Values:
         soft -= _add_without_peak_price(response, branch.cap, smooth.barrier, dual)
         surplus = response.peak_price * branch.cap + response.best_surplus
         bound += surplus + BEAM_DUAL_ROUNDING * (
-            abs(response.best_surplus) + branch.cap * prices[0]
+            abs(response.best_surplus) + branch.cap * (prices[0] + branch.power_cost)
         )
         bound += BEAM_DUAL_ROUNDING * branch.cap * response.peak_price
         barriers = -math.log(response.peak_price)

@@ -200,7 +200,7 @@ def respond(
     low, high = 0.5 * smooth.barrier / branch.cap, math.inf
     margin = max(branch.margins[n], 2.0 * low)
     for _ in range(_MOST_PEAK_STEPS):
-        response = _respond_at(branch, n, budget_price, margin, smooth, work)
+        response = _respond_at(branch, n, budget_price + branch.power_cost, margin, smooth, work)
         unused = smooth.barrier / response.peak_price
         excess = response.power + unused - branch.cap
         branch.margins[n] = margin

@@ -33,6 +33,7 @@ class Branch(NamedTuple):
     er_points: Floats
     # (N,): each peak price's excess over the least that it may be. The kernels start from these.
     margins: Floats
+    power_cost: float = 0.0  # of the whole budget
 
 
 class ScaledSlot(NamedTuple):
@@ -46,7 +47,9 @@ class ScaledSlot(NamedTuple):
         return beams if self.basis is None else beams @ self.basis.mT
 
 
-def scale_slot(problem: BeamProblem, ers: Ints, allowed: Flags | bool = True) -> ScaledSlot:
+def scale_slot(
+    problem: BeamProblem, ers: Ints, allowed: Flags | bool = True, power_cost: float = 0.0
+) -> ScaledSlot:
     """Only the ERs in `ers` take part, and each must have a demand."""
     budget, size = problem.total_power_w, problem.n_subcarriers
     efficiency = linear_efficiencies(matched_problem(problem))[ers]
@@ -69,6 +72,7 @@ def scale_slot(problem: BeamProblem, ers: Ints, allowed: Flags | bool = True) ->
         highest_snr=highest_snr,
         er_points=np.tile([1.0, 0.0], (len(ers), 1, 1)),
         margins=np.zeros(size),
+        power_cost=power_cost * budget,
     )
     return ScaledSlot(root, ers, needed_w, basis)
 

@@ -81,7 +81,7 @@ class Search(BestFirst[Node, bool]):
         assignment = request.assignment
         allowed = True if assignment is None else assignment[:, None] == np.arange(problem.n_irs)
         ers: Ints = np.flatnonzero((problem.demand_w > 0) & (are_hard | (problem.penalty > 0)))
-        self.slot = scale_slot(problem, ers, allowed)
+        self.slot = scale_slot(problem, ers, allowed, 0.0 if are_hard else problem.power_cost)
         self._demands = demands_of(problem, self.slot, are_hard)
         self._powers_request = read_request(
             tolerance=_POWERS_TOLERANCE * self._tolerance,
@@ -104,7 +104,9 @@ class Search(BestFirst[Node, bool]):
     def try_beams(self, beams: Complexes) -> None:
         """Keep the best allocation along these beams, if it beats the best so far."""
         found = solve_slots(slots_along(self._problem, beams), self._powers_request)[0]
-        if self._are_hard and (found.infeasibility or found.reward < found.rate - self._slack):
+        cost = self._problem.power_cost * found.allocation.power_w.sum()
+        missed = found.rate - cost - found.reward > self._slack + 1e-12 * cost
+        if self._are_hard and (found.infeasibility or missed):
             return
         if (value := found.rate if self._are_hard else found.reward) > self.value:
             self.best, self.value = found, value

@@ -18,8 +18,6 @@ from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
 from swipt_gym.support.stopping import Control, endless_control, helping, interruptibly
 
-BEAM_TOLERANCE = 1e-3
-
 
 def _for_all_ers(problem: BeamProblem, search: Search, values: Floats) -> Floats:
     every = np.zeros(problem.n_ers)

@@ -60,7 +60,7 @@ def _best_blend(batch: SlotBatch, utility: Utility, dual: Dual, assignment: Ints
     first, second = (dual.known[one].allocations for one in order[:2])
     copies = np.zeros(_N_BLENDS, int)
     own, weighted = (
-        Slots._make(array[copies] for array in one.along(first.beams))
+        Slots._make(array[copies] for array in one.as_played(first))
         for one in (batch, batch.with_terms(weights=dual.prices.weights))
     )
     blends, fractions = (
@@ -75,7 +75,8 @@ def _best_blend(batch: SlotBatch, utility: Utility, dual: Dual, assignment: Ints
         best = int(np.argmax(earned - found.penalties))
         around = fractions[max(best - 1, 0) : best + 2]
         fractions = np.linspace(around[0], around[-1], _N_BLENDS)
-    return [outcomes_of(batch, blends.rows(slice(best, best + 1))._replace(beams=first.beams))]
+    blend = blends.rows(slice(best, best + 1))._replace(beams=first.beams, split=first.split)
+    return [outcomes_of(batch, blend)]
 
 
 class _Search(BestFirst[_Node, Ints]):
@@ -98,8 +99,8 @@ class _Search(BestFirst[_Node, Ints]):
 
     def _branches(self, node: _Node) -> list[Ints] | None:
         """The free subcarrier whose IR differs most among the allocations that share the slot."""
-        # The solver for beams takes no assignment that leaves some subcarriers free.
-        if node.dual.mixture is None or self._batch.coefficients is not None:
+        # With beams or splits, no assignment can leave some subcarriers free.
+        if node.dual.mixture is None or self._batch.is_open:
             return None
         allocations = [one.allocations for one in node.dual.known]
         irs = np.arange(len(self._utility.served))[:, None]

@@ -43,6 +43,7 @@ _STEP, _NEAR_STEP = 0.4, 0.6
 _FIRST_FACTORS = (1.0, 0.7, 1.4)  # of the first ν, at which the first allocations are found
 # Only branching sees the true curve of a harvester. Without it, an ER could get a part of a burst.
 _NODES_WITH_CURVES = 100
+_NODES_WITH_SPLITS = 20  # the first node's splits are too poor to guide the search
 
 
 class Dual(NamedTuple):
@@ -78,7 +79,7 @@ def _value_at(episode: EpisodeProblem, prices: Prices, found: Outcomes) -> float
     earned = found.rate if prices.weights is None else found.ir_rates @ prices.weights
     if episode.storage and prices.energy is not None:
         surplus = found.harvests.clip(max=1.0 + episode.storage.capacity) - 1.0
-        earned = earned + np.sum(prices.energy * surplus, axis=1)
+        earned = earned + np.sum(prices.energy * surplus, axis=1) - found.costs
     else:
         earned = earned - found.penalties
     return float(np.sum(earned + _other_terms(episode, prices)))
@@ -89,16 +90,16 @@ def _first_prices(
 ) -> tuple[Floats | None, BatteryDual]:
     """Weights as if the IRs shared the rate equally, and ν for those by Newton's method.
 
-    That takes the beams as fixed, at those that are best for each slot alone.
+    That takes any beams or splits as fixed, at those that are best for each slot alone.
     """
-    batch, weights, beams = episode.batch, None, None
-    if episode.utility or batch.coefficients is not None:
-        alone = solve_at(batch, max_nodes=0).outcomes
-        beams = alone.allocations.beams
-        if episode.utility:
-            weights = episode.utility.slopes_after(alone.ir_rates.mean(axis=1).sum())
-            batch = batch.with_terms(weights=weights)
-    return weights, minimise_dual(batch.along(beams), *storage, tolerance)
+    batch, weights = episode.batch, None
+    if not (episode.utility or batch.is_open):
+        return None, minimise_dual(batch.slots, *storage, tolerance)
+    alone = solve_at(batch, max_nodes=0).outcomes
+    if episode.utility:
+        weights = episode.utility.slopes_after(alone.ir_rates.mean(axis=1).sum())
+        batch = batch.with_terms(weights=weights)
+    return weights, minimise_dual(batch.as_played(alone.allocations), *storage, tolerance)
 
 
 def _towards(best: Prices, wanted: Prices, stays_near: bool) -> Prices:
@@ -117,6 +118,7 @@ def _by_columns(episode: EpisodeProblem, first: list[Prices], tolerance: float) 
     has_curves = episode.storage and named_terms(episode.batch.slots.terms).curves.size
     branching = {"max_nodes": _NODES_WITH_CURVES} if has_curves else {}
     tried, values, answers, waiting = list[Prices](), list[float](), list[Answers](), first
+    few_nodes = _NODES_WITH_SPLITS * episode.batch.splits_power
     has_stalled = not episode.storage  # with it, a few rounds are all that pays
     few = _MOST_ROUNDS_WITH_CURVES if has_curves else _MOST_ROUNDS_WITH_STORAGE
     for _ in range(1 + few if episode.storage else _MOST_ROUNDS):
@@ -124,7 +126,7 @@ def _by_columns(episode: EpisodeProblem, first: list[Prices], tolerance: float) 
             if prices.energy is not None:
                 prices = prices._replace(energy=np.minimum(prices.energy, episode.penalty))
             tried.append(prices)
-            answers.append(_answers_at(episode, prices, **{"max_nodes": 0} | branching))
+            answers.append(_answers_at(episode, prices, **{"max_nodes": few_nodes} | branching))
             values.append(_value_at(episode, prices, answers[-1].outcomes))
         best, known = int(np.argmin(values)), [one.outcomes for one in answers]
         if (mixture := solve_master(episode, known, tried)) is None:
@@ -160,7 +162,7 @@ def bound_episode(episode: EpisodeProblem, tolerance: float | None = None) -> Du
         alone = solve_at(episode.batch, **options)
         return Dual(alone.bounds, Prices(None, None), alone.budget_prices, None, False, alone)
     # Newton's dual is itself a bound only for the slots that it was given.
-    is_bound = utility is None and episode.batch.coefficients is None
+    is_bound = utility is None and not episode.batch.is_open
     precision = (tolerance or TOLERANCE) if is_bound else _TOLERANCE_WITH_STORAGE
     weights, newton = _first_prices(episode, storage, precision)
     start = Prices(weights, newton.prices[:, 1:])

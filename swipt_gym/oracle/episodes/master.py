@@ -100,8 +100,7 @@ def solve_master(
         costs -= by_group("rate")
     if storage:
         blocks.append(_storage_block(storage, by_group("harvests"), episode.penalty))
-    else:
-        costs += by_group("penalties")
+    costs += by_group("costs" if storage else "penalties")
     owners, first = [np.tile(np.arange(n_groups), len(known))], blocks[0]
     if first.n_mixtures:
         owners.append(n_groups + np.arange(len(first.costs)) % first.n_mixtures)

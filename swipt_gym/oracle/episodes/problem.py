@@ -114,5 +114,6 @@ class EpisodeProblem(NamedTuple):
             levels[0] = storage.levels * (named_terms(self.batch.slots.terms[0]).demand > 0.0)
             for t, harvests in enumerate(outcomes.harvests):
                 levels[t + 1] = storage.after(levels[t], harvests)
-            penalties = (1.0 - levels[:-1] - outcomes.harvests).clip(0.0) @ self.penalty
+            shortfalls = (1.0 - levels[:-1] - outcomes.harvests).clip(0.0)
+            penalties = shortfalls @ self.penalty + outcomes.costs
         return Plan(outcomes, earned - penalties, levels[1:], served)

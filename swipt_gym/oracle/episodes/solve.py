@@ -95,7 +95,8 @@ def _minimums_are_unreachable(batch: SlotBatch, utility: Utility) -> bool:
     own, ones = utility.objective, np.ones_like(utility.objective.min_rate)
     objective = own._replace(weights=0 * ones, alpha_fair=0.0, rate_penalty=ones)
     relaxed = Utility(batch.slots, objective, utility.served, utility.length)
-    without_demands = batch.with_terms(demand=0 * named_terms(batch.slots.terms).demand)
+    no_demands = 0 * named_terms(batch.slots.terms).demand
+    without_demands = batch.with_terms(demand=no_demands, power_cost=0.0)
     bound = bound_episode(EpisodeProblem(without_demands, utility=relaxed)).parts.sum()
     if_all_met = relaxed.earnings(np.maximum(own.min_rate, utility.served))
     return bool(bound < if_all_met - _PROOF_MARGIN * utility.length)

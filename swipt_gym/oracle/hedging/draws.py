@@ -64,7 +64,7 @@ def _write_ratios(gains: Floats, terms: Floats, h: Floats, b: Floats) -> None:
             for n in range(len(h)):
                 h[n, k, draw] = slot.gains[k, n] * snr
                 if len(b):
-                    b[n, k, draw] = eavesdropper_gain(listeners, n, slot.gains[k, n]) * snr
+                    b[n, k, draw] = eavesdropper_gain(listeners, k, n) * snr
 
 
 def scale_draws(slots: Slots, coding: str) -> Draws:

@@ -31,8 +31,10 @@ class MasterSolution(NamedTuple):
 
 
 class Master:
-    def __init__(self, tables: Tables, shortfalls: Shortfalls) -> None:
-        self._tables, self._coverage = tables, shortfalls.coverage
+    """`power_cost` is that of the whole budget."""
+
+    def __init__(self, tables: Tables, shortfalls: Shortfalls, power_cost: float = 0.0) -> None:
+        self._tables, self._coverage, self._power_cost = tables, shortfalls.coverage, power_cost
         self.factors, self.penalties = thin_factors(self._coverage), penalties_for(shortfalls)
 
     def enter(self, ranges: Floats) -> None:
@@ -48,7 +50,7 @@ class Master:
         `extra_prices`, each subcarrier pays that much more for those.
         """
         rates, base_rate = envelope_segments(self._tables, self.power_ranges)
-        paid = 0.0 if extra_prices is None else extra_prices[rates.owner]
+        paid = self._power_cost + (0.0 if extra_prices is None else extra_prices[rates.owner])
         pairs = zip(rates._replace(slope=rates.slope - paid), self._columns.segments, strict=True)
         segments, low = Segments._make(map(np.concatenate, pairs)), self.power_ranges[0]
         if low.sum() > 1.0 - INTERIOR_MARGIN:
@@ -60,7 +62,7 @@ class Master:
         x, rate_gaps = low + above, envelope_gaps(self._tables, rates, self.power_ranges[0], above)
         covered, penalty_gaps = self.penalties.envelope_gaps(x)
         return MasterSolution(
-            value=base_rate + value + self._columns.base,
+            value=base_rate + value + self._columns.base - self._power_cost * low.sum(),
             x=x,
             column_prices=column_prices,
             variables=np.append(x, covered),

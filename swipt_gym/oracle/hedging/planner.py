@@ -66,7 +66,8 @@ class Planner(BestFirst[_Node, Floats]):
         self._cap = float(min(terms.peak, terms.budget) / terms.budget)
         self._draws, self._shortfalls = scale_draws(slots, coding), scale_shortfalls(slots)
         self._tables = first_tables(self._draws, self._cap)
-        self._master = Master(self._tables, self._shortfalls)
+        self._power_cost = float(terms.power_cost * terms.budget)
+        self._master = Master(self._tables, self._shortfalls, self._power_cost)
         self.allocations = Allocations.empty(1, self._size, coding)
         self.has_stalled = False  # whether the node with the highest bound was left unfinished
 
@@ -88,6 +89,8 @@ class Planner(BestFirst[_Node, Floats]):
             return self._solve_node(powers, math.inf)
         coverages = reachable_ranges(self._shortfalls, self._cap)
         coverages = np.minimum(coverages, self._master.penalties.highest)
+        if self._power_cost:  # the low ends, and all tightening, assume that the budget is spent
+            return self._solve_node(np.hstack([powers, coverages * [[0.0], [1.0]]]), math.inf)
         root, tightener = self._solve_node(np.hstack([powers, coverages]), math.inf), None
         for _ in range(_MOST_TIGHTENINGS):
             gap = root.bound - self.value
@@ -133,7 +136,9 @@ class Planner(BestFirst[_Node, Floats]):
 
             prices, constant = self._master.penalties.dual_terms(master.column_prices)
             power_ranges, each = self._master.power_ranges, precision / self._size
-            pricing = price_all(self._draws, self._tables, power_ranges, prices, each)
+            pricing = price_all(
+                self._draws, self._tables, power_ranges, prices + self._power_cost, each
+            )
             bound = min(bound, pricing.surpluses.sum() + constant)
 
             is_precise = bound <= master.value + precision or pricing.table_error <= precision
@@ -148,7 +153,8 @@ class Planner(BestFirst[_Node, Floats]):
         x /= max(x.sum(), 1.0)
         least_gain = _LEAST_GAIN * (max(abs(self.value), 1.0) if self.nodes else 1.0)
         factors = self._master.factors
-        if exchange_power(self._tables, self._shortfalls, factors, x, least_gain) > self.value:
+        by_tables = exchange_power(self._tables, self._shortfalls, factors, x, least_gain)
+        if by_tables - self._power_cost * x.sum() > self.value:
             terms, each = self._slots.terms[0], _CHOICE_PRECISION * precision
             allocations = best_allocation_at(self._draws, self._tables, terms, x, each)
             reward = float(scores_of(self._slots, allocations)[:, REWARD].mean())

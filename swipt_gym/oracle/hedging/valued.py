@@ -19,6 +19,17 @@ from swipt_gym.support.stopping import interruptibly
 _PRECISION = 1e-4  # of the worth of one slot of each demand
 
 
+def cap_of(slots: Slots) -> float:
+    """The peak, as a fraction of the budget. The slots share it."""
+    terms = named_terms(slots.terms[0])
+    return float(min(terms.peak / terms.budget, 1.0))
+
+
+def budget_cost_of(slots: Slots) -> float:
+    terms = named_terms(slots.terms[0])
+    return float(terms.power_cost * terms.budget)
+
+
 def coverages_of(slots: Slots) -> Floats:
     """(B, K2, N): the slots of demand that each ER harvests, per budget on each subcarrier.
 
@@ -31,13 +42,14 @@ def coverages_of(slots: Slots) -> Floats:
 
 
 def best_powers(
-    tables: Tables, cap: float, coverages: Floats, levels: Floats, kinks: Floats, slopes: Floats
+    tables: Tables, slots: Slots, levels: Floats, kinks: Floats, slopes: Floats
 ) -> Floats:
-    """As fractions of the budget, each at most `cap`.
+    """As fractions of the budget. `slots` are the draws.
 
     Between `kinks[i]` and the next, an ER's level plus its harvest is worth `slopes[draw, er, i]`.
     The kinks rise from 0, and energy beyond the last is worth nothing.
     """
+    coverages, cap = coverages_of(slots), cap_of(slots)
     count, n_ers, size = coverages.shape
     matrix = np.ones((size, count * n_ers + 1))  # the last column is the budget's
     matrix[:, :-1] = coverages.reshape(-1, size).T
@@ -49,7 +61,7 @@ def best_powers(
     segments = Segments(
         owner=np.concatenate([rates.owner, columns[:-1].repeat(len(lengths)), columns[-1:]]),
         length=np.concatenate([rates.length, np.tile(lengths, count * n_ers), [1.0]]),
-        slope=np.concatenate([rates.slope, worths.ravel(), [0.0]]),
+        slope=np.concatenate([rates.slope - budget_cost_of(slots), worths.ravel(), [0.0]]),
     )
     tolerance = _PRECISION * (worths[..., 0].sum() + 1.0)
     solving = partial(maximise_separable, thin_factors(matrix), segments, start, 1.0, tolerance)

@@ -180,8 +180,10 @@ def evaluate_dual(instance: Instance, dual: Dual) -> None:
     constraints, newton = instance.constraints, dual.newton
     state, responses = dual.state[0], dual.responses
     power_prices(constraints, newton.prices, responses.price)
+    for n in range(len(responses.price) if instance.power_cost else 0):
+        responses.price[n] += instance.power_cost
     surplus = _respond_all(dual, constraints.rows)
-    value, magnitude = surplus + instance.links.chord_error, abs(surplus)
+    value, magnitude = surplus + instance.links.chord_error, abs(surplus) + instance.power_cost
     for harvest in instance.harvests:
         own_surplus = _add_harvest(instance, dual, harvest)
         value, magnitude = value + own_surplus, magnitude + abs(own_surplus)
@@ -279,6 +281,7 @@ def make_dual(instance: Instance, n_counts: Size) -> Dual:
     dual = dual_over(instance, make_pieces(instance.links, cap, n_counts))
     dual.newton.prices[0] = _first_budget_price(dual.pieces, cap, dual.soft[0].x)
     scale, state = _objective_scale(instance, dual.newton.prices[0]), dual.state[0]
+    dual.newton.prices[0] = max(dual.newton.prices[0] - instance.power_cost, 0.0)
     in_use = min(len(dual.pieces.size), 2.0 / cap)  # a guess: those with power get half the peak
     state.temperature = _FIRST_TEMPERATURE * scale / in_use
     state.radius, state.bound = scale, math.inf

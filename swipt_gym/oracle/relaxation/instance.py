@@ -21,7 +21,7 @@ from swipt_gym.oracle.relaxation.links import Links, find_links, rate_at
 from swipt_gym.oracle.tolerances import COVERAGE_OVERSHOOT, CUTOFF_FRACTION
 from swipt_gym.support.arrays import Floats, Ints, Records
 from swipt_gym.support.compiled import allocating, inlined, routine
-from swipt_gym.support.numerics import assign, fill
+from swipt_gym.support.numerics import assign, fill, total
 from swipt_gym.support.stopping import Control
 
 
@@ -44,6 +44,7 @@ class Instance(NamedTuple):
     constraints: Constraints
     feasibility: Feasibility
     penalty: Floats  # per ER; inf where the demands are hard
+    power_cost: float  # of the whole budget; 0 where they are hard
     tolerance: float
     tolerance_factor: Floats  # 1, but less while the search polishes an incumbent
     incumbent: Floats  # (N,): the best powers so far, as fractions of the budget
@@ -53,8 +54,8 @@ class Instance(NamedTuple):
 
 @routine
 def _objective(instance: Instance, x: Floats) -> float:
-    """Σ f(x) less the penalties; −inf if x misses a hard demand."""
-    value, links = 0.0, instance.links
+    """Σ f(x) less the penalties and the power's cost; −inf if x misses a hard demand."""
+    value, links = -instance.power_cost * total(x) if instance.power_cost else 0.0, instance.links
     for j in range(len(instance.penalty)):
         covered = coverage(instance.constraints, 1 + j, x)
         if instance.penalty[j] == math.inf:
@@ -125,7 +126,7 @@ def make_instance(slot: Slot, settings: Settings, assignment: Ints, control: Con
     feasibility = check_feasibility(constraints, control)
     penalty, incumbent = np.empty(len(slot.penalty)), np.empty(len(feasibility.x))
     assign(penalty, slot.penalty)
-    if settings.demands_are_hard and is_feasible(feasibility):
+    if are_hard := settings.demands_are_hard and is_feasible(feasibility):
         fill(penalty, math.inf)
     links = find_links(slot, settings.an_share, assignment)
     instance = Instance(
@@ -135,6 +136,7 @@ def make_instance(slot: Slot, settings: Settings, assignment: Ints, control: Con
         constraints=constraints,
         feasibility=feasibility,
         penalty=penalty,
+        power_cost=0.0 if are_hard else slot.power_cost * slot.budget,
         tolerance=settings.tolerance,
         tolerance_factor=np.ones(1),
         incumbent=incumbent,

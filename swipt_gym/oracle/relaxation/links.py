@@ -49,10 +49,11 @@ class Links(NamedTuple):
 
 
 @allocating
-def _dominated(gains: Floats, weights: Floats) -> Ints:
+def _dominated(gains: Floats, listening: Floats, weights: Floats) -> Ints:
     """(K1, N): 1 where another IR is at least as good in both gain and weight.
 
-    Such an IR never earns more than that other one. Of two equal IRs, the first is kept.
+    Such an IR never earns more than that other one. Of two equal IRs, the first is kept. The
+    other must be no weaker as a listener too, which differs only where receivers split.
     """
     beaten = np.zeros((len(weights), gains.shape[1]), np.int64)
     for k in range(len(weights)):
@@ -61,7 +62,8 @@ def _dominated(gains: Floats, weights: Floats) -> Ints:
                 wins_ties = weights[other] > weights[k] or other < k
                 for n in range(gains.shape[1]):
                     theirs, own = gains[other, n], gains[k, n]
-                    beaten[k, n] |= (theirs > own) | (wins_ties & (theirs == own))
+                    is_stronger = (theirs > own) | (wins_ties & (theirs == own))
+                    beaten[k, n] |= is_stronger & (listening[other, n] >= listening[k, n])
     return beaten
 
 
@@ -122,7 +124,7 @@ def find_links(slot: Slot, an_share: float, assignment: Ints) -> Links:
     start = np.zeros(n_subcarriers + 1, np.int64)
     listeners = find_listeners(slot)
     snr, cap = slot.budget / slot.noise, slot.peak / slot.budget
-    beaten, count = _dominated(gains, weights), 0
+    beaten, count = _dominated(gains, listeners.gains, weights), 0
     for n in range(n_subcarriers):
         # Each link is written, and kept by advancing `count`. A branch here would be mispredicted.
         for k in range(len(weights)):
@@ -133,7 +135,7 @@ def find_links(slot: Slot, an_share: float, assignment: Ints) -> Links:
         start[n + 1] = count
     for link in links[:count]:
         k, n = link.ir, link.subcarrier
-        h, b = gains[k, n] * snr, eavesdropper_gain(listeners, n, gains[k, n]) * snr
+        h, b = gains[k, n] * snr, eavesdropper_gain(listeners, k, n) * snr
         link.weight, link.h, link.b, link.an_share = weights[k], h, b, an_share
         link.rate_at_cap = weighted_rate(link, cap)
     _drop_outdone(links, start)

@@ -82,7 +82,7 @@ def respond_to_prices(problems: list[BeamProblem], entries: Floats, out: Allocat
     """Write the beams and the powers. An ER with no demand pays nothing."""
     for row, problem in enumerate(problems):
         slot, highest = (
-            scale_slot(problem, np.flatnonzero(problem.demand_w)),
+            scale_slot(problem, np.flatnonzero(problem.demand_w), power_cost=problem.power_cost),
             _highest_price(problem),
         )
         offers = highest * (0.5 * entries[row, slot.ers] + 0.5) ** 4

@@ -18,7 +18,7 @@ _CALIBRATED = {
 
 
 def fields_for(preset: str) -> dict[str, Any]:
-    demand_uw, penalty = _CALIBRATED[preset]
+    demand_uw, penalty = _CALIBRATED.get(preset, _CALIBRATED["edge"])
     return {"n_antennas": N_ANTENNAS, "demand_uw": demand_uw, "penalty": penalty}
 
 

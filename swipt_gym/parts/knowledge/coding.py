@@ -8,8 +8,8 @@ import numpy as np
 from swipt_gym.envs.mixing.batch import Batch
 from swipt_gym.envs.mixing.part import Part, PartOption, Step, SuiteSettings
 from swipt_gym.envs.observation import Layout
-from swipt_gym.model.allocation import Allocation, batch_of, with_matched_code
-from swipt_gym.model.beams import AnyProblem, BeamProblem
+from swipt_gym.model.allocation import Allocation, as_played, with_matched_code
+from swipt_gym.model.beams import AnyProblem
 from swipt_gym.model.packed import Allocations, Slots, named_terms
 from swipt_gym.model.scoring import match_codes_batch, score_coded_batch
 from swipt_gym.parts.knowledge.part import ImperfectChannels, check_coding
@@ -83,9 +83,7 @@ class FixedCodes(ImperfectChannels):
         return np.maximum(entries - margin, -1.0)[:, None]
 
     def completed(self, problem: AnyProblem, allocation: Allocation) -> Allocation:
-        if isinstance(problem, BeamProblem):
-            problem = problem.along(batch_of(allocation).beams[0])
-        return with_matched_code(problem, allocation)
+        return with_matched_code(as_played(problem, allocation), allocation)
 
     def score_sent(self, slots: Slots, step: Step, rows: slice) -> None:
         score_coded_batch(*slots, step.allocations.coded, step.scores, self._outage[rows])

@@ -21,6 +21,7 @@ class ImperfectChannels(Part):
     name = "delayed"
     env_id = "SecureSwiptDelayed-v0"
     kind = "knowledge"
+    suits_any_tolls = True
     options: ClassVar[dict[str, PartOption]] = {
         "delay": PartOption(1, lambda delay: checks.integer("delay", delay, 0)),
         "csi_error": PartOption(0.0, lambda error: checks.number("csi_error", error, 0, 1)),

@@ -77,7 +77,7 @@ class Batteries(Part):
         storage.stored_shortfall_batch(*slots, self.levels[rows], asked, cost)
 
     def rescore(self, slots: Slots, step: Step, rows: slice) -> None:
-        storage.draw_on_batteries(*slots, self.levels[rows], step.scores)
+        storage.draw_on_batteries(*slots, self.levels[rows], step.allocations.power, step.scores)
 
     def advance(self, slots: Slots, step: Step, rows: slice) -> None:
         storage.store_surplus(*slots, self.capacity, self.levels[rows], step.scores)

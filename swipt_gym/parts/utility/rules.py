@@ -17,12 +17,13 @@ def _scheduled(core: Core, row: int, problem: AnyProblem) -> Any:
     """The problem, with the scheduler's weights.
 
     A high `alpha_fair` makes those tiny, and the oracle's tolerance is absolute below a reward of
-    1. So small weights are scaled up, and the penalties with them, which keeps the optimum.
+    1. So small weights are scaled up, and all costs with them, which keeps the optimum.
     """
     weights = core.task.part(Fairness).scheduler_weights[row]
     unit = min(weights.max(), 1.0) or 1.0
     penalty = np.minimum(problem.penalty / unit, checks.LARGEST)
-    return problem.replace(weights=weights / unit, penalty=penalty)
+    cost = min(problem.power_cost / unit, checks.LARGEST)
+    return problem.replace(weights=weights / unit, penalty=penalty, power_cost=cost)
 
 
 def proportional_fair(core: Core) -> Aiming:

@@ -137,3 +137,30 @@ def test_a_damaged_file_gets_one_line(run, suffix, content):
 def test_files_without_proofs_are_named(run):
     run("solve --scenario small --format npz --out plain")
     assert "has no certificate" in run("verify plain").err
+
+
+@pytest.mark.parametrize("kind", ["csv", "npz", "mat"])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--set receivers=splitting --set antenna_noise_dbm=-85 --set power_cost=5",
+        "--objective efficiency --circuit-power-w 0.3",
+        "--objective efficiency --set receivers=splitting",
+        "--objective efficiency --set n_antennas=2",
+    ],
+)
+def test_splits_and_efficiencies_verify(run, kind, flags):
+    solved = run(f"{SOLVE} --slots 2 {flags} --format {kind} --json").json
+    verified = run("verify proofs --json").json["verified"]
+    assert [one["proven_bound"] for one in verified] == pytest.approx(solved["upper_bound"], 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("split", "gains at its splits"), ("energy_efficiency", "Its energy_efficiency is given")],
+)
+def test_an_edited_split_or_efficiency_fails(run, name, message):
+    run(f"{SOLVE} --slots 2 --format mat --objective efficiency --set receivers=splitting")
+    arrays = {k: v for k, v in loadmat("proofs/solutions.mat").items() if not k.startswith("_")}
+    savemat("edited.mat", arrays | {name: arrays[name] * 0.9})
+    assert message in run("verify edited.mat").err

@@ -13,7 +13,7 @@ from swipt_gym.envs.core import Core
 from swipt_gym.model.packed import Allocations, Slots, named_terms
 from swipt_gym.oracle.hedging.draws import scale_draws
 from swipt_gym.oracle.hedging.tables import best_allocation_at, first_tables
-from swipt_gym.oracle.hedging.valued import best_powers, coverages_of
+from swipt_gym.oracle.hedging.valued import best_powers, cap_of, coverages_of
 from swipt_gym.oracle.priced import SlotBatch, outcomes_of
 from swipt_gym.parts.storage.fitted.features import Features, Situation, features_of, situation_of
 from swipt_gym.parts.storage.fitted.network import PriceNetwork
@@ -33,11 +33,6 @@ class Walked(NamedTuple):
     prices: Floats  # (K2,): ν
     mean_prices: Floats  # the mean of ν over draws of the channels
     power_tolls: Floats  # (N,): Σ ν·coverage, less its mean over those draws
-
-
-def cap_of(slots: Slots) -> float:
-    terms = named_terms(slots.terms[0])
-    return float(min(terms.peak / terms.budget, 1.0))
 
 
 def forecast_slots(core: Core, t: int, row: int, count: int, purpose: int) -> Slots:
@@ -63,7 +58,7 @@ class HedgingPolicy(NamedTuple):
             slopes = np.insert(fractions, 0, 1.0, axis=2) * penalty
         rates = scale_draws(slots.rows(slice(_RATE_DRAWS)), self.coding)
         tables, kinks = first_tables(rates, cap_of(slots)), np.append(0.0, 1.0 + knots)
-        return best_powers(tables, cap_of(slots), coverages_of(slots), levels, kinks, slopes)
+        return best_powers(tables, slots, levels, kinks, slopes)
 
     def play(self, draws: Situation, levels: Floats) -> Allocations:
         rates, x = scale_draws(draws.slots, self.coding), self.powers(draws, levels)

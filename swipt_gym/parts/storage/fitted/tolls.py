@@ -32,10 +32,10 @@ from swipt_gym.oracle.episodes.problem import EpisodeProblem, Storage
 from swipt_gym.oracle.episodes.table_duals import TableDuals
 from swipt_gym.oracle.hedging.draws import Draws, scale_draws
 from swipt_gym.oracle.hedging.tables import first_tables
-from swipt_gym.oracle.hedging.valued import coverages_of
+from swipt_gym.oracle.hedging.valued import budget_cost_of, cap_of, coverages_of
 from swipt_gym.parts.storage.fitted.features import situation_of
 from swipt_gym.parts.storage.fitted.fitting import PricePolicy, can_store, fitted_network
-from swipt_gym.parts.storage.fitted.hedging import HedgingPolicy, cap_of, forecast_slots
+from swipt_gym.parts.storage.fitted.hedging import HedgingPolicy, forecast_slots
 from swipt_gym.parts.storage.fitted.network import PriceNetwork
 from swipt_gym.support import parallel
 from swipt_gym.support.arrays import Floats
@@ -94,7 +94,7 @@ def _stale_bound(
         return scale_draws(forecast_slots(core, t, row, RATE_DRAWS, _PURPOSE), coding)
 
     tables = [first_tables(rates_at(t), cap_of(slots)) for t in range(core.length)]
-    duals = TableDuals(tables, coverages_of(slots), power_tolls)
+    duals = TableDuals(tables, coverages_of(slots), power_tolls + budget_cost_of(slots))
     dual = minimise_dual(slots, capacity, empty, level_tolls[:-1], _TOLERANCE, duals)
     excess = [
         duals.proven(t, rates_at(t), dual.slot_prices, _SLOT_PRECISION) for t in range(core.length)

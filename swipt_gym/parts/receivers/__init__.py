@@ -1,0 +1,1 @@
+"""Receivers that split their power between a decoder and a harvester."""
