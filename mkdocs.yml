@@ -40,6 +40,8 @@ nav:
       - tasks/batteries.md
       - tasks/delayed.md
       - tasks/outage.md
+      - tasks/splitting.md
+      - tasks/power.md
       - oracle.md
       - evaluation.md
       - agents.md

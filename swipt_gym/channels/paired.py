@@ -8,7 +8,6 @@ from swipt_gym.channels.source import BatchSource, Csi, Episodes
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.support.arrays import Keys
 
-_NO_ERS = {"n_ers": 0, "receivers": "separate"}
 _OF_ERS = ("demand_uw", "efficiency", "penalty", "harvester", "fixed_er_distances_m")
 
 
@@ -17,7 +16,7 @@ def distinct_receivers(scenario: Scenario) -> Scenario:
     if not scenario.splits_power:
         return scenario
     defaults = {name: getattr(Scenario, name) for name in (*_OF_ERS, "antenna_noise_dbm")}
-    return dataclasses.replace(scenario, **_NO_ERS | defaults)
+    return dataclasses.replace(scenario, n_ers=0, receivers="separate", **defaults)
 
 
 class PairedSource(BatchSource):

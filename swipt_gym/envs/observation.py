@@ -14,7 +14,6 @@ from gymnasium import spaces
 from swipt_gym.model.beams import AnyProblem
 from swipt_gym.model.formulas import efficiency_at
 from swipt_gym.model.packed import EAVESDROPPERS, Slot, unpack
-from swipt_gym.model.problem import Problem
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import harvest_at
 from swipt_gym.support.arrays import Float32s, Floats
@@ -48,7 +47,7 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, sized: Scenario | AnyProblem) -> "Layout":
-        n_antennas = 1 if isinstance(sized, Problem) else sized.n_antennas
+        n_antennas = getattr(sized, "n_antennas", 1)
         return cls(sized.n_irs, sized.n_ers, sized.n_subcarriers, n_antennas)
 
     @property

@@ -88,7 +88,7 @@ def _on_fixed_beams(
 ) -> Solution | Allocation:
     """A rule that cannot form beams plays along those that are matched to the strongest IRs."""
     if not isinstance(problem, BeamProblem):
-        return rule(problem)
+        return rule(problem)  # type: ignore[arg-type]  # `solve` also takes a SplitProblem
     beams = matched_beams(problem, strongest_irs(problem))
     return _changed(rule(problem.along(beams)), partial(with_beams, beams=beams))
 

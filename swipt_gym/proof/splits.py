@@ -14,7 +14,7 @@ that one, which earns no less rate, and whose q differs from 1 by less than roun
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,17 +84,13 @@ def _leaves(problem: SplitProblem, certificate: Certificate) -> Iterator[tuple[S
     whole = matched_problem(problem)
     most = (1 + 1e-11) * problem.total_power_w * problem.gains.max(axis=1)
     least = harvests.least_received(whole, certificate.objective)
-    ranges, waiting = (
-        Ranges(
-            np.outer((0, HIGHEST_LOSS), np.ones(problem.n_receivers, np.longdouble)),
-            np.outer(
-                (0, min(problem.peak_power_w, problem.total_power_w)),
-                np.ones(problem.n_subcarriers, np.longdouble),
-            ),
-            np.array([least, np.maximum(most, least)]),
-        ),
-        [],
+    cap = min(problem.peak_power_w, problem.total_power_w)
+    ranges = Ranges(
+        np.array([0, HIGHEST_LOSS], np.longdouble)[:, None].repeat(problem.n_receivers, axis=1),
+        np.array([0, cap], np.longdouble)[:, None].repeat(problem.n_subcarriers, axis=1),
+        np.array([least, np.maximum(most, least)]),
     )
+    waiting: list[Ranges] = []
     for node in certificate.nodes:
         if isinstance(node, SplitLeaf):
             yield node, ranges
@@ -172,7 +168,7 @@ def _bounds(
     )
     allowed = True if claim.assignment is None else np.arange(count)[:, None] == claim.assignment
     shape = (2, len(leaves), count, size)  # the ends of the ranges of z come first
-    parts = (
+    parts: tuple[Any, ...] = (
         np.arange(np.prod(shape)).reshape(shape),
         problem.weights[:, None] * allowed,
         h * np.exp(-ranges.losses)[..., None],

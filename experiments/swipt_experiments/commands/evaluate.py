@@ -109,7 +109,7 @@ def evaluate(
     - a part's rule, or several parts' rules joined by a plus: mrt, mrt-and-energy, codebook or
       covariance-beams (beams); proportional-fair (fair); level-prices or fitted-prices (battery);
       expected-channels, expected-soft, capped-peak or hedged (delayed and outage); back-off or
-      capped-back-off (outage);
+      capped-back-off (outage); half-split, common-split or alternating (split);
     - a shipped agent (general, battery, delayed, outage or beams), or a saved agent's folder;
     - an SB3 `model.zip`, or `model.zip+statistics.pkl` with its VecNormalize file. Give the flags
       of the env that it trained on;

@@ -19,11 +19,12 @@ from swipt_experiments.solutions.writing import (
     GAINS,
     LATER_FIGURES,
     SETTINGS,
+    SPLIT,
     tables_of,
 )
 from swipt_gym.internal import checks, files, read_json_table
 
-_IN_TABLES = ("slot", *FIGURES, "demand_prices", *LATER_FIGURES, *ALLOCATION, *BEAMS)
+_IN_TABLES = ("slot", *FIGURES, "demand_prices", *LATER_FIGURES, *ALLOCATION, *BEAMS, SPLIT)
 _DIGITS_KEPT = 1e-13  # a spreadsheet that saves a table again keeps 15
 
 

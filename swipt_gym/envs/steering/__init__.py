@@ -2,7 +2,7 @@
 
 import gymnasium as gym
 
-from swipt_gym.envs.registry import STEERING_ENV_ID, STEERING_TASK
+from swipt_gym.envs.registry import STEERING_ENV_ID
 
 gym.register(
     STEERING_ENV_ID,

@@ -47,7 +47,7 @@ class Shaper:
 
         earlier, after = self._lead, outlook._replace(t=outlook.t + 1)
         pairs = zip(self._steerer.controls, self._controls, strict=True)
-        self._lead = sum((own.lead_over(other, after) for own, other in pairs), 0.0 * rewards)
+        self._lead = 0.0 * rewards + sum(own.lead_over(other, after) for own, other in pairs)
         return (rewards - step.scores[:, REWARD] + self._lead - earlier) / self._unit
 
     def _begin(self) -> None:

@@ -41,9 +41,10 @@ def _digest(episode: SlotBatch, *others: Any) -> bytes:
 
 
 def _causal_digest(core: Core, row: int, episode: SlotBatch) -> bytes:
-    """A causal bound also rests on the model of the channels, which the slots do not show."""
+    """A causal bound also rests on the known channels and their model, which are not scored."""
     options, scenario = core.options, core.settings.scenarios[row]
-    return _digest(episode, options.task, options.task_settings, to_json(scenario))
+    known = hashlib.sha256(core.task.episodes.estimates[:, row].tobytes()).digest()
+    return _digest(episode, known, options.task, options.task_settings, to_json(scenario))
 
 
 class BoundCache:

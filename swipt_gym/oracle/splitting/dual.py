@@ -194,7 +194,7 @@ def _respond_lanes(cell: Cell, dual: Dual, temperature: float) -> None:
 
 
 @inlined
-def lane_at(lanes: Lanes, pair: int, corner: int) -> int:
+def lane_at(lanes: Lanes, pair: int, corner: int | np.intp) -> int:
     return int(2 * pair + (corner >> lanes.bit[lanes.receiver[pair]] & 1))
 
 

@@ -215,7 +215,8 @@ class Search(BestFirst[Node, int]):
         """The one that looks to gain most. Any cut keeps the bound true."""
         k, gain = loss_gaps.index(max(loss_gaps)), max(loss_gaps)
         if gain < _OF_LOSSES * (node.bound - self.cutoff):
-            n, cut = int(figures[figure.SUBCARRIER]), None
+            n = int(figures[figure.SUBCARRIER])
+            cut: Cut | None = None
             if figures[figure.POWER_GAP] > gain:
                 power = _within(figures[figure.POWER], *node.box.powers[:, n])
                 gain, cut = figures[figure.POWER_GAP], PowerSplit(n, float(power * self._budget_w))

@@ -47,7 +47,7 @@ def _solve(problem: SplitProblem, request: Request, control: Control) -> Solutio
             upper_bound=bound,
             an_share=None if settings.an_share == BEST_AN_SHARE else settings.an_share,
             assignment=None if request.assignment is None else tuple(request.assignment.tolist()),
-            er_weights=infeasibility and tuple(infeasibility.er_weights.tolist()),
+            er_weights=tuple(infeasibility.er_weights.tolist()) if infeasibility else None,
             nodes=tuple(search.proof_nodes(bound)),
         )
     budget_price, demand_prices = search.prices_per_watt

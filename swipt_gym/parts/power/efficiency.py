@@ -17,6 +17,7 @@ from swipt_gym.support.checks import InputError
 
 
 class Efficiency(Part):
+    reward_options: dict[str, Any]
     name, kind = "energy-efficiency", "objective"
     options: ClassVar[dict[str, PartOption]] = {
         "objective": PartOption(

@@ -54,7 +54,7 @@ class SplittingReceivers(Part):
     preset, splits_power = "near", True
     simple_rules = ("common-split", "alternating")
     suite = SuiteSettings(
-        dict.fromkeys(_SUITE, 0.0), episodes=250, episode_length=2, scenarios=_SUITE
+        dict.fromkeys(_SUITE, 0.0), episodes=500, episode_length=2, scenarios=_SUITE
     )
     action_modes: ClassVar[dict[str, type[ActionMode]]] = {"prices": _PricesMode}
 

@@ -158,7 +158,7 @@ def test_a_model_of_price_rounds_is_scored_saved_and_loaded(make, tmp_path):
     agent = swipt_agents.load(tmp_path)
     assert evaluate(agent, episodes=3).reward == result.reward
     assert agent.make_env().observation_space == model.observation_space
-    with pytest.raises(InputError, match=r"^An agent that plays price rounds cannot be exported"):
+    with pytest.raises(InputError, match=r"^An agent that plays price rounds or steers cannot"):
         agent.export_onnx(tmp_path / "agent.onnx")
     with pytest.raises(InputError, match="does not fit"):
         evaluate(agent, rounds=4)
@@ -229,7 +229,7 @@ def test_the_curve_has_the_seeds_mean_and_band_between_the_rule_and_the_optimum(
     assert optimum.get_ydata()[0] == 100 < axes.get_ylim()[1]
     seed = derive_seed(0, "validation")
     episodes = {"scenario": "small", "stream": "train", "episodes": 3, "seed": seed}
-    assert rule.get_ydata()[0] == pytest.approx(100 * evaluate("price-steps", **episodes).share)
+    assert rule.get_ydata()[0] == pytest.approx(100 * evaluate("tuned-rule", **episodes).share)
     assert r"\$PPO\$" in axes.get_legend().get_texts()[1].get_text()
     (axes,) = plot_learning({"PPO": runs[0]}, baselines=["equal-power+repair"]).axes
     expected = 100 * evaluate("equal-power", repair=True, **episodes).share

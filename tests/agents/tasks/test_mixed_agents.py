@@ -51,7 +51,7 @@ def test_the_train_command_picks_a_stock_network(run):
     flags = "--scenario small --set episode_length=4 --episodes 2 --imitation-steps 3"
     assert run(f"train --task delayed --set battery_slots=2 {flags} --out agent").code == 0
     shown = run("evaluate agent oracle capped-peak+level-prices clairvoyant --episodes 2").out
-    assert "the bound with foresight" in shown
+    assert "the most that a policy without foresight can expect" in shown
     assert "myopic" in shown
 
 

@@ -164,7 +164,7 @@ def prices_env():
         (lambda: PriceRounds(gym.make(ID)), "in price rounds already"),
         (lambda: PriceRounds(gym.wrappers.ClipReward(prices_env(), 0, 1)), "bypass ClipReward"),
         (lambda: OracleInfo(gym.make(ID)), "beneath PriceRounds"),
-        (lambda: evaluate(Allocator(print), rounds=4), "decides in one step"),
+        (lambda: evaluate(Allocator(print), rounds=4), "gives the allocation itself"),
         (lambda: evaluate(subgradient, rounds=3, wrap=PriceRounds), "plays 3 price rounds"),
     ],
 )

@@ -42,7 +42,7 @@ def test_on_every_mix_the_shaping_takes_the_same_from_every_policy(task):
         unit = 0.1 * env.unwrapped.scenario.penalty
         earned = sum(step[4]["slot_reward"] for step in steps)
         taken.append((earned, earned - unit * sum(step[1] for step in steps)))
-    assert taken[0][0] != pytest.approx(taken[1][0])
+    assert abs(taken[0][0] - taken[1][0]) > 1e-7
     assert taken[0][1] == pytest.approx(taken[1][1], abs=1e-9)
 
 

@@ -1,3 +1,4 @@
+import itertools
 import math
 import warnings
 
@@ -83,8 +84,14 @@ def test_poor_settings_get_a_warning_with_the_cure(options, message):
         evaluate("equal-power", episodes=20, episode_length=2, **options)
 
 
-@pytest.mark.parametrize("task", TASKS)
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize(
+    ("name", "task"),
+    [
+        (name, task)
+        for name, task in itertools.product(PRESETS, TASKS)
+        if Scenario.preset(name).splits_power == TASKS[task].splits_power
+    ],
+)
 def test_presets_are_quiet_however_short_the_run(name, task):
     anyone = {"eavesdroppers": "unknown"} if TASKS[task].resists_any_eavesdropper else {}
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -57,8 +57,9 @@ def test_the_default_episodes_are_enough_for_an_interval(task):
     for length in (1, 7, 20, 300):
         episodes = default_episodes(read_options(task=task.name, episode_length=length), None)
         assert why_too_few(episodes, episodes * length, share=1.0) is None
-    suite = task.suite
-    assert why_too_few(suite.episodes, suite.episodes * suite.episode_length, share=1.0) is None
+    if suite := task.suite:
+        slots = suite.episodes * suite.episode_length
+        assert why_too_few(suite.episodes, slots, share=1.0) is None
 
 
 def test_a_long_run_shows_its_progress(monkeypatch, capsys):

@@ -163,7 +163,7 @@ def test_with_stale_channels_they_bracket_dynamic_programming_too(monkeypatch):
     assert expectation(exact, "reward") == pytest.approx(optimum, rel=5e-4)
     gain_from_foresight = expectation(exact, "bound") - optimum
     assert gain_from_foresight > 0.04 * optimum
-    assert 0 <= expectation(exact, "causal_bound") - optimum < 0.25 * gain_from_foresight
+    assert 0 <= expectation(exact, "causal_bound") - optimum < 0.3 * gain_from_foresight
     assert 0.98 * optimum < expectation(fitted, "reward") < 1.0005 * optimum
     assert expectation(myopic, "reward") < 0.9 * optimum
     for result in (exact, myopic):

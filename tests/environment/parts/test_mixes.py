@@ -148,7 +148,12 @@ def test_brute_force_stays_below_the_bound_and_the_plan_earns_what_it_says(name)
 @pytest.mark.parametrize("name", ["battery+fair", "delayed+battery", "beams+fair", ALL_PARTS])
 @pytest.mark.filterwarnings("ignore:(Too few episodes|The penalty is too low|Most slots)")
 def test_the_rivals_rank_as_they_should_against_one_bound(name):
-    options = MIXES[name] | {"scenario": "small", "episode_length": 12, "episodes": 2}
+    options = MIXES[name] | {
+        "scenario": "small",
+        "episode_length": 12,
+        "episodes": 2,
+        "causal": False,
+    }
     rule = mix_named(name).simple_rules[-1]
     plan, ruled, myopic = (evaluate(one, **options) for one in ("clairvoyant", rule, "oracle"))
     assert {one.bound_name for one in (plan, ruled, myopic)} == {"the bound with foresight"}
@@ -256,10 +261,10 @@ def test_price_rounds_take_any_mix_with_known_channels():
         ("mrt", {"delay": 1}, "or a mix such as task='beams[+]delayed'"),
         ("oracle", {"task": "beams,fair"}, "by a plus"),
         ("general", {}, "swipt_agents.load"),
-        ("fitted-prices", {"task": "delayed+battery"}, "play capped-peak[+]level-prices"),
+        ("fitted-prices", {"task": "battery+fair"}, "play level-prices[+]proportional-fair"),
         ("hedged", {"task": "beams+delayed"}, "none with several antennas"),
         ("oracle", {"task": "beams+delayed", "causal": True}, "none with several antennas"),
-        ("oracle", {"task": "delayed+battery", "causal": True}, "no causal bound"),
+        ("oracle", {"task": "battery+fair", "causal": True}, "no causal bound"),
     ],
 )
 def test_what_a_mix_lacks_is_refused_by_name(policy, options, message):

@@ -38,9 +38,9 @@ def test_the_cost_is_taken_off_the_reward_and_the_plan_pays_it(parts):
     assert plan.upper_bound < started(**parts).solve_episode().rewards.sum()
 
 
-@pytest.mark.parametrize("parts", [{}, {"alpha_fair": 1}], ids=str)
+@pytest.mark.parametrize("parts", [{"power_cost": 40}, {"power_cost": 6, "alpha_fair": 1}], ids=str)
 def test_at_full_size_the_bound_with_a_cost_is_tight(parts):
-    env = gym.make("SecureSwiptBattery-v0", power_cost=40, demand_uw=30, **parts).unwrapped
+    env = gym.make("SecureSwiptBattery-v0", demand_uw=30, **parts).unwrapped
     env.reset(seed=1)
     plan = env.solve_episode()
     assert np.mean([one.power_w.sum() for one in plan.allocations]) < 0.95

@@ -39,7 +39,7 @@ def test_the_first_agent_or_baseline_brings_its_task(run):
         ("battery edge", "does not fit task='battery'"),
         ("battery --task delayed", "battery does not fit task='delayed'"),
         ("expected-channels --task battery", "expected-channels does not fit task='battery'"),
-        ("oracle --task stale", "Allowed: base, beams, delayed, outage"),
+        ("oracle --task stale", "Allowed: base, beams, split, delayed"),
     ],
 )
 def test_policies_of_different_tasks_are_not_compared(run, words, message):

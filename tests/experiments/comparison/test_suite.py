@@ -13,8 +13,9 @@ from swipt_gym.evaluation.suite import suite_of
 def test_the_suite_is_frozen_and_calibrated():
     tasks = "base", "battery", "delayed", "outage"
     text = repr([named for task in tasks for named in suite_of(task).items()])
+    text = text.replace(", power_cost=0.0, receivers='separate', antenna_noise_dbm=None", "")
     assert hashlib.sha256(text.encode()).hexdigest()[:16] == "8d1c76cefab8797d"
-    assert all(6 <= len(suite_of(task)) <= 10 for task in TASKS)
+    assert all(6 <= len(suite_of(task)) <= 10 for task in TASKS if TASKS[task].suite)
     for scenario in suite_of("base").values():
         solutions = solve_many(scenario.sample(300, seed=3), max_nodes=0)
         assert 0.9 < np.mean([best.infeasibility is None for best in solutions]) < 0.995

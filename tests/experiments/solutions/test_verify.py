@@ -160,7 +160,8 @@ def test_splits_and_efficiencies_verify(run, kind, flags):
     [("split", "gains at its splits"), ("energy_efficiency", "Its energy_efficiency is given")],
 )
 def test_an_edited_split_or_efficiency_fails(run, name, message):
-    run(f"{SOLVE} --slots 2 --format mat --objective efficiency --set receivers=splitting")
+    flags = "--scenario near --slots 2 --format mat --objective efficiency"
+    run(f"solve {flags} --certificates --out proofs")
     arrays = {k: v for k, v in loadmat("proofs/solutions.mat").items() if not k.startswith("_")}
     savemat("edited.mat", arrays | {name: arrays[name] * 0.9})
     assert message in run("verify edited.mat").err
