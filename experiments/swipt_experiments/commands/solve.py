@@ -33,7 +33,7 @@ from swipt_gym.internal import (
 )
 
 _UNITS = {
-    "rate_per_watt": "Energy efficiency: {:.4g} bit/s/Hz per watt sent.",
+    "rate_per_watt": "Unweighted rate: {:.4g} bit/s/Hz per watt sent.",
     "throughput_mbps": "Secret data: {:.4g} Mbit/s.",
 }
 _SLOTS_AT_ONCE = 500

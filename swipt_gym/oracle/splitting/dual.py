@@ -52,6 +52,9 @@ class Cell(NamedTuple):
     power_cost: float
     antenna_share: float  # s
     an_share: float
+    # The subcarriers' temperature over the corners'. Their soft choices add up, so with many of
+    # them each must be firmer.
+    softness: float
 
 
 class Box(NamedTuple):
@@ -232,7 +235,7 @@ def _add_corners(cell: Cell, box: Box, dual: Dual, temperature: float) -> Values
     for corner in range(len(weights)):
         bound = smooth = lost = 0.0
         for n in range(len(dual.power_prices)):
-            own = _answer_at(dual, corner, n, temperature)
+            own = _answer_at(dual, corner, n, cell.softness * temperature)
             bound, smooth, lost = bound + own.bound, smooth + own.smooth, lost + own.given_away
         for k in range(count):
             is_high = dual.lanes.bit[k] < 0 or corner >> dual.lanes.bit[k] & 1
@@ -340,7 +343,7 @@ def _add_harvester(cell: Cell, box: Box, dual: Dual, k: int, temperature: float)
 def evaluate(cell: Cell, box: Box, dual: Dual, temperature: float) -> Values:
     """Both duals at the present prices. The smooth one's derivatives go into `dual.newton`."""
     newton = dual.newton
-    _respond_lanes(cell, dual, temperature)
+    _respond_lanes(cell, dual, cell.softness * temperature)
     bound, smooth, lost = _add_corners(cell, box, dual, temperature)
     magnitude = abs(bound) + total(newton.prices) + cell.power_cost
     for k in range(len(cell.weights)):

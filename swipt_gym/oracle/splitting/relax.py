@@ -76,7 +76,7 @@ def _find_loss_gaps(cell: Cell, box: Box, dual: Dual, found: Floats) -> None:
 
 
 @routine
-def _find_power_gap(dual: Dual, figures: Floats) -> None:
+def _find_power_gap(dual: Dual, temperature: float, figures: Floats) -> None:
     """The subcarrier whose soft choice mixes the most different powers, at the likeliest corner."""
     lanes, corner, figures[POWER_GAP] = dual.lanes, dual.corner_weights.argmax(), 0.0
     for n in range(len(dual.power_prices)):
@@ -86,7 +86,7 @@ def _find_power_gap(dual: Dual, figures: Floats) -> None:
         weight = spread = 0.0
         for pair in range(lanes.start[n], lanes.start[n + 1]):
             lane = lane_at(lanes, pair, corner)
-            odds = math.exp((lanes.smooth[lane] - top) / figures[TEMPERATURE])
+            odds = math.exp((lanes.smooth[lane] - top) / temperature)
             for depth in range(dual.pieces.size[lane]):
                 response = response_of(dual.pieces, lane, depth)
                 weight += odds * response.probability
@@ -164,4 +164,4 @@ def relax(
     for k in range(count):
         found[k, 0], found[k, 1] = math.exp(-box.losses[0, k]), math.exp(-box.losses[1, k])
     _find_loss_gaps(cell, box, dual, found)
-    _find_power_gap(dual, figures)
+    _find_power_gap(dual, cell.softness * figures[TEMPERATURE], figures)

@@ -50,7 +50,8 @@ Cut = LossSplit | PowerSplit | ReceivedSplit
 # All of these are tuned. The first four are fractions of the allowed gap.
 _PRECISION, _POWERS_TOLERANCE, _LEAST_GAIN, _LEAST_TEMPERATURE = 0.1, 0.1, 0.1, 0.02
 _POWERS_NODES = 20
-_TEMPERATURE = 0.04  # a child starts at τ = this fraction of its parent's height above the cutoff
+_TEMPERATURE = 0.02  # a child starts at τ = this fraction of its parent's height above the cutoff
+_SOFT_SUBCARRIERS = 24  # together, the subcarriers are as soft as so many at τ
 _MARGIN = 0.25  # a cut keeps this fraction of a range clear of its ends
 _WIDEST = 2.5  # a range of z counts as at most this wide, plus its low end
 _OF_LOSSES = 0.15  # of that height: where cuts of z can gain less, other cuts are tried
@@ -87,6 +88,7 @@ def _cell_of(whole: Slots, request: Request, are_hard: bool) -> tuple[Cell, Floa
         power_cost=0.0 if are_hard else terms.power_cost.item() * budget,
         antenna_share=terms.antenna_share.item(),
         an_share=request.settings.an_share,
+        softness=min(_SOFT_SUBCARRIERS / gains.shape[2], 1.0),
     )
     return cell, budget * means
 

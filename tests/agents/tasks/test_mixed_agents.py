@@ -63,3 +63,16 @@ def test_what_needs_shared_weights_is_refused_with_what_works():
         swipt_agents.ascend_reward(swipt_agents.make_model("ppo", env))
     with pytest.raises(InputError, match=r"oracle and capped-peak\+level-prices play it"):
         swipt_agents.load("battery", delay=1)
+
+
+@pytest.mark.parametrize(
+    "options", [{"power_cost": 5}, {"objective": "efficiency"}, {"scenario": "near"}], ids=str
+)
+def test_an_agent_that_spends_the_whole_budget_on_separate_receivers_is_refused(options):
+    with pytest.raises(InputError, match="does not fit"):
+        swipt_agents.load("general", **options)
+    with pytest.raises(InputError, match="does not fit"):
+        evaluate(swipt_agents.load("general"), episodes=1, **options)
+    envs = swipt_agents.SwiptVecEnv(2, **options)
+    model = swipt_agents.make_model("ppo", envs, n_steps=4, batch_size=8).learn(8)
+    assert type(model.policy).__name__ == "ActorCriticPolicy"
