@@ -38,11 +38,12 @@ def test_the_notebook_is_that_of_the_tutorial():
 
 @pytest.mark.slow
 def test_it_runs_and_shows_its_pictures_and_summaries():
-    text = MAKER["NOTEBOOK"].read_text("utf-8")
+    notebook = nbformat.reads(MAKER["NOTEBOOK"].read_text("utf-8"), 4)
     for long, short in SHORTER.items():
-        assert long in text
-        text = text.replace(long, short)
-    notebook = nbclient.execute(nbformat.reads(text, 4), timeout=900)
+        assert any(long in cell.source for cell in notebook.cells)
+        for cell in notebook.cells:
+            cell.source = cell.source.replace(long, short)
+    notebook = nbclient.execute(notebook, timeout=900)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
     printed = "".join(output.get("text", "") for output in outputs)

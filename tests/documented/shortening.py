@@ -2,8 +2,6 @@
 
 from collections import OrderedDict
 from functools import partial
-from multiprocessing import dummy
-from types import SimpleNamespace
 
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
@@ -45,6 +43,11 @@ def _few_episodes(_, *others, **named):
     return Evaluator(_EPISODES, *others, **named)
 
 
+def _in_this_process(work, runs):
+    """So that the shortened constants reach the runs."""
+    return list(map(work, runs))
+
+
 # By script: its flags, and a function from its module to the constants that replace its own.
 BENCHMARKS = {
     "batteries": (
@@ -58,10 +61,7 @@ BENCHMARKS = {
             "LEARNERS": (own.LEARNERS[1], own.LEARNERS[-1]),
             "EPISODES": _EPISODES,
             "VALIDATION_EPISODES": _EPISODES,
-            # A thread in place of its processes, so that these constants reach the runs.
-            "multiprocessing": SimpleNamespace(get_context=lambda _: dummy),
-            "n_cores": lambda: 1,
-            "take_a_core": lambda _: None,
+            "on_all_cores": _in_this_process,
         },
     ),
     "imperfect": (
@@ -73,6 +73,18 @@ BENCHMARKS = {
         },
     ),
     "intervals": ("", lambda _: {"POOL": 3, "TRIALS": 2}),
+    "ladder": (
+        "--seeds 1",
+        lambda own: {
+            "LADDERS": {
+                "fair": own.LADDERS["fair"]._replace(
+                    minutes={"ppo": 1e-6}, episodes=_EPISODES, scored_on={"episode_length": _LENGTH}
+                )
+            },
+            "N_ENVS": 2,
+            "on_all_cores": _in_this_process,
+        },
+    ),
     "mixes": ("--episodes 1", lambda own: {"TASKS": own.TASKS[1:2], "LENGTHS": (2, 4)}),
     "splitting": ("--slots 1", lambda _: {"COUNTS": (2,), "GROWTH": 2}),
     "low_power": (
@@ -103,7 +115,7 @@ def shorten_python(patch, block):
     most = _EPISODES_FOR_AN_ASSERTION if asserts else _EPISODES
 
     def fewer_episodes(start, evaluator, episodes, *others, **named):
-        start(evaluator, min(episodes, most), *others, **named)
+        start(evaluator, min(episodes or most, most), *others, **named)
 
     def shorter_episodes(score, evaluator, policy, options, *others, **named):
         return score(evaluator, policy, {"episode_length": _LENGTH} | options, *others, **named)
@@ -139,7 +151,8 @@ def shorten_commands(patch):
     patch.setattr(graph, "repaired_unrolled", partial(graph.repaired_unrolled, steps=1))
     for task in TASKS.values():
         if task.suite is not None:
-            small = {"small": task.suite.correlations["small"]}
+            name = "two-receivers" if task.splits_power else "small"
+            small = {name: task.suite.correlations[name]}
             if task.forms_beams:  # `bench --beams` takes this one from the suite
                 small["eight-antennas"] = 0.0
             short = task.suite._replace(correlations=small, episode_length=_LENGTH)

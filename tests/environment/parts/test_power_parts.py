@@ -53,7 +53,7 @@ def test_at_full_size_the_bound_with_a_cost_is_tight(parts):
 )
 def test_the_causal_bounds_count_the_cost(rule, parts):
     result = evaluate(rule, episodes=10, episode_length=3, power_cost=40, demand_uw=20, **parts)
-    assert 0.9 < result.share < 1.01
+    assert abs(result.regret) < 0.03 * result.rate < result.rate - result.reward
     assert "without foresight" in result.bound_name
 
 

@@ -32,7 +32,10 @@ def test_figures_count_unmet_demands_as_zero_on_fixed_slots(run):
         1.96 * np.std(rates, ddof=1) / 8**0.5
     )
     assert [point["x"] for point in record["duality-gap"][:9:8]] == [4, 1024]
-    assert len(list(Path("runs/figures").iterdir())) == 28
+    assert len(list(Path("runs/figures").iterdir())) == 34
+    for name, count in (("splitting", 4), ("efficiency", 2)):  # the first curve is the optimum's
+        means = np.reshape([point["mean"] for point in record[name]], (-1, count))
+        assert np.all(means[:, :1] >= 0.99 * means)
     fair = record["fairness"]
     assert [point["alpha_fair"] for point in fair[:6:5]] == [0, 8]
     assert fair[0]["mean"] > fair[5]["mean"]
