@@ -54,6 +54,8 @@ _TEMPERATURE = 0.02  # a child starts at τ = this fraction of its parent's heig
 _SOFT_SUBCARRIERS = 24  # together, the subcarriers are as soft as so many at τ
 _MARGIN = 0.25  # a cut keeps this fraction of a range clear of its ends
 _WIDEST = 2.5  # a range of z counts as at most this wide, plus its low end
+_LEAST_FALL, _IDLE_CUTS = 0.01, 3  # of that height; after so many less, the guesses are passed over
+_NARROWEST = 1e-6  # a range of e^−z that is worth no further cut
 _OF_LOSSES = 0.15  # of that height: where cuts of z can gain less, other cuts are tried
 
 
@@ -65,6 +67,7 @@ class Node:
     proving: Floats  # the prices at which `bound` holds
     bound: float = math.inf
     radius: float = math.inf
+    idle: int = 0  # how many cuts in a row, down to this node, have hardly lowered the bound
     cut: Cut | None = None
     children: list["Node"] = field(default_factory=list)
 
@@ -187,6 +190,7 @@ class Search(BestFirst[Node, int]):
         child = Node(
             box, inputs_w, parent.prices.copy(), parent.proving.copy(), parent.bound, parent.radius
         )
+        child.idle = parent.idle
         parent.children.append(child)
         self._bound(child, parent.bound - self.cutoff)
         return child
@@ -199,6 +203,8 @@ class Search(BestFirst[Node, int]):
         figures[:3] = temperature, max(node.radius, 0.2 * node.prices.max()), node.bound
         outputs = node.prices, node.proving, figures, found
         relax(self._cell[:], node.box[:], outputs, self.cutoff, _PRECISION * allowed, self._control)
+        has_fallen = node.bound - figures[figure.BOUND] > _LEAST_FALL * height
+        node.idle = 0 if has_fallen else node.idle + 1
         node.bound, node.radius = figures.item(figure.BOUND), figures.item(figure.RADIUS)
         if node.bound <= self.cutoff or not self._has_time():
             return
@@ -216,7 +222,8 @@ class Search(BestFirst[Node, int]):
     ) -> Cut | None:
         """The one that looks to gain most. Any cut keeps the bound true."""
         k, gain = loss_gaps.index(max(loss_gaps)), max(loss_gaps)
-        if gain < _OF_LOSSES * (node.bound - self.cutoff):
+        is_misled = node.idle % _IDLE_CUTS == _IDLE_CUTS - 1
+        if gain < _OF_LOSSES * (node.bound - self.cutoff) and not is_misled:
             n = int(figures[figure.SUBCARRIER])
             cut: Cut | None = None
             if figures[figure.POWER_GAP] > gain:
@@ -226,8 +233,12 @@ class Search(BestFirst[Node, int]):
                 watts = own[figure.INPUT] * self.units_w[j]
                 if (gap := own[figure.WORTH] - self._inputs.worth(j, watts)) > gain:
                     gain, cut = gap, ReceivedSplit(j, float(_within(watts, *node.inputs_w[:, j])))
-            if cut is not None or gain <= 0.0:
+            if cut is not None:
                 return cut
+        if gain <= 0.0 or is_misled:  # the guesses can miss a gap, so narrow the widest range
+            widths = -np.diff(np.exp(-node.box.losses), axis=0)[0]
+            if widths[k := int(widths.argmax())] < _NARROWEST:
+                return None
         low, high = node.box.losses[:, k].tolist()
         return LossSplit(k, _within(found.item(k, figure.LOSS), low, min(high, 2 * low + _WIDEST)))
 

@@ -21,6 +21,7 @@ from swipt_gym import (
     solve_many,
     verify,
 )
+from swipt_gym.internal import Core, read_options
 
 CURVE = Harvester.logistic(max_w=3.0, steepness_per_w=1.5, midpoint_w=1.5)
 VARIANTS = {
@@ -131,3 +132,13 @@ def test_bad_input_is_named():
         slot(0).at([0.5, 1.5])
     with pytest.raises(InputError, match="split="):
         score(slot(0), Allocation(np.zeros(6), np.zeros(6), np.zeros(6)))
+
+
+def test_the_search_goes_on_where_its_guesses_of_the_best_cut_fail():
+    """In one of these slots, they cut one receiver's range for ever."""
+    core = Core(read_options(task="split", episode_length=2, stream="test"), 25)
+    core.seek(0, 0)
+    core.reset()
+    problems = [problem for row in range(25) for problem in core.episode(row).problems()]
+    solutions = solve_many(problems, objective="reward", max_nodes=1000)
+    assert {one.status for one in solutions} == {"optimal"}
