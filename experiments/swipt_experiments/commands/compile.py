@@ -8,7 +8,7 @@ from swipt_experiments.console import flags, folders, output
 from swipt_gym.internal import CACHE_FOLDER, files, n_cores
 
 
-def compile_kernels(
+def compile(
     workers: Annotated[
         int | None, Option(min=1, help="Processes that compile; one per core by default.")
     ] = None,

@@ -9,11 +9,11 @@ import pytest
 from matplotlib.image import imread
 from scipy.io import loadmat
 
-from swipt_experiments.cli import app
+from swipt_experiments.cli import COMMANDS
 from swipt_gym import Scenario, solve
 
 
-@pytest.mark.parametrize("name", [c.name or c.callback.__name__ for c in app.registered_commands])
+@pytest.mark.parametrize("name", COMMANDS)
 def test_help(run, name):
     outcome = run(f"{name} --help")
     assert outcome.code == 0
@@ -125,3 +125,12 @@ import swipt_experiments.__main__
     assert run("train --resume --out stopped --json").json == run(line, "whole", "--json").json
     assert Path("stopped/agent.json").read_text() == Path("whole/agent.json").read_text()
     assert imread("stopped/learning-curve.png").std() > 0.05
+
+
+def test_the_list_of_commands_needs_no_heavy_library():
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr)); "
+    code += "import swipt_experiments.__main__"
+    done = subprocess.run([sys.executable, "-c", code, "--help"], capture_output=True, text=True)
+    assert all(f" {name} " in done.stdout for name in COMMANDS)
+    assert "typer" in done.stderr.split()
+    assert not {"numba", "numpy", "swipt_gym"} & set(done.stderr.split())
