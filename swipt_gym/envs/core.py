@@ -193,7 +193,7 @@ class Core(BeliefMixin):
         return Trial(coverages, prices, step.scores[:, REWARD])
 
     def info(self, step: Step, rows: int | slice) -> dict[str, Any]:
-        """`info` for one env, or as arrays over several."""
+        """`info` for one env, or as arrays over several. Each value has a `dtype`, for TorchRL."""
         scores = step.scores[rows].T
         ir_rates, harvested, shortfall = score_parts(scores, self.layout.n_irs, self.layout.n_ers)
         info = {
@@ -204,16 +204,19 @@ class Core(BeliefMixin):
             "ir_rates": ir_rates.T,
             "harvested_w": harvested.T,
             "shortfall": shortfall.T,
-            "demands_met": scores[WORST_SHORTFALL] <= MET_SHORTFALL,
+            # An array also for one env, as Gymnasium would stack NumPy's booleans as objects.
+            "demands_met": np.asarray(scores[WORST_SHORTFALL] <= MET_SHORTFALL),
             "cost": step.cost[rows],
         }
         for part in self.task.taking_part["info"]:
             for name, values in part.info(step).items():
                 info[name] = values[rows]
-        if isinstance(rows, int):
-            info["rate"], info["cost"] = float(info["rate"]), float(info["cost"])
-            info["demands_met"] = bool(info["demands_met"])
         return info
+
+    def info_form(self, rows: int | slice) -> dict[str, Any]:
+        """The keys, shapes and types of `info`, with values that mean nothing."""
+        with np.errstate(all="ignore"):
+            return self.info(self.empty_step(), rows)
 
     def slots(self, rows: slice = _ALL, *, known: bool = False, due: bool = False) -> Slots:
         """The scored or the known slots, with the full terms or with what is still due."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.foresight import plan_with_foresight
 from swipt_gym.envs.holder import CoreHolder, core_of, refuse_dead_setting
+from swipt_gym.envs.mixing.idle import IdleInfo
 from swipt_gym.envs.planning import DRAWS, solve_hedged_rows
 from swipt_gym.envs.registry import named_parts
 from swipt_gym.envs.setup.options import Options, env_id_for, read_options, way_of
@@ -32,6 +34,18 @@ def checked_render_mode(render_mode: str | None) -> str | None:
     return None if render_mode is None else checks.one_of("render_mode", render_mode, ["rgb_array"])
 
 
+class _FrameskipError(InputError, TypeError):
+    """TorchRL passes `frameskip` to every env, and goes on without it only after Python's words."""
+
+
+def checked_reset_options(options: dict[str, Any] | None) -> dict[str, Any]:
+    """Minari's `DataCollector` passes on an option of its own, which means nothing here."""
+    own = {name: value for name, value in (options or {}).items() if name != "minari_autoseed"}
+    for name in own:
+        checks.one_of("reset option", name, ["problem"])
+    return own
+
+
 def options_for_task(task: str, arguments: dict[str, Any]) -> Options:
     """The env has the parts that its id names, and those of any `task` among its arguments."""
     if way := way_of(arguments):
@@ -49,6 +63,8 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
     _row = 0  # of the core; only a view of a vector env has another
 
     def __init__(self, *, render_mode: str | None = None, **options: Any) -> None:
+        if "frameskip" in options:
+            raise _FrameskipError("The env got an unexpected keyword argument 'frameskip'.")
         self.render_mode = checked_render_mode(render_mode)
         self._core = Core(options_for_task(self._task, options), 1, render_mode is not None)
         self.observation_space = self._core.observation_space()
@@ -58,14 +74,17 @@ class TaskEnv(gym.Env[Float32s, NDArray[Any]], CoreHolder):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32s, dict[str, Any]]:
         """Start the next episode, or with `options={"problem": p}` one step on that slot."""
-        for name in options or ():
-            checks.one_of("reset option", name, ["problem"])
+        options = checked_reset_options(options)
         if seed is not None:
             seed = checks.integer("seed", seed, 0)
         super().reset(seed=seed)
         self._core.seed([seed])
         observations = self._core.reset_to(options["problem"]) if options else self._core.reset()
-        return observations[0], {}
+        return observations[0], self._idle_info()
+
+    @cached_property
+    def _idle_info(self) -> IdleInfo:
+        return IdleInfo(self._core.info_form(0))
 
     def step(self, action: ArrayLike) -> tuple[Float32s, float, bool, bool, dict[str, Any]]:
         core = self._core

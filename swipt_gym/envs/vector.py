@@ -1,6 +1,7 @@
 """The native Gymnasium vector env: a thin shell over the same core."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,8 +12,14 @@ from numpy.typing import ArrayLike
 
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.holder import CoreHolder
+from swipt_gym.envs.mixing.idle import IdleInfo
 from swipt_gym.envs.planning import DRAWS, solve_hedged_rows
-from swipt_gym.envs.single import METADATA, checked_render_mode, options_for_task
+from swipt_gym.envs.single import (
+    METADATA,
+    checked_render_mode,
+    checked_reset_options,
+    options_for_task,
+)
 from swipt_gym.model.packed import REWARD
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.hedged import HedgedSolution
@@ -29,6 +36,8 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
 
     It takes the single env's arguments, and `autoreset_mode`: next-step (default) or same-step.
     All envs start and end their episodes together.
+
+    skrl knows an env by its direct bases alone, so each subclass names `VectorEnv` again.
     """
 
     _task: ClassVar[str]
@@ -45,7 +54,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         self.num_envs = checks.integer("num_envs", num_envs, 1)
         name = getattr(autoreset_mode, "value", autoreset_mode)
         mode = _AUTORESET_MODES[checks.one_of("autoreset_mode", name, _AUTORESET_MODES)]
-        self.metadata = METADATA | {"autoreset_mode": mode}
+        self.autoreset_mode, self.metadata = mode, METADATA | {"autoreset_mode": mode}
         self.render_mode = checked_render_mode(render_mode)
         self.single_observation_space, self.single_action_space = self._set_up(options)
         if max_episode_steps is not None:  # `make_vec` passes on that of a dataset's spec.
@@ -65,19 +74,21 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
         self._core.seed(seeds)
-        return self._core.reset_to(options["problem"]) if options else self._core.reset(), {}
+        observations = self._core.reset_to(options["problem"]) if options else self._core.reset()
+        return observations, self._idle_info()
 
     def step(self, actions: ArrayLike) -> tuple[Float32s, Floats, Flags, Flags, dict[str, Any]]:
         if any(self._ends()):  # only in next-step mode, where this step's actions are ignored
-            nowhere = self._flags(False), self._flags(False)
-            return self.reset()[0], np.zeros(self.num_envs), *nowhere, {}
+            (observations, info), nowhere = self.reset(), (self._flags(False), self._flags(False))
+            return observations, np.zeros(self.num_envs), *nowhere, info
         observations, rewards, info = self._play(actions)
         terminated, truncated = self._ends()
-        info = self._masked(info)
-        if (terminated or truncated) and self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
+        info = self._masked(info) if info else self._idle_info()
+        if (terminated or truncated) and self.autoreset_mode == AutoresetMode.SAME_STEP:
             final = np.fromiter(observations, object, self.num_envs)
-            info = self._masked({"final_obs": final, "final_info": info})
-            observations = self.reset()[0]
+            ended = self._masked({"final_obs": final, "final_info": info})
+            observations, info = self.reset()
+            info |= ended
         return observations, rewards, self._flags(terminated), self._flags(truncated), info
 
     def render(self) -> Any:
@@ -116,8 +127,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         options = dict(options or {})
         if not np.all(options.pop("reset_mask", True)):
             raise InputError("All envs reset together, so reset_mask must be true for each.")
-        for name in options:
-            checks.one_of("reset option", name, ["problem", "reset_mask"])
+        options = checked_reset_options(options)
         if seed is None:
             return (), options
         if not isinstance(seed, Sequence | np.ndarray):
@@ -133,7 +143,14 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         self._core = Core(options, self.num_envs, self.render_mode is not None)
         return self._core.observation_space(), self._core.mode.make_space()
 
+    @cached_property
+    def _idle_info(self) -> IdleInfo:
+        form = self._core.info_form(slice(None))
+        form |= {"slot_reward": np.empty(self.num_envs)} if self._way else {}
+        return IdleInfo(form, {f"_{name}": self._flags(True) for name in form})
+
     def _play(self, actions: ArrayLike) -> tuple[Float32s, Floats, dict[str, Any]]:
+        """The observations, the rewards, and an `info` that is empty if no slot was played."""
         core = self._core
         step = core.step(core.mode.checked(actions, (self.num_envs,)))
         return step.observations, step.scores[:, REWARD].copy(), core.info(step, slice(None))
@@ -147,4 +164,5 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any], CoreHolder):
         return np.full(self.num_envs, value)
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
-        return info | {f"_{name}": self._flags(True) for name in info}
+        everywhere = self._flags(True)
+        return info | {f"_{name}": everywhere.copy() for name in info}

@@ -11,6 +11,7 @@ from gymnasium.utils import RecordConstructorArgs
 from swipt_gym.envs.actions.levels import N_LEVELS
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.holder import core_of
+from swipt_gym.envs.mixing.idle import IdleInfo
 from swipt_gym.envs.observation import HIGHEST, space
 from swipt_gym.envs.single import TaskEnv
 from swipt_gym.model.packed import RATE, Allocations
@@ -76,24 +77,30 @@ class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
                 "OracleInfo reports the env's own actions. Put it beneath PriceRounds or Steering."
             )
 
-    def _solve_next(self) -> dict[str, Any]:
-        self._best = self._core.solve(self._solve_options)[0]
-        return {"next_oracle_action": np.array(self._best.action)}
+    def _solve_next(self) -> None:
+        self._best: Any = self._core.solve(self._solve_options)[0]
+
+    def _entries(self, action: Any, bound: float = 0.0, reward: float = 0.0) -> dict[str, Any]:
+        entries = {"oracle_action": action, "next_oracle_action": np.array(self._best.action)}
+        if self._solve_options["objective"] == "reward":
+            entries |= {"bound": np.float64(bound), "regret": np.float64(bound - reward)}
+        return entries
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        return observation, info | self._solve_next()
+        self._solve_next()
+        return observation, info | self._entries(np.zeros_like(self._best.action))
 
     def step(self, action: Any) -> StepResult:
         slot = self._core.t
         observation, reward, terminated, truncated, info = self.env.step(action)
+        best = self._best
         if self._core.t == slot:  # a step of `PerSubcarrier` within a slot
-            return observation, reward, terminated, truncated, info
-        bound = self._best.upper_bound
-        played: dict[str, Any] = {"oracle_action": self._best.action}
-        if self._solve_options["objective"] == "reward":
-            played |= {"bound": bound, "regret": bound - self._core.last_rewards.item()}
-        return observation, reward, terminated, truncated, info | played | self._solve_next()
+            entries = self._entries(np.zeros_like(best.action))
+        else:
+            self._solve_next()
+            entries = self._entries(best.action, best.upper_bound, self._core.last_rewards.item())
+        return observation, reward, terminated, truncated, info | entries
 
 
 class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -101,8 +108,8 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     The env must have `action_mode="levels"`. A slot takes N steps. Each pays the change in the
     rate of the levels so far, and the last pays the rest, so they add up to the slot's reward.
-    Only the last has the slot's `info`. If the task adds a row to the action, the choice is the
-    amplitude's level plus 8 times that row's.
+    The last has the slot's `info`, and the others zeros. If the task adds a row to the action, the
+    choice is the amplitude's level plus 8 times that row's.
 
     An observation holds, in order: each receiver's gain on this subcarrier, and its mean over the
     subcarriers, as 5 times the env's entries; the fraction of subcarriers that are done, and of
@@ -169,6 +176,7 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
+        self._idle_info = IdleInfo(info)
         return self._begin_slot(observation), info
 
     def step(self, action: Any) -> StepResult:
@@ -181,7 +189,7 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         earlier = self._paid
         if self._next < size:
             self._paid = self._rate_so_far()
-            return self._observe(), self._paid - earlier, False, False, {}
+            return self._observe(), self._paid - earlier, False, False, self._idle_info()
         observation, reward, terminated, truncated, info = self.env.step(
             self._levels.ravel().astype(np.int64)
         )

@@ -1,6 +1,9 @@
 """The env ids. Each is a short name for some parts, and takes the options of all the others."""
 
+from typing import Any
+
 import gymnasium as gym
+from gymnasium.vector import VectorEnv
 
 from swipt_gym.envs.registry import TASKS
 from swipt_gym.envs.single import TaskEnv
@@ -219,31 +222,31 @@ class SecureSwiptSplitEnv(SecureSwiptEnv):
     _task = "split"
 
 
-class SecureSwiptVectorEnv(TaskVectorEnv):
+class SecureSwiptVectorEnv(TaskVectorEnv, VectorEnv[Any, Any, Any]):
     _task = "base"
 
 
-class SecureSwiptBeamsVectorEnv(TaskVectorEnv):
+class SecureSwiptBeamsVectorEnv(TaskVectorEnv, VectorEnv[Any, Any, Any]):
     _task = "beams"
 
 
-class SecureSwiptDelayedVectorEnv(TaskVectorEnv):
+class SecureSwiptDelayedVectorEnv(TaskVectorEnv, VectorEnv[Any, Any, Any]):
     _task = "delayed"
 
 
-class SecureSwiptOutageVectorEnv(TaskVectorEnv):
+class SecureSwiptOutageVectorEnv(TaskVectorEnv, VectorEnv[Any, Any, Any]):
     _task = "outage"
 
 
-class SecureSwiptBatteryVectorEnv(TaskVectorEnv):
+class SecureSwiptBatteryVectorEnv(TaskVectorEnv, VectorEnv[Any, Any, Any]):
     _task = "battery"
 
 
-class SecureSwiptFairVectorEnv(TaskVectorEnv):
+class SecureSwiptFairVectorEnv(TaskVectorEnv, VectorEnv[Any, Any, Any]):
     _task = "fair"
 
 
-class SecureSwiptSplitVectorEnv(TaskVectorEnv):
+class SecureSwiptSplitVectorEnv(TaskVectorEnv, VectorEnv[Any, Any, Any]):
     _task = "split"
 
 

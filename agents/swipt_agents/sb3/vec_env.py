@@ -64,12 +64,14 @@ class SwiptVecEnv(SeededApart):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self._vector.step(self._actions)
+        # Before a slot's last price round, each env's info is the same zeros.
+        rows = slice(1 if "rounds" in self._vector._way and not terminated[0] else None)
         columns = {
-            name: values.tolist() if values.ndim == 1 else values
+            name: values[rows].tolist() if values.ndim == 1 else values[rows]
             for name, values in info.get("final_info", info).items()
             if not name.startswith("_")
         }
-        columns["TimeLimit.truncated"] = truncated.tolist()
+        columns["TimeLimit.truncated"] = truncated[rows].tolist()
         self._returns, self._length = self._returns + rewards, self._length + 1
         if terminated[0] or truncated[0]:
             columns["terminal_observation"] = info.get("final_obs", observations)
@@ -83,6 +85,7 @@ class SwiptVecEnv(SeededApart):
         infos = [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ]
+        infos += [infos[0].copy() for _ in range(len(infos), self.num_envs)]
         return observations, rewards.astype(np.float32), terminated | truncated, infos
 
     def solve_optimal(self, **options: Any) -> Any:

@@ -37,7 +37,7 @@ _EPISODE_OVERHEAD = 2**17  # bytes of HDF5's own tables, generously
 class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
         observation, info = self.env.reset(seed=seed, options=options)
-        self.first, self.steps = observation, list[Any]()
+        self.first, self.first_info, self.steps = observation, info, list[Any]()
         return observation, info
 
     def step(self, action: Any) -> Any:
@@ -51,10 +51,9 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
         actions, observations, rewards, terminations, truncations, infos = map(
             list, zip(*self.steps, strict=True)
         )
-        # Minari keeps an info for the reset too, where the env has none.
         columns = {
-            name: np.array([np.zeros_like(first), *(info[name] for info in infos)])
-            for name, first in infos[0].items()
+            name: np.array([first, *(info[name] for info in infos)])
+            for name, first in self.first_info.items()
         }
         return EpisodeBuffer(
             seed=seed,

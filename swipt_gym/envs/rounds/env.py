@@ -8,9 +8,11 @@ import numpy as np
 from gymnasium import Space
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from swipt_gym.envs.core import Core
+from swipt_gym.envs.mixing.idle import IdleInfo
 from swipt_gym.envs.rounds.search import PriceSearch
 from swipt_gym.envs.setup.options import (
     DEFAULT_ROUNDS,
@@ -18,7 +20,7 @@ from swipt_gym.envs.setup.options import (
     read_options,
     with_ways_defaults,
 )
-from swipt_gym.envs.single import METADATA, env_class_of
+from swipt_gym.envs.single import METADATA, checked_reset_options, env_class_of
 from swipt_gym.envs.vector import TaskVectorEnv
 from swipt_gym.envs.wrappers import Env, StepResult, check_nothing_is_bypassed, single_core_of
 from swipt_gym.model.packed import REWARD
@@ -51,8 +53,9 @@ class PriceRounds(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     ## Episode end
     Terminated after `rounds` steps. The env then plays the slot at the best prices that were
-    tried. That step has the env's `info`, and its reward as `info["slot_reward"]`. The next `reset`
-    goes on to the env's next slot, so a seed gives the same slots as it does without this wrapper.
+    tried. That step has the env's `info`, and its reward as `info["slot_reward"]`. The other steps
+    have zeros there. The next `reset` goes on to the env's next slot, so a seed gives the same
+    slots as it does without this wrapper.
     """
 
     def __init__(self, env: Env, rounds: int = DEFAULT_ROUNDS) -> None:
@@ -64,19 +67,24 @@ class PriceRounds(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._way = {"rounds": self._search.n_rounds}
         self.observation_space = self._search.observation_space
         self.action_space = self._search.action_space
+        self._idle_info: Any = None  # in the form of the first reset's, with any wrappers' keys
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        info: dict[str, Any] = {}
-        if seed is not None or options or not _has_next_slot(self._core, self._search):
-            info = self.env.reset(seed=seed, options=options)[1]
+        is_fresh = seed is not None or checked_reset_options(options)
+        if is_fresh or not _has_next_slot(self._core, self._search):
+            info = self.env.reset(seed=seed, options=options)[1] | {"slot_reward": np.float64(0)}
+            self._idle_info = self._idle_info or IdleInfo(info)
+        else:
+            info = self._idle_info()
         return self._search.begin()[0], info
 
     def step(self, action: ArrayLike) -> StepResult:
         observations, rewards = self._search.move(action, ())
-        info: dict[str, Any] = {}
         if self._search.done:
             _, slot_reward, _, _, info = self.env.step(self._search.best_actions[0])
-            info = info | {"slot_reward": float(slot_reward)}
+            info = info | {"slot_reward": np.float64(slot_reward)}
+        else:
+            info = self._idle_info()
         return observations[0], rewards.item(), self._search.done, False, info
 
     def render(self) -> Any:
@@ -104,7 +112,7 @@ class SecureSwiptPricesEnv(PriceRounds):
         return self.env.spec
 
 
-class SecureSwiptPricesVectorEnv(TaskVectorEnv):
+class SecureSwiptPricesVectorEnv(TaskVectorEnv, VectorEnv[Any, Any, Any]):
     """Many of those envs in one step. With seed s, env i equals the single env with s + i."""
 
     def reset(
@@ -117,7 +125,7 @@ class SecureSwiptPricesVectorEnv(TaskVectorEnv):
         is_seeded = any(one is not None for one in seeds)
         if is_seeded or options or not _has_next_slot(self._core, self._search):
             super().reset(seed=seed, options=options)
-        return self._search.begin(), {}
+        return self._search.begin(), self._idle_info()
 
     def render(self) -> Any:
         if self.render_mode is None:

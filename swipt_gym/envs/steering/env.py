@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import Space
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from swipt_gym.envs.core import Core
@@ -80,13 +81,13 @@ class Steering(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         info = self.env.reset(seed=seed, options=options)[1]
-        return self._steerer.observe()[0], info
+        return self._steerer.observe()[0], info | {"slot_reward": np.float64(0)}
 
     def step(self, action: ArrayLike) -> StepResult:
         played = self._steerer.actions_for(action, ())[0]
         _, slot_reward, terminated, truncated, info = self.env.step(played)
         reward = self._shaper.shaped(np.array([slot_reward])).item()
-        info = info | {"slot_reward": float(slot_reward)}
+        info = info | {"slot_reward": np.float64(slot_reward)}
         return self._steerer.observe()[0], reward, terminated, truncated, info
 
     def render(self) -> Any:
@@ -114,7 +115,7 @@ class SecureSwiptSteeringEnv(Steering):
         return self.env.spec
 
 
-class SecureSwiptSteeringVectorEnv(TaskVectorEnv):
+class SecureSwiptSteeringVectorEnv(TaskVectorEnv, VectorEnv[Any, Any, Any]):
     """Many of those envs in one step. With seed s, env i equals the single env with s + i."""
 
     _way = _WAY
@@ -125,8 +126,8 @@ class SecureSwiptSteeringVectorEnv(TaskVectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Float32s, dict[str, Any]]:
-        super().reset(seed=seed, options=options)
-        return self._steerer.observe(), {}
+        info = super().reset(seed=seed, options=options)[1]
+        return self._steerer.observe(), info
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -149,6 +149,7 @@ class Fairness(Part):
 
     def observe(self, t: int, rows: slice, known: Slots, blocks: dict[str, Float32s]) -> None:
         self.scheduler_weights[rows] = self.weights_at(t, known.terms, rows)
+        self._has_ended = t == self.length
         values: dict[str, Any] = {
             "served": self.served[rows],
             "slots_to_serve": self.length - t,
@@ -162,7 +163,15 @@ class Fairness(Part):
             block[:] = np.log1p(values[name])
 
     def info(self, step: Step) -> dict[str, Any]:
-        return {"served": self.served.copy()}
+        """A minimum rate is missed only at the end. As in the reward, that counts in each slot."""
+        if not (self._has_ended and self.min_rate.any()):
+            return {"served": self.served.copy()}
+        missed = self.length * self.rate_shortfall().sum(axis=1)
+        return {"served": self.served.copy(), "cost": step.cost + missed}
+
+    def rate_shortfall(self) -> Floats:
+        """The fraction of each IR's minimum that has not been served."""
+        return (self.min_rate - self.served).clip(0) / np.where(self.min_rate > 0, self.min_rate, 1)
 
     def count_figures(self, info: dict[str, Any], is_last: bool) -> dict[str, tuple[float, float]]:
         if not is_last:

@@ -55,7 +55,9 @@ def test_the_native_vec_env_equals_single_envs():
         outcome = native.step(actions)
         for info in outcome[3]:
             info.pop("episode", None)  # which the single envs would get from a Monitor
-        assert data_equivalence(outcome, singles.step(actions), exact=True)
+        *expected, infos = singles.step(actions)
+        assert data_equivalence(list(outcome[:3]), expected, exact=True)
+        np.testing.assert_equal(outcome[3], infos)
 
 
 @pytest.mark.slow

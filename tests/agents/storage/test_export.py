@@ -206,10 +206,11 @@ def test_every_stock_network_is_exported(algorithm, mode, normalize, source, run
     check_fits_matlab("agent.onnx")
     env, problems, sent = agent.make_env(episode_length=1), [], []
     for seed in range(40):
-        observation, info = env.reset(seed=seed)
+        observation, has_ended = env.reset(seed=seed)[0], False
         problems.append(env.unwrapped.problem)
-        while not info:
-            observation, *_, info = env.step(agent.predict(observation, deterministic=True)[0])
+        while not has_ended:
+            action = agent.predict(observation, deterministic=True)[0]
+            observation, _, _, has_ended, info = env.step(action)
         sent.append(info)
     inputs = {
         name: np.array([getattr(problem, name) for problem in problems], np.float32)

@@ -64,7 +64,11 @@ def test_the_rounds_are_the_documented_moves_on_the_base_envs_slots(task):
             action = (subgradient(observation) + random.normal(0, 0.3, 4)).clip(-1, 1)
             entries.append((entries[-1] + step * action[order.argsort()]).clip(-1, 1))
             observation, reward, terminated, truncated, info = env.step(action)
-            assert (terminated, truncated, bool(info)) == (number == 3, False, number == 3)
+            assert (terminated, truncated, info["power_w"].any()) == (
+                number == 3,
+                False,
+                number == 3,
+            )
             paid.append(reward)
         rewards = np.array([tried(one) for one in entries])
         gains = np.diff(np.maximum.accumulate(rewards))

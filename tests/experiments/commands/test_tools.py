@@ -74,8 +74,12 @@ def test_a_datasets_spec_gives_envs_that_end_as_it_does(run, tmp_path, monkeypat
     envs.reset(seed=int(metadata["seed"]))
     stored = episode.actions, episode.rewards, episode.terminations, episode.truncations
     for action, *outcome in zip(*stored, strict=True):
-        assert list(env.step(action)[1:4]) == outcome
+        *_, info = played = env.step(action)
+        assert list(played[1:4]) == outcome
         assert [part[0] for part in envs.step(np.stack([action] * 2))[1:4]] == outcome
+    assert episode.infos.keys() == info.keys()
+    assert all(np.array_equal(episode.infos[name][-1], info[name]) for name in info)
+    assert ("slot_reward" in info) == ("rounds" in flags)
     with pytest.raises(ValueError, match="episode_length"):
         gym.make_vec(dataset.env_spec, 2, max_episode_steps=1)
 
