@@ -46,6 +46,7 @@ class SwiptVecEnv(SeededApart):
     def _take_over(self, vector: Any) -> None:
         self._vector, num_envs = vector, vector.num_envs
         self._actions: Any = None
+        self._is_in_rounds = options_of(vector).rounds is not None
         self._returns, self._length, self._start_s = np.zeros(num_envs), 0, time.monotonic()
         spaces = self._vector.single_observation_space, self._vector.single_action_space
         super().__init__(num_envs, *spaces)
@@ -65,7 +66,7 @@ class SwiptVecEnv(SeededApart):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self._vector.step(self._actions)
         # Before a slot's last price round, each env's info is the same zeros.
-        rows = slice(1 if "rounds" in self._vector._way and not terminated[0] else None)
+        rows = slice(1 if self._is_in_rounds and not terminated[0] else None)
         columns = {
             name: values[rows].tolist() if values.ndim == 1 else values[rows]
             for name, values in info.get("final_info", info).items()
