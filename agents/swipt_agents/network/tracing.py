@@ -1,12 +1,31 @@
-"""Support for exporting the network, which traces its code into a graph of plain operations."""
+"""Support for tracing the network's code into plain operations, to export or to replay them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import torch
 from torch import Tensor
 
+_IS_RECORDED = ContextVar("is_recorded", default=False)
+
+
+@contextmanager
+def recording() -> Iterator[None]:
+    token = _IS_RECORDED.set(True)
+    try:
+        yield
+    finally:
+        _IS_RECORDED.reset(token)
+
+
+def _is_exported() -> bool:
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+
 
 def is_traced() -> bool:
-    """Whether a graph is being traced. Code can then neither branch on data nor call a kernel."""
-    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+    """Whether the code is being traced. It can then neither branch on data nor call a kernel."""
+    return _is_exported() or _IS_RECORDED.get()
 
 
 def solve_by_elimination(system: Tensor) -> Tensor:
@@ -27,7 +46,7 @@ def solve_by_elimination(system: Tensor) -> Tensor:
 
 def solve_linear(matrix: Tensor, vector: Tensor) -> Tensor:
     """matrix⁻¹·vector, for a positive definite matrix. ONNX has no operator for this."""
-    if is_traced():
+    if _is_exported():
         return solve_by_elimination(torch.cat([matrix, vector], dim=2))
     solution: Tensor = torch.linalg.solve_ex(matrix, vector).result
     return solution

@@ -93,13 +93,9 @@ class TrainingAdapter(StockAdapter):
             features, er_features=torch.cat([*own, penalty_features(features.expected)], dim=2)
         )
 
-    def has_memory(self, revision: int) -> bool:
-        """Whether that revision also sees what `recall` adds."""
-        return False
-
-    def blank_memory(self, features: Features) -> Tensor:
-        """The memory before an episode's first slot: a row of zeros for each env."""
-        raise NotImplementedError
+    def memory_size(self, layout: Layout, revision: int) -> int:
+        """How many numbers `recall` keeps for each env, which start as zeros; 0 for no memory."""
+        return 0
 
     def recall(self, features: Features, memory: Tensor) -> tuple[Features, Tensor]:
         """Adds what the episode's earlier slots showed, and gives the memory for the next slot."""

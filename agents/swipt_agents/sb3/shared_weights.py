@@ -20,13 +20,14 @@ from torch.distributions import Normal
 
 from swipt_agents.network.features import Features
 from swipt_agents.network.layers import StoredModule, mean_over_ers, zeroed_linear
+from swipt_agents.network.replay.recording import replayed
 from swipt_agents.network.slots import TINY, ScaledSlots
 from swipt_agents.network.subcarriers import Output
 from swipt_agents.network.tracing import is_traced
 from swipt_agents.sb3.adapter import adapter_of
 from swipt_agents.sb3.blueprint import Blueprint
 from swipt_agents.sb3.memory import Memory
-from swipt_gym.internal import Options
+from swipt_gym.internal import Layout, Options
 
 _N_CRITIC_FEATURES, _CRITIC_WIDTH = 3, 32
 _LOG_SNR_SCALE = 4.0  # brings the logarithm of a typical SNR to a size near 1
@@ -48,12 +49,28 @@ class SharedActor(nn.Module):
             revision,
             adapter.make_value_function(revision),
         )
+        layout = Layout(blueprint.n_irs, blueprint.n_ers, n_subcarriers=1)
+        self._memory_size = adapter.memory_size(layout, revision)
         # SB3 hands a network only its observations, so `predict` sets this for the time of a call.
         self.memory: Memory | None = None
 
     def forward(self, observations: Tensor) -> Tensor:
+        if self.memory is None:
+            return self.act(self.blueprint.read(observations))
+        if not self._memory_size:
+            return replayed(self, self._decide, observations)[0]
+        rows = observations.new_tensor(self.memory.rows((len(observations), self._memory_size)))
+        actions, rows = replayed(self, self._decide, observations, rows)
+        self.memory.state = (rows.cpu().numpy(),)
+        return actions
+
+    def _decide(self, observations: Tensor, memory: Tensor | None = None) -> tuple[Tensor, ...]:
+        """The actions, and the next slot's memory if there is one."""
         features = self.blueprint.read(observations)
-        return self.act(features if self.memory is None else self.memory.recall(features))
+        if memory is None:
+            return (self.act(features),)
+        features, memory = adapter_of(self.blueprint.task).recall(features, memory)
+        return self.act(features), memory
 
     def act(self, features: Features) -> Tensor:
         return self.actions_of(self.network(features), features)
@@ -149,6 +166,11 @@ class _WithBlueprint:
         parameters: dict[str, Any] = super()._get_constructor_parameters()  # type: ignore[misc]
         return parameters | {"blueprint": tuple(self.blueprint)}
 
+    def set_training_mode(self, mode: bool) -> None:
+        """`predict` asks for this in each call, and a visit to every layer takes long."""
+        if mode != cast(nn.Module, self).training:
+            super().set_training_mode(mode)  # type: ignore[misc]
+
     def predict(
         self,
         observation: Any,
@@ -158,10 +180,8 @@ class _WithBlueprint:
     ) -> tuple[Any, Any]:
         """SB3's, with the `state` of a recurrent policy where the task's network has a memory."""
         predict = partial(super().predict, observation, deterministic=deterministic)  # type: ignore[misc]
-        adapter, actor = adapter_of(self.blueprint.task), shared_actor(cast(nn.Module, self))
-        if actor is None or not adapter.has_memory(self.blueprint.revision):
-            return predict()[0], state
-        actor.memory = memory = Memory(adapter, state, episode_start)
+        actor: Any = shared_actor(cast(nn.Module, self))
+        actor.memory = memory = Memory(state, episode_start)
         try:
             return predict()[0], memory.state
         finally:

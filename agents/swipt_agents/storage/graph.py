@@ -102,10 +102,9 @@ class AllocatingGraph(nn.Module):
         }
         self.output_names = ["assignment", "power_w", "an_share", *["code_rate"] * self._is_coded]
         self.output_names += self._adapter.extra_outputs(torch.ones(1, core.mode.size), layout)
-        self._has_memory = self._adapter.has_memory(self._blueprint.revision)
-        if self._has_memory:
-            features = self._blueprint.read(torch.tensor(observation[None]))
-            self.input_shapes["memory"] = self._adapter.blank_memory(features).shape[1:]
+        self._memory_size = self._adapter.memory_size(layout, self._blueprint.revision)
+        if self._memory_size:
+            self.input_shapes["memory"] = (self._memory_size,)
             self.output_names.append("next_memory")
 
     def _observe(self, ir_gains: Tensor, er_gains: Tensor, others: tuple[Tensor, ...]) -> Tensor:
@@ -125,7 +124,7 @@ class AllocatingGraph(nn.Module):
         return torch.cat([slot, hints, *own, context], dim=1)
 
     def forward(self, ir_gains: Tensor, er_gains: Tensor, *others: Tensor) -> tuple[Tensor, ...]:
-        if not self._has_memory:
+        if not self._memory_size:
             observations = self._observe(ir_gains, er_gains, others)
             return self._allocate(observations, self._blueprint.read(observations))
         observations = self._observe(ir_gains, er_gains, others[:-1])

@@ -12,7 +12,7 @@ from swipt_agents.network.margins import ValueFunction
 from swipt_agents.network.slots import Context, read_slots
 from swipt_agents.sb3.adapter import LossAt
 from swipt_agents.tasks.base.adapter import BaseAdapter
-from swipt_agents.tasks.battery.memory import blank_memory, with_history
+from swipt_agents.tasks.battery.memory import memory_size, with_history
 from swipt_agents.tasks.battery.state import (
     BatteryFeatures,
     n_er_features,
@@ -45,11 +45,8 @@ class BatteryAdapter(BaseAdapter):
         own = fading_features(features.known, context), tradeoff_features(features.known)
         return replace(extended, er_features=torch.cat([extended.er_features, *own], dim=2))
 
-    def has_memory(self, revision: int) -> bool:
-        return revision > 2
-
-    def blank_memory(self, features: Features) -> Tensor:
-        return blank_memory(features.known)
+    def memory_size(self, layout: Layout, revision: int) -> int:
+        return memory_size(layout.n_irs, layout.n_ers) if revision > 2 else 0
 
     def recall(self, features: Features, memory: Tensor) -> tuple[Features, Tensor]:
         assert isinstance(features, BatteryFeatures)

@@ -27,9 +27,13 @@ def _rate(features: BatteryFeatures, snrs: Tensor) -> Tensor:
     return rates.amax(dim=1, keepdim=True) + NEGLIGIBLE_RATE
 
 
+def memory_size(n_irs: int, n_ers: int) -> int:
+    return 2 + n_irs + n_ers
+
+
 def blank_memory(slots: ScaledSlots) -> Tensor:
     n_envs, n_irs, _ = slots.h.shape
-    return slots.h.new_zeros(n_envs, 2 + n_irs + slots.coverage.shape[1])
+    return slots.h.new_zeros(n_envs, memory_size(n_irs, slots.coverage.shape[1]))
 
 
 def with_history(features: BatteryFeatures, memory: Tensor) -> tuple[BatteryFeatures, Tensor]:
