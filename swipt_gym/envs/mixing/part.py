@@ -237,7 +237,10 @@ class Part:
         return {}
 
     def draw_panel(self, axes: Any, row: int, problem: Any, played: Allocation | None) -> None:
-        """Draw one env's state on matplotlib axes, beside the slot and what was played in it."""
+        """Draw one env's state on matplotlib axes, beside the slot and what was played in it.
+
+        Each frame gets the same axes, without the data of the last but with its labels.
+        """
         raise NotImplementedError
 
     # The score.

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from swipt_gym.model.allocation import Allocation
+from swipt_gym.support.arrays import Floats
 
 _AN_OPACITY = 0.35
 MOST_LABELS = 10
@@ -16,18 +17,32 @@ def ir_colour(ir: int) -> Any:
     return f"tab:{_COLOURS[ir % len(_COLOURS)]}" if ir >= 0 else _GREY
 
 
+def draw_bars(axes: Any, left: Any, width: float, heights: Floats, **style: Any) -> None:
+    """As `axes.bar`, but as one artist, which is far quicker."""
+    from matplotlib.collections import PolyCollection
+
+    x, y = left[:, None] + width * np.array([0, 0, 1, 1]), np.outer(heights, [0, 1, 1, 0])
+    bars = PolyCollection(np.stack([x, y], axis=2), linewidths=0, **style)  # type: ignore[arg-type]
+    bars.sticky_edges.y[:] = [0]
+    axes.add_collection(bars, autolim=False)
+    axes.update_datalim(np.column_stack([x.ravel(), y.ravel()]))
+
+
 def draw_powers(axes: Any, allocation: Allocation, title: str) -> None:
     """Data in the IR's colour, with the AN on top of it in a paler shade."""
+    from matplotlib.colors import to_rgba_array
+
     power = allocation.power_w * 1e3
-    edges = np.arange(len(power) + 1) - 0.5
     data = np.where(allocation.assignment >= 0, power * (1 - allocation.an_share), 0.0)
-    for ir in np.unique(allocation.assignment):
-        own, colour = allocation.assignment == ir, ir_colour(ir)
-        axes.stairs(power * own, edges, fill=True, color=colour, alpha=_AN_OPACITY, linewidth=0)
-        axes.stairs(data * own, edges, fill=True, color=colour, linewidth=0)
-    axes.set(xlim=(edges[0], edges[-1]), ylabel="Power (mW)")
+    used = np.flatnonzero(power)
+    irs, of_used = np.unique(allocation.assignment[used], return_inverse=True)
+    colours = to_rgba_array([ir_colour(ir) for ir in irs])[of_used]
+    draw_bars(axes, used - 0.5, 1, power[used], facecolors=colours, alpha=_AN_OPACITY)
+    draw_bars(axes, used - 0.5, 1, data[used], facecolors=colours)
+    axes.set(xlim=(-0.5, len(power) - 0.5), ylabel="Power (mW)")
     axes.locator_params("x", integer=True)
-    axes.set_title(title, loc="left", fontsize="medium", parse_math=False)
+    axes.autoscale(axis="y")
+    axes.set_title(title, loc="left", y=1, fontsize="medium", parse_math=False)
 
 
 def power_legend(n_irs: int) -> list[Any]:

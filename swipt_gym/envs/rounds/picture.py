@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.pictures.drawing import MOST_LABELS
-from swipt_gym.envs.pictures.render import Panels, pixels_of, slot_figure
+from swipt_gym.envs.pictures.render import draw_slot
+from swipt_gym.envs.pictures.sheet import Column
 from swipt_gym.envs.rounds.search import PriceSearch
 from swipt_gym.support.arrays import Floats
 
@@ -43,13 +44,13 @@ def render_rounds(core: Core, search: PriceSearch, row: int) -> NDArray[np.uint8
         problem = core.problem(row, due=True)
         played = core.allocation_for(search.best_actions[row], row)
         title = f"The best prices up to round {len(search.history) - 1}"
-    side = Panels((("coverages", "rewards"),), widths=(1.2,), figure_width=12.8)
-    figure, best, panels = slot_figure(core, row, problem, played, title, side)
-    _draw_coverages(panels["coverages"], np.array([one.coverages[row] for one in search.history]))
-    _draw_rewards(
-        panels["rewards"], np.array([one.rewards[row] for one in search.history]), best.reward
-    )
-    for name in side.names[0]:
-        panels[name].set_xlim(-0.3, search.n_rounds + 0.3)
-        panels[name].locator_params("x", integer=True)
-    return pixels_of(figure)
+    side = Column(("coverages", "rewards"), width=1.2, margin=0.85)
+    sheet, best = draw_slot(core, row, problem, played, title, (side,), inches=12.8)
+    coverages, rewards = panels = [sheet.wipe(name) for name in side.names]
+    _draw_coverages(coverages, np.array([one.coverages[row] for one in search.history]))
+    _draw_rewards(rewards, np.array([one.rewards[row] for one in search.history]), best.reward)
+    for axes in panels:
+        axes.set_xlim(-0.3, search.n_rounds + 0.3)
+        axes.locator_params("x", integer=True)
+    sheet.draw(panels)
+    return sheet.pixels()

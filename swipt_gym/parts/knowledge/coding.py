@@ -105,6 +105,6 @@ class FixedCodes(ImperfectChannels):
         kept = np.flatnonzero(self._coded[row] & ~self._outage[row])
         axes.plot(np.zeros(len(kept)), kept, "o", color="tab:green", markersize=4)
         axes.plot(np.ones(len(lost)), lost, "x", color="tab:red")
-        axes.set_xticks([0, 1], ["decoded", "outage"], rotation=90)
+        axes.set_xticks([0, 1], ["decoded", "outage"], rotation=90, fontsize="x-small")
         axes.locator_params("y", integer=True)
         axes.set(xlim=(-0.7, 1.7), ylim=(-1, self.layout.n_subcarriers), ylabel="Subcarrier")

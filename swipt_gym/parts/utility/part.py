@@ -201,5 +201,7 @@ class Fairness(Part):
             axes.hlines(self.min_rate[has_minimum], marked - 0.5, marked + 0.5, color="black")
             axes.set_title("— minimum", fontsize="small")
         axes.locator_params("x", nbins=5, integer=True, min_n_ticks=1)
+        axes.ticklabel_format(axis="y", scilimits=(-2, 4))
+        axes.locator_params("y", steps=[1, 2, 5, 10])
         axes.set(xlabel="IR", ylabel="Served so far (bit/s/Hz, over the episode)")
         axes.set_ylim(0, None if self.served[row].any() or has_minimum.any() else 1)
