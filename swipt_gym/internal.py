@@ -43,6 +43,7 @@ from swipt_gym.support.toml_files import settings_from
 
 # Recorded channels: their files, and the slots that they give.
 from swipt_gym.channels.holdout import other_slots, split_recording
+from swipt_gym.channels.arrange import is_imaginary
 from swipt_gym.channels.readers.listing import stored_arrays
 from swipt_gym.channels.sampling import recorded_problems
 from swipt_gym.channels.stored import channels_from_json, slot_numbers

@@ -5,6 +5,7 @@ are complex coefficients of shape (slots, receivers, antennas, subcarriers) inst
 """
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,12 @@ DEFAULT_AXES = ("slot", "receiver", "subcarrier")
 NAMED_AXES = ("slot", "receiver", "antenna", "subcarrier")
 VALUES = ("power", "amplitude", "db")
 _ALL_AXES = (*NAMED_AXES, "iq")
+_IMAGINARY = re.compile(r"imag|(?<![a-z])h?(im|q)(?![a-z])")
+
+
+def is_imaginary(name: str) -> bool:
+    """Whether a column, a variable or a file is named as an imaginary part, such as `h_im`."""
+    return _IMAGINARY.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()) is not None
 
 
 def parse_axes(axes: str | Sequence[str | int]) -> Axes:

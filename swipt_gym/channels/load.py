@@ -5,24 +5,19 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.channels import arrange
-from swipt_gym.channels.readers import explaining, open_file
-from swipt_gym.channels.readers.columns import Columns
-from swipt_gym.channels.readers.contents import Selection, select
-from swipt_gym.channels.readers.file_order import check_slots_are_in_order, in_numeric_order
-from swipt_gym.channels.readers.wide import Matrix
+from swipt_gym.channels.readers import explaining
+from swipt_gym.channels.readers.file_order import in_numeric_order
 from swipt_gym.channels.recorded import Channels, Recording
+from swipt_gym.channels.stacking import PathLike, Reading, read_files
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
-
-PathLike = str | os.PathLike[str]
 
 
 def _listed_subcarriers(subcarriers: Iterable[int] | None) -> list[int] | None:
@@ -62,23 +57,6 @@ def _roles(irs: Any, ers: Any, count: int) -> tuple[tuple[int, ...], tuple[int, 
             f"irs and ers list receiver {receiver} more than once, but each can have one role."
         )
     return roles
-
-
-def _read_one(
-    source: PathLike | NDArray[Any], picked: dict[str, Any], how: dict[str, Any]
-) -> NDArray[Any]:
-    if isinstance(source, np.ndarray):
-        with explaining("the channel array"):
-            return arrange.arranged(source, **how)
-    with (
-        explaining(f"the channel file {source}"),
-        open_file(Path(source), how["max_bytes"], picked["columns"]) as content,
-    ):
-        stored = select(content, picked["variable"], Selection(how["max_bytes"], how["axes"]))
-        if isinstance(stored, Columns | Matrix):
-            stored, axes, values = stored.arranged(how["axes"], how["values"])
-            how = how | {"axes": axes, "values": values}
-        return arrange.arranged(stored, **how)
 
 
 def _without_padding(channels: NDArray[Any]) -> NDArray[Any]:
@@ -121,38 +99,19 @@ def _check_receivers(gains: Floats, includes_path_loss: bool | None, used: Seque
         )
 
 
-def _listed_columns(columns: Any) -> list[str]:
-    listed = list(columns) if isinstance(columns, list | tuple) else [columns]
+def _listed_names(option: str, given: Any) -> list[str]:
+    listed = list(given) if isinstance(given, list | tuple) else [given]
     if not (listed and all(isinstance(name, str) for name in listed)):
-        raise InputError(
-            f"columns must be a pattern or a list of names, got {checks.shown(columns)}."
-        )
+        raise InputError(f"{option} must be a name or a list of names, got {checks.shown(given)}.")
     return listed
 
 
-def _read_several(
-    paths: Sequence[PathLike], picked: dict[str, Any], how: dict[str, Any], keep_order: bool
-) -> NDArray[Any]:
-    checks.integer("The number of channel files", len(paths), 1)
-    parts: list[NDArray[Any]] = []
-    for path in paths:
-        parts.append(part := _read_one(path, picked, how))
-        gives_slots = parts[0].shape[1] > 1
-        if part.shape[gives_slots:] != parts[0].shape[gives_slots:]:
-            raise InputError(
-                f"{path} gives (slots, receivers, {'antennas, ' * (part.ndim > 3)}subcarriers) = "
-                f"{part.shape}, but the first file gives {parts[0].shape}. Files of one receiver "
-                "each must agree in all of these, and files of several in all but the slots."
-            )
-        if not gives_slots:
-            checks.integer(
-                "The number of files with one receiver", len(paths), 1, how["most_receivers"]
-            )
-        needed = part.nbytes * len(paths)
-        checks.channel_bytes("These files", needed, how["max_bytes"], "Raise max_bytes=.")
-    if gives_slots and not keep_order:
-        check_slots_are_in_order(paths)
-    return np.concatenate(parts, axis=0 if gives_slots else 1)
+def _variables(given: Any) -> str | list[str]:
+    """A list is stacked, and so a list of one name is only that name."""
+    names = _listed_names("variable", given)
+    if len(set(names)) < len(names) or (len(names) > 1 and not all(names)):
+        raise InputError(f"variable must list distinct names, got {checks.shown(given)}.")
+    return names if len(names) > 1 else names[0]
 
 
 def _cut_into_receivers(channels: NDArray[Any], count: int) -> NDArray[Any]:
@@ -166,19 +125,18 @@ def _cut_into_receivers(channels: NDArray[Any], count: int) -> NDArray[Any]:
     return np.ascontiguousarray(stretches.swapaxes(0, 1))
 
 
-def _read(
-    path: Any, picked: dict[str, Any], how: dict[str, Any], keep_order: bool
-) -> tuple[NDArray[Any], Any]:
+def _read(path: Any, how: Reading, keep_order: bool) -> tuple[NDArray[Any], Any]:
     """What `arrange.arranged` gives, and the absolute path or paths, or None for an array."""
     if isinstance(path, np.ndarray):
-        if picked["columns"] is not None:
+        if how.columns is not None:
             raise InputError("columns= is for CSV files. Use subcarriers= with an array.")
-        return _read_one(path, picked, how), None
+        with explaining("the channel array"):
+            return how.arranged(path), None
     if isinstance(path, str | os.PathLike):
-        return _read_one(path, picked, how), os.path.abspath(path)
+        return read_files([path], how, keep_order), os.path.abspath(path)
     if isinstance(path, Sequence) and all(isinstance(one, str | os.PathLike) for one in path):
         paths = path if keep_order else in_numeric_order(path)
-        return _read_several(paths, picked, how, keep_order), list(map(os.path.abspath, paths))
+        return read_files(paths, how, keep_order), list(map(os.path.abspath, paths))
     raise InputError(
         f"Channels must come as a file, a list of files or an array, got {checks.shown(path)}."
     )
@@ -188,9 +146,9 @@ def _read(
 def load_channels(
     path: PathLike | Sequence[PathLike] | NDArray[Any],
     *,
-    variable: str | None = None,
+    variable: str | Sequence[str] | None = None,
     columns: str | Sequence[str] | None = None,
-    axes: str | Sequence[str | int] = "slot,receiver,subcarrier",
+    axes: str | Sequence[str | int] | None = None,
     values: str | None = None,
     includes_path_loss: bool | None = None,
     subcarriers: Iterable[int] | None = None,
@@ -205,14 +163,16 @@ def load_channels(
     Args:
         path: a `.npy`, `.npz`, `.mat`, HDF5 or CSV file, or an array. In a list of files,
             each gives one receiver; or if each has several receivers, the list gives the slots.
+            If `axes` names one axis more than a file has, the files are stacked along the first.
         variable: which array to take from a file that holds several. Dots lead into structs,
             groups and cells, whose elements are stacked along new first axes. A number
-            picks one element, from 0.
+            picks one element, from 0. A list of names is stacked along the first of `axes`.
         columns: those of a CSV file that hold the channel: a pattern such as "amplitude_*", or a
             list of names.
         axes: each axis of the stored array: `slot`, `receiver`, `antenna` (of the transmitter),
             `subcarrier`, `iq` (real and imaginary part), or a number, which picks that index. An
             absent axis has length 1. Naming `antenna` keeps the phases, as `coefficients`.
+            The default is "slot,receiver,subcarrier".
         values: what real data is: "power", "amplitude" or "db". Complex data needs none.
         includes_path_loss: True takes the gains as they are. False scales each receiver to unit
             mean over the whole file, as fading under the scenario's path loss. An env needs one
@@ -225,8 +185,6 @@ def load_channels(
         keep_order: read a list of files as it stands. Otherwise slot_2 comes before slot_10.
         max_bytes: refuse data that unpacks to more than this.
     """
-    if not isinstance(variable, str | None):
-        raise InputError(f"variable must be a name, got {checks.shown(variable)}.")
     if includes_path_loss is not None:
         includes_path_loss = checks.flag("includes_path_loss", includes_path_loss)
     if (irs is None) != (ers is None):
@@ -234,32 +192,25 @@ def load_channels(
     most_receivers = checks.MAX_RECEIVERS if irs is None else math.inf
     if as_receivers is not None:
         as_receivers = checks.integer("as_receivers", as_receivers, 1, most_receivers)
-    how: dict[str, Any] = {
-        "axes": arrange.parse_axes(axes),
+    options: dict[str, Any] = {
+        "variable": None if variable is None else _variables(variable),
+        "columns": None if columns is None else _listed_names("columns", columns),
+        "axes": arrange.parse_axes(arrange.DEFAULT_AXES if axes is None else axes),
         "values": None if values is None else checks.one_of("values", values, arrange.VALUES),
         "subcarriers": _listed_subcarriers(subcarriers),
         "max_bytes": checks.integer("max_bytes", max_bytes, 1),
     }
-    picked = {
-        "variable": variable,
-        "columns": None if columns is None else _listed_columns(columns),
-    }
+    how = Reading(**options, most_receivers=most_receivers, has_default_axes=axes is None)
     keep_order = checks.flag("keep_order", keep_order)
-    channels, where = _read(path, picked, how | {"most_receivers": most_receivers}, keep_order)
+    channels, where = _read(path, how, keep_order)
     channels = _without_padding(channels)
     if as_receivers is not None:
         channels = _cut_into_receivers(channels, as_receivers)
     gains = arrange.power_gains(channels)
-    origin = {
-        "path": where,
-        **picked,
-        "as_receivers": as_receivers,
-        "keep_order": keep_order,
-        **how,
-    }
+    origin = {"path": where, "as_receivers": as_receivers, "keep_order": keep_order, **options}
     roles = None if irs is None else _roles(irs, ers, gains.shape[1])
     used = range(gains.shape[1]) if roles is None else roles[0] + roles[1]
-    _warn_of_junk(gains, how["subcarriers"])
+    _warn_of_junk(gains, how.subcarriers)
     _check_receivers(gains, includes_path_loss, used)
     coefficients = channels if channels.ndim == 4 else None
     recording = Recording(gains, includes_path_loss, origin if where else None, coefficients, roles)

@@ -1,7 +1,9 @@
 """The `channels` option in each form that users give it, and in the JSON form that files keep."""
 
 import os
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,24 @@ def slot_numbers(channels: Channels) -> range:
     return channels._slots
 
 
+def _reloaded(path: Any, arguments: dict[str, Any]) -> Channels:
+    """Also for options that only earlier releases took. The stored digest then checks the result.
+
+    Those read a table's columns even where they differ in kind, and took `trace.csi.3` for
+    `trace.3.csi` in MATLAB's version 7.3.
+    """
+    try:
+        return load_channels(path, **arguments)
+    except InputError:
+        if isinstance(variable := arguments.get("variable"), str):
+            arguments["variable"] = re.sub(r"\.([^.]+)\.(\d+)(?=\.|$)", r".\2.\1", variable)
+        elif arguments.get("columns") is None:
+            arguments["columns"] = "*"
+        with suppress(InputError):
+            return load_channels(path, **arguments)
+        raise
+
+
 def channels_from_json(stored: Mapping[str, Any]) -> Channels:
     arguments = upgraded_recording(stored)
     checks.format_version(arguments.pop("format_version", 1), FORMAT_VERSION)
@@ -52,10 +72,11 @@ def channels_from_json(stored: Mapping[str, Any]) -> Channels:
         and all(isinstance(end, int | None) for end in slots)
     ):
         raise InputError(f"slots must be [first, end], got {checks.shown(slots)}.")
-    channels = load_channels(path, **arguments)
+    channels = _reloaded(path, arguments) if digest else load_channels(path, **arguments)
     if digest not in (None, channels._recording.digest):
         raise InputError(
-            f"{path} has changed since these options were stored. Pass channels= anew."
+            f"{path} has changed since these options were stored, or an earlier release misread "
+            "it. Pass channels= anew."
         )
     return channels[slice(*slots)]
 

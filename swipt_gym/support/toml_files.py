@@ -1,5 +1,6 @@
 """Reads the TOML files that users write: scenarios, training plans and sweeps."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,12 @@ from swipt_gym.support import checks, files
 from swipt_gym.support.checks import InputError
 
 _MAX_BYTES = 2**20
+
+
+def _line_at_fault(text: str, error: Exception) -> str:
+    """Spelled out, so that a no-break space or a curly quote shows."""
+    place = re.search(r"at line (\d+)", str(error))
+    return " in " + ascii(text.split("\n")[int(place[1]) - 1][:100]) + "." if place else ""
 
 
 @contextmanager
@@ -31,7 +38,7 @@ def settings_from(
         try:
             settings = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            raise InputError(error) from None
+            raise InputError(f"{error}{_line_at_fault(text, error)}") from None
         if not settings:
             raise InputError("it is empty.")
         checks.format_version(settings.pop("format_version", 1), newest_version)

@@ -56,7 +56,7 @@ def channels(
                 e["variable"] or "(unnamed)",
                 " × ".join(map(str, e["shape"])),
                 e["type"],
-                "-" if e["options"] is None else e["options"] or "none needed",
+                "-" if e["options"] is None else e["options"] or "none",
                 e["note"],
             )
             for e in entries

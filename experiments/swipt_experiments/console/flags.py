@@ -152,13 +152,17 @@ class EnvFlags:
     ] = None
     channels: Annotated[
         list[Path] | None,
-        _reading("Play a recording. Repeat it for a file per receiver or slot.", metavar="FILE"),
+        _reading(
+            "Play a recording. Repeat it for a file per receiver, slot or part.", metavar="FILE"
+        ),
     ] = None
     variable: Annotated[
-        str | None, _reading("The array to take from the file.", metavar="NAME")
+        list[str] | None,
+        _reading("The array to take from the file; or a,b to stack several.", metavar="NAME"),
     ] = None
     columns: Annotated[
-        str | None, _reading("A CSV file's columns with the channel: `amplitude_*`, or a,b,c.")
+        list[str] | None,
+        _reading("A CSV file's columns with the channel: `amplitude_*`, or a,b,c.", metavar="NAME"),
     ] = None
     axes: Annotated[
         str | None,
@@ -199,11 +203,12 @@ class EnvFlags:
 
     def reading_options(self) -> dict[str, Any]:
         """The arguments of `load_channels` that were given."""
-        names = ["variable", "axes", "values", "includes_path_loss", "as_receivers"]
+        names = ["axes", "values", "includes_path_loss", "as_receivers"]
         names += ["keep_order", "max_bytes"]
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        if self.columns is not None:
-            given["columns"] = [name.strip() for name in self.columns.split(",")]
+        for option, lists in (("variable", self.variable), ("columns", self.columns)):
+            if lists:
+                given[option] = [name.strip() for name in ",".join(lists).split(",")]
         if self.subcarriers is not None:
             given["subcarriers"] = _parse_indices(
                 "--subcarriers", self.subcarriers, checks.MAX_SUBCARRIERS

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swipt_gym.channels.arrange import DEFAULT_AXES, NAMED_AXES, Axes
-from swipt_gym.channels.readers.grid import Index, grid_order
+from swipt_gym.channels.readers.grid import axis_columns, in_grid, index_of, noting_cells
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Floats, Ints
+from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
+from swipt_gym.support.tables.header import column_patterns
+from swipt_gym.support.tables.numbers import is_numeric
 from swipt_gym.support.tables.table import Table
 
 _ALIASES = {"re": "real", "im": "imag", "imaginary": "imag", "magnitude": "amplitude"}
@@ -19,27 +21,37 @@ _VALUES = ("real", "imag", *_MAGNITUDES, "phase", "phase_rad", "phase_deg")
 
 
 def _names(cells: list[str]) -> list[str]:
-    words = (
-        re.sub(r"^phase[\W_]*(rad|deg)[a-z]*\W*$", r"phase_\1", cell.lower()) for cell in cells
-    )
+    words = (re.sub(r"^phase[\W_]*(rad|deg)[a-z]*\W*$", r"phase_\1", c.lower()) for c in cells)
     return [_ALIASES.get(word, word) for word in words]
 
 
 def count_known_names(cells: list[str]) -> int:
-    """One `slot` column beside unknown names could be a word in a title, so it counts as none."""
-    known = set(_names(cells)) & {*NAMED_AXES, *_VALUES}
-    return len(known) if len(known) >= 2 and known & set(NAMED_AXES) else 0
+    """Those of axes, of values and of numbered columns. One alone could be a word in a title."""
+    words = [cell for cell in set(cells) if re.match(r"[^\W\d]", cell) and not is_numeric(cell)]
+    n_numbered = sum(count for count in column_patterns(words).values() if count > 1)
+    n_axes, n_values = len(axis_columns(cells)), len(set(_names(cells)) & set(_VALUES))
+    return n_numbered + (n_axes + n_values if n_axes and n_axes + n_values + n_numbered > 1 else 0)
 
 
 def has_row_per_value(header: list[str]) -> bool:
-    return bool(count_known_names(header) and set(_names(header)) & set(_VALUES))
+    return bool(axis_columns(header) and set(_names(header)) & set(_VALUES))
 
 
 class Columns:
     """Each column of values, as an array along the axes that the header names."""
 
-    def __init__(self, arrays: dict[str, Floats], axes: list[str]) -> None:
-        self._arrays, self._axes = arrays, axes
+    def __init__(self, table: Table, max_bytes: int) -> None:
+        used, self._axes = _value_columns(table), axis_columns(table.header.names)
+        self._is_all_read = len(used) + len(self._axes) == table.header.width
+        cells: dict[int, list[str]] = {column: [] for column in self._axes.values()}
+        columns = list(used.values())
+        numbers, lines = table.read(noting_cells(table.rows(columns), cells), columns, max_bytes)
+        for row, column in np.argwhere(np.iscomplex(numbers))[:1]:
+            name = list(used)[column]
+            raise InputError(f"line {lines[row]} has a complex {name}. Use real and imag columns.")
+        indices = {a: index_of(a, cells[i], lines, is_counted=True) for a, i in self._axes.items()}
+        grid = np.moveaxis(in_grid(numbers.real, indices, lines), -1, 0)
+        arrays = self._arrays = dict(zip(used, grid, strict=True))
         self.kinds: dict[str, NDArray[Any]] = {k: arrays[k] for k in _MAGNITUDES if k in arrays}
         if "real" in arrays:
             self.kinds["amplitude"] = arrays["real"] + 1j * arrays["imag"]
@@ -60,8 +72,9 @@ class Columns:
 
     def arranged(self, axes: Axes, values: str | None) -> tuple[NDArray[Any], Axes, str | None]:
         """The array, with the `axes` and `values` that describe it."""
-        if axes not in (list(DEFAULT_AXES), list(NAMED_AXES)):
-            raise InputError("its header names the axes, so leave out axes=.")
+        agrees = self._is_all_read and {*self._axes} <= {*axes} <= {*NAMED_AXES, "iq"}
+        if not agrees and axes not in (list(DEFAULT_AXES), list(NAMED_AXES)):
+            raise InputError("its header names the axes, so leave out axes=, or pass columns=.")
         if values is None and len(self.kinds) == 1:
             values = next(iter(self.kinds))
         if values not in self.kinds:
@@ -69,11 +82,11 @@ class Columns:
             raise InputError(f"its header offers {offered}, and values={values!r} was given.")
         array = self.kinds[values]
         lengths = dict(zip(self._axes, array.shape, strict=True))
-        if "antenna" in axes or lengths.get("antenna", 1) > 1:
-            axes = list(NAMED_AXES)
-            if array.dtype.kind != "c" and (phases := self._phases()) is not None:
-                array, values = _with_phases(array, values, phases), None
-        return array.reshape([lengths.get(str(axis), 1) for axis in axes]), axes, values
+        has_antennas = "antenna" in axes or lengths.get("antenna", 1) > 1
+        if has_antennas and array.dtype.kind != "c" and (phases := self._phases()) is not None:
+            array, values = _with_phases(array, values, phases), None
+        named = NAMED_AXES if has_antennas else DEFAULT_AXES
+        return array.reshape([lengths.get(axis, 1) for axis in named]), list(named), values
 
 
 def _with_phases(magnitudes: Floats, kind: str, phases: Floats) -> NDArray[Any]:
@@ -85,40 +98,13 @@ def _with_phases(magnitudes: Floats, kind: str, phases: Floats) -> NDArray[Any]:
         return magnitudes * np.exp(1j * phases)
 
 
-def _used_columns(line: int, header: list[str]) -> dict[str, int]:
-    names = _names(header)
-    used = {name: names.index(name) for name in (*NAMED_AXES, *_VALUES) if name in names}
-    if repeated := [name for name in used if names.count(name) > 1]:
+def _value_columns(table: Table) -> dict[str, int]:
+    line, names = table.header.line, _names(table.header.names)
+    if repeated := [name for name in (*NAMED_AXES, *_VALUES) if names.count(name) > 1]:
         raise InputError(f"the header on line {line} names {repeated[0]} twice.")
-    if ("real" in used) != ("imag" in used) or not used.keys() & {"real", *_MAGNITUDES}:
+    if ("real" in names) != ("imag" in names) or not set(names) & {"real", *_MAGNITUDES}:
         raise InputError(
-            f"the header on line {line} is {checks.shown(header)}, but must name real and imag, "
-            "magnitude and phase, power, or db."
+            f"the header on line {line} is {checks.shown(table.header.names)}, but must name real "
+            "and imag, magnitude and phase, power, or db."
         )
-    return used
-
-
-def _counted_index(name: str, column: Floats, lines: Ints) -> Index:
-    bad = ~((column >= 0) & (column <= 2**31) & (column == np.floor(column)))
-    if bad.any():
-        raise InputError(
-            f"line {lines[bad.argmax()]} has {name} {column[bad.argmax()]:g}, but it must be a "
-            "whole number, counted from 0 or 1."
-        )
-    origin = min(int(column.min()), 1)
-    return Index(column.astype(np.int64) - origin, range(origin, int(column.max()) + 1))
-
-
-def read_columns(table: Table, max_bytes: int) -> Columns:
-    used = _used_columns(table.header.line, table.header.names)
-    value_columns = [column for name, column in used.items() if name in _VALUES]
-    numbers, lines = table.read(table.rows(value_columns), list(used.values()), max_bytes)
-    for row, column in np.argwhere(np.iscomplex(numbers))[:1]:
-        raise InputError(
-            f"line {lines[row]} has a complex {list(used)[column]}. Use real and imag columns."
-        )
-    data = dict(zip(used, numbers.real.T, strict=True))
-    indices = {axis: _counted_index(axis, data[axis], lines) for axis in NAMED_AXES if axis in used}
-    order, shape = grid_order(indices, lines)
-    arrays = {name: data[name][order].reshape(shape) for name in used if name in _VALUES}
-    return Columns(arrays, list(indices))
+    return {name: names.index(name) for name in _VALUES if name in names}

@@ -51,7 +51,7 @@ def _pick(names: dict[str, Node], wanted: str, trail: str) -> tuple[str, str]:
 
 class Selection(NamedTuple):
     max_bytes: int
-    axes: Sequence[str | int] = ()  # of the whole result, if they are known
+    axes: Sequence[str | int] = ()  # if they are known; a part of the result has the last ones
 
 
 def _cropped(array: Any, axes: Sequence[str | int]) -> Any:
@@ -68,12 +68,12 @@ def _is_empty(node: Node) -> bool:
 
 def _stack(cell: CellArray, wanted: str, how: Selection, trail: str, depth: int) -> Any:
     name, shape = trail[:-1], [length for length in cell.shape if length != 1]
-    inner, arrays, empty = how._replace(axes=how.axes[len(shape) :]), dict[int, Any](), []
+    arrays, empty = dict[int, Any](), []
     for index, item in enumerate(map(_opened, cell.items)):
-        if _is_empty(item) or _is_empty(array := select(item, wanted, inner, trail, depth + 1)):
+        if _is_empty(item) or _is_empty(array := select(item, wanted, how, trail, depth + 1)):
             empty.append(index)
             continue
-        array = arrays[index] = np.array(_cropped(array, inner.axes))
+        array = arrays[index] = np.array(_cropped(array, how.axes))
         first = next(iter(arrays))
         if array.shape != arrays[first].shape:
             raise InputError(
@@ -84,24 +84,24 @@ def _stack(cell: CellArray, wanted: str, how: Selection, trail: str, depth: int)
         needed = len(cell.items) * array.nbytes
         checks.channel_bytes(f"the elements of {name}", needed, how.max_bytes, "Raise max_bytes=.")
     if not arrays:
-        raise InputError(f"{name} is empty.")
+        return np.empty((0, 0))
+    stacked = np.stack(list(arrays.values()))
     if empty:
         which = f"{len(empty)} of the elements of {name} are empty, the first at {empty[0]}"
         # Dropping any other would give a receiver, or an index, another's channels.
-        if len(shape) > 1 or (list(how.axes[:1]) not in ([], ["slot"]) and empty[0] < len(arrays)):
+        are_slots = list(how.axes[-stacked.ndim :][:1]) in ([], ["slot"])
+        if len(shape) > 1 or (not are_slots and empty[0] < len(arrays)):
             raise InputError(f"{which}. Only a list of slots may have gaps.")
         warnings.warn(f"{which}, and are dropped.", stacklevel=1)
         shape = [len(arrays)]
-    stacked = np.stack(list(arrays.values()))
     return stacked.reshape(*shape, *stacked.shape[1:])
 
 
 def _one_element(cell: CellArray, index: str, trail: str) -> Node:
     if sum(length > 1 for length in cell.shape) > 1:
         raise InputError(f"{trail[:-1]} has shape {cell.shape}. Pick its elements in axes=.")
-    return cell.items[
-        checks.integer(f"the index into {trail[:-1]}, from 0,", int(index), 0, len(cell.items) - 1)
-    ]
+    what, last = f"the index into {trail[:-1]}, from 0,", len(cell.items) - 1
+    return cell.items[checks.integer(what, int(index), 0, last)]
 
 
 def select(
@@ -116,9 +116,8 @@ def select(
     if isinstance(node, CellArray):
         index, _, rest = wanted.partition(".")
         if index.isdecimal() and len(index) < 10:
-            return select(
-                _one_element(node, index, trail), rest, how, f"{trail}{index}.", depth + 1
-            )
+            element = _one_element(node, index, trail)
+            return select(element, rest, how, f"{trail}{index}.", depth + 1)
         return _stack(node, wanted, how, trail, depth)
     if wanted:
         holder = f"{trail[:-1]} is an array" if trail else "it holds one unnamed array"
@@ -126,23 +125,18 @@ def select(
     return node
 
 
-def _first_filled(cell: CellArray) -> Node:
-    try:
-        return next((item for item in map(_opened, cell.items) if not _is_empty(item)), None)
-    except ValueError:
-        return None
-
-
 def variables(node: Node, trail: str = "", depth: int = 0) -> Iterator[str]:
     """The dotted name of every array, and of every entry that cannot be read."""
     try:
         node = _opened(node) if depth <= _DEEPEST else None
+        if isinstance(node, CellArray):  # Its first element with anything in it stands for all.
+            first = next((item for item in map(_opened, node.items) if not _is_empty(item)), None)
+            yield from variables(first, trail, depth + 1)
+            return
     except ValueError:
         node = None
     if isinstance(node, dict):
         for name, child in node.items():
             yield from variables(child, f"{trail}{name}.", depth + 1)
-    elif isinstance(node, CellArray) and len(node.items):
-        yield from variables(_first_filled(node), trail, depth + 1)
     else:
         yield trail[:-1]

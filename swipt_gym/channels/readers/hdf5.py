@@ -1,5 +1,6 @@
 """HDF5: plain, MATLAB's version 7.3, and Octave's. The last two store their axes reversed."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,22 +17,15 @@ from swipt_gym.support.checks import InputError
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _PARTS = (("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"))
-_MATLAB_NUMBERS = (
-    b"double",
-    b"single",
-    b"cell",
-    *(b"%sint%d" % (u, n) for u in (b"", b"u") for n in (8, 16, 32, 64)),
-)
+_MATLAB_NUMBERS = re.compile(r"double|single|cell|u?int\d+")
 _OCTAVE_NUMBERS = re.compile(
     r"(u?int\d+ |(float )?(complex )?)(matrix|scalar)|(scalar )?struct|null_matrix"
 )
 
 
-def _check_matlab_class(item: Any, allowed: tuple[bytes, ...]) -> None:
-    """An object is stored as a few integers that point elsewhere."""
-    kind = item.attrs.get("MATLAB_class", allowed[0])
-    if (kind := kind.encode() if isinstance(kind, str) else kind) not in allowed:
-        not_numbers(f"of MATLAB's class {kind.decode()}")
+def _matlab_class(item: Any) -> str:
+    kind = item.attrs.get("MATLAB_class", "")
+    return kind.decode() if isinstance(kind, bytes) else str(kind)
 
 
 def is_hdf5(start: bytes) -> bool:
@@ -54,16 +48,29 @@ class _Reader:
         self._h5py, self._file, self._max_bytes, self._is_matlab = h5py, file, max_bytes, is_matlab
 
     def node(self, item: Any, reverse: bool = False) -> Node:
-        if isinstance(item, self._h5py.Dataset):
-            return self._dataset(item, reverse or self._is_matlab or "MATLAB_class" in item.attrs)
-        if "MATLAB_sparse" in item.attrs:
+        kind, marks = _matlab_class(item), set(item.attrs)
+        if "MATLAB_empty" in marks and item.attrs["MATLAB_empty"]:
+            return np.empty((0, 0))
+        if "MATLAB_sparse" in marks:
             not_numbers("sparse")
-        _check_matlab_class(item, (b"struct",))
-        if "OCTAVE_NEW_FORMAT" in item.attrs or (
-            set(item) == {"type", "value"} and item["type"].dtype.kind == "S"
+        if kind not in ("", "struct") and not _MATLAB_NUMBERS.fullmatch(kind):
+            not_numbers(f"of MATLAB's class {kind}")  # a few integers that point elsewhere
+        if isinstance(item, self._h5py.Dataset):
+            return self._dataset(item, reverse or self._is_matlab or bool(kind))
+        names = [name for name in item if not name.startswith("#")]
+        if "OCTAVE_NEW_FORMAT" in marks or (
+            set(names) == {"type", "value"} and not kind and item["type"].dtype.kind == "S"
         ):
             return self._octave(item)
-        return {name: partial(self._child, item, name) for name in item if not name.startswith("#")}
+        fields = {name: partial(self._child, item, name) for name in names}
+        if kind != "struct":
+            return fields
+        # A struct array is stored field by field, each like a cell array but with no class.
+        is_array = bool(names) and not _matlab_class(item[names[0]])
+        if not (is_array and isinstance(first := fields[names[0]](), CellArray)):
+            return CellArray((1, 1), [fields])
+        elements = zip(*(read().items for read in fields.values()), strict=True)
+        return CellArray(first.shape, [dict(zip(names, one, strict=True)) for one in elements])
 
     def _child(self, group: Any, name: str, reverse: bool = False) -> Node:
         if isinstance(group.get(name, getlink=True), self._h5py.ExternalLink):
@@ -84,13 +91,13 @@ class _Reader:
         return CellArray(shape, [partial(self._child, cell, str(name)) for name in in_c_order])
 
     def _dataset(self, dataset: Any, reverse: bool) -> Node:
+        """It never asks for `dataset.name`, which searches the whole file after a reference."""
         if dataset.external or dataset.is_virtual:
-            raise InputError(f"{dataset.name} keeps its data in other files. Save it into one.")
-        if dataset.attrs.get("MATLAB_empty") or dataset.shape is None:
+            raise InputError("the array keeps its data in other files. Save it into one.")
+        if dataset.shape is None:
             return np.empty((0, 0))
-        _check_matlab_class(dataset, _MATLAB_NUMBERS)
-        size = max(dataset.size, int(np.prod(dataset.chunks or 1))) * dataset.dtype.itemsize
-        checks.channel_bytes(dataset.name, size, self._max_bytes, "Raise max_bytes=.")
+        size = max(dataset.size, math.prod(dataset.chunks or ())) * dataset.dtype.itemsize
+        checks.channel_bytes("the array", size, self._max_bytes, "Raise max_bytes=.")
         is_cell = self._h5py.check_ref_dtype(dataset.dtype) is not None
         if dataset.dtype.hasobject and not is_cell:
             not_numbers("text")

@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,49 +22,49 @@ class StoredArray(NamedTuple):
 
     option: str  # the argument of `load_channels` that picks it: "variable" or "columns"
     name: str  # that argument's value; empty if the file holds just this array
+    siblings: list[str]  # the names of all that are listed
     array: NDArray[Any] | None = None
     error: str = ""
     value_kinds: tuple[str, ...] = ()  # what a header with one row per value offers for `values`
-    row_axes: tuple[str, ...] = ()  # the first axes, where a table's header names them
+    table: Matrix | None = None  # whose header may name the axes
 
 
-def _described(option: str, name: str, stored: Any) -> StoredArray:
-    if isinstance(stored, Columns):
-        return StoredArray(option, name, next(iter(stored.kinds.values())), "", (*stored.kinds,))
-    if isinstance(stored, Matrix):
-        return StoredArray(option, name, stored.array, row_axes=stored.row_axes)
-    return StoredArray(option, name, stored)
-
-
-def _column_groups(path: Path, patterns: list[str], max_bytes: int) -> Iterator[StoredArray]:
-    for pattern in patterns[:_MOST_LISTED]:
+def _each(option: str, names: list[str], read: Callable[[str], Any]) -> Iterator[StoredArray]:
+    for name in names[:_MOST_LISTED]:
+        entry = StoredArray(option, name, names)
         try:
-            with open_file(path, max_bytes, [pattern]) as stored:
-                yield _described("columns", pattern, stored)
+            stored = read(name)
         except ValueError as error:
-            yield StoredArray("columns", pattern, error=str(error))
+            yield entry._replace(error=str(error))
+            continue
+        if isinstance(stored, Columns):
+            entry = entry._replace(value_kinds=(*stored.kinds,))
+            stored = stored.kinds[entry.value_kinds[0]]
+        elif isinstance(stored, Matrix):
+            entry, stored = entry._replace(table=stored), stored.array
+        yield entry._replace(array=stored)
 
 
 def _variables(path: Path, max_bytes: int) -> Iterator[StoredArray]:
     with open_file(path, max_bytes) as content:
-        for name in itertools.islice(variables(content), _MOST_LISTED):
-            try:
-                yield _described("variable", name, select(content, name, Selection(max_bytes)))
-            except ValueError as error:
-                yield StoredArray("variable", name, error=str(error))
+        names, how = list(itertools.islice(variables(content), _MOST_LISTED)), Selection(max_bytes)
+        yield from _each("variable", names, lambda name: select(content, name, how))
 
 
 def stored_arrays(path: Path, max_bytes: int) -> Iterator[StoredArray]:
     """A table's groups of numbered columns, or else the file's variables; one at a time."""
+
+    def read_columns(pattern: str) -> Any:
+        with open_file(path, max_bytes, [pattern]) as stored:
+            return stored
+
     with explaining(f"the channel file {path}"), warnings.catch_warnings(action="ignore"):
         names, groups = named_columns(path) if reader_for(path) is open_text else ([], [])
-        if groups:
-            yield from _column_groups(path, groups, max_bytes)
-            return
         try:
-            yield from _variables(path, max_bytes)
+            whole = _variables(path, max_bytes)
+            yield from _each("columns", groups, read_columns) if groups else whole
         except ValueError:
             if len(names) < 2 or has_row_per_value(names):
                 raise
             # The table is no matrix as a whole, but one of its columns may be the channel.
-            yield from _column_groups(path, names, max_bytes)
+            yield from _each("columns", names, read_columns)

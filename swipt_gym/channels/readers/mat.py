@@ -6,7 +6,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -73,23 +73,19 @@ def _version_5_variables(file: IO[bytes], whosmat: Any) -> Iterator[tuple[Any, .
 def _node(value: Any) -> Node:
     if type(value) is not np.ndarray:  # objects and functions come as subclasses
         not_numbers("an object" if isinstance(value, np.ndarray) else "sparse")
-    if value.dtype.names:
-        fields = value.dtype.names
-        return CellArray(
-            value.shape,
-            [{name: partial(_node, item[name]) for name in fields} for item in value.flat],
-        )
-    return (
-        CellArray(value.shape, [partial(_node, item) for item in value.flat])
-        if value.dtype.hasobject
-        else value
-    )
+    if fields := value.dtype.names:
+        items = [{name: partial(_node, item[name]) for name in fields} for item in value.flat]
+        return CellArray(value.shape, items)
+    if value.dtype.hasobject:
+        return CellArray(value.shape, [partial(_node, item) for item in value.flat])
+    return value
 
 
 @contextmanager
 def open_mat(path: Path, max_bytes: int) -> Iterator[Node]:
     from scipy.io import matlab  # slow to import, and most users need none of it
 
+    @lru_cache(maxsize=1)  # Several fields of one variable may be read in turn.
     def read(name: str, shape: tuple[int, ...], kind: str, chunks: Any) -> Node:
         if kind in _NOT_NUMBERS:
             not_numbers(_NOT_NUMBERS[kind])

@@ -5,13 +5,16 @@ import itertools
 import re
 import warnings
 
-from swipt_gym.channels.arrange import NAMED_AXES
+from swipt_gym.channels.arrange import is_imaginary
+from swipt_gym.channels.readers.grid import axis_columns
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 from swipt_gym.support.tables.header import ROW_LABELS, column_patterns
 from swipt_gym.support.tables.numbers import is_list, is_numeric
 from swipt_gym.support.tables.rows import Row
 from swipt_gym.support.tables.table import SUMMARY, cell_of
+
+_QUANTITY = re.compile(r"rssi|snr|noise|agc|phase|freq|time", re.IGNORECASE)
 
 
 def matching_columns(names: list[str], patterns: list[str]) -> list[int]:
@@ -25,19 +28,9 @@ def matching_columns(names: list[str], patterns: list[str]) -> list[int]:
     return list(dict.fromkeys(itertools.chain(*found))) if all(found) else []
 
 
-def axis_columns(names: list[str]) -> dict[str, int]:
-    """The columns that say which slot, receiver, antenna or subcarrier a row belongs to."""
-    words = [re.sub(r"[ _]?(index|idx|id|number|no\.?|#)$", "", name.lower()) for name in names]
-    words = ["receiver" if word in ("rx", "user") else word for word in words]
-    return {axis: words.index(axis) for axis in NAMED_AXES if axis in words}
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(itertools.islice(column_patterns(names), 30)) or "no names"
-
-
-def _cure(picked: list[str]) -> str:
-    return f"The columns are {_listed(picked)}. Pick the channel's with columns=."
+def _cure(names: list[str]) -> str:
+    listed = ", ".join(itertools.islice(column_patterns(names), 30)) or "unnamed"
+    return f"The columns are {listed}. Pick the channel's with columns=."
 
 
 def _without_labels(names: list[str], columns: list[int], patterns: list[str]) -> list[int]:
@@ -47,38 +40,19 @@ def _without_labels(names: list[str], columns: list[int], patterns: list[str]) -
     columns = [i for i in columns if i not in labels or names[i] in patterns]
     summaries = [i for i in columns if SUMMARY.fullmatch(names[i]) and names[i] not in patterns]
     if 0 < len(summaries) < len(columns):
-        warnings.warn(
-            f"The column {names[summaries[0]]} is a summary, and is left out.", stacklevel=1
-        )
+        name = names[summaries[0]]
+        warnings.warn(f"The column {name} is a summary, and is left out.", stacklevel=1)
         return [i for i in columns if i not in summaries]
     return columns
 
 
-def _check_one_kind(names: list[str], columns: list[int], first_row: Row) -> None:
-    """Without `columns=`, all columns are read as the channel, so they must look alike."""
-    picked = [names[i] for i in columns]
-    cure = _cure(picked)
-    if len(column_patterns(picked)) == 1:
-        return
-    if len(first_row[1]) < len(names):
-        raise InputError(
-            f"its header names {len(names)} columns, but the rows fill {len(first_row[1])}: the "
-            f"column {names[len(first_row[1])]} is empty on line {first_row[0]}. {cure}"
-        )
-    if texts := [names[i] for i in columns if not is_numeric(cell_of(first_row, i))]:
-        raise InputError(f"its column {texts[0]} does not hold numbers. {cure}")
-    if len(axis_columns(names)) > 1:  # They may be one value's parts, under names that we lack.
-        raise InputError(f"its columns differ in kind. {cure}")
-
-
-def warn_of_mixed_kinds(picked: list[str]) -> None:
-    """Numbered columns beside others, such as sc0 and sc1 beside rssi, suggest several things."""
-    patterns = column_patterns(picked)
-    if len(patterns) > 1 and max(patterns.values()) > 1:
-        warnings.warn(
-            f"All columns are read as the channel, but they differ in kind. {_cure(picked)}",
-            stacklevel=1,
-        )
+def check_one_kind(names: list[str], picked: list[str]) -> None:
+    """Without `columns=`, names must differ only in a number, or all be labels such as alice."""
+    kinds, is_other = column_patterns(picked), {bool(_QUANTITY.search(name)) for name in picked}
+    are_labels = len(is_other) == 1 and all(n == 1 and "*" not in k for k, n in kinds.items())
+    # Beside several axes, labels may be one value's parts, under names that we lack.
+    if len(kinds) > 1 and not (are_labels and len(axis_columns(names)) < 2):
+        raise InputError(f"its columns differ in kind. {_cure(picked)}")
 
 
 def channel_columns(names: list[str], first_row: Row, patterns: list[str] | None) -> list[int]:
@@ -86,14 +60,26 @@ def channel_columns(names: list[str], first_row: Row, patterns: list[str] | None
     if patterns is None:
         lists = [i for i, cell in enumerate(first_row[1]) if is_list(cell) and is_numeric(cell)]
         columns = lists or _without_labels(names, list(range(len(names))), [])
-        if names and not lists:
-            _check_one_kind(names, columns, first_row)
+        texts = [names[i] for i in columns if names and not is_numeric(cell_of(first_row, i))]
+        if texts and len(column_patterns([names[i] for i in columns])) > 1:
+            where = f"its column {texts[0]} has no number on line {first_row[0]}"
+            raise InputError(f"{where}. {_cure(names)}")
     elif columns := matching_columns(names, patterns):
         columns = _without_labels(names, columns, patterns)
     else:
-        raise InputError(
-            f"no header has the columns {checks.shown(patterns)}. It has {_listed(names)}."
-        )
+        raise InputError(f"no header has the columns {checks.shown(patterns)}. {_cure(names)}")
     if names and not columns:
-        raise InputError(f"its columns {_listed(names)} only label the rows.")
+        raise InputError(f"its columns only label the rows. {_cure(names)}")
     return columns
+
+
+def parts_by_name(names: list[str]) -> list[list[int]]:
+    """The columns of the real parts and those of the imaginary ones; none if named alike."""
+    kinds, is_second = column_patterns(names), list(map(is_imaginary, names))
+    if len(kinds) == 2 and len(set(is_second)) == 1:  # as x0, y0, x1, y1
+        is_second = [len(column_patterns([names[0], name])) > 1 for name in names]
+    parts = [[i for i, own in enumerate(is_second) if own == part] for part in (False, True)]
+    real, imaginary = ([re.findall(r"\d+", names[i]) for i in part] for part in parts)
+    if len(kinds) > 1 and real != imaginary and len(names) > 2:
+        raise InputError(f"iq needs pairs in one order, such as re_0 and im_0. {_cure(names)}")
+    return parts if len(kinds) > 1 else []

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from swipt_gym.channels.readers.columns import count_known_names, has_row_per_value, read_columns
+from swipt_gym.channels.readers.columns import Columns, count_known_names, has_row_per_value
 from swipt_gym.channels.readers.contents import Node
 from swipt_gym.channels.readers.picking import matching_columns
 from swipt_gym.channels.readers.wide import read_matrix
@@ -22,21 +22,15 @@ def open_text(path: Path, max_bytes: int, patterns: list[str] | None = None) -> 
         return len(matching_columns(names, patterns)) if patterns else count_known_names(names)
 
     checks.channel_bytes("its text", path.stat().st_size, max_bytes, "Raise max_bytes=.")
-    content: Node
     with reading_table(path, count_names) as table:
         has_lists = table.first_row is not None and any(map(is_list, table.first_row[1]))
-        if patterns is None and has_row_per_value(table.header.names) and not has_lists:
-            content = read_columns(table, max_bytes)
-        else:
-            content = read_matrix(table, patterns, max_bytes)
+        is_long = patterns is None and has_row_per_value(table.header.names) and not has_lists
+        content = Columns(table, max_bytes) if is_long else read_matrix(table, patterns, max_bytes)
     yield content
 
 
 def named_columns(path: Path) -> tuple[list[str], list[str]]:
-    """The header's names, and the patterns that give several values a row.
-
-    Those stand for numbered columns, and for columns of lists.
-    """
+    """The header's names, and the patterns of numbered columns and of columns of lists."""
     with reading_table(path, count_known_names) as table:
         names, cells = table.header.names, table.first_row[1] if table.first_row else []
     numbered = [pattern for pattern, count in column_patterns(names).items() if count > 1]

@@ -2,6 +2,7 @@
 
 import cmath
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -46,7 +47,8 @@ def _columns_of(table: Table) -> list[_Column]:
     headings, units = (cells + [""] * header.width for cells in (header.names, header.units))
     for number in range(header.width):
         heading, unit = headings[number], units[number]
-        name = f"{heading} {unit}".strip()
+        is_repeated = unit_in(heading) and unit_in(heading) == unit_in(f"({unit.strip('()[]')})")
+        name = heading if is_repeated else f"{heading} {unit}".strip()
         sign = "percent" if cell_of(table.first_row, number).endswith("%") else None
         columns.append(_Column(number, heading, name, words_of(name), unit_in(name) or sign))
     return columns
@@ -73,9 +75,7 @@ def _find(columns: list[_Column], side: str, wanted: Any) -> _Column:
         ranks.append([c for c in columns if not c.words & other and c not in shares])
     best = next((rank for rank in ranks if rank), [])
     if len(best) != 1:
-        listed = ", ".join(
-            repr(c.name) if c.name else str(c.number) for c in columns[:_MOST_LISTED]
-        )
+        listed = ", ".join(repr(c.name or c.number) for c in columns[:_MOST_LISTED])
         raise InputError(
             f"it is unclear which column is the {side}. Give the file a header with the names and "
             f"units, such as 'input (dBm),efficiency (%)', or set {side}_column to one of {listed}."
@@ -99,14 +99,10 @@ def _unit_of(column: _Column, side: str, given: Any) -> str:
     return unit
 
 
-def _distinct_cells(rows: list[Row], column: _Column) -> list[str]:
-    return list(dict.fromkeys(cell_of(row, column.number) for row in rows))
-
-
 def _kept(rows: list[Row], columns: list[_Column], where: dict[str, Any]) -> list[Row]:
     for name, wanted in where.items():
         column = _named(columns, "column in where", name)
-        cells = _distinct_cells(rows, column)
+        cells = list(dict.fromkeys(cell_of(row, column.number) for row in rows))
         is_number = not isinstance(wanted, str)
         for row in rows:  # A spreadsheet saves merged cells as one value and then empty cells.
             cell = cell_of(row, column.number)
@@ -119,26 +115,25 @@ def _kept(rows: list[Row], columns: list[_Column], where: dict[str, Any]) -> lis
                 )
         matching = {cell for cell in cells if wanted in (cell, parse(cell))}
         if not matching:
-            raise InputError(
-                f"no row is left that has {name} = {wanted!r}. The rows have "
-                f"{', '.join(cells[:_MOST_LISTED])}."
-            )
+            listed = ", ".join(cells[:_MOST_LISTED])
+            raise InputError(f"no row left has {name} = {wanted!r}. The rows have {listed}.")
         rows = [row for row in rows if cell_of(row, column.number) in matching]
     return rows
 
 
-def _repeats_cure(rows: list[Row], others: list[_Column]) -> str:
-    """Suggests the column that may tell several curves apart: the one with the fewest values."""
-    values = {column.name: _distinct_cells(rows, column) for column in others if column.name}
-    names = [name for name, cells in values.items() if 1 < len(cells) < len(rows)]
-    if not names:
-        return (
-            "Keep one of the two, or add a column that names each curve and pick one with where=."
-        )
-    name = min(names, key=lambda name: len(values[name]))
-    first = values[name][0]
-    value = first if re.fullmatch(r"-?\d+(\.\d+)?", first) else repr(first)
-    return f"Keep one curve, with an option such as where={{{name!r}: {value}}}."
+def _repeats_cure(rows: list[Row], given: int, others: list[_Column], where: dict[str, Any]) -> str:
+    """Suggests only values that keep every input, which those of a measured column do not."""
+    inputs, found = {parse(cell_of(row, given)) for row in rows}, {}
+    for column in others:
+        counts = Counter(cell_of(row, column.number) for row in rows)
+        cell = max(counts, key=counts.__getitem__)
+        kept = [row for row in rows if cell_of(row, column.number) == cell]
+        is_whole = {parse(cell_of(row, given)) for row in kept} == inputs
+        if is_whole and len(inputs) > 1 and len(counts) > 1 and column.name and all(counts):
+            rows, found[column.name] = kept, int(cell) if re.fullmatch(r"-?\d+", cell) else cell
+    if found:
+        return f"Keep one curve, with an option such as where={where | found}."
+    return "Keep one of the two, or pick a curve with where= on a column that names each curve."
 
 
 def _curve_rows(rows: list[Row], given: int, got: int, is_percent: bool) -> Iterator[Row]:
@@ -172,7 +167,7 @@ def _read_curve(
         outputs = inputs * outputs * SHARES[output_unit]
     else:
         outputs = as_watts(outputs, output_unit)
-    cure = _repeats_cure(rows, [column for column in columns if column.number not in used])
+    cure = _repeats_cure(rows, given.number, [c for c in columns if c.number not in used], where)
     return mended_points((inputs, outputs, [f"line {line}" for line in lines]), flatten, cure)
 
 

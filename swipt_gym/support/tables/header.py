@@ -23,7 +23,9 @@ class Header(NamedTuple):
 
 def column_patterns(names: list[str]) -> dict[str, int]:
     """How many columns share each name but for its number, as amplitude_* stands for them all."""
-    return dict(Counter(re.sub(r"-?\d+", "*", glob.escape(name)) for name in names if name))
+    return dict(
+        Counter(re.sub(r"[-+]?\d+(?:[.,]\d+)?", "*", glob.escape(name)) for name in names if name)
+    )
 
 
 def is_words(cells: list[str]) -> bool:
@@ -47,21 +49,16 @@ def _is_title(row: Row, width: int) -> bool:
     return is_words(cells) or (has_word and is_mostly_text)
 
 
-def _wanted_header(
-    opening: list[Row], is_title: list[bool], count_names: NameCounter
-) -> int | None:
+def _wanted_header(opening: list[Row], is_title: list[bool], count: NameCounter) -> int | None:
     """The title with the most wanted names. Of equals, it is the nearest above the data."""
-    counts = [
-        count_names(as_names(cells)) if title else 0
-        for (_, cells), title in zip(opening, is_title, strict=True)
-    ]
+    counts = [count(as_names(row[1])) if is_title[i] else 0 for i, row in enumerate(opening)]
     if any(counts):
         best = counts.index(max(counts))
         later_titles = itertools.takewhile(is_title.__getitem__, range(best, len(opening)))
         return max(position for position in later_titles if counts[position] == counts[best])
     # Names may be numbers, and then the header looks like the first row of data.
     first = is_title.index(False) if not all(is_title) else None
-    return first if first is not None and count_names(opening[first][1]) else None
+    return first if first is not None and count(opening[first][1]) else None
 
 
 def _last_title(titles: list[Row], widths: list[int], is_spaced: bool) -> int | None:

@@ -38,8 +38,8 @@ def is_list(cell: str) -> bool:
 
 
 def list_items(cell: str) -> list[str]:
-    """The entries of `[1, 2]`, `[1,2]`, `[1; 2]` or `[1 2]`."""
-    text = cell[1:-1].strip()
+    """The entries of `[1, 2]`, `[1,2]`, `[1; 2]` or `[1 2]`. NumPy may pad `1+2j` to `1 +2j`."""
+    text = re.sub(rf"(?<=[\d.]) +(?=[-+]{_UNSIGNED}j)", "", cell[1:-1].strip())
     mark = next((mark for mark in ";," if mark in text), None)
     return [item.strip() for item in text.removesuffix(mark or "").split(mark)]
 
@@ -76,9 +76,8 @@ class NumberReader:
         if value is None or cmath.isnan(value):
             found = f"holds {checks.shown(cell)}" if cell else "is empty"
             hint = ", with no thousands separator" if re.search(r"\d\D\d{3}[.,]", cell) else ""
-            raise InputError(
-                f"line {line}, column {column + 1} {found}, but must be a number{hint}."
-            )
+            place = f"line {line}, column {column + 1}"
+            raise InputError(f"{place} {found}, but must be a number{hint}.")
         for mark in ".,":
             if mark in cell:
                 if mark not in self._first_with:
@@ -89,11 +88,8 @@ class NumberReader:
 
     def finish(self) -> None:
         if len(self._first_with) == 2:
-            raise InputError(
-                "{} and {}. Use one decimal mark, and no thousands separator.".format(
-                    *self._first_with.values()
-                )
-            )
+            both = " and ".join(self._first_with.values())
+            raise InputError(f"{both}. Use one decimal mark, and no thousands separator.")
         if self._could_be_thousands and self._unusual_mark in self._first_with:
             raise InputError(
                 f"{self._first_with[self._unusual_mark]}, where the mark could be a decimal mark "

@@ -37,7 +37,9 @@ def find_delimiter(opening: list[str], count_names: NameCounter) -> str | None:
 
     None stands for spaces.
     """
-    unquoted = (re.sub(r'"[^"]*"', "0", line) for line in opening)
+    unquoted = re.sub(r'"\[[^"]*"?|"[^"\n]*"', "0", "".join(opening)).split(
+        "\n"
+    )  # A list may wrap.
     numeric = [line for line in unquoted if re.match(r"(?![#!]|BEGIN).*\d", line)][-20:]
     in_data = [mark for mark in _DELIMITERS if any(mark in line for line in numeric[-3:])]
     best, most = None, 1

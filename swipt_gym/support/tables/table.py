@@ -45,11 +45,8 @@ def _warn_left_out(rows: list[Row]) -> None:
     if rows:
         line, cells = rows[0]
         others = f", like {len(rows) - 1} more" if len(rows) > 1 else ""
-        warnings.warn(
-            f"Line {line}, {checks.shown(cells[:3])}, is a summary or a note, and is "
-            f"left out{others}.",
-            stacklevel=1,
-        )
+        row = f"Line {line}, {checks.shown(cells[:3])},"
+        warnings.warn(f"{row} is a summary or a note, and is left out{others}.", stacklevel=1)
 
 
 def ends_in_summary(values: NDArray[Any]) -> bool:
@@ -88,13 +85,12 @@ class Table:
 
     def rows(self, value_columns: Sequence[int]) -> Iterator[Row]:
         """The rows of data, without comments, repeated headers, summaries and closing notes."""
-        has_labels = 0 not in value_columns and bool(
-            self.first_row and re.search(r"\d", self.first_row[1][0])
-        )
+        first_cell = self.first_row[1][0] if self.first_row else ""
+        has_labels = 0 not in value_columns and re.match(r"[-+]?\d", first_cell) is not None
         summaries, footer = list[Row](), list[Row]()
         for row in itertools.filterfalse(is_comment, self._rows):
             if block_mark(row) == "END":
-                self._refuse_second_block(row[0])
+                self._refuse_second_block()
             elif self._is_labelled_summary(row):
                 summaries.append(row)
             elif row[1] == self.header.names and is_words(row[1]):
@@ -107,18 +103,15 @@ class Table:
                 footer.clear()
         _warn_left_out(sorted(summaries + footer))
 
-    def _refuse_second_block(self, end_line: int) -> None:
+    def _refuse_second_block(self) -> None:
         for row in itertools.filterfalse(is_comment, self._rows):
             if not is_words(row[1]):
-                raise InputError(
-                    f"line {row[0]} has more data after the END on line {end_line}. Keep one block."
-                )
+                raise InputError(f"line {row[0]} has more data after the END. Keep one block.")
 
     def _no_wider_than_header(self, row: Row) -> Row:
         if len(row[1]) > self.header.width:
-            raise InputError(
-                f"{self._width_of(row)} With decimal commas, put semicolons between the cells."
-            )
+            cure = "With decimal commas, put semicolons between the cells."
+            raise InputError(f"{self._width_of(row)} {cure}")
         return row
 
     def _width_of(self, row: Row) -> str:
@@ -129,10 +122,8 @@ class Table:
         if not self.header.names:
             raise InputError(self._width_of(row))
         column = next(column for column in columns if column >= len(row[1]))
-        raise InputError(
-            f"line {row[0]}, column {column + 1} is empty, but the column "
-            f"{self.header.names[column]} needs a number in each row."
-        )
+        name = self.header.names[column]
+        raise InputError(f"line {row[0]}, column {column + 1} is empty, in the column {name}.")
 
     def _is_numbered(self, cells: list[str]) -> bool:
         named = zip(self.header.names, cells, strict=False)

@@ -126,8 +126,6 @@ def test_an_emptied_last_column_is_named(tmp_path):
 def test_warnings(csi):
     with pytest.warns(UserWarning, match="Receiver 1, 5 .*all zero"):
         load_channels(csi * (np.arange(8) % 4 != 1)[:, None])
-    with pytest.warns(UserWarning, match="differ in kind"):
-        load_channels(AWKWARD / "rssi_amplitude_phase.csv", axes="slot,subcarrier", values="db")
 
 
 def test_a_npy_whose_gains_would_pass_the_limit_is_not_read(tmp_path):

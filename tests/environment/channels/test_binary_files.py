@@ -9,6 +9,7 @@ import pytest
 from scipy.io import savemat
 
 from swipt_gym import load_channels
+from swipt_gym.channels.stored import channels_from_json, channels_to_json
 
 
 def compound(array, names=("real", "imag")):
@@ -75,18 +76,71 @@ def test_matlab_and_octave(tmp_path, csi, write):
         load_channels(path, variable="H")
 
 
-def test_a_struct_array(tmp_path, csi):
-    records = np.empty((1, len(csi)), [("csi", object), ("rssi", object)])
-    for t, values in enumerate(csi):
-        records[0, t] = values, 1.0
-    savemat(tmp_path / "old.mat", {"packets": records})
-    write_matlab_73(tmp_path / "new.mat", csi)
-    with h5py.File(tmp_path / "new.mat", "a") as file:
-        links = [[file[f"#refs#/{t}/csi"].ref] for t in range(len(csi))]
-        file["packets/csi"] = np.array(links, h5py.ref_dtype)
-    for name in ("old.mat", "new.mat"):
-        gains = load_channels(tmp_path / name, variable="packets.csi").gains
-        assert gains == pytest.approx(np.abs(csi) ** 2)
+def write_struct_array_73(path, fields):
+    """Field by field, as references with no class. An empty array is stored as its shape."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.create_group("packets").attrs["MATLAB_class"] = np.bytes_("struct")
+        for name, arrays in fields.items():
+            items = [
+                file.create_dataset(f"#refs#/{name}{t}", data=compound(a.T) if a.size else a.shape)
+                for t, a in enumerate(arrays)
+            ]
+            for item, array in zip(items, arrays, strict=True):
+                item.attrs["MATLAB_class"] = np.bytes_("double")
+                if not array.size:
+                    item.attrs["MATLAB_empty"] = np.uint8(1)
+            file[f"packets/{name}"] = np.array([[item.ref] for item in items], h5py.ref_dtype)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+def write_struct_array_7(path, fields):
+    records = np.empty((1, len(fields["csi"])), [(name, object) for name in fields])
+    for t, values in enumerate(zip(*fields.values(), strict=True)):
+        records[0, t] = values
+    savemat(path, {"packets": records})
+
+
+def write_cell_of_structs(path, fields):
+    records = zip(*fields.values(), strict=True)
+    savemat(path, {"packets": as_cell([dict(zip(fields, one, strict=True)) for one in records])})
+
+
+@pytest.mark.parametrize(
+    "write", [write_struct_array_7, write_struct_array_73, write_cell_of_structs]
+)
+def test_structs_in_a_row(tmp_path, csi, write):
+    gaps = [np.empty((2, 0)), *csi[1:]]
+    write(path := tmp_path / "a.mat", {"csi": list(csi), "gaps": gaps})
+    power = np.abs(csi) ** 2
+    assert load_channels(path, variable="packets.csi").gains == pytest.approx(power)
+    one = load_channels(path, variable="packets.3.csi", axes="receiver,subcarrier")
+    assert one.gains == pytest.approx(power[3:4])
+    with pytest.warns(UserWarning, match="1 of the elements of packets are empty, the first at 0"):
+        assert load_channels(path, variable="packets.gaps").gains == pytest.approx(power[1:])
+    for options, message in (
+        ({"variable": "packets.gaps", "axes": "receiver,slot,subcarrier"}, "may have gaps"),
+        ({"variable": ["packets.gaps", "packets.csi"], "axes": "slot,receiver,0,0"}, "have gaps"),
+        ({"variable": "packets.0.gaps"}, "is empty"),
+        ({"variable": "packets.30.csi"}, "index into packets"),
+        ({"variable": "packets.3"}, "has the fields packets.3.csi, packets.3.gaps"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            load_channels(path, **options)
+
+
+def test_a_stored_recording_with_the_index_after_the_field(tmp_path, csi):
+    write_struct_array_73(path := tmp_path / "a.mat", {"csi": list(csi)})
+    channels = load_channels(path, variable="packets.3.csi", axes="receiver,subcarrier")
+    stored = channels_to_json(channels) | {"variable": "packets.csi.3"}
+    assert channels_from_json(stored).gains == pytest.approx(np.abs(csi[3:4]) ** 2)
+
+
+def test_no_cell_is_asked_for_its_name(tmp_path, csi, monkeypatch):
+    """HDF5 searches the whole file for it, so the time would grow with the square of the cells."""
+    write_struct_array_73(tmp_path / "a.mat", {"csi": list(csi)})
+    monkeypatch.setattr(h5py.Dataset, "name", property(lambda _: pytest.fail("asked")))
+    assert len(load_channels(tmp_path / "a.mat")) == len(csi)
 
 
 def test_plain_hdf5_and_npz(tmp_path, csi):

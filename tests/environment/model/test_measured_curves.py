@@ -1,6 +1,8 @@
 """Harvesters' curves as labs and plot digitisers save them."""
 
+import ast
 import contextlib
+import re
 
 import numpy as np
 import pytest
@@ -80,6 +82,7 @@ HEAD = "Pin (mW),Pout (mW)\n"
             None,
             [0.4, 1, 2],
         ),
+        (f"{HEAD}mW,[mW]\n1,.4\n2,1\n4,2", {}, None, [0.4, 1, 2]),
         (f"Run,{HEAD}1,1,.4\n,2,1\n,4,2", {}, None, [0.4, 1, 2]),
         (f"{HEAD}1,.4\n2,1\n4,.999", {}, r"1e-06 W, on line 4: 0.1%", [0.4, 1, 1]),
         (f"{HEAD}1,.4\n2,1\n4,.5", {"flatten": True}, "0.0005 W, on line 4", [0.4, 1, 1]),
@@ -123,3 +126,34 @@ def test_digitised_curves_of_unequal_length(read, longer):
 def test_what_is_more_than_noise_is_refused(read, text, options, message):
     with pytest.raises(InputError, match=message):
         read(text, **options)
+
+
+def sweeps(*labels):
+    """A curve for each label, with a measured voltage that comes back in each."""
+    rows = (
+        f"{label},{100 * given},{given},{given * (0.5 - 0.1 * i)}\n"
+        for i, label in enumerate(labels)
+        for given in (1, 2, 4)
+    )
+    return f"f,load,buffer_mv,{HEAD}{''.join(rows)}"
+
+
+@pytest.mark.parametrize(
+    ("labels", "where"),
+    [
+        (["905,1k", "920,1k"], None),
+        (["2.4,1k", "2.4,2k", "5.8,1k", "5.8,2k"], None),
+        (["905,1k", "905,2k", "920,1k"], {"f": 905}),
+    ],
+)
+def test_a_suggested_where_keeps_one_whole_curve(read, labels, where):
+    with pytest.raises(InputError, match="where=") as refusal:
+        read(sweeps(*labels), where=where)
+    suggested = ast.literal_eval(re.search(r"where=(\{.*\})", str(refusal.value))[1])
+    assert read(sweeps(*labels), where=suggested)["output_w"] == pytest.approx([5e-4, 1e-3, 2e-3])
+
+
+def test_a_measured_column_is_never_suggested(read):
+    with pytest.raises(InputError, match="Keep one of the two") as refusal:
+        read(sweeps("905,1k", "905,1k"))
+    assert "buffer_mv" not in str(refusal.value)

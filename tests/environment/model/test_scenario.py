@@ -110,3 +110,9 @@ def test_bad_scenario_file(tmp_path, content, message):
     (tmp_path / "cell.toml").write_bytes(content)
     with pytest.raises(ValueError, match=message):
         gym.make("SecureSwipt-v0", scenario=str(tmp_path / "cell.toml"))
+
+
+def test_a_line_that_is_not_toml_is_spelled_out(tmp_path):
+    (tmp_path / "cell.toml").write_text("n_ers = 4\nn_irs =\u00a04\n", encoding="utf-8")
+    with pytest.raises(ValueError, match=r"line 2.*n_irs =\\xa04"):
+        Scenario.load(tmp_path / "cell.toml")
