@@ -105,8 +105,14 @@ from swipt_gym.evaluation.calibration import measure_fit, warn_of_poor_settings
 from swipt_gym.evaluation.scoring.causal import check_can_bound
 from swipt_gym.evaluation.evaluator import Evaluator, bound_name, default_episodes
 from swipt_gym.envs.foresight import bound_with_foresight
+from swipt_gym.evaluation.scoring.limits import CONSTRAINED_BOUND
 from swipt_gym.evaluation.scoring.shares import CAUSAL_BOUND
-from swipt_gym.evaluation.scoring.intervals import ratio_interval, share_interval, slot_interval
+from swipt_gym.evaluation.scoring.intervals import (
+    ratio_interval,
+    share_interval,
+    slot_interval,
+    student_quantile,
+)
 from swipt_gym.evaluation.suite import SUITE_VERSION, suite_of
 
 # The solvers' defaults, and their proofs, for the `solve` and `verify` commands.

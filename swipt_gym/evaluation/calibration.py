@@ -201,9 +201,12 @@ def measure_fit(options: Options, seed: int, slots: int = _SAMPLE) -> Fit:
     return fit_of(_drawn_slots(options, slots, _MOST_GAINS, seed))
 
 
-def warn_of_poor_settings(options: Options, played: Sequence[SlotBatch] = ()) -> None:
+def warn_of_poor_settings(
+    options: Options, played: Sequence[SlotBatch] = (), constrained: bool = False
+) -> None:
     """Judged on a fixed sample, so a short run cannot raise a false alarm. A user's own source
-    may be slow, so there the slots that were `played` stand in."""
+    may be slow, so there the slots that were `played` stand in. A `constrained` score needs no
+    penalty."""
     if played and isinstance(options.channels, ChannelSource):
         problems = [problem for episode in played for problem in episode.problems()]
         problems = problems[:: len(problems) // _QUICK_SAMPLE + 1]
@@ -217,7 +220,7 @@ def warn_of_poor_settings(options: Options, played: Sequence[SlotBatch] = ()) ->
             f"{fit.feasible_fraction:.0%} of them. Lower demand_uw, {cure}",
             stacklevel=4,
         )
-    elif fit.met_fraction < _LEAST_MET_FRACTION:
+    elif fit.met_fraction < _LEAST_MET_FRACTION and not constrained:
         warnings.warn(
             "The penalty is too low: even the optimum meets the demands in only about "
             f"{fit.met_fraction:.0%} of the feasible slots, so a high share says little of them. "

@@ -16,6 +16,7 @@ from swipt_gym.evaluation.policies import Policy, held_out_options, options_for
 from swipt_gym.evaluation.scoring.causal import check_can_bound, has_causal_bound
 from swipt_gym.evaluation.scoring.intervals import LEAST_EPISODES, LEAST_SLOTS, why_too_few
 from swipt_gym.evaluation.scoring.ledger import BoundCache, Ledger
+from swipt_gym.evaluation.scoring.limits import CONSTRAINED_BOUND, has_hard_limits
 from swipt_gym.evaluation.scoring.result import Evaluation
 from swipt_gym.evaluation.scoring.shares import CAUSAL_BOUND
 from swipt_gym.support import checks
@@ -26,6 +27,8 @@ _EPISODES = 250
 
 def bound_name(options: Options, causal: bool | None) -> str:
     """What a policy without foresight is scored against in this env."""
+    if has_hard_limits(options):
+        return CONSTRAINED_BOUND
     is_causal = causal is not False and has_causal_bound(Core(options, 1))
     return CAUSAL_BOUND if is_causal else options.mix.labels.bound
 
@@ -54,7 +57,8 @@ class Evaluator:
 
     `episodes`, `causal` and `allow_overlap` are as for `evaluate`. If it `advises`, it warns of
     demands and penalties that do not suit the scenario. If it `gives_intervals`, it warns where
-    those rest on too few episodes.
+    those rest on too few episodes. `constrained` says whether to score against the constrained
+    optimum, which by default is done in an env with hard limits.
     """
 
     def __init__(
@@ -66,6 +70,7 @@ class Evaluator:
         allow_overlap: bool = False,
         advises: bool = True,
         gives_intervals: bool = True,
+        constrained: bool | None = None,
     ) -> None:
         if episodes is not None:
             episodes = checks.integer("episodes", episodes, 1, checks.MAX_SLOTS)
@@ -73,7 +78,7 @@ class Evaluator:
         self._causal = None if causal is None else checks.flag("causal", causal)
         self._allows_overlap = checks.flag("allow_overlap", allow_overlap)
         self._bounds, self._advises = BoundCache(), advises
-        self._gives_intervals = gives_intervals
+        self._gives_intervals, self._constrained = gives_intervals, constrained
         self._warned = set[tuple[str, int]]()  # of bounds, which would repeat for each policy
 
     def score(
@@ -87,12 +92,17 @@ class Evaluator:
         player = Player(policy, {"stream": "test"} | choose(policy, env_options), self._seed, wrap)
         with player.env:
             core = core_of(player.env)
+            is_hard = has_hard_limits(player.options)
+            constrained = is_hard if self._constrained is None else self._constrained
             if self._causal:
                 check_can_bound(core)
-            causal = has_causal_bound(core) if self._causal is None else self._causal
+            causal = has_causal_bound(core) and not constrained
+            causal = causal if self._causal is None else self._causal
             episodes = self._episodes or default_episodes(player.options, causal)
             has_foresight = isinstance(policy, str) and split_repair(policy)[0] == CLAIRVOYANT
-            ledger = Ledger(player.options, episodes, self._bounds, causal, has_foresight)
+            ledger = Ledger(
+                player.options, episodes, self._bounds, causal, has_foresight, constrained
+            )
             advance = progress or progress_lines("swipt-gym: evaluating", episodes)
             result = ledger.sum_up(player.play(ledger, advance))
         _warn_of_loose_bounds(ledger)
@@ -109,7 +119,7 @@ class Evaluator:
         if math.isnan(result.share):
             warnings.warn(f"The share is NaN, as {ledger.why_no_share}.", stacklevel=3)
         elif self._advises:
-            warn_of_poor_settings(player.options, ledger.first_played)
+            warn_of_poor_settings(player.options, ledger.first_played, constrained)
         self._advises = False  # the same advice would follow for each policy
         return result
 
@@ -126,6 +136,9 @@ def evaluate(
     **env_options: Any,
 ) -> Evaluation:
     """Play a policy on the `"test"` stream, and score it against the env's tightest bound.
+
+    With `penalty=0` or `rate_penalty=0`, as in constrained RL, that is the constrained optimum, and
+    a reward counts only where those limits are met. `Evaluation` has the details.
 
     Args:
         policy: anything with SB3's `predict`, a function from observation to action, an

@@ -97,7 +97,9 @@ def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
     if name not in RULES:
         return asked | {"task": task_for_rules([name], asked), "action_mode": "full"}
     rule = RULES[name]
-    mode = asked.get("action_mode", rule.action_mode)
+    # Outside `full` mode the env picks the splits by the reward, which may give a demand up.
+    keeps_splits = name == "constrained" and task_of(asked).splits_power
+    mode = asked.get("action_mode", "full" if keeps_splits else rule.action_mode)
     can_play = rule.solve is None or (
         not rule.is_restricted and (mode != "prices" or rule.has_prices)
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.planning import DRAWS, PLANNING, SCORING, possible_slots
+from swipt_gym.evaluation.scoring.limits import has_hard_limits
 from swipt_gym.model.packed import REWARD, Allocations
 from swipt_gym.model.scoring import scores_of
 from swipt_gym.oracle.hedged import hedge
@@ -25,6 +26,8 @@ def _has_tolls(core: Core) -> bool:
 
 def has_causal_bound(core: Core) -> bool:
     """Whether the env has one, and that is tighter than its bound with foresight."""
+    if has_hard_limits(core.options):
+        return False
     if core.task.has_state:
         return _has_tolls(core) and core.has_forecast
     return not core.task.csi.is_exact and core.has_belief

@@ -25,7 +25,7 @@ LEAST_EPISODES, LEAST_SLOTS, NEAR_OPTIMUM = 50, 1000, 0.99
 _STRETCHES = 6  # few, so that each is longer than the channels stay alike
 
 
-def _student_quantile(n_observations: int) -> float:
+def student_quantile(n_observations: int) -> float:
     from scipy.special import stdtrit  # slow to import, and stepping an env does not need it
 
     return float(stdtrit(n_observations - 1, 0.975))
@@ -40,7 +40,7 @@ def ratio_interval(numerators: Floats, denominators: Floats) -> tuple[float, flo
     error = math.sqrt(residuals @ residuals * count / (count - 1))
     skewness = float(np.sum((residuals / error) ** 3)) if error else 0.0
     below, above = (
-        _student_quantile(count) + _SKEW_FACTOR * max(s, 0) for s in (-skewness, skewness)
+        student_quantile(count) + _SKEW_FACTOR * max(s, 0) for s in (-skewness, skewness)
     )
     return ratio - below * error, ratio + above * error
 
@@ -67,7 +67,7 @@ def _recording_interval(
     by_stretch, n_stretches = _clustered_variance(residuals, stretches)
     by_both, _ = _clustered_variance(residuals, episodes * _STRETCHES + stretches)
     variance = by_stretch + max(by_episode - by_both, 0.0)
-    half = _student_quantile(max(min(n_episodes, n_stretches), 1)) * math.sqrt(variance)
+    half = student_quantile(max(min(n_episodes, n_stretches), 1)) * math.sqrt(variance)
     return float(ratio - half), float(ratio + half)
 
 

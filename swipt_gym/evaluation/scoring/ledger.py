@@ -16,21 +16,34 @@ from swipt_gym.envs.setup.options import Options
 from swipt_gym.envs.setup.stored import to_json
 from swipt_gym.evaluation.scoring.causal import CausalBound, causal_bound, expected_reward
 from swipt_gym.evaluation.scoring.intervals import slot_interval
+from swipt_gym.evaluation.scoring.limits import (
+    CONSTRAINED_BOUND,
+    compliance,
+    constrained_bound,
+    kept_rewards,
+)
 from swipt_gym.evaluation.scoring.result import Evaluation
-from swipt_gym.evaluation.scoring.shares import CAUSAL_BOUND, Share, causal_share, foresight_share
+from swipt_gym.evaluation.scoring.shares import (
+    CAUSAL_BOUND,
+    Share,
+    causal_share,
+    constrained_share,
+    foresight_share,
+)
 from swipt_gym.model.packed import REWARD
 from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.oracle.verdicts import checked_bound
 from swipt_gym.support import checks, parallel
-from swipt_gym.support.arrays import Floats
+from swipt_gym.support.arrays import Flags, Floats
 from swipt_gym.support.checks import InputError
 
 _SLOT = (
-    [(name, "f8") for name in ("reward", "rate", "bound")]
+    [(name, "f8") for name in ("reward", "rate", "cost", "bound")]
     + [(name, "?") for name in ("feasible", "demands_met", "counted")]
     + [("recorded_slot", "i8")]
 )
 _CAUSAL = [("expected_reward", "f8"), ("causal_bound", "f8")]
+_CONSTRAINED = [("kept_reward", "f8"), ("limits_met", "?")]
 _MOST_WAITING_GAINS = 2**21  # finished episodes wait, so that all cores can bound them together
 
 
@@ -55,9 +68,16 @@ class BoundCache:
         self._causal: dict[bytes, list[CausalBound]] = {}
         self._tolled: dict[bytes, TolledBound] = {}
 
-    def of(self, options: Options, task: Task, episode: SlotBatch) -> Bound | None:
-        if (key := _digest(episode, options.task, options.task_settings)) not in self._known:
-            self._known[key] = bound_with_foresight(task, episode)
+    def of(
+        self, options: Options, task: Task, episode: SlotBatch, constrained: bool
+    ) -> Bound | None:
+        key = _digest(episode, options.task, options.task_settings, constrained)
+        if key not in self._known:
+            self._known[key] = (
+                constrained_bound(options, episode)
+                if constrained
+                else bound_with_foresight(task, episode)
+            )
         return self._known[key]
 
     def causal(self, core: Core, row: int, episode: SlotBatch) -> list[CausalBound]:
@@ -84,6 +104,7 @@ class _Finished(NamedTuple):
     number: int
     episode: SlotBatch
     shortfall: Floats  # (T, K2)
+    mean_rates: Floats  # (K1,)
 
 
 class Ledger:
@@ -96,12 +117,14 @@ class Ledger:
         bounds: BoundCache,
         causal: bool,
         has_foresight: bool,
+        constrained: bool,
     ) -> None:
         length, layout = options.scenario.episode_length, options.layout
         checks.integer("episodes × episode_length", episodes * length, 1, checks.MAX_SLOTS)
         self._options, self._task, self._bounds = options, options.make_task(), bounds
-        self.slots = np.zeros((episodes, length), _SLOT + _CAUSAL * causal).view(np.recarray)
-        self._causal, self._has_foresight = causal, has_foresight
+        columns = _SLOT + _CAUSAL * causal + _CONSTRAINED * constrained
+        self.slots = np.zeros((episodes, length), columns).view(np.recarray)
+        self._causal, self._has_foresight, self._constrained = causal, has_foresight, constrained
         self.pays_tolls = causal and self._task.has_tolls
         self.draws = causal and not self.pays_tolls and not self._task.csi.is_exact
         self._states: dict[int, list[Floats]] = {}  # that tolls are paid on, slot by slot
@@ -128,7 +151,7 @@ class Ledger:
             raise InputError("The wrappers reset the env themselves, and must play each slot once.")
         slots: Any = self.slots[first : first + core.batch, t]
         slots.reward, slots.rate = step.scores[:, REWARD], info["rate"]
-        slots.demands_met = info["demands_met"]
+        slots.demands_met, slots.cost = info["demands_met"], info["cost"]
         slots.recorded_slot = core.task.episodes.recorded_slots[t + core.task.csi.delay]
         self._n_played += core.batch
         self._power_w += info["power_w"].sum()
@@ -175,7 +198,9 @@ class Ledger:
             if rates.any():
                 self._fairness.append(rates.mean() ** 2 / np.mean(rates**2))
             episode = core.episode(row)
-            self._waiting.append(_Finished(first + row, episode, shortfall[row]))
+            self._waiting.append(
+                _Finished(first + row, episode, shortfall[row], rates / core.length)
+            )
             if self.draws:
                 bounds = self._bounds.causal(core, row, episode)
                 self.slots.causal_bound[first + row] = [one.value for one in bounds]
@@ -189,7 +214,8 @@ class Ledger:
     def _bound_waiting(self) -> None:
         waiting, self._waiting = self._waiting, []
         found = parallel.map_threads(
-            lambda one: self._bounds.of(self._options, self._task, one.episode), waiting
+            lambda one: self._bounds.of(self._options, self._task, one.episode, self._constrained),
+            waiting,
         )
         for finished, bound in zip(waiting, found, strict=True):
             slots: Any = self.slots[finished.number]
@@ -201,16 +227,50 @@ class Ledger:
             self.n_loose_bounds += int(np.sum(bound.is_loose & bound.counted))
             if bound.warning:
                 self.warning_counts[bound.warning] += 1
-            self._check_bounded(finished.number)
+            self._check_bounded(finished.number, self._note_limits(finished, bound))
             self._shortfall += bound.counted @ finished.shortfall
         self.first_played = self.first_played or [one.episode for one in waiting]
 
-    def _check_bounded(self, episode: int) -> None:
-        bounds, rewards = self.slots.bound[episode], self.slots.reward[episode]
+    def _note_limits(self, finished: _Finished, bound: Bound) -> Flags | slice:
+        """Returns the slots whose rewards the bound holds for."""
+        if not self._constrained:
+            return slice(None)
+        slots: Any = self.slots[finished.number]
+        slots.limits_met, is_exact = compliance(self._options, *finished[1:])
+        slots.kept_reward = kept_rewards(
+            slots.reward, bound, slots.limits_met, self._task.has_state
+        )
+        return is_exact & bound.counted
+
+    def _check_bounded(self, episode: int, slots: Flags | slice) -> None:
+        bounds, rewards = self.slots.bound[episode, slots], self.slots.reward[episode, slots]
         if not self._task.has_state:
             checked_bound(bounds, rewards, f"In a slot of episode {episode} the policy")
         else:
             checked_bound(bounds.sum(), rewards.sum(), f"In episode {episode} the policy")
+
+    def _constrained_shares(self) -> dict[str, Any]:
+        slots = self.slots
+        units = slots.counted[:, 0] if self._task.has_state else slots.counted
+        share = constrained_share(slots, int(units.sum()))
+        self.why_no_share, counted = share.why_none, slots[slots.counted]
+        figures = {
+            "share": share.value,
+            "share_interval": share.interval,
+            "bound_name": CONSTRAINED_BOUND,
+            "regret": float(np.mean(slots.bound - slots.kept_reward)),
+            "foresight_share": share.value,
+            "foresight_share_interval": share.interval,
+        }
+        if share.why_none:
+            return figures
+        return figures | {
+            "rate_share": float(counted.reward.sum() / counted.bound.sum()),
+            "rate_share_interval": slot_interval(
+                slots.reward * slots.counted, slots.bound, slots.recorded_slot
+            ),
+            "limits_met_fraction": float(counted.limits_met.mean()),
+        }
 
     def _shares(self) -> dict[str, Any]:
         """The fields of an `Evaluation` that depend on the bounds."""
@@ -227,6 +287,8 @@ class Ledger:
                 slots.causal_bound = slots.bound
             if not hides_something or self._has_foresight:  # it acts on the true channels alone
                 slots.expected_reward = slots.reward
+            if not hides_something and self._constrained:
+                slots.expected_reward = slots.kept_reward
             ends = slot_interval(slots.causal_bound, np.ones(slots.shape), slots.recorded_slot)
             # The tolls of a policy with foresight do not have mean zero.
             is_unbounded = self.pays_tolls and self._has_foresight
@@ -260,13 +322,14 @@ class Ledger:
             for name, (part, whole) in self._figure_counts.items()
         }
         return Evaluation(
-            **self._shares(),
+            **self._shares() | (self._constrained_shares() if self._constrained else {}),
             reward=float(slots.reward.mean()),
             rate=float(slots.rate.mean()),
             ir_rates=self._ir_rates / count,
             fairness=float(np.mean(self._fairness)) if self._fairness else math.nan,
             shortfall=self._shortfall / (len(met) or math.nan),
             demands_met_fraction=float(met.mean()) if len(met) else math.nan,
+            cost=float(slots.cost[slots.counted].mean()) if len(met) else math.nan,
             feasible_fraction=float(slots.feasible.mean()) if has_bounds else math.nan,
             decision_time_s=decision_time_s,
             slots=slots.reshape(-1).view(np.recarray),

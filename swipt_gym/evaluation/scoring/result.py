@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from swipt_gym.evaluation.scoring.limits import CONSTRAINED_BOUND
 from swipt_gym.evaluation.scoring.shares import CAUSAL_BOUND
 from swipt_gym.support.arrays import Floats
 
@@ -18,6 +19,10 @@ class Evaluation:
     fairness it bounds an episode, and all slots are *counted*. Otherwise it bounds each slot, and
     those are counted whose demands can be met. The *causal* bound is on what a policy without
     foresight can expect, over all slots.
+
+    A demand or a minimum rate with no penalty is a *hard limit*, as in constrained RL. The bound is
+    then the *constrained optimum*, with foresight. A reward is kept only in the slots, or with
+    batteries or fairness the episodes, that meet the hard limits. Those are counted that can.
 
     Attributes:
         share: of the tightest bound that holds for the policy: `causal_share` with imperfect
@@ -34,12 +39,14 @@ class Evaluation:
             (all are equal), as a mean over the episodes.
         shortfall: each ER's mean shortfall, over the counted slots.
         demands_met_fraction: the fraction of the counted slots in which every demand was met.
+        cost: the mean of `info["cost"]`, over the counted slots.
         feasible_fraction: the fraction of all slots that are feasible.
         decision_time_s: the mean time of the policy, decoding and repair for one slot alone, from
             a sample of the episodes.
-        slots: a record array, in the order played: `reward`, `rate`, `bound`, `feasible`,
-            `demands_met`, `counted` and `recorded_slot` (−1 unless a recording is played); and with
-            a causal bound, `expected_reward` and `causal_bound`. `bound` is the one with foresight.
+        slots: a record array, in the order played: `reward`, `rate`, `cost`, `bound`, `feasible`,
+            `demands_met`, `counted` and `recorded_slot` (−1 unless a recording is played); with a
+            causal bound, `expected_reward` and `causal_bound`; and with hard limits, `kept_reward`
+            and `limits_met`. `bound` is the one with foresight.
         env_options: the env's options, as JSON values.
         rate_per_watt: the energy efficiency, Σ unweighted rate / Σ power sent, in bit/s/Hz per
             watt.
@@ -53,6 +60,11 @@ class Evaluation:
         causal_share: expected_reward / causal_bound; NaN unless the bound is positive, and with
             batteries NaN for a policy with foresight.
         causal_share_interval: its 95% interval.
+        rate_share: with hard limits, all the reward over the constrained optimum, met or not. It
+            tops 1 only if they are missed.
+        rate_share_interval: its 95% interval.
+        limits_met_fraction: with hard limits, the fraction of the counted slots or episodes that
+            met them all.
         task_figures: the fractions that the task itself reports, by name.
     """
 
@@ -72,6 +84,7 @@ class Evaluation:
     decision_time_s: float
     slots: np.recarray[Any, Any]
     env_options: dict[str, Any]
+    cost: float = math.nan
     rate_per_watt: float = math.nan
     throughput_mbps: float = math.nan
     outage_rate: float = math.nan
@@ -80,6 +93,9 @@ class Evaluation:
     causal_bound_interval: tuple[float, float] = (math.nan, math.nan)
     causal_share: float = math.nan
     causal_share_interval: tuple[float, float] = (math.nan, math.nan)
+    rate_share: float = math.nan
+    rate_share_interval: tuple[float, float] = (math.nan, math.nan)
+    limits_met_fraction: float = math.nan
     task_figures: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -92,6 +108,10 @@ class Evaluation:
         lines = {"share": with_interval(self.share, self.share_interval), "of": self.bound_name}
         if self.bound_name == CAUSAL_BOUND:
             lines["foresight_share"] = percent(self.foresight_share)
+        if self.bound_name == CONSTRAINED_BOUND:
+            lines["rate_share"] = with_interval(self.rate_share, self.rate_share_interval)
+            lines["limits_met_fraction"] = percent(self.limits_met_fraction)
+            lines["cost"] = f"{self.cost:.4g}"
         lines |= {name: f"{getattr(self, name):.4g}" for name in ("reward", "regret", "rate")}
         for name in ("demands_met_fraction", "feasible_fraction"):
             lines[name] = percent(getattr(self, name))

@@ -35,6 +35,24 @@ def foresight_share(slots: Any, earnings: float) -> Share:
     return Share(ratio, share_interval(rewards, bounds, slots.recorded_slot))
 
 
+def constrained_share(slots: Any, n_units: int) -> Share:
+    """Each of `n_units` earns all or nothing. If none met the limits, or all did, the true fraction
+    may still be 3/n_units away, by the rule of three."""
+    rewards, bounds = slots.kept_reward, slots.bound
+    if np.isnan(bounds).any():
+        return Share(why_none="the task has a state, and gives no bound of its own")
+    if not slots.counted.any():
+        return Share(why_none="no plan could meet the limits: lower demand_uw, or any min_rate")
+    if bounds.sum() <= 1e-9 * slots.size:
+        return Share(why_none="no plan that meets the limits has a positive reward")
+    ratio = float(rewards.sum() / bounds.sum())
+    ends = slot_interval(rewards, bounds, slots.recorded_slot)
+    below, above = np.hypot(np.subtract(ends, ratio), 3 / n_units)
+    lowest = 0.0 if rewards.sum(axis=1).min() >= 0 else -math.inf
+    low, high = np.clip([ratio - below, ratio + above], lowest, max(ratio, 1.0)).tolist()
+    return Share(ratio, (low, high))
+
+
 def causal_share(slots: Any, bound_interval: tuple[float, float], pays_tolls: bool) -> Share:
     rewards, bounds = slots.expected_reward, slots.causal_bound
     may_be_zero = len(slots) >= LEAST_EPISODES and bound_interval[0] <= 0

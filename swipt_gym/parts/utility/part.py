@@ -29,7 +29,7 @@ _HIGHEST_ALPHA = 10.0
 # The range of a minimum rate or a rate penalty that is not 0. It keeps their ratio a usable weight.
 _SMALLEST, _LARGEST = 1e-3, 1e6
 # A minimum rate counts as met within this fraction, which covers the rounding of a float32 action.
-_MET_WITHIN = 1e-6
+RATE_MET_WITHIN = 1e-6
 
 
 def _one_or_each(name: str, value: Any) -> float | tuple[float, ...]:
@@ -166,17 +166,13 @@ class Fairness(Part):
         """A minimum rate is missed only at the end. As in the reward, that counts in each slot."""
         if not (self._has_ended and self.min_rate.any()):
             return {"served": self.served.copy()}
-        missed = self.length * self.rate_shortfall().sum(axis=1)
-        return {"served": self.served.copy(), "cost": step.cost + missed}
-
-    def rate_shortfall(self) -> Floats:
-        """The fraction of each IR's minimum that has not been served."""
-        return (self.min_rate - self.served).clip(0) / np.where(self.min_rate > 0, self.min_rate, 1)
+        missed = (self.min_rate - self.served).clip(0) / np.where(self.min_rate, self.min_rate, 1)
+        return {"served": self.served.copy(), "cost": step.cost + self.length * missed.sum(axis=1)}
 
     def count_figures(self, info: dict[str, Any], is_last: bool) -> dict[str, tuple[float, float]]:
         if not is_last:
             return {}
-        is_met = (info["served"] >= (1 - _MET_WITHIN) * self.min_rate)[:, self.min_rate > 0]
+        is_met = (info["served"] >= (1 - RATE_MET_WITHIN) * self.min_rate)[:, self.min_rate > 0]
         return {"min_rates_met": (is_met.sum(), is_met.size)}
 
     def _utility(self, slots: Slots, row: int | None) -> Utility:

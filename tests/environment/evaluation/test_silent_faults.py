@@ -86,7 +86,7 @@ def test_the_oracle_has_no_regret_beneath_any_wrapper():
     )
     env.reset(seed=0)
     steps = [env.step(7) for _ in range(8)]
-    assert [bool(step[4]) for step in steps] == [False] * 7 + [True]
+    assert [step[4]["bound"] > 0 for step in steps] == [False] * 7 + [True]
     assert steps[-1][4]["regret"] == pytest.approx(steps[-1][4]["bound"] - sum(s[1] for s in steps))
 
 
