@@ -8,7 +8,7 @@ from swipt_gym.internal import Evaluator
 
 CELLS = ((64, 24), (64, 21), (64, 18), (64, 15), (256, 24), (256, 21))  # N, and the budget in dBm
 EPISODES, CALIBRATION_SLOTS = 1000, 500
-RULES = ("dual", "ignore-demands+repair")
+RULES = ("dual", "ignore-demands+closest")
 
 
 def main() -> None:

@@ -30,7 +30,7 @@ PAGES = {
     ),
     "known-channels": (
         "Known channels",
-        "swipt-gym evaluate general dual ignore-demands+repair equal-power+repair --suite "
+        "swipt-gym evaluate general dual ignore-demands+closest equal-power+closest --suite "
         "--episodes 500",
         f"swipt-gym evaluate constrained subgradient {_SCHEMES} --suite --episodes 500",
         "swipt-gym evaluate ignore-demands equal-power random --suite --episodes 500",

@@ -199,7 +199,7 @@ class _MixedAdapter(StockAdapter):
         """The parts' best simple rules together. They set no prices, so there the oracle acts."""
         actions = []
         for core in cores_under(env):
-            name = self._mix.simple_rules[-1].removesuffix("+repair")
+            name = self._mix.simple_rules[-1]
             is_playable = core.mode.plays_allocations and name.split("+")[0] in self._mix.rules
             act = baseline_acting(name if is_playable else "oracle", core, **solve_options)
             actions += map_threads(act, range(core.batch))

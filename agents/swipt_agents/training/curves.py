@@ -147,7 +147,7 @@ def plot_learning(
 
     Args:
         runs: for each method's name, the `ShareCallback` of each seed.
-        baselines: names as for `evaluate`, such as `"ignore-demands+repair"`. By default, in
+        baselines: names as for `evaluate`, such as `"ignore-demands+closest"`. By default, in
             price rounds and under steering, the paper's method, `tuned-rule` and the best planner;
             and otherwise the best of the task's simple rules.
         axes: to draw on; by default those of a new pyplot figure.

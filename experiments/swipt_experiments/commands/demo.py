@@ -14,9 +14,9 @@ from swipt_gym.internal import checks, files, read_options, split_recording
 
 _BASELINES = (
     "constrained",
-    "ignore-demands+repair",
+    "ignore-demands+closest",
     "ignore-demands",
-    "equal-power+repair",
+    "equal-power+closest",
     "equal-power",
     "random",
 )

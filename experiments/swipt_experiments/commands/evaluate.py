@@ -122,7 +122,7 @@ def evaluate(
     writes JSON, CSV, LaTeX and plots. With `--causal` and no POLICY, it plays hedged. `--over`
     always writes its figure, by default to a new folder under `runs/`.
 
-    Example: `swipt-gym evaluate oracle general ignore-demands+repair --episodes 100`
+    Example: `swipt-gym evaluate oracle general ignore-demands+closest --episodes 100`
     """
     if not (policies or causal):
         raise InputError("Name a POLICY, such as: swipt-gym evaluate oracle general")

@@ -7,8 +7,8 @@ import numpy as np
 from typer import Argument, Exit, Option
 
 import swipt_gym
-from swipt_experiments.comparison.paired import spread
 from swipt_experiments.comparison.reports import flat_figures
+from swipt_experiments.comparison.seeds import spread
 from swipt_experiments.console import flags, folders, output
 from swipt_experiments.console.runs import RUNS, runs_in
 from swipt_experiments.console.terminal import note, percent, print_table, progress_bar
@@ -16,7 +16,7 @@ from swipt_experiments.sweeps.cells import Cell
 from swipt_experiments.sweeps.cluster import connected, run_cells
 from swipt_experiments.sweeps.store import CELLS, Finished, Store
 from swipt_experiments.sweeps.sweep_file import read_sweep
-from swipt_gym.internal import files, n_cores
+from swipt_gym.internal import CONSTRAINED_BOUND, files, n_cores
 
 _SUMMARIES = ("summary.json", "summary.csv")
 _CURVE = "learning-curve"
@@ -75,16 +75,21 @@ def _write_learning_curves(folder: Path, trained: list[tuple[Cell, dict[str, Any
 
 
 def _print_summary(rows: list[dict[str, Any]]) -> None:
-    shares = defaultdict(list)
+    groups, figures = defaultdict(list), ("share", "rate_share", "limits_met_fraction", "cost")
     for row in rows:
-        shares[row["scenario"], row["method"], row["bound_name"]].append(
-            math.nan if row["share"] is None else row["share"]
+        groups[row["scenario"], row["method"], row["bound_name"]].append(
+            list(map(row.get, figures))
         )
-    lines = [
-        [*names, str(len(values)), *map(percent, spread(values).values())]
-        for names, values in shares.items()
-    ]
-    header = "Scenario", "Method", "Share of", "Seeds", "Mean", "Std", "Min", "Max"
+    header = ["Scenario", "Method", "Share of", "Seeds", "Mean", "Std", "Min", "Max"]
+    if any(bound == CONSTRAINED_BOUND for *_, bound in groups):
+        header += ["Rate share", "Limits met", "Cost per slot"]
+    lines = []
+    for names, seeds in groups.items():
+        values = np.array(seeds, float)  # JSON holds NaN as null
+        _, rate_share, met, cost = values.mean(axis=0)
+        shares = map(percent, spread(values[:, 0].tolist()).values())
+        line = [*names, str(len(seeds)), *shares, percent(rate_share), percent(met), f"{cost:.3f}"]
+        lines.append(line[: len(header)])
     print_table("Share over seeds", header, lines)
 
 
@@ -109,7 +114,7 @@ def sweep(
 
     ```
     scenarios = ["edge", "tight"]
-    methods = ["oracle", "ignore-demands+repair"]
+    methods = ["oracle", "ignore-demands+closest"]
     seeds = [0, 1, 2]
     ```
     """

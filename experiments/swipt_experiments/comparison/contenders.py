@@ -186,15 +186,18 @@ def load_contender(
             raise InputError(f"{word.target} is not a function, an Allocator or a model.")
     elif word.is_agent:
         import swipt_agents
+        from swipt_agents.internal import read_agent
 
         for own in ("action_mode", "rounds", "steering"):
             options.pop(own, None)
         arguments: dict[str, Any] = setting | options
-        agent = swipt_agents.load(agent_place(word)[0], **arguments)
+        folder = agent_place(word)[0]
+        agent = swipt_agents.load(folder, **arguments)
         if group is None and "seed" in agent.training:
-            group = json.dumps(
-                [agent.training | {"seed": 0}, agent.trained_on, agent.env_options["repair"]]
-            )
+            stored = read_agent(folder)[0]
+            made = [stored["model"].get(name) for name in ("algorithm", "policy", "network")]
+            trained = agent.training | {"seed": 0}, agent.trained_on, stored["env_options"]
+            group = json.dumps([made, trained, agent.env_options["repair"]], sort_keys=True)
         return Contender(word.label or word.text, agent, options, group, word.text)
     else:
         options_for(policy, setting | options)  # refuses another task before any policy plays

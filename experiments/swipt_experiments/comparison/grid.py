@@ -66,12 +66,13 @@ def grid_points(
 
 
 class Scoring(NamedTuple):
-    """The arguments of `evaluate` that are no options of the env."""
+    """The arguments of `Evaluator` that are no options of the env."""
 
     episodes: int | None
     seed: int
     causal: bool | None = None
     allow_overlap: bool = False
+    constrained: bool | None = None
 
     def episodes_in(self, setting: Setting) -> int:
         episodes = self.episodes or default_episodes(read_options(**setting), self.causal)

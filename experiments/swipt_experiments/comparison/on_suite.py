@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from swipt_experiments.comparison.contenders import Word, load_contender
+from swipt_experiments.comparison.contenders import Contender, Word, load_contender
 from swipt_experiments.comparison.grid import Scoring, scorer
+from swipt_experiments.comparison.reports import OVER_SEEDS
+from swipt_experiments.comparison.seeds import methods_of, over_seeds
 from swipt_experiments.console import output
 from swipt_experiments.console.env_tables import fix_setting
 from swipt_experiments.console.terminal import TextTable, note, progress_bar
@@ -41,6 +43,25 @@ def _summaries(rows: list[dict[str, Any]]) -> dict[str, dict[str, float]]:
     }
 
 
+def _over_seeds(seeds: list[dict[str, Any]]) -> dict[str, Any]:
+    """A method's result, in the form of each seed's."""
+
+    def row_of(rows: list[dict[str, Any]]) -> dict[str, Any]:
+        own = [{"share": row["share"], "share_interval": (row["low"], row["high"])} for row in rows]
+        share, (low, high) = over_seeds(own).values()
+        unfit = {name: row[name] for row in rows for name in row.keys() & {"does_not_fit"}}
+        return {"share": share, "low": low, "high": high} | unfit
+
+    scenarios = seeds[0]["scenarios"]
+    return {
+        "bound_name": seeds[0]["bound_name"],
+        "scenarios": {
+            name: row_of([one["scenarios"][name] for one in seeds]) for name in scenarios
+        },
+        **{name: row_of([one[name] for one in seeds]) for name in ("mean", "worst")},
+    }
+
+
 def play_suite(
     words: list[Word],
     task: str,
@@ -52,14 +73,16 @@ def play_suite(
     assert own is not None
     episodes, seed = how.episodes or own.episodes, how.seed
     results: list[dict[str, Any]] = [{"policy": w.label or w.text, "scenarios": {}} for w in words]
+    contenders = [Contender(result["policy"], None) for result in results]
     with progress_bar("Playing the suite", len(scenarios) * len(words) * episodes) as advance:
         for number, (name, scenario) in enumerate(scenarios.items()):
             setting = fix_setting({"task": task, "scenario": scenario})
             here = how._replace(episodes=episodes, seed=seed * len(scenarios) + number)
             score = scorer(setting, here, advance)
-            for word, result in zip(words, results, strict=True):
+            for index, (word, result) in enumerate(zip(words, results, strict=True)):
                 try:
-                    found = score(load_contender(word, setting, asked, trust_pickle))
+                    contenders[index] = load_contender(word, setting, asked, trust_pickle)
+                    found = score(contenders[index])
                 except InputError as error:
                     if not isinstance(error, checks.UnfitError):
                         raise InputError(f"{word.text} fails on {name}: {error}") from None
@@ -78,7 +101,12 @@ def play_suite(
                 f"{result['policy']} fits no scenario of the suite. {rows[0]['does_not_fit']}"
             )
         result |= _summaries(rows)
+    methods = [
+        {"policy": method.caption, **_over_seeds([results[index] for index in method.members])}
+        for method in methods_of(contenders, [result["policy"] for result in results])
+    ]
     settings = {
+        "methods": methods,
         "suite_version": SUITE_VERSION,
         "task": task,
         "causal": any(result["bound_name"] == CAUSAL_BOUND for result in results),
@@ -104,20 +132,21 @@ def _share_cell(row: dict[str, Any]) -> str:
 
 def _title(record: dict[str, Any]) -> str:
     bound = CAUSAL_BOUND if record["causal"] else record["results"][0]["bound_name"]
+    has_seeds = len(record["methods"]) < len(record["results"])
     suite = f"Suite {record['suite_version']}, {record['task']} task"
-    return f"{suite}: share (%) of {bound}, with 95% intervals"
+    return f"{suite}: share (%) of {bound}, with 95% intervals" + f"; {OVER_SEEDS}" * has_seeds
 
 
 def _captions(record: dict[str, Any]) -> list[str]:
     return [
         result["policy"]
         + " (against foresight)" * (record["causal"] and result["bound_name"] != CAUSAL_BOUND)
-        for result in record["results"]
+        for result in record["methods"]
     ]
 
 
 def suite_table(record: dict[str, Any]) -> TextTable:
-    columns = [_by_row(result) for result in record["results"]]
+    columns = [_by_row(result) for result in record["methods"]]
     rows = [[name, *(_share_cell(column[name]) for column in columns)] for name in columns[0]]
     return TextTable(_title(record), ["Scenario", *_captions(record)], rows)
 
@@ -125,7 +154,7 @@ def suite_table(record: dict[str, Any]) -> TextTable:
 def _suite_figure(record: dict[str, Any]) -> Any:
     from matplotlib.figure import Figure
 
-    results = record["results"]
+    results = record["methods"]
     names = list(_by_row(results[0]))
     figure = Figure(
         figsize=(8.5, 1.5 + len(names) * (0.25 + 0.07 * len(results))), layout="constrained"
@@ -141,7 +170,10 @@ def _suite_figure(record: dict[str, Any]) -> Any:
         axes.hlines(places, low, high, color=marks[-1].get_color())
     axes.axhline(len(names) - 2.5, color="0.6", linewidth=0.8)
     axes.set_yticks(range(len(names)), names)
-    axes.set(xlabel=_title(record).replace(": ", ":\n"), ylim=(len(names) - 0.5, -0.5))
+    axes.set(
+        xlabel=_title(record).replace(": ", ":\n").replace("; ", "\n"),
+        ylim=(len(names) - 0.5, -0.5),
+    )
     axes.grid(axis="x", alpha=0.3)
     figure.legend(
         marks,

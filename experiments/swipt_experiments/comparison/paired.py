@@ -2,18 +2,28 @@
 
 import dataclasses
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from swipt_experiments.comparison.contenders import Contender
+from swipt_experiments.comparison.seeds import (
+    Method,
+    mean_figures,
+    methods_of,
+    over_seeds,
+    seed_error,
+    spread,
+    widened,
+)
 from swipt_experiments.console.output import stamped
 from swipt_gym import Evaluation
 from swipt_gym.internal import (
     CAUSAL_BOUND,
+    CONSTRAINED_BOUND,
     slot_interval,
     task_of,
     to_json,
@@ -31,6 +41,8 @@ def share_terms(result: Evaluation, episodes: int) -> tuple[Any, Any]:
     slots: Any = result.slots.reshape(episodes, -1)
     if result.bound_name == CAUSAL_BOUND:
         return slots.expected_reward, slots.causal_bound
+    if result.bound_name == CONSTRAINED_BOUND:
+        return slots.kept_reward, slots.bound
     return slots.reward * slots.counted, slots.bound * slots.counted
 
 
@@ -82,16 +94,28 @@ class Comparison:
         return any(result.bound_name == CAUSAL_BOUND for result in self.results)
 
     @property
+    def is_constrained(self) -> bool:
+        return self.results[0].bound_name == CONSTRAINED_BOUND
+
+    @property
+    def methods(self) -> list[Method]:
+        return methods_of(self.contenders, self.names)
+
+    @property
     def captions(self) -> list[str]:
-        """The names, with what a reader must know of a baseline before comparing its share."""
+        """The methods' names, with what a reader must know before comparing their shares."""
         return self.captions_with("has foresight" + ", and is scored against it" * self.is_causal)
 
     def captions_with(self, foresight: str) -> list[str]:
         caveats = {"clairvoyant": foresight, "oracle": task_of(self.setting).labels.oracle_caveat}
+        if self.is_constrained:
+            myopic = {"constrained": caveats["oracle"]}
+            caveats = dict.fromkeys(caveats, "ignores limits with no penalty") | myopic
         captions = []
-        for name, contender in zip(self.names, self.contenders, strict=True):
-            caveat = isinstance(contender.policy, str) and caveats.get(contender.policy)
-            captions.append(f"{name} ({caveat})" if caveat else name)
+        for method in self.methods:
+            policy = self.contenders[method.members[0]].policy
+            caveat = isinstance(policy, str) and caveats.get(policy)
+            captions.append(f"{method.caption} ({caveat})" if caveat else method.caption)
         return captions
 
     def differences(self) -> list[dict[str, Any]]:
@@ -102,19 +126,37 @@ class Comparison:
             for name, result in zip(names[1:], self.results[1:], strict=True)
         ]
 
+    def seeds_of(self, method: Method) -> list[Evaluation]:
+        return [self.results[index] for index in method.members]
+
+    def method_figures(self) -> list[dict[str, Any]]:
+        return [
+            {"policy": method.name, "seeds": len(method.members)}
+            | over_seeds([figures_of(result) for result in self.seeds_of(method)])
+            for method in self.methods
+        ]
+
+    def method_differences(self) -> list[dict[str, Any]]:
+        """Each method less the first. The intervals allow for the seeds of both."""
+        (first, *others), rows = self.methods, []
+        for method in others:
+            both = self.seeds_of(method), self.seeds_of(first)
+            row = mean_figures([difference(*pair, self.episodes) for pair in product(*both)])
+            for name in [name for name in row if f"{name}_interval" in row]:
+                errors = (seed_error([getattr(one, name) for one in seeds]) for seeds in both)
+                row[f"{name}_interval"] = widened(row, name, math.hypot(*errors))
+            rows.append({"policy": method.name, "against": first.name} | row)
+        return rows
+
     def spreads(self) -> list[dict[str, Any]]:
         """The share over the training seeds of each method that has several."""
-        members = defaultdict(list)
-        for index, contender in enumerate(self.contenders):
-            if contender.group is not None:
-                members[contender.group].append(index)
         return [
             {
-                "policies": [self.names[index] for index in indices],
-                **spread([self.results[index].share for index in indices]),
+                "policies": [self.names[index] for index in method.members],
+                **spread([result.share for result in self.seeds_of(method)]),
             }
-            for indices in members.values()
-            if len(indices) > 1
+            for method in self.methods
+            if len(method.members) > 1
         ]
 
     def record(self) -> dict[str, Any]:
@@ -138,19 +180,11 @@ class Comparison:
             {
                 "results": results,
                 "differences": self.differences(),
+                "methods": self.method_figures(),
+                "method_differences": self.method_differences(),
                 "spreads": self.spreads(),
                 "episodes": self.episodes,
                 "seed": self.seed,
                 "env_options": to_json(self.setting),
             }
         )
-
-
-def spread(shares: Sequence[float]) -> dict[str, float]:
-    deviation = float(np.std(shares, ddof=1)) if len(shares) > 1 else float("nan")
-    return {
-        "mean": float(np.mean(shares)),
-        "std": deviation,
-        "min": min(shares),
-        "max": max(shares),
-    }

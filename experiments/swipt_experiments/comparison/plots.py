@@ -1,6 +1,7 @@
 """The pictures of a comparison."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,9 +9,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from swipt_experiments.comparison.paired import Comparison
+from swipt_experiments.comparison.reports import OVER_SEEDS
 from swipt_experiments.console.terminal import percent
+from swipt_experiments.figures.pictures import curve_style
 from swipt_gym import Allocation, Problem, score
-from swipt_gym.internal import CAUSAL_BOUND, draw_powers, literal, power_legend, task_of
+from swipt_gym.internal import (
+    CAUSAL_BOUND,
+    CONSTRAINED_BOUND,
+    draw_powers,
+    literal,
+    power_legend,
+    task_of,
+)
 
 _LINE = 28  # characters
 
@@ -23,31 +33,37 @@ def _in_lines(caption: str) -> str:
 
 
 def _draw_shares(axes: Axes, comparison: Comparison) -> None:
-    rows = np.arange(len(comparison.results))
+    methods, figures = comparison.methods, comparison.method_figures()
+    rows = np.arange(len(methods))
     labels = task_of(comparison.setting).labels
     bound, counted = labels.bound, labels.counted
     if comparison.is_causal:
         bound, counted = CAUSAL_BOUND, "all slots"
-    shares = 100 * np.array([result.share for result in comparison.results])
-    ends = 100 * np.array([result.share_interval for result in comparison.results])
+    if comparison.is_constrained:
+        bound, counted = CONSTRAINED_BOUND, "what is feasible, where a miss earns 0"
+    shares = 100 * np.array([one["share"] for one in figures])
+    ends = 100 * np.array([one["share_interval"] for one in figures])
     axes.barh(rows, np.nan_to_num(shares), 0.65, color="#8fb4d9")
     axes.hlines(rows, ends[:, 0], ends[:, 1], color="black")
-    for row in rows:
-        right = np.nanmax([ends[row, 1], shares[row], 0])
-        axes.annotate(
-            percent(shares[row] / 100),
-            (right, row),
-            (4, 0),
-            textcoords="offset points",
-            va="center",
-        )
+    rights, seeds_note = [], ""
+    for row, method in enumerate(methods):
+        seeds = [100 * result.share for result in comparison.seeds_of(method)]
+        if len(seeds) > 1:
+            axes.plot(seeds, np.full(len(seeds), row), "k.", markersize=5)
+            seeds_note = f"\ndots are seeds; {OVER_SEEDS}"
+        rights.append(np.nanmax([ends[row, 1], *seeds, 0]))
+        text = percent(shares[row] / 100)
+        if comparison.is_constrained:
+            rate, met = (percent(figures[row][k], 1) for k in ("rate_share", "limits_met_fraction"))
+            text += f"\nrate: {rate}, met: {met}"
+        axes.annotate(text, (rights[-1], row), (4, 0), textcoords="offset points", va="center")
     axes.axvline(0, color="black", linewidth=0.8)
     captions = [_in_lines(caption) for caption in comparison.captions]
     axes.set_yticks(rows, captions)
-    left, right = min(axes.get_xlim()[0], 0), np.nanmax([*ends[:, 1], *shares, 100])
+    left, right = min(axes.get_xlim()[0], 0), max(*rights, 100)
     axes.set(
-        xlabel=f"Share of {bound} (%)\nover {counted}, with 95% intervals",
-        xlim=(left, right + 0.17 * (right - left)),
+        xlabel=f"Share of {bound} (%)\nover {counted}, with 95% intervals{seeds_note}",
+        xlim=(left, right + (0.65 if comparison.is_constrained else 0.17) * (right - left)),
     )
     axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= right])
     axes.invert_yaxis()
@@ -60,14 +76,23 @@ def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
     bound, reward = (
         ("causal_bound", "expected_reward") if comparison.is_causal else ("bound", "reward")
     )
-    for index, result in enumerate(comparison.results):
-        lost = (result.slots[bound] - result.slots[reward]).reshape(comparison.episodes, -1)
-        regrets = np.quantile(lost.mean(axis=1) if by_episode else lost, quantiles)
-        style = ("-", "--", ":")[index // 10 % 3]
-        lines += axes.plot(np.maximum(regrets, 1e-3), 100 * quantiles, style)
+    reward = "kept_reward" if comparison.is_constrained else reward
+    for index, method in enumerate(comparison.methods):
+        slots = np.concatenate([result.slots for result in comparison.seeds_of(method)])
+        slots = slots.reshape(len(method.members) * comparison.episodes, -1)
+        lost, counted = slots[bound] - slots[reward], slots["counted"]
+        if by_episode:
+            lost, counted = lost.mean(axis=1), counted[:, 0]
+        if comparison.is_constrained:  # the others have no optimum
+            lost = lost[counted]
+        regrets = np.quantile(lost if lost.size else np.nan, quantiles)
+        # Curves may coincide, so each has its markers at other heights.
+        style: Any = curve_style(index) | {"markevery": (10 + 13 * index % 50, 50)}
+        lines += axes.plot(np.maximum(regrets, 1e-3), 100 * quantiles, **style)
     axes.legend(
         lines,
-        [_in_lines(name) for name in comparison.names],
+        [_in_lines(method.caption) for method in comparison.methods],
+        handlelength=3,
         fontsize="small",
         loc="upper left",
         bbox_to_anchor=(1, 1),
@@ -88,7 +113,7 @@ def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
 
 
 def comparison_figure(comparison: Comparison) -> Figure:
-    height = max(3.6, 1.2 + 0.36 * len(comparison.results))
+    height = max(3.6, 1.2 + (0.36 + 0.14 * comparison.is_constrained) * len(comparison.methods))
     figure = Figure(figsize=(13, height), layout="constrained")
     left, right = figure.subplots(1, 2)
     _draw_shares(left, comparison)

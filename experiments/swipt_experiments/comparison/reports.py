@@ -8,9 +8,10 @@ from typing import Any
 
 from swipt_experiments.console import output
 from swipt_experiments.console.terminal import TextTable, percent, print_table
-from swipt_gym.internal import CAUSAL_BOUND, task_of
+from swipt_gym.internal import CAUSAL_BOUND, CONSTRAINED_BOUND, task_of
 
 FILES = ("results.json", "results.csv", "results.tex")
+OVER_SEEDS = "the intervals include the spread over seeds"
 Columns = dict[str, Callable[[dict[str, Any]], str]]  # each heading, and its cell for a result
 
 
@@ -31,7 +32,8 @@ def _played(record: dict[str, Any]) -> str:
     setting, played = record["env_options"], f"{record['episodes']} test episodes"
     if own := [f"{name}={setting[name]}" for name in task_of(setting).options]:
         played += f" of {setting['task']} ({', '.join(own)})"
-    return f"{played}, {feasible} of slots feasible"
+    has_seeds = any(row["seeds"] > 1 for row in record["methods"])
+    return f"{played}, {feasible} of slots feasible" + f"; {OVER_SEEDS}" * has_seeds
 
 
 def _closing_columns(record: dict[str, Any]) -> Columns:
@@ -69,7 +71,37 @@ def _plain_table(record: dict[str, Any], captions: list[str]) -> TextTable:
         **_closing_columns(record),
     }
     title = f"Share of {labels.bound}: {_played(record)}"
-    return _table_of(title, columns, record["results"], captions)
+    return _table_of(title, columns, record["methods"], captions)
+
+
+def limit_columns(setting: dict[str, Any]) -> Columns:
+    """What stands beside a share of the constrained optimum."""
+    units = "feasible episodes" if task_of(setting).has_state else "feasible slots"
+    return {
+        "Rate share (limits met or not)": lambda row: percent(row["rate_share"]),
+        f"Limits met ({units})": lambda row: percent(row["limits_met_fraction"], 1),
+        "Cost per slot (before repair)": lambda row: f"{row['cost']:.3f}",
+    }
+
+
+def _constrained_table(record: dict[str, Any], captions: list[str]) -> TextTable:
+    columns: Columns = {
+        "Share (a miss earns 0)": lambda row: percent(row["share"]),
+        "95% interval": lambda row: shown_interval(row["share_interval"]),
+        **limit_columns(record["env_options"]),
+        **_closing_columns(record),
+    }
+    title = f"Share of {CONSTRAINED_BOUND}: {_played(record)}"
+    return _table_of(title, columns, record["methods"], captions)
+
+
+def _is_constrained(record: dict[str, Any]) -> bool:
+    return bool(record["results"][0]["bound_name"] == CONSTRAINED_BOUND)
+
+
+def _counted(record: dict[str, Any]) -> str:
+    mix = task_of(record["env_options"])
+    return "feasible episodes" if mix.has_state and _is_constrained(record) else mix.labels.counted
 
 
 def _lead_cell(row: dict[str, Any]) -> str:
@@ -80,16 +112,16 @@ def _lead_cell(row: dict[str, Any]) -> str:
 
 
 def _causal_table(record: dict[str, Any], captions: list[str]) -> TextTable:
-    first, differences = record["results"][0], [None, *record["differences"]]
+    first, differences = record["results"][0], [None, *record["method_differences"]]
     columns: Columns = {
         "Share (all slots)": lambda row: percent(row["share"]),
         "95% interval": lambda row: shown_interval(row["share_interval"]),
         "Expected reward (all slots)": lambda row: f"{row['expected_reward']:.2f}",
-        **({"Less the first's (paired)": _lead_cell} if record["differences"] else {}),
+        **({"Less the first's (paired)": _lead_cell} if differences[1:] else {}),
         **_demands_met_column(record),
         **_closing_columns(record),
     }
-    rows = [row | {"paired": one} for row, one in zip(record["results"], differences, strict=True)]
+    rows = [row | {"paired": one} for row, one in zip(record["methods"], differences, strict=True)]
     ends = shown_interval(first["causal_bound_interval"], 1)
     title = (
         f"Share of {CAUSAL_BOUND}, which is {first['causal_bound']:.2f} a slot ({ends}): "
@@ -103,15 +135,16 @@ def _is_causal(record: dict[str, Any]) -> bool:
 
 
 def _main_table(record: dict[str, Any], captions: list[str]) -> TextTable:
+    if _is_constrained(record):
+        return _constrained_table(record, captions)
     return (_causal_table if _is_causal(record) else _plain_table)(record, captions)
 
 
 def _differences_tables(record: dict[str, Any]) -> list[TextTable]:
     """One, or none if there is only one policy, or if the causal table holds the differences."""
-    counted = task_of(record["env_options"]).labels.counted
     header = [
         "Policy",
-        f"Share points ({counted})",
+        f"Share points ({_counted(record)})",
         "95% interval",
         "Reward (all slots)",
         "95% interval",
@@ -124,9 +157,9 @@ def _differences_tables(record: dict[str, Any]) -> list[TextTable]:
             f"{row['reward']:+.2f}",
             shown_interval(row["reward_interval"], 1, "+"),
         ]
-        for row in record["differences"]
+        for row in record["method_differences"]
     ]
-    title = f"Paired differences from {record['results'][0]['policy']}"
+    title = f"Paired differences from {record['methods'][0]['policy']}"
     return [TextTable(title, header, rows)] if rows and not _is_causal(record) else []
 
 
@@ -149,12 +182,10 @@ def _receivers_table(record: dict[str, Any]) -> TextTable:
             f"{result['fairness']:.3f}",
             "  ".join(map(percent, result["shortfall"])),
         ]
-        for result in record["results"]
+        for result in record["methods"]
     ]
-    counted = task_of(record["env_options"]).labels.counted
-    return TextTable(
-        f"Receivers: unweighted rates over all slots, shortfalls over {counted}", header, rows
-    )
+    title = f"Receivers: unweighted rates over all slots, shortfalls over {_counted(record)}"
+    return TextTable(title, header, rows)
 
 
 def print_scores(record: dict[str, Any], captions: list[str]) -> None:

@@ -9,8 +9,14 @@ import numpy as np
 
 from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
 from swipt_experiments.comparison.grid import Scoring, grid_points, scorer
-from swipt_experiments.comparison.paired import Comparison
-from swipt_experiments.comparison.reports import flat_figures, shown_interval
+from swipt_experiments.comparison.paired import Comparison, figures_of
+from swipt_experiments.comparison.reports import (
+    OVER_SEEDS,
+    flat_figures,
+    limit_columns,
+    shown_interval,
+)
+from swipt_experiments.comparison.seeds import over_seeds
 from swipt_experiments.console import output
 from swipt_experiments.console.flags import parse_assignments
 from swipt_experiments.console.terminal import TextTable, percent, progress_bar
@@ -18,9 +24,9 @@ from swipt_experiments.figures.paper import Point
 from swipt_gym import Evaluation, InputError
 from swipt_gym.internal import (
     CAUSAL_BOUND,
+    CONSTRAINED_BOUND,
     FIELDS,
     FIXED_DISTANCES,
-    Floats,
     bound_name,
     check_can_vary,
     checks,
@@ -34,6 +40,7 @@ from swipt_gym.internal import (
 OVER_FILES = tuple(f"over.{suffix}" for suffix in ("json", "csv", "tex", "png", "pdf"))
 _MOST_VALUES = 100
 _BOUND = "the bound"
+_PENALTIES = ("penalty", "rate_penalty")
 _SIZES = ("n_subcarriers", "n_irs", "n_ers", "n_antennas", "episode_length")  # fixed within an env
 _AXIS_LABELS = {
     "demand_uw": "Demand per ER (µW)",
@@ -118,8 +125,11 @@ def play_points(axis: Axis, planned: list[Comparison], how: Scoring) -> list[Com
     contenders, episodes = planned[0].contenders, planned[0].episodes
     total, played = len(planned) * len(contenders) * episodes, []
     # All points have one kind of bound, also where the causal one is no tighter, as at delay=0.
-    if any(bound_name(read_options(**p.setting), how.causal) == CAUSAL_BOUND for p in planned):
-        how = how._replace(causal=True)
+    # Along a penalty that is the bound on the reward, of which 0 is one more value.
+    bounds = {bound_name(read_options(**point.setting), how.causal) for point in planned}
+    constrained = CONSTRAINED_BOUND in bounds and not (axis.field in _PENALTIES and len(bounds) > 1)
+    causal = True if CAUSAL_BOUND in bounds and not constrained else how.causal
+    how = how._replace(causal=causal, constrained=constrained)
     with progress_bar(f"Evaluating over {axis.field}", total) as advance:
         for value, point in zip(axis.values, planned, strict=True):
             score = scorer(point.setting, how._replace(episodes=episodes), advance)
@@ -128,41 +138,52 @@ def play_points(axis: Axis, planned: list[Comparison], how: Scoring) -> list[Com
     return played
 
 
-def _mean_per_slot(result: Evaluation, name: str, episodes: int) -> tuple[float, float, float]:
-    """With the ends of its 95% interval."""
+def _means_per_slot(result: Evaluation, names: list[str], episodes: int) -> dict[str, Any]:
+    """Each with its 95% interval."""
     slots: Any = result.slots.reshape(episodes, -1)
-    values: Floats = slots[name]
-    return float(values.mean()), *slot_interval(values, np.ones(slots.shape), slots.recorded_slot)
+    ones, places = np.ones(slots.shape), slots.recorded_slot
+    means = {name: float(slots[name].mean()) for name in names}
+    return means | {f"{name}_interval": slot_interval(slots[name], ones, places) for name in names}
 
 
 class _Row(NamedTuple):
-    """A policy at one value, or the bound there. Each figure comes with its interval's ends."""
+    """A method at one value, or the bound there. Each figure comes with its interval's ends."""
 
     value: Any
     name: str
     reward: tuple[float, float, float]
     share: tuple[float, float, float] | None
-    feasible_fraction: float
+    figures: dict[str, Any]
 
 
 def _is_causal(points: list[Comparison]) -> bool:
     return any(point.is_causal for point in points)
 
 
+def _with_ends(figures: dict[str, Any], name: str) -> Any:
+    return figures[name], *figures[f"{name}_interval"]
+
+
 def _rows_of(axis: Axis, points: list[Comparison]) -> list[_Row]:
-    rows = []
+    rows, bound, reward, share = [], "bound", "reward", "share"
+    if _is_causal(points):
+        bound, reward, share = "causal_bound", "expected_reward", "causal_share"
+    if points[0].is_constrained:
+        reward = "kept_reward"
     for value, point in zip(axis.values, points, strict=True):
-        bound, reward, share = "bound", "reward", "share"
-        if _is_causal(points):
-            bound, reward, share = "causal_bound", "expected_reward", "causal_share"
-        first, feasible = point.results[0], point.results[0].feasible_fraction
-        captions = point.captions_with("has foresight")
-        for caption, result in zip(captions, point.results, strict=True):
-            shares = getattr(result, share), *getattr(result, f"{share}_interval")
-            rewards = _mean_per_slot(result, reward, point.episodes)
-            rows.append(_Row(value, caption, rewards, shares, feasible))
-        bounds = _mean_per_slot(first, bound, point.episodes)
-        rows.append(_Row(value, _BOUND, bounds, None, feasible))
+        for caption, method in zip(
+            point.captions_with("has foresight"), point.methods, strict=True
+        ):
+            figures = over_seeds(
+                [
+                    figures_of(one) | _means_per_slot(one, [reward], point.episodes)
+                    for one in point.seeds_of(method)
+                ]
+            )
+            ends = _with_ends(figures, reward), _with_ends(figures, share)
+            rows.append(_Row(value, caption, *ends, figures))
+        bounds = _means_per_slot(point.results[0], [bound], point.episodes)
+        rows.append(_Row(value, _BOUND, _with_ends(bounds, bound), None, figures))
     return rows
 
 
@@ -175,6 +196,11 @@ class _Words(NamedTuple):
 def _words_for(points: list[Comparison]) -> _Words:
     point = points[0]
     labels, episodes = task_of(point.setting).labels, f"{point.episodes} test episodes a point"
+    if len(point.methods) < len(point.results):
+        episodes += f"; {OVER_SEEDS}"
+    if point.is_constrained:
+        title = f"Against {CONSTRAINED_BOUND}; {episodes}"
+        return _Words(title, "Reward (a miss earns 0)", "Share (a miss earns 0)")
     if _is_causal(points):
         title = f"Against {CAUSAL_BOUND}; {episodes}"
         return _Words(title, "Expected reward (all slots)", "Share (all slots)")
@@ -184,14 +210,17 @@ def _words_for(points: list[Comparison]) -> _Words:
 
 def over_table(axis: Axis, points: list[Comparison]) -> TextTable:
     words, cells = _words_for(points), []
+    limits = limit_columns(points[0].setting) if points[0].is_constrained else {}
     for row in _rows_of(axis, points):
-        share = ["", ""]
+        own = [""] * (2 + len(limits))
         if row.share is not None:
-            share = [percent(row.share[0]), shown_interval(row.share[1:])]
+            own = [percent(row.share[0]), shown_interval(row.share[1:])]
+            own += [cell(row.figures) for cell in limits.values()]
         reward = f"{row.reward[0]:.2f}", shown_interval(row.reward[1:], 1)
-        cells.append([row.name, str(row.value), percent(row.feasible_fraction, 1), *reward, *share])
+        feasible = percent(row.figures["feasible_fraction"], 1)
+        cells.append([row.name, str(row.value), feasible, *reward, *own])
     header = ["Policy", axis.field, "Feasible slots", words.reward, "95% interval"]
-    return TextTable(words.title, [*header, words.share, "95% interval"], cells)
+    return TextTable(words.title, [*header, words.share, "95% interval", *limits], cells)
 
 
 def over_record(axis: Axis, points: list[Comparison]) -> dict[str, Any]:
@@ -200,10 +229,8 @@ def over_record(axis: Axis, points: list[Comparison]) -> dict[str, Any]:
     for value, point in zip(axis.values, points, strict=True):
         record = {k: v for k, v in point.record().items() if k not in output.stamped({})}
         for figures, result in zip(record["results"], point.results, strict=True):
-            for name in ("reward", "bound", *["expected_reward"] * _is_causal(points)):
-                figures[name], *figures[f"{name}_interval"] = _mean_per_slot(
-                    result, name, point.episodes
-                )
+            names = ["reward", "bound", *["expected_reward"] * _is_causal(points)]
+            figures |= _means_per_slot(result, names, point.episodes)
         records.append({"value": to_json(value), **record})
     return output.stamped({"field": axis.field, "points": records})
 
@@ -219,29 +246,33 @@ def _over_figure(axis: Axis, points: list[Comparison]) -> Any:
     rewards, shares, bounds, words = [], [], [], _words_for(points)
     for row in sorted(_rows_of(axis, points), key=place):
         if row.share is None:
-            bounds.append((place(row), *row.reward))
+            bounds.append((place(row), *row.reward, 100 * row.figures["feasible_fraction"]))
             continue
         rewards.append(Point(row.name, place(row), *row.reward, math.nan))
         mean, low, high = (100 * share for share in row.share)
         shares.append(Point(row.name, place(row), mean, low, high, math.nan))
-    figure = Figure(figsize=(8.4, 6.6), layout="constrained")
-    upper, lower = figure.subplots(2, 1, sharex=True)
+    figure = Figure(figsize=(8.4, 7.6), layout="constrained")
+    upper, lower, bottom = figure.subplots(3, 1, sharex=True, height_ratios=[5, 5, 2])
     draw = draw_curves if axis.is_numeric else draw_categories
     lines = draw(upper, rewards)
     draw(lower, shares)
-    xs, means, lows, highs = np.transpose(bounds)
+    xs, means, lows, highs, feasible = np.transpose(bounds)
     black: dict[str, Any] = {"color": "black", "linewidth": 1, "zorder": 1.5}
     lower.axhline(100, **black)
+    bottom.plot(xs, feasible, ".-" if axis.is_numeric else ".", **black)
+    bottom.set(xlabel=axis.label, ylabel="Feasible\nslots, %", ylim=(-5, 105), yticks=(0, 50, 100))
+    bottom.grid(alpha=0.3)
     if axis.is_numeric:
         (lines[_BOUND],) = upper.plot(xs, means, **black)
         upper.fill_between(xs, lows, highs, color="black", alpha=0.07, linewidth=0)
     else:
         lines[_BOUND] = upper.plot(np.add.outer([-0.3, 0.3], xs), [means, means], **black)[0]
         upper.bar(xs, highs - lows, 0.6, lows, color="black", alpha=0.07)
-        lower.set_xticks(xs, [literal(str(value)) for value in axis.values])
+        bottom.set_xticks(xs, [literal(str(value)) for value in axis.values])
     upper.set_ylabel(words.reward.replace(" (", " per slot\n("))
-    lower.set(xlabel=axis.label, ylabel=words.share.replace(" (", ", %\n("))
-    figure.suptitle(f"{words.title}, with 95% intervals", fontsize="medium")
+    lower.set_ylabel(words.share.replace(" (", ", %\n("))
+    title = words.title.replace(" a point", " a point, with 95% intervals")
+    figure.suptitle(title.replace(f"; {OVER_SEEDS}", f"\n{OVER_SEEDS}"), fontsize="medium")
     names = [literal(name).replace(" (", "\n(") for name in lines]
     figure.legend(lines.values(), names, loc="outside right center", frameon=False)
     return figure

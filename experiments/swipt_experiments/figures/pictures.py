@@ -13,15 +13,21 @@ from matplotlib.ticker import MaxNLocator
 from swipt_experiments.figures.paper import Chart
 from swipt_gym.internal import literal
 
-_MARKERS = "ox^svD*"
+_MARKERS, _DASHES = "ox^svD*", ("-", "--", "-.", ":")
+
+
+def curve_style(index: int) -> dict[str, Any]:
+    """So that curves differ in grey print too, and where they coincide."""
+    marker, dashes = _MARKERS[index % len(_MARKERS)], _DASHES[index % len(_DASHES)]
+    return {"marker": marker, "linestyle": dashes, "markerfacecolor": "none"}
 
 
 def draw_curves(axes: Axes, points: Sequence[Any]) -> dict[str, Line2D]:
-    """Means with their bands. Curves may coincide, so each has a marker and a line of its own."""
+    """Means with their bands."""
     lines, curves = {}, dict.fromkeys(point.curve for point in points)
-    for curve, marker, style in zip(curves, cycle(_MARKERS), cycle(["-", "--", "-.", ":"])):
+    for index, curve in enumerate(curves):
         x, mean, low, high = np.array([point[1:5] for point in points if point.curve == curve]).T
-        (lines[curve],) = axes.plot(x, mean, style, marker=marker, markerfacecolor="none")
+        (lines[curve],) = axes.plot(x, mean, **curve_style(index))
         axes.fill_between(x, low, high, color=lines[curve].get_color(), alpha=0.15, linewidth=0)
     axes.grid(alpha=0.3)
     return lines
@@ -77,7 +83,9 @@ def recording_figure(gains: Any) -> Figure:
     )
     figure.colorbar(image, label="Gain (dB)")
     over_time.set(title="Receiver 0", xlabel="Subcarrier", ylabel="Slot")
-    lines = means.plot(10 * np.log10(np.maximum(gains.mean(axis=0), floor)).T, ".-", markersize=3)
+    lines = means.plot(10 * np.log10(np.maximum(gains.mean(axis=0), floor)).T, markersize=4)
+    for index, line in enumerate(lines):
+        line.set(markevery=gains.shape[2] // 24 + 1, **curve_style(index))
     means.set(title="Mean over the slots", xlabel="Subcarrier", ylabel="Gain (dB)")
     if len(lines) <= 10:
         figure.legend(

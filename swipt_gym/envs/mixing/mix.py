@@ -11,7 +11,7 @@ from swipt_gym.envs.observation import Layout, block_slices
 
 BASE_NAME, BASE_ID = "base", "SecureSwipt-v0"
 FORESIGHT_BOUND = "the bound with foresight"
-_BASE_RULES = ("ignore-demands+repair", "equal-power+repair")
+_BASE_RULES = ("ignore-demands+closest", "equal-power+closest")
 _SUITE = ("edge", "tight", "small", "tdl-c", "rician", "wide", "low-power", "rectifier", "trusted")
 _BASE_SUITE = SuiteSettings(dict.fromkeys(_SUITE, 0.0), episodes=500, episode_length=4)
 

@@ -77,7 +77,7 @@ def test_solve_writes_a_recordings_solutions_in_every_format(run, csi_file):
 def test_the_demo_clones_an_agent_that_beats_the_rules(run):
     record = run("demo --slots 3000 --episodes 15 --json").json
     shares = {result["policy"]: result["share"] for result in record["results"]}
-    assert shares["oracle"] > shares["agent"] > max(0.92, shares["ignore-demands+repair"])
+    assert shares["oracle"] > shares["agent"] > max(0.92, shares["ignore-demands+closest"])
     assert imread("runs/demo/demo.png").std() > 0.1
     assert (
         run("evaluate runs/demo/agent --episodes 15 --json").json["results"][0]["share"]

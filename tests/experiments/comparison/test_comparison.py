@@ -6,11 +6,16 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy import stats
 from stable_baselines3 import A2C, SAC
 from stable_baselines3.common.vec_env import VecNormalize
 
 import swipt_agents
 import swipt_gym
+from swipt_experiments.comparison.contenders import Word, load_contender
+from swipt_experiments.comparison.grid import Scoring, compare
+from swipt_experiments.comparison.plots import comparison_figure
+from swipt_experiments.console.env_tables import fix_setting
 from swipt_gym import evaluate
 from swipt_gym.oracle.batch import solve_packed
 
@@ -81,6 +86,66 @@ def test_training_seeds_of_one_method_are_grouped(run):
     assert [(row["mean"], row["std"]) for row in record["spreads"]] == [
         pytest.approx((np.mean(shares), np.std(shares, ddof=1)))
     ]
+    assert [row["policy"] for row in record["methods"]] == ["seed=*", "oracle"]
+
+
+def test_a_method_has_one_row_with_an_interval_over_its_seeds(run):
+    ours = "ours=an-0.5 oracle ours=an-0.2 ours=no-an"
+    record = run(f"evaluate {ours} --scenario small --episodes 60 --out out --json").json
+    seeds = [record["results"][index] for index in (0, 2, 3)]
+    shares, (method, oracle) = [one["share"] for one in seeds], record["methods"]
+    over_seeds = stats.t.interval(0.95, 2, np.mean(shares), stats.sem(shares))[0]
+    over_episodes = np.mean([one["share_interval"][0] for one in seeds])
+    below = np.hypot(np.mean(shares) - over_seeds, np.mean(shares) - over_episodes)
+    assert method["share"] == pytest.approx(np.mean(shares))
+    assert method["share_interval"][0] == pytest.approx(np.mean(shares) - below)
+    (lead,) = record["method_differences"]
+    assert lead["share"] == pytest.approx(oracle["share"] - method["share"])
+    assert lead["share_interval"][1] - lead["share"] > np.mean(shares) - over_seeds
+    rows = [row for row in Path("out/results.tex").read_text().splitlines() if row[0] != "\\"]
+    assert [row.split(" & ")[0] for row in rows] == ["ours (3 seeds)", "oracle", "oracle"]
+    assert f"{100 * np.mean(shares):.2f}" in rows[0]
+    assert len(Path("out/results.csv").read_text().splitlines()) == 1 + 4
+    for flags in "--over demand_uw=5,10 --scenario small", "--suite":
+        shown = run(f"evaluate a=random a=equal-power --episodes 2 {flags}").out
+        assert ("(2 seeds)" in shown, "#" in shown) == (True, False)
+
+
+def test_the_picture_has_a_bar_for_each_method_and_curves_that_differ_in_grey():
+    setting = fix_setting({"scenario": "small"})
+    words = map(Word.parse, ["a=random", "a=equal-power", "oracle", "dual"])
+    contenders = [load_contender(word, setting, {}) for word in words]
+    bars, curves = comparison_figure(compare(contenders, setting, Scoring(2, 0))).axes
+    assert len(bars.patches) == 3
+    assert len({(line.get_linestyle(), line.get_marker()) for line in curves.lines}) == 3
+
+
+def test_with_no_penalty_the_commands_show_the_limits_beside_the_rate(run):
+    line = "evaluate constrained oracle --set penalty=0 --episodes 4"
+    shown = run(f"{line} --out out").out
+    latex = Path("out/results.tex").read_text()
+    for words in "constrained optimum", "Rate share", "Limits met", "Cost per slot":
+        assert all(words in text for text in (shown, latex))
+    record = json.loads(Path("out/results.json").read_text())
+    (best, ignoring), (lead,) = record["results"], record["differences"]
+    assert ignoring["share"] < 0.5 < best["share"] <= 1 < ignoring["rate_share"]
+    assert lead["share_interval"][0] < lead["share"] < lead["share_interval"][1]
+
+    def bounds_over(field):
+        points = run(f"evaluate oracle --episodes 2 --over {field} --json").json["points"]
+        return {point["results"][0]["bound_name"] for point in points}
+
+    assert bounds_over("demand_uw=0,50 --set penalty=0") == {"the constrained optimum"}
+    assert bounds_over("penalty=0,50") == {"the proven optimum"}
+
+
+def test_agents_of_one_seed_or_of_other_envs_are_no_seeds_of_one_method(run):
+    for name, seed, demand in ("early", 0, 20), ("late", 0, 20), ("other", 1, 5):
+        env = gym.make("SecureSwipt-v0", scenario="small", action_mode="power", demand_uw=demand)
+        model = swipt_agents.make_model("ppo", env, rounds=1, seed=seed)
+        swipt_agents.Agent(model, training={"seed": seed}).save(name)
+    record = run("evaluate early late other --episodes 1 --json").json
+    assert [row["seeds"] for row in record["methods"]] == [1, 1, 1]
 
 
 @pytest.mark.parametrize("kind", [A2C, SAC])

@@ -7,6 +7,7 @@ import pytest
 from matplotlib.image import imread
 
 from swipt_experiments.commands import evaluate as command
+from swipt_experiments.console import output
 from swipt_experiments.figures.over import _AXIS_LABELS, Axis
 from swipt_gym import evaluate
 from swipt_gym.internal import FIELDS, baseline_names, task_option_names
@@ -66,6 +67,15 @@ def test_refusals_come_before_any_work(run, csi_file, words, message):
     outcome = run(f"evaluate oracle --over {words}")
     assert (outcome.code, Path("runs").exists()) == (2, False)
     assert message in outcome.err
+
+
+def test_the_picture_shows_the_fraction_of_feasible_slots(run, monkeypatch):
+    figures = []
+    monkeypatch.setattr(output, "write_figure", lambda _, figure: figures.append(figure))
+    points = run(f"evaluate oracle --over demand_uw=5,40 {SHORT} --json").json["points"]
+    feasible = [100 * point["results"][0]["feasible_fraction"] for point in points]
+    assert figures[0].axes[-1].lines[0].get_ydata().tolist() == feasible
+    assert feasible[0] > feasible[1]
 
 
 def test_the_axis_is_named_in_words_with_its_unit():
