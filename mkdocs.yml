@@ -46,6 +46,7 @@ nav:
       - evaluation.md
       - agents.md
       - channels.md
+      - libraries.md
       - matlab.md
       - sweeps.md
       - extending.md

@@ -31,9 +31,10 @@ def is_run_on_an_earlier_page(line, page):
 
 
 def run_own_file(block, page, patch):
-    """A `py` block stands alone. d3rlpy is no extra of ours."""
-    if find_spec("d3rlpy") is None:
-        patch.setitem(sys.modules, "d3rlpy", mock.MagicMock())
+    """A `py` block stands alone. These libraries are no extras of ours."""
+    modules = "d3rlpy", "torchrl.envs", "skrl.envs.wrappers.torch"
+    for module in [one for one in modules if find_spec(one.partition(".")[0]) is None]:
+        patch.setitem(sys.modules, module, mock.MagicMock())
     exec(compile(block, page.name, "exec"), {})
 
 

@@ -19,7 +19,7 @@ def test_the_terms_are_plain_variables_and_each_variable_is_documented(run):
     assert stored["weights"].tolist() == [[1, 1.5, 2, 2.5]] * 2
     assert stored["demand_w"] == pytest.approx(np.full((2, 4), 900e-6))
     assert stored["harvester"][3, 0]["max_w"].item() == 3.9e-3
-    page = (DOCS / "matlab.md").read_text(encoding="utf-8")
+    page = (DOCS / "libraries.md").read_text(encoding="utf-8")
     assert [name for name in stored if name[0] != "_" and f"`{name}`" not in page] == []
 
 
