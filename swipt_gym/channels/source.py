@@ -62,8 +62,8 @@ class Episodes(NamedTuple):
 
     def match_gains(self, rows: slice) -> None:
         """Set the gains, once the coefficients are written."""
-        for gains, coefficients in zip(self.gains, self.coefficients, strict=True):
-            gains[rows] = matched_gains(coefficients[rows])
+        for row in range(self.gains.shape[1])[rows]:
+            self.gains[:, row] = matched_gains(self.coefficients[:, row])
 
 
 class Csi(NamedTuple):

@@ -39,11 +39,10 @@ from swipt_gym.model.packed import (
     WORST_SHORTFALL,
     Allocations,
     Slots,
-    empty_scores,
+    n_scores,
     score_parts,
 )
 from swipt_gym.model.problem import Problem, slots_of
-from swipt_gym.model.splitting import SplitProblem
 from swipt_gym.oracle.batch import solve_many
 from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.oracle.solution import Solution, make_solution
@@ -78,6 +77,11 @@ class Core(BeliefMixin):
             + sum(task.observation_blocks(layout).values())
             + CONTEXT_SIZE * options.observe_context
         )
+
+        columns: Any = range(n_scores(layout.n_irs, layout.n_ers))
+        own_columns: Any = score_parts(columns, layout.n_irs, layout.n_ers)
+        self._score_columns = [slice(one.start, one.stop) for one in own_columns]
+        self._scores_shape = batch, len(columns)
 
         n_slots = task.csi.delay + scenario.episode_length + 1
         n_gains = batch * layout.n_gains
@@ -141,8 +145,7 @@ class Core(BeliefMixin):
 
     def reset_to(self, problem: AnyProblem) -> Float32s:
         """Play the user's own slot, as an episode of one step."""
-        kind: type = BeamProblem if self.task.forms_beams else Problem
-        kind = SplitProblem if self.task.splits_power else kind
+        kind = self.task.problem_type
         if not isinstance(problem, kind):
             raise InputError(f"problem must be a {kind.__name__}, got {checks.shown(problem)}.")
         if Layout.of(problem) != self.layout:
@@ -181,31 +184,31 @@ class Core(BeliefMixin):
         """Score actions as `step` would, and leave the slot unplayed."""
         self.check_playing()
         step, prices = self.empty_step(), np.zeros((self.batch, self.layout.n_ers))
-        coverages = np.empty_like(prices)
+        coverages = np.empty(prices.shape)
 
         def try_rows(rows: slice) -> None:
-            own = step.rows(rows)
+            own = step if rows is _ALL else step.rows(rows)
             slots, asked = self._decode(actions[rows], own.allocations, rows, prices[rows])
-            self.task.score(slots.scored, asked, own, rows)
+            self.task.score(slots.scored, own, rows)
             write_coverages(*self.task.due(slots.known, rows), asked, coverages[rows])
 
-        self._in_parts(try_rows)
+        self._in_parts(try_rows) if len(self._parts) > 1 else try_rows(_ALL)
         return Trial(coverages, prices, step.scores[:, REWARD])
 
     def info(self, step: Step, rows: int | slice) -> dict[str, Any]:
         """`info` for one env, or as arrays over several. Each value has a `dtype`, for TorchRL."""
-        scores = step.scores[rows].T
-        ir_rates, harvested, shortfall = score_parts(scores, self.layout.n_irs, self.layout.n_ers)
+        scores, (assignment, power, an_share) = step.scores, step.allocations[:3]
+        ir_rates, harvested, shortfall = self._score_columns
         info = {
-            "assignment": step.allocations.assignment[rows],
-            "power_w": step.allocations.power[rows],
-            "an_share": step.allocations.an_share[rows],
-            "rate": scores[RATE],
-            "ir_rates": ir_rates.T,
-            "harvested_w": harvested.T,
-            "shortfall": shortfall.T,
+            "assignment": assignment[rows],
+            "power_w": power[rows],
+            "an_share": an_share[rows],
+            "rate": scores[rows, RATE],
+            "ir_rates": scores[rows, ir_rates],
+            "harvested_w": scores[rows, harvested],
+            "shortfall": scores[rows, shortfall],
             # An array also for one env, as Gymnasium would stack NumPy's booleans as objects.
-            "demands_met": np.asarray(scores[WORST_SHORTFALL] <= MET_SHORTFALL),
+            "demands_met": np.asarray(scores[rows, WORST_SHORTFALL] <= MET_SHORTFALL),
             "cost": step.cost[rows],
         }
         for part in self.task.taking_part["info"]:
@@ -287,7 +290,7 @@ class Core(BeliefMixin):
 
     def allocation_for(self, action: ArrayLike, row: int = 0) -> Allocation:
         self.check_started()
-        allocations = self._empty_allocations(1)
+        allocations = self.task.empty_allocations(1)
         self._decode(self.mode.checked(action, ()), allocations, slice(row, row + 1))
         return allocation_at(allocations, 0)
 
@@ -311,21 +314,11 @@ class Core(BeliefMixin):
             scenario, n_slots, self.batch, is_exact=is_exact, has_phases=has_phases
         )
 
-    def _empty_allocations(self, count: int) -> Allocations:
-        size, n_antennas = self.layout.n_subcarriers, self.layout.n_antennas
-        empty = Allocations.empty(count, size, self.task.csi.coding)
-        if self.task.forms_beams:
-            return empty._replace(beams=np.empty((count, size, 2, n_antennas), complex))
-        if self.task.splits_power:
-            return empty._replace(split=np.empty((count, self.layout.n_irs)))
-        return empty
-
     def empty_step(self) -> Step:
-        layout = self.layout
         return Step(
             np.empty((self.batch, self._observation_size), np.float32),
-            self._empty_allocations(self.batch),
-            empty_scores(self.batch, layout.n_irs, layout.n_ers),
+            self.task.empty_allocations(self.batch),
+            np.empty(self._scores_shape),
             np.empty(self.batch),
         )
 
@@ -374,8 +367,8 @@ class Core(BeliefMixin):
         """Write the allocations. Returns their slots, and the powers before any repair."""
         task = self.task
         slots = task.slots_for(self.t, rows, self.mode, actions, out)
-        if task.splits_power and self.options.action_mode == "full":
-            slots = task.at_splits(slots, rows, self.mode.parts_entries(actions), out)
+        for part in task.set_by_action:
+            slots = task.set_receivers(part, slots, rows, self.mode.parts_entries(actions), out)
         self.mode.set_powers(actions, slots.assumed, out.power)
         asked = out.power
         if self.options.repair:
@@ -384,14 +377,15 @@ class Core(BeliefMixin):
                 repair_prices = np.empty((len(asked), self.layout.n_ers))
             comes_close = self.options.repair == CLOSEST
             repair_batch(*task.due(slots.known, rows), out.power, comes_close, repair_prices)
-        if task.splits_power and self.options.action_mode != "full":
-            slots = task.at_splits(slots, rows, self.mode.parts_entries(actions), out)
+        for part in task.set_for_powers:
+            slots = task.set_receivers(part, slots, rows, self.mode.parts_entries(actions), out)
         self.mode.complete(actions, slots.assumed, out)
         task.finish(slots.assumed, out)
         return slots, asked
 
     def _step_rows(self, actions: Floats, step: Step, rows: slice) -> None:
         slots, asked = self._decode(actions, step.allocations, rows)
-        self.task.score(slots.scored, asked, step, rows)
+        self.task.write_cost(slots.scored, asked, step.cost, rows)
+        self.task.score(slots.scored, step, rows)
         self.task.advance(slots.scored, step, rows)
         self._observe(self.t + 1, step.observations, rows)

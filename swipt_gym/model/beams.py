@@ -47,11 +47,27 @@ def matched_gains(channels: Complexes) -> Floats:
     return gains
 
 
+@kernel
+def normalise(beams: Complexes) -> None:
+    """In place, (·, 2, M). Beams that are all 0 then send data on all antennas alike."""
+    n_antennas = beams.shape[2]
+    for n in range(len(beams)):
+        square = 0.0
+        for beam in range(2):
+            for m in range(n_antennas):
+                square += beams[n, beam, m].real ** 2 + beams[n, beam, m].imag ** 2
+        is_sent, factor = square > 1e-300, 1.0 / math.sqrt(square)
+        for beam in range(2):
+            even = (beam == DATA) / math.sqrt(n_antennas)
+            for m in range(n_antennas):
+                beams[n, beam, m] = factor * beams[n, beam, m] if is_sent else even
+
+
 def normalised(beams: Complexes) -> Complexes:
-    """Of shape (..., 2, M), with norm 1. Beams that are all 0 send data on all antennas alike."""
-    norms = np.sqrt(squared(beams).sum(axis=(-2, -1), keepdims=True))
-    even = np.outer((1.0, 0.0), np.full(beams.shape[-1], beams.shape[-1] ** -0.5))
-    return np.where(norms > 1e-150, beams / np.maximum(norms, 1e-150), even)
+    """A copy of beams of shape (..., 2, M), with norm 1."""
+    result = np.array(beams, complex, order="C")
+    normalise(result.reshape(-1, *result.shape[-2:]))
+    return result
 
 
 def checked_beams(beams: ArrayLike) -> Complexes:

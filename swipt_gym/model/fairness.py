@@ -5,12 +5,15 @@ With m an IR's mean secrecy rate over the episode, w its weight and a = `alpha_f
     u(m) = ((1 + m)^(1 − a) − 1)/(1 − a),  or ln(1 + m) at a = 1
     U(m) = Σ_k w·u(m) − Σ_k rate_penalty·max(0, 1 − m/min_rate)
 
-The training adapter needs the same formulas in torch. So they use only what NumPy and torch share.
+The env's kernels need the same formulas on single numbers, and the training adapter in torch. So
+each is a function that works entry by entry, with only what NumPy, numba and torch share.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from swipt_gym.support.compiled import inlined
 
 # It stands for 1 − a at a = 1, where u then equals ln(1 + m) to within rounding.
 _NEARLY_ZERO = 1e-18
@@ -43,15 +46,11 @@ class Objective(NamedTuple):
     @property
     def shortfall_price(self) -> Any:
         """What each missing bit/s/Hz below an IR's minimum costs; 0 if it has no minimum."""
-        has_minimum = self.min_rate > 0
-        return has_minimum * self.rate_penalty / self.library.where(has_minimum, self.min_rate, 1.0)
+        return _shortfall_price(self)
 
     def of_each_ir(self, mean_rates: Any) -> Any:
         """Each IR's term of U."""
-        exponent = 1 - self.alpha_fair + _NEARLY_ZERO * (self.alpha_fair == 1)
-        utility = self.library.expm1(exponent * self.library.log1p(mean_rates)) / exponent
-        missing = (self.min_rate - mean_rates).clip(0, None)
-        return self.weights * utility - self.shortfall_price * missing
+        return _utility(self, mean_rates)
 
     def total(self, mean_rates: Any) -> Any:
         """U."""
@@ -63,8 +62,7 @@ class Objective(NamedTuple):
         `served` holds the rates so far, summed and divided by the episode's `length` T. U(0) is
         minus the rate penalties. Each slot bears it once, so that an episode adds up to T·U(m).
         """
-        rise = self.of_each_ir(served + rates / length) - self.of_each_ir(served)
-        return (length * rise + self.of_each_ir(0 * served)).sum(-1)
+        return reward_of_ir(self, served, rates, length).sum(-1)
 
     def scheduler_weights(self, served: Any, slots_left: Any, length: Any, mean_gains: Any) -> Any:
         """The weights of the gradient scheduler: the slope of the utility, but no less than a
@@ -79,24 +77,60 @@ class Objective(NamedTuple):
         The floor estimates the weight at which an IR just reaches its minimum. No weight is raised
         by more than `shortfall_price`, as it would then be cheaper to miss the minimum.
         """
-        library = self.library
-        left, prior = slots_left / length, _PRIOR_SLOTS / length
-        played = 1 - left
-        common_pace = _over_irs(served) / (played + _TINY)
-        pace = (served + prior * common_pace) / (played + prior)
-        slope = self.weights * (1 + served + pace * left) ** -self.alpha_fair
+        left = slots_left / length
+        slope = utility_slope(self, served, _over_irs(served), left, length)
+        log_gains = log_gain(self, mean_gains, _over_irs(mean_gains))
+        log_strength = log_gains - _over_irs(log_gains)
+        return slope + boost(self, served, left, slope, _over_irs(slope), log_strength)
 
-        if library is np and not self.min_rate.any():  # a graph could not take this shortcut
-            return slope
-        price = self.shortfall_price
-        missing = ((1 + _RATE_MARGIN) * self.min_rate - served).clip(0, None)
-        urgency = missing / (left * self.min_rate + _TINY)
-        log_gains = library.log(mean_gains / (_over_irs(mean_gains) + _NO_GAIN) + _WEAKEST_GAIN)
-        strength = library.exp(log_gains - _over_irs(log_gains))
-        unit = library.where(_over_irs(slope) > 0, _over_irs(slope), price)  # all w may be 0
-        floor = _FLOOR_FACTOR * unit * (urgency / strength) ** _FLOOR_EXPONENT
-        boost = library.minimum((floor - slope).clip(0, None), price)
-        return slope + boost * (served < self.min_rate)
+
+@inlined
+def _positive_part(values: Any) -> Any:
+    return values * (values > 0)
+
+
+@inlined
+def _shortfall_price(own: Objective) -> Any:
+    return (own.min_rate > 0) * own.rate_penalty / (own.min_rate + (own.min_rate == 0))
+
+
+@inlined
+def _utility(own: Objective, mean_rate: Any) -> Any:
+    exponent = 1 - own.alpha_fair + _NEARLY_ZERO * (own.alpha_fair == 1)
+    utility = own.library.expm1(exponent * own.library.log1p(mean_rate)) / exponent
+    return own.weights * utility - _shortfall_price(own) * _positive_part(own.min_rate - mean_rate)
+
+
+@inlined
+def reward_of_ir(own: Objective, served: Any, rate: Any, length: Any) -> Any:
+    rise = _utility(own, served + rate / length) - _utility(own, served)
+    return length * rise + _utility(own, 0 * served)
+
+
+@inlined
+def utility_slope(own: Objective, served: Any, mean_served: Any, left: Any, length: Any) -> Any:
+    """`left` is the fraction of the episode that is still to come. Means are over the IRs."""
+    prior, played = _PRIOR_SLOTS / length, 1 - left
+    pace = (served + prior * (mean_served / (played + _TINY))) / (played + prior)
+    return own.weights * (1 + served + pace * left) ** -own.alpha_fair
+
+
+@inlined
+def log_gain(own: Objective, gain: Any, mean_gain: Any) -> Any:
+    return own.library.log(gain / (mean_gain + _NO_GAIN) + _WEAKEST_GAIN)
+
+
+@inlined
+def boost(
+    own: Objective, served: Any, left: Any, slope: Any, mean_slope: Any, log_strength: Any
+) -> Any:
+    """What lifts an IR's weight from its slope to its floor."""
+    price = _shortfall_price(own)
+    missing = _positive_part((1 + _RATE_MARGIN) * own.min_rate - served)
+    urgency = missing / (left * own.min_rate + _TINY)
+    unit = mean_slope + price * (mean_slope == 0)  # all weights may be 0
+    floor = _FLOOR_FACTOR * unit * (urgency / own.library.exp(log_strength)) ** _FLOOR_EXPONENT
+    return own.library.minimum(_positive_part(floor - slope), price) * (served < own.min_rate)
 
 
 def priority_factors(priorities: Any) -> Any:

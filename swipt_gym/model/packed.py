@@ -151,6 +151,12 @@ def unpack(gains: Floats, terms: Floats) -> Slot:
     )
 
 
+@allocating
+def weights_in(terms: Floats) -> Floats:
+    """A view of the IRs' weights in one row of terms."""
+    return terms[_WEIGHTS : _WEIGHTS + int(terms[_N_IRS])]
+
+
 @inlined
 def curve_start(slot: Slot, er: int) -> int:
     """An ER's packed curve is `slot.curves` from here on."""

@@ -42,11 +42,26 @@ def _draw_taps(key: rng.Key, receiver: int, profile: _Profile, real: Floats, ima
 
 
 @inlined
-def _add_tap(real: float, imag: float, phasors: Floats, tap: int, response: Floats) -> None:
+def _add_some_taps(
+    real: Floats, imag: Floats, phasors: Floats, count: int, response: Floats
+) -> None:
     for n in range(response.shape[1]):
-        cos, sin = phasors[tap, 0, n], phasors[tap, 1, n]
-        response[0, n] += real * cos - imag * sin
-        response[1, n] += real * sin + imag * cos
+        in_phase, quadrature = response[0, n], response[1, n]
+        for tap in range(count):
+            cos, sin = phasors[tap, 0, n], phasors[tap, 1, n]
+            in_phase += real[tap] * cos - imag[tap] * sin
+            quadrature += real[tap] * sin + imag[tap] * cos
+        response[0, n], response[1, n] = in_phase, quadrature
+
+
+@inlined
+def _add_taps(real: Floats, imag: Floats, phasors: Floats, response: Floats) -> None:
+    """Add Σ_l h_l·phasor[l, n]. Four taps in a pass save most loads and stores of the sum."""
+    in_fours = len(phasors) // 4 * 4
+    for tap in range(0, in_fours, 4):
+        _add_some_taps(real[tap:], imag[tap:], phasors[tap:], 4, response)
+    for tap in range(in_fours, len(phasors)):
+        _add_some_taps(real[tap:], imag[tap:], phasors[tap:], 1, response)
 
 
 @inlined
@@ -63,8 +78,7 @@ def _write_gains(
     The scattered part is circular, so the line of sight needs no phase.
     """
     phasors, unit, direct = profile[0], mean * profile[1][k, 0], profile[1][k, 1]
-    for tap in range(len(phasors)):
-        _add_tap(taps[0][tap], taps[1][tap], phasors, tap, response)
+    _add_taps(taps[0], taps[1], phasors, response)
     for n in range(len(gains)):
         in_phase, quadrature = response[0, n] + direct, response[1, n]
         gains[n] = unit * (in_phase * in_phase + quadrature * quadrature)
@@ -113,9 +127,7 @@ def _fade_antennas(
                         add_scaled(taps[part], math.sqrt(1.0 - correlation**2), fresh[part])
                 direct = cmath.rect(profile[1][k, 1], math.pi * m * math.sin(angle))
                 for t in range(n_slots):
-                    for tap in range(n_taps):
-                        i = t * n_taps + tap
-                        _add_tap(taps[0, i], taps[1, i], profile[0], tap, response)
+                    _add_taps(taps[0, t * n_taps :], taps[1, t * n_taps :], profile[0], response)
                     for n in range(size):
                         scattered = complex(response[0, n], response[1, n])
                         out[t, first_row + row, k, m, n] = amplitude * (direct + scattered)

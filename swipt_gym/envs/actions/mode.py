@@ -25,7 +25,7 @@ def checked_actions(action: ArrayLike, batch_shape: tuple[int, ...], size: int) 
     array = checks.real_array("action", action)
     if array.shape != (*batch_shape, size):
         raise UnfitError(f"action must have shape {(*batch_shape, size)}, got shape {array.shape}.")
-    if math.isnan(array.min()):
+    if math.isnan(array.item(array.argmin())):  # which finds any NaN, and is quicker than `min`
         position = np.argwhere(np.isnan(array))[0].tolist()
         raise InputError(f"action{position} is NaN, but must be a number.")
     return array if batch_shape else array[None]

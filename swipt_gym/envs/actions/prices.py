@@ -5,7 +5,7 @@ of its mean gain. The budget's own price is whatever spends the budget, but no l
 `power_cost`.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,16 +16,17 @@ from swipt_gym.model.packed import Allocations, Slot, Slots, unpack
 from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.model.scoring import linear_efficiencies
 from swipt_gym.oracle.relaxation.links import ANY_IR, Links, find_links, rate_at
-from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, make_pieces
+from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, lanes_of, make_pieces
 from swipt_gym.oracle.relaxation.response import respond
 from swipt_gym.oracle.solution import Solution
-from swipt_gym.support.arrays import Floats
+from swipt_gym.support.arrays import Floats, Record
 from swipt_gym.support.checks import InputError
-from swipt_gym.support.compiled import allocating, kernel, routine
-from swipt_gym.support.numerics import add_scaled, assign, clip, fill, largest, total
+from swipt_gym.support.compiled import allocating, inlined, kernel, reordered, routine
+from swipt_gym.support.numerics import add_scaled, assign, clip, fill, indicator, largest, total
 
 _HIGHEST_PRICE = 1.5
-_BISECTIONS = 32
+_PRICE_TOLERANCE, _UNSPENT = 0.5**32, 1e-11  # relative; either one ends the search for the price
+_ATTEMPTS_BEFORE_BISECTING, _MOST_ATTEMPTS = 24, 250
 
 
 @allocating
@@ -43,28 +44,79 @@ def _reference_price(links: Links, cap: float) -> float:
     return result
 
 
+class _Answer(NamedTuple):
+    """The subcarriers' best responses to one price γ of the budget."""
+
+    price: float
+    dual: float  # γ + Σ surplus, which is convex in γ
+    unspent: float  # 1 − Σ x, which is its slope
+    sensitivity: float  # −Σ dx/dγ, which is its curvature
+
+
+@routine
+def _answer(pieces: Pieces, price: float, net_price: Floats, x: Floats) -> _Answer:
+    surplus = sensitivity = 0.0
+    for block in range(len(pieces.layers)):
+        respond(pieces, block, net_price, net_price[:0])
+        best, lanes = pieces.blocks[block], lanes_of(pieces, block)
+        assign(x[LANES * block : LANES * (block + 1)], best.x)
+        surplus += total(best.surplus[:lanes])
+        for depth in range(best.depth):
+            sensitivity += _sensitivity_where_best(pieces.layers[block, depth], best, lanes)
+    return _Answer(price, price + surplus, 1.0 - total(x), sensitivity)
+
+
+@reordered
+def _sensitivity_where_best(layer: Record, best: Record, lanes: int) -> float:
+    result = 0.0
+    for i in range(lanes):
+        result += indicator(layer.surplus[i] == best.surplus[i]) * layer.sensitivity[i]
+    return result
+
+
+@inlined
+def _next_price(low: _Answer, high: _Answer, last: _Answer, margin: float) -> float:
+    """Newton's step, if that is short. Otherwise the responses may jump between the two ends.
+
+    A jump is a kink of the dual, and the dual's tangents at the two ends cross near it.
+    """
+    step = (0.5 * _UNSPENT - last.unspent) / last.sensitivity
+    if abs(step) < 0.5 * (high.price - low.price):
+        return last.price + step
+    if not low.unspent:  # no price has yet been too low
+        return 0.5 * high.price
+    rise = high.dual - low.dual - low.unspent * (high.price - low.price)
+    crossing = high.price - rise / (high.unspent - low.unspent)
+    return clip(crossing, low.price + margin, high.price - margin)
+
+
 @allocating
 def _spend_budget(pieces: Pieces, bonus: Floats, guess: float, cost: float, x: Floats) -> None:
-    """Bisect on the budget's price. If the responses jump there, the first ones take the rest."""
+    """Find the budget's price. If the responses jump there, the first ones take the rest."""
     size, net_price = len(x), np.empty(len(x))
     eager, trial = np.empty(size), np.empty(size)  # `x` answers the high price, `eager` the low
     fill(x, 0.0)
     fill(eager, pieces.blocks[0].high[0])
-    low, high = 0.0, np.inf
-    for _ in range(_BISECTIONS + 200):
-        price = 0.5 * (low + high) if high < np.inf else 2.0 * max(low, guess + largest(bonus))
+    low, high = _Answer(0.0, 0.0, 0.0, 0.0), _Answer(np.inf, 0.0, 0.0, 0.0)
+    price = guess + largest(bonus)
+    for attempt in range(_MOST_ATTEMPTS):
         fill(net_price, price + cost)
         add_scaled(net_price, -1.0, bonus)
-        for block in range(len(pieces.layers)):
-            respond(pieces, block, net_price, net_price[:0])
-            assign(trial[LANES * block : LANES * (block + 1)], pieces.blocks[block].x)
-        overspent = total(trial) > 1.0
-        low, high = (price, high) if overspent else (low, price)
-        for n in range(size):
-            eager[n], x[n] = (trial[n], x[n]) if overspent else (eager[n], trial[n])
-        if high - low <= 0.5**_BISECTIONS * (guess + price):
+        last = _answer(pieces, price, net_price, trial)
+        low, high = (last, high) if last.unspent < 0.0 else (low, last)
+        assign(eager if last.unspent < 0.0 else x, trial)
+        if 0.0 <= last.unspent <= _UNSPENT:
+            return
+        tolerance = _PRICE_TOLERANCE * (guess + price)
+        if high.price - low.price <= tolerance:
             break
-    left = 1.0 - total(x) if low or not cost else 0.0
+        if high.price == np.inf:
+            price *= 2.0
+        elif attempt < _ATTEMPTS_BEFORE_BISECTING:
+            price = _next_price(low, high, last, 0.4 * tolerance)
+        else:
+            price = 0.5 * (low.price + high.price)
+    left = 1.0 - total(x) if low.price or not cost else 0.0
     for n in range(size):
         extra = clip(eager[n] - x[n], 0.0, max(left, 0.0))
         x[n], left = x[n] + extra, left - extra

@@ -8,6 +8,7 @@ from swipt_gym.envs.actions import ACTION_MODES
 from swipt_gym.envs.actions.mode import ActionMode
 from swipt_gym.envs.mixing.part import Part, SuiteSettings
 from swipt_gym.envs.observation import Layout, block_slices
+from swipt_gym.model.problem import Problem
 
 BASE_NAME, BASE_ID = "base", "SecureSwipt-v0"
 FORESIGHT_BOUND = "the bound with foresight"
@@ -39,6 +40,7 @@ class Mix:
         self.fitted = tuple(name for part in parts for name in part.fitted)
         self.forms_beams = any(part.forms_beams for part in parts)
         self.splits_power = any(part.splits_power for part in parts)
+        self.problem_type: type = next(filter(None, (p.problem_type for p in parts)), Problem)
         self.preset = next((part.preset for part in parts if part.preset), "edge")
         self.resists_any_eavesdropper = any(part.resists_any_eavesdropper for part in parts)
         self.has_state = any(part.overrides("advance") for part in parts)

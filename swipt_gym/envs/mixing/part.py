@@ -7,7 +7,7 @@ One step of an env calls these methods, in this order, on each of its parts that
     form_beams      the beams, which set the gains
     assumed_gains   the gains that the action is decoded for
     due             the demands that repair aims at
-    choose_splits   the splits; before the powers if the action has them, and else after repair
+    set_receivers   the gains that the receivers pass on; after repair if the part has no entries
     finish          the part's own share of the allocation
     write_cost, score_sent, rescore     the reward
     advance         the next state
@@ -106,12 +106,12 @@ class Part:
     figures: ClassVar[dict[str, str]] = {}
     # What the baseline `oracle` overlooks here, if that keeps it from being the best policy.
     oracle_overlooks: ClassVar[str] = ""
-    # Whether it needs each antenna's complex channel, and not just power gains. Its problems are
-    # then `BeamProblem`s, and its allocations have beams.
+    # Whether it needs each antenna's complex channel, and not just power gains.
     forms_beams: ClassVar[bool] = False
-    # Whether IR k and ER k are one receiver. Its problems are then `SplitProblem`s, and its
-    # allocations have splits.
+    # Whether IR k and ER k are one receiver.
     splits_power: ClassVar[bool] = False
+    # The class of its slots, if that is not `Problem`.
+    problem_type: ClassVar[type | None] = None
     # The scenario of an env that is given none, if that is not `edge`.
     preset: ClassVar[str | None] = None
     # Whether another part's `tolled_bounds` still hold beside it.
@@ -175,6 +175,10 @@ class Part:
         """Set the state for new episodes."""
         self.batch = batch
 
+    def with_own_arrays(self, empty: Allocations) -> Allocations:
+        """Empty allocations, with any further array that it writes."""
+        raise NotImplementedError
+
     def terms_at(self, t: int, terms: Floats) -> Floats:
         """The terms of slot t. No action may affect them, as the bound is found for them too."""
         raise NotImplementedError
@@ -195,7 +199,8 @@ class Part:
         """The slots with the demands that are left. Repair and `solve_optimal` go by these."""
         raise NotImplementedError
 
-    def choose_splits(self, entries: Floats, due: Slots, out: Allocations) -> None:
+    def set_receivers(self, entries: Floats, due: Slots, out: Allocations) -> Floats:
+        """Write its choice, and give the gains that this leaves. The channels must be exact."""
         raise NotImplementedError
 
     def finish(self, assumed: Slots, out: Allocations) -> None:

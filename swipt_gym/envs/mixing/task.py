@@ -17,7 +17,6 @@ from swipt_gym.model.beams import AnyProblem, with_unknown_eavesdroppers
 from swipt_gym.model.packed import Allocations, Slots
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.model.scoring import score_batch, summed_shortfall_batch
-from swipt_gym.model.splitting import slots_at
 from swipt_gym.oracle.episodes.problem import EpisodeProblem
 from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.support.arrays import Float32s, Floats
@@ -26,9 +25,9 @@ from swipt_gym.support.checks import InputError
 _Part = TypeVar("_Part", bound=Part)
 _DECODING = ("aimed_terms", "form_beams", "assumed_gains")
 _STAGES = (
-    *("terms_at", *_DECODING, "due", "choose_splits", "finish", "completed"),
+    *("terms_at", *_DECODING, "due", "set_receivers", "finish", "completed"),
     *("write_cost", "score_sent", "rescore", "advance", "info", "draw_panel", "tie", "solve_slot"),
-    "tolled_bounds",
+    *("tolled_bounds", "with_own_arrays"),
 )
 
 
@@ -64,6 +63,9 @@ class Task(Mix):
         self._shapes = {part: part.entries_shape(layout, action_mode) for part in self.parts}
         ends = np.cumsum([0, *map(math.prod, self._shapes.values())]).tolist()
         self._entries = dict(zip(self.parts, map(slice, ends, ends[1:]), strict=True))
+        setting = self.taking_part["set_receivers"]
+        self.set_by_action = [part for part in setting if math.prod(self._shapes[part])]
+        self.set_for_powers = [part for part in setting if part not in self.set_by_action]
         where = self.block_slices(layout)
         self._blocks = [
             (part, {name: where[name] for name in own})
@@ -122,6 +124,12 @@ class Task(Mix):
 
     # From an action to an allocation, and back.
 
+    def empty_allocations(self, count: int) -> Allocations:
+        empty = Allocations.empty(count, self.layout.n_subcarriers, self.csi.coding)
+        for part in self.taking_part["with_own_arrays"]:
+            empty = part.with_own_arrays(empty)
+        return empty
+
     def _own(self, part: Part, entries: Floats) -> Floats:
         return entries[:, self._entries[part]].reshape(len(entries), *self._shapes[part])
 
@@ -150,13 +158,12 @@ class Task(Mix):
             known if self.csi.is_exact else Slots(batch.scored_gains(t, rows, out.beams), terms),
         )
 
-    def at_splits(
-        self, slots: SlotViews, rows: slice, entries: Floats, out: Allocations
+    def set_receivers(
+        self, part: Part, slots: SlotViews, rows: slice, entries: Floats, out: Allocations
     ) -> SlotViews:
-        """Write the splits, and give the slots that those leave."""
-        (part,) = self.taking_part["choose_splits"]
-        part.choose_splits(self._own(part, entries), self.due(slots.assumed, rows), out)
-        return SlotViews._make(slots_at(one, out.split) for one in slots)
+        gains = part.set_receivers(self._own(part, entries), self.due(slots.assumed, rows), out)
+        known = Slots(gains, slots.known.terms)
+        return SlotViews(Slots(gains, slots.assumed.terms), known, known)
 
     def finish(self, assumed: Slots, out: Allocations) -> None:
         for part in self.taking_part["finish"]:
@@ -183,13 +190,15 @@ class Task(Mix):
 
     # The step.
 
-    def score(self, slots: Slots, asked: Floats, step: Step, rows: slice) -> None:
-        """Write the scores, and the cost of the powers that were `asked` before any repair."""
-        taking_part = self.taking_part
-        if own := taking_part["write_cost"]:
-            own[-1].write_cost(slots, asked, step.cost, rows)
+    def write_cost(self, slots: Slots, asked: Floats, cost: Floats, rows: slice) -> None:
+        """That of the powers that were `asked` before any repair."""
+        if own := self.taking_part["write_cost"]:
+            own[-1].write_cost(slots, asked, cost, rows)
         else:
-            summed_shortfall_batch(*slots, asked, step.cost)
+            summed_shortfall_batch(slots.gains, slots.terms, asked, cost)
+
+    def score(self, slots: Slots, step: Step, rows: slice) -> None:
+        taking_part = self.taking_part
         if own := taking_part["score_sent"]:
             own[-1].score_sent(slots, step, rows)
         else:

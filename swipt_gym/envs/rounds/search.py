@@ -11,6 +11,7 @@ Price steps do not climb steadily, so the slot is played at the best prices that
 `solve_subgradient`. The env id freezes every constant here. All were tuned on training seeds.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +22,10 @@ from swipt_gym.envs.actions.prices import PricesMode, reference_prices
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import check_mode_has_prices, checked_rounds
 from swipt_gym.model.packed import named_terms
-from swipt_gym.support.arrays import Float32s, Floats
+from swipt_gym.support.arrays import Float32s, Floats, Ints
 from swipt_gym.support.checks import InputError
+from swipt_gym.support.compiled import kernel
+from swipt_gym.support.numerics import clip
 
 _FIRST_ENTRY = -0.2  # a low price, from which both directions still matter
 _FIRST_STEP, _LAST_STEP_TIMES_ROUNDS = 0.4, 0.35  # so that more rounds end in finer steps
@@ -43,6 +46,32 @@ class PriceTrial(NamedTuple):
     coverages: Floats  # before repair: what an ER receives, over what would meet its demand
     repair_prices: Floats
     rewards: Floats  # (B,): the slot's, after repair
+
+
+@kernel
+def _moved(entries: Floats, order: Ints, step: float, moves: Floats) -> Floats:
+    moved = np.empty_like(entries)
+    for row in range(len(order)):
+        for rank, er in enumerate(order[row]):
+            move = step * clip(moves[row, rank], -1.0, 1.0)
+            moved[row, er] = clip(entries[row, er] + move, -1.0, 1.0)
+    return moved
+
+
+@kernel
+def _write_observations(
+    entries: Floats, coverages: Floats, pulls: Floats, deficits: Floats, order: Ints, out: Float32s
+) -> None:
+    """All but the round. `deficits` are how far the rewards lie below the best, in their unit."""
+    n_ers = order.shape[1]
+    for row in range(len(order)):
+        for rank, er in enumerate(order[row]):
+            out[row, rank] = math.asinh(_COVERAGE_GAIN * math.log(max(coverages[row, er], 1e-30)))
+            out[row, n_ers + rank] = 2.0 * (entries[row, er] - _FIRST_ENTRY)
+            out[row, 2 * n_ers + rank] = math.log1p(pulls[row, er])
+        out[row, _BLOCKS_PER_ER * n_ers] = math.asinh(_DEFICIT_GAIN * deficits[row])
+        for place in range(out.shape[1]):
+            out[row, place] = clip(out[row, place], -_LIMIT, _LIMIT)
 
 
 def _observation_space(n_ers: int, rounds: int) -> spaces.Box:
@@ -103,7 +132,7 @@ class PriceSearch:
     @property
     def best_actions(self) -> Floats:
         """The core's actions for the best prices so far; of equals, the first."""
-        best = np.argmax([one.rewards for one in self.history], axis=0)
+        best = np.array([one.rewards for one in self.history]).argmax(axis=0)
         entries = np.array([one.entries for one in self.history])
         return self._actions_for(entries[best, np.arange(len(best))])
 
@@ -116,22 +145,23 @@ class PriceSearch:
         first = self._try(np.full((core.batch, core.layout.n_ers), _FIRST_ENTRY))
         self.history, self._best = [first], first.rewards
         # Listing the ERs by need spares a network from learning each of their orders anew.
-        self._order = np.arange(core.batch)[:, None], first.coverages.argsort(axis=1, kind="stable")
+        # Splits can meet several demands exactly, and rounding must not decide their order.
+        self._order = first.coverages.astype(np.float32).argsort(axis=1, kind="stable")
         return self._observe()
 
     def move(self, actions: ArrayLike, batch_shape: tuple[int, ...]) -> tuple[Float32s, Floats]:
         """Play one round, and return the observations and the rewards."""
         if self.done or not self.history:
             raise error.ResetNeeded("There is no round to play. Call reset() first.")
-        moves = self._moves.checked(actions, batch_shape).clip(-1.0, 1.0)
-        entries = self.history[-1].entries.copy()
-        entries[self._order] += self._steps[len(self.history) - 1] * moves
-        self.history.append(self._try(entries.clip(-1.0, 1.0)))
+        moves, step = self._moves.checked(actions, batch_shape), self._steps[len(self.history) - 1]
+        self.history.append(self._try(_moved(self.history[-1].entries, self._order, step, moves)))
         earlier, self._best = self._best, np.maximum(self._best, self.history[-1].rewards)
         return self._observe(), (self._best - earlier) / self._unit
 
     def _actions_for(self, entries: Floats) -> Floats:
         """Any entries that the task adds to an action stay at 0."""
+        if not self._core.mode.parts_size:
+            return entries
         actions = np.zeros((len(entries), self._core.mode.size))
         actions[:, : entries.shape[1]] = entries
         return actions
@@ -140,15 +170,11 @@ class PriceSearch:
         return PriceTrial(entries, *self._core.try_actions(self._actions_for(entries)))
 
     def _observe(self) -> Float32s:
-        last, order = self.history[-1], self._order
-        log_coverages = np.log(np.maximum(last.coverages[order], 1e-30))
-        blocks = (
-            np.arcsinh(_COVERAGE_GAIN * log_coverages),
-            2.0 * (last.entries[order] - _FIRST_ENTRY),
-            np.log1p(last.repair_prices[order]),
-            np.arcsinh(_DEFICIT_GAIN * (self._best - last.rewards) / self._unit)[:, None],
-            np.zeros((len(log_coverages), self.n_rounds)),
-        )
+        last = self.history[-1]
+        observations = np.zeros((len(self._order), *self.observation_space.shape), np.float32)
         if not self.done:
-            blocks[-1][:, len(self.history) - 1] = 1.0
-        return np.concatenate(blocks, axis=1).clip(-_LIMIT, _LIMIT).astype(np.float32)
+            observations[:, len(self.history) - 1 - self.n_rounds] = 1.0
+        _write_observations(
+            *last[:3], (self._best - last.rewards) / self._unit, self._order, observations
+        )
+        return observations

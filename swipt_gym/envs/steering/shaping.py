@@ -42,7 +42,7 @@ class Shaper:
         scored = Slots(gains, twin.terms_at(outlook.t, _ALL))
         scored = scored if played.split is None else slots_at(scored, played.split)
         step = self._core.empty_step()._replace(allocations=played)
-        twin.score(scored, played.power, step, _ALL)
+        twin.score(scored, step, _ALL)
         twin.advance(scored, step, _ALL)
 
         earlier, after = self._lead, outlook._replace(t=outlook.t + 1)

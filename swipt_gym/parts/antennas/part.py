@@ -10,7 +10,7 @@ from swipt_gym.envs.actions.mode import ActionMode
 from swipt_gym.envs.mixing.part import Part, Step, SuiteSettings
 from swipt_gym.envs.observation import Layout
 from swipt_gym.model.allocation import Allocation
-from swipt_gym.model.beams import beam_problems_of, normalised
+from swipt_gym.model.beams import BeamProblem, beam_problems_of, normalise
 from swipt_gym.model.packed import Allocations, Slots
 from swipt_gym.parts.antennas import scenarios
 from swipt_gym.parts.antennas.picture import draw_patterns
@@ -26,15 +26,31 @@ _ROWS_PER_ANTENNA = 4  # two beams, each with a real and an imaginary part
 def _observe_directions(channels: Complexes, gains: Floats, out: Float32s) -> None:
     """The real parts and then the imaginary ones, with a mean square of 1 over the antennas."""
     batch, n_receivers, n_antennas, size = channels.shape
-    half = n_receivers * n_antennas * size
+    half, scales = n_receivers * n_antennas * size, np.empty(size)
     for row in range(batch):
         for k in range(n_receivers):
             for n in range(size):
-                scale = math.sqrt(n_antennas) / math.sqrt(max(gains[row, k, n], 1e-300))
-                for m in range(n_antennas):
-                    place, channel = (k * n_antennas + m) * size + n, channels[row, k, m, n]
-                    out[row, place] = scale * channel.real
-                    out[row, half + place] = scale * channel.imag
+                scales[n] = math.sqrt(n_antennas) / math.sqrt(max(gains[row, k, n], 1e-300))
+            for m in range(n_antennas):
+                start = (k * n_antennas + m) * size
+                real, imag = out[row, start:], out[row, half + start :]
+                for n in range(size):
+                    channel = channels[row, k, m, n]
+                    real[n], imag[n] = scales[n] * channel.real, scales[n] * channel.imag
+
+
+@kernel
+def _read_beams(entries: Floats, beams: Complexes) -> None:
+    """For each beam in turn, a row for each antenna's real part, and then for its imaginary one."""
+    batch, size, _, n_antennas = beams.shape
+    for row in range(batch):
+        for beam in range(2):
+            for m in range(n_antennas):
+                real = entries[row, 2 * beam * n_antennas + m]
+                imag = entries[row, (2 * beam + 1) * n_antennas + m]
+                for n in range(size):
+                    beams[row, n, beam, m] = complex(real[n], imag[n])
+        normalise(beams[row])
 
 
 class Antennas(Part):
@@ -43,6 +59,7 @@ class Antennas(Part):
     name = "beams"
     env_id = "SecureSwiptBeams-v0"
     kind = "antennas"
+    problem_type = BeamProblem
     simple_rules = ("mrt-and-energy",)
     suite = SuiteSettings(
         dict.fromkeys(scenarios.SUITE, 0.0),
@@ -72,6 +89,10 @@ class Antennas(Part):
             return 0, 0
         return _ROWS_PER_ANTENNA * layout.n_antennas, layout.n_subcarriers
 
+    def with_own_arrays(self, empty: Allocations) -> Allocations:
+        beams = np.empty((*empty.power.shape, 2, self.layout.n_antennas), complex)
+        return Allocations(*empty.coded, beams, empty.split)
+
     def observe(self, t: int, rows: slice, known: Slots, blocks: dict[str, Float32s]) -> None:
         channels = self.batch.episodes.estimated_coefficients[t, rows]
         _observe_directions(channels, known.gains, blocks["directions"])
@@ -80,12 +101,11 @@ class Antennas(Part):
         self, t: int, rows: slice, entries: Floats, aimed: Slots, out: Allocations
     ) -> None:
         """The entries are raw beams; or in `prices` mode, where they have one row, the prices."""
-        channels = self.batch.episodes.estimated_coefficients[t, rows]
         if entries.shape[1] == 1:
+            channels = self.batch.episodes.estimated_coefficients[t, rows]
             respond_to_prices(beam_problems_of(aimed, channels), entries[:, 0], out)
         else:
-            parts = entries.reshape(len(entries), 2, 2, self.layout.n_antennas, -1)
-            out.beams[:] = normalised((parts[:, :, 0] + 1j * parts[:, :, 1]).transpose(0, 3, 1, 2))
+            _read_beams(np.ascontiguousarray(entries), out.beams)
 
     def entries_for(self, t: int, rows: slice, terms: Floats, allocations: Allocations) -> Floats:
         beams = allocations.beams.transpose(0, 2, 3, 1)

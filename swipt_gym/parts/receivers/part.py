@@ -14,7 +14,7 @@ from swipt_gym.envs.pictures.drawing import ir_colour
 from swipt_gym.model.allocation import Allocation, as_played
 from swipt_gym.model.beams import AnyProblem
 from swipt_gym.model.packed import Allocations, Slots
-from swipt_gym.model.splitting import best_splits, slots_at, splits_for_equal_powers
+from swipt_gym.model.splitting import SplitProblem, best_splits, slots_at, splits_for_equal_powers
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
@@ -51,7 +51,7 @@ class SplittingReceivers(Part):
     name = "split"
     env_id = "SecureSwiptSplit-v0"
     kind = "receivers"
-    preset, splits_power = "near", True
+    preset, splits_power, problem_type = "near", True, SplitProblem
     simple_rules = ("common-split", "alternating")
     suite = SuiteSettings(
         dict.fromkeys(_SUITE, 0.0), episodes=500, episode_length=2, scenarios=_SUITE
@@ -74,8 +74,14 @@ class SplittingReceivers(Part):
     def entries_shape(layout: Layout, action_mode: str) -> tuple[int, int]:
         return (1, layout.n_irs) if action_mode == "full" else (0, 0)
 
-    def choose_splits(self, entries: Floats, due: Slots, out: Allocations) -> None:
+    def with_own_arrays(self, empty: Allocations) -> Allocations:
+        return Allocations(
+            *empty.coded, empty.beams, np.empty((len(empty.power), self.layout.n_irs))
+        )
+
+    def set_receivers(self, entries: Floats, due: Slots, out: Allocations) -> Floats:
         out.split[:] = (entries[:, 0] + 1.0) / 2 if entries.size else best_splits(due, out.power)
+        return slots_at(due, out.split).gains
 
     def entries_for(self, t: int, rows: slice, terms: Floats, allocations: Allocations) -> Floats:
         return np.asarray(2.0 * allocations.split[:, None] - 1.0)

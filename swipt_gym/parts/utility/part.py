@@ -1,5 +1,6 @@
 """The rates that each IR has been served, and the utility that they earn."""
 
+import math
 from functools import partial
 from typing import Any, ClassVar
 
@@ -12,12 +13,13 @@ from swipt_gym.envs.pictures.drawing import ir_colour
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.beams import AnyProblem
 from swipt_gym.model.fairness import Objective, priority_factors
-from swipt_gym.model.packed import RATE, REWARD, Allocations, Slots, named_terms, score_parts
+from swipt_gym.model.packed import Allocations, Slots, named_terms
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.episodes.coming_slot import solve_for_utility
 from swipt_gym.oracle.episodes.problem import EpisodeProblem, Utility
 from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.oracle.solution import Solution
+from swipt_gym.parts.utility import stages
 from swipt_gym.support import checks
 from swipt_gym.support.arrays import Float32s, Floats
 from swipt_gym.support.checks import InputError
@@ -38,12 +40,6 @@ def _one_or_each(name: str, value: Any) -> float | tuple[float, ...]:
     if np.any((values > 0) & (values < _SMALLEST)):
         raise InputError(f"{name} must be 0 or at least {_SMALLEST:g}, got {checks.shown(value)}.")
     return float(values[0]) if np.ndim(value) == 0 else tuple(values.tolist())
-
-
-def _over_largest(weights: Floats) -> Floats:
-    """Only the weights' ratios decide whom a subcarrier serves."""
-    largest = weights.max(axis=-1, keepdims=True)
-    return weights / np.where(largest > 0, largest, 1.0)
 
 
 class Fairness(Part):
@@ -83,6 +79,9 @@ class Fairness(Part):
         self.alpha_fair = alpha_fair
         self.min_rate = checks.per_receiver("min_rate", min_rate, scenario.n_irs, "IR")
         self.rate_penalty = checks.per_receiver("rate_penalty", rate_penalty, scenario.n_irs, "IR")
+        self._settings = np.column_stack(
+            [np.full(scenario.n_irs, float(alpha_fair)), self.min_rate, self.rate_penalty]
+        )
 
     @staticmethod
     def observation_blocks(layout: Layout) -> dict[str, int]:
@@ -113,13 +112,21 @@ class Fairness(Part):
         # Row t holds each IR's mean gain over the slots up to t, all of which the agent has seen.
         per_slot = batch.episodes.estimates[:, :, : self.layout.n_irs].mean(axis=3)
         self.gains_so_far = per_slot.cumsum(axis=0) / np.arange(1, len(per_slot) + 1)[:, None, None]
+        fixed: dict[str, Any] = {
+            "min_rate": self.min_rate,
+            "rate_penalty": self.rate_penalty,
+            "alpha_fair": self.alpha_fair,
+            "episode_length": self.length,
+        }
+        self._fixed_entries = [(name, np.float32(np.log1p(one))) for name, one in fixed.items()]
 
     def aimed_terms(self, t: int, rows: slice, entries: Floats, terms: Floats) -> Floats:
         """The action mode picks the IRs by the scheduler's weights, times the priorities'."""
         if not entries.size:
             return terms
-        weights = self.scheduler_weights[rows] * priority_factors(entries[:, 0])
-        return named_terms(terms)._replace(weights=_over_largest(weights)).packed()
+        aimed = terms.copy()
+        stages.write_weights(priority_factors(entries[:, 0]), self.scheduler_weights[rows], aimed)
+        return aimed
 
     def entries_for(self, t: int, rows: slice, terms: Floats, allocations: Allocations) -> Floats:
         """The priorities that turn the scheduler's weights into the terms', up to a factor."""
@@ -128,39 +135,27 @@ class Fairness(Part):
         middle = (log_factors.max(axis=1) + log_factors.min(axis=1)) / 2
         return np.asarray(np.ma.tanh((log_factors - middle[:, None]) / 2).filled(-1.0)[:, None])
 
-    def _rates(self, step: Step) -> Floats:
-        return np.asarray(score_parts(step.scores.T, self.layout.n_irs, self.layout.n_ers)[0].T)
-
     def rescore(self, slots: Slots, step: Step, rows: slice) -> None:
-        """The rise in the utility takes the place of the weighted rate."""
-        rates = self._rates(step)
-        earned = self.objective(slots.terms).slot_reward(self.served[rows], rates, self.length)
-        step.scores[:, REWARD] += earned - step.scores[:, RATE]
+        stages.pay_utility(slots.terms, self._settings, self.served[rows], self.length, step.scores)
 
     def advance(self, slots: Slots, step: Step, rows: slice) -> None:
-        self.served[rows] += self._rates(step) / self.length
+        stages.add_rates(step.scores, self.length, self.served[rows])
 
     def weights_at(self, t: int, terms: Floats, rows: slice = slice(None)) -> Floats:
         """The scheduler's, in the present state."""
-        weights: Floats = self.objective(terms).scheduler_weights(
-            self.served[rows], self.length - t, self.length, self.gains_so_far[t, rows]
-        )
+        served, gains = self.served[rows], self.gains_so_far[t, rows]
+        weights, left = np.empty(served.shape), (self.length - t) / self.length
+        stages.schedule(terms, self._settings, served, left, self.length, gains, weights)
         return weights
 
     def observe(self, t: int, rows: slice, known: Slots, blocks: dict[str, Float32s]) -> None:
-        self.scheduler_weights[rows] = self.weights_at(t, known.terms, rows)
+        self.scheduler_weights[rows] = weights = self.weights_at(t, known.terms, rows)
         self._has_ended = t == self.length
-        values: dict[str, Any] = {
-            "served": self.served[rows],
-            "slots_to_serve": self.length - t,
-            "scheduler_weights": self.scheduler_weights[rows],
-            "min_rate": self.min_rate,
-            "rate_penalty": self.rate_penalty,
-            "alpha_fair": self.alpha_fair,
-            "episode_length": self.length,
-        }
-        for name, block in blocks.items():
-            block[:] = np.log1p(values[name])
+        blocks["served"][:] = np.log1p(self.served[rows])
+        blocks["slots_to_serve"][:] = math.log1p(self.length - t)
+        blocks["scheduler_weights"][:] = np.log1p(weights)
+        for name, entries in self._fixed_entries:
+            blocks[name][:] = entries
 
     def info(self, step: Step) -> dict[str, Any]:
         """A minimum rate is missed only at the end. As in the reward, that counts in each slot."""

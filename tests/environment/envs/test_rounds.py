@@ -185,3 +185,12 @@ def test_a_bad_action_or_a_late_one_changes_nothing():
     assert data_equivalence(env.step(np.full(4, 9.0)), other.step(np.ones(4)), exact=True)
     with pytest.raises(gym.error.ResetNeeded):
         env.step(np.ones(4))
+
+
+def test_ers_whose_splits_just_meet_their_demands_keep_their_own_order():
+    envs = gym.make_vec(ID, 64, task="split").unwrapped
+    envs.reset(seed=1)
+    just_met = np.abs(envs._search.history[0].coverages - 1) < 1e-12
+    assert (just_met.sum(axis=1) > 1).sum() > 10
+    for order, is_met in zip(envs._search._order, just_met, strict=True):
+        assert order[is_met[order]].tolist() == np.flatnonzero(is_met).tolist()

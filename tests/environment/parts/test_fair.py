@@ -263,3 +263,18 @@ def test_the_schedulers_constants_are_frozen_with_the_env_id():
     assert np.expm1(observation[-14:-10]) == pytest.approx(
         [0.24467, 0.38986, 0.26999, 0.36257], rel=1e-4
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"min_rate": (0, 3, 5, 1), "alpha_fair": 2.0}])
+def test_the_kernels_agree_with_the_formulas_on_arrays(options):
+    envs = gym.make_vec("SecureSwiptFair-v0", 3, action_mode="power", demand_uw=0, **options)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    task = envs.unwrapped._core.task
+    part, objective = task.parts[0], task.parts[0].objective(task.batch.terms)
+    for t in range(20):
+        served = part.served.copy()
+        expected = objective.scheduler_weights(served, 20 - t, 20, part.gains_so_far[t])
+        assert part.scheduler_weights == pytest.approx(expected, rel=1e-12)
+        _, rewards, *_, info = envs.step(envs.action_space.sample())
+        assert rewards == pytest.approx(objective.slot_reward(served, info["ir_rates"], 20))
