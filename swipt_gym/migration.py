@@ -95,6 +95,19 @@ def upgraded_options(arguments: Mapping[str, Any], *, is_stored: bool = False) -
     return upgraded
 
 
+def upgraded_certificate(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """In version 1, a leaf with beams had neither arcs nor counts."""
+    upgraded = dict(fields)
+    if fields["format_version"] == 1 and isinstance(fields.get("nodes"), list):
+        upgraded["nodes"] = [
+            {"arcs": [], "count_prices": []} | node
+            if isinstance(node, dict) and "peak_prices" in node
+            else node
+            for node in fields["nodes"]
+        ]
+    return upgraded
+
+
 def upgraded_run(record: Mapping[str, Any]) -> dict[str, Any]:
     """An agent's manifest or a checkpoint, from version 1 of its format."""
     upgraded = dict(record)

@@ -3,11 +3,12 @@
 import heapq
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Generic, Protocol, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, Protocol, Self, TypeVar
 
 from swipt_gym.oracle.tolerances import CUTOFF_FRACTION
 from swipt_gym.oracle.verdicts import StopReason
+from swipt_gym.proof import certificate
 
 
 class Bounded(Protocol):
@@ -16,8 +17,33 @@ class Bounded(Protocol):
         """No solution in this node is worth more."""
 
 
+class Kept(Bounded, Protocol):
+    """A node of a tree that is kept for its certificate."""
+
+    @property
+    def cut(self) -> certificate.Node | None: ...
+
+    @property
+    def children(self) -> Sequence[Self]: ...
+
+
 Node = TypeVar("Node", bound=Bounded)
+KeptNode = TypeVar("KeptNode", bound=Kept)
 Branch = TypeVar("Branch")
+
+
+def proof_nodes(
+    root: KeptNode, bound: float, leaf_of: Callable[[KeptNode], certificate.AnyLeaf]
+) -> Iterator[certificate.Node]:
+    """From the root down, stopping at each node whose prices prove the bound."""
+    waiting = [root]
+    while waiting:
+        node = waiting.pop()
+        if node.bound > bound and node.cut is not None:
+            yield node.cut
+            waiting += reversed(node.children)
+        else:
+            yield leaf_of(node)
 
 
 class BestFirst(ABC, Generic[Node, Branch]):

@@ -6,6 +6,9 @@ an SNR s costs tr(AX) ≥ μ·s. That holds for μ = 1/(hᴴA⁻¹h), so the sub
 
     ν·peak + max over its IRs and SNRs of (w·f(s) − μ·s),    f(s) = log2((1 + s)²/(4s)) for s > 1.
 
+That holds for any ν, so each of the leaf's arcs may have its own, for one IR and a range of s. A
+count's price is charged wherever the count would take the subcarrier in.
+
 A subcarrier whose rate is 0 counts as serving no IR, at s = 0. All of this is in float64. The
 eigenvectors are not trusted: their residual is measured, and A is lowered by it.
 """
@@ -24,10 +27,11 @@ from swipt_gym.proof.certificate import (
     IrSplit,
     Node,
     ReceivedSplit,
+    ServedSplit,
     SnrSplit,
 )
 from swipt_gym.support import checks
-from swipt_gym.support.arrays import Complexes, Flags, Floats
+from swipt_gym.support.arrays import Complexes, Floats, Ints
 from swipt_gym.support.checks import InputError
 
 _EPSILON = 2.0**-52
@@ -38,22 +42,67 @@ _DEEPEST = 4096  # each open branch keeps a copy of its limits
 class Limits(NamedTuple):
     """What a branch leaves open."""
 
-    allowed: Flags  # (N, K1)
-    snr: Floats  # (2, N): the lowest and the highest
-    received_w: Any  # (2, K2)
+    lowest_snr: Floats  # (N,): if it is above 0, the SNR must exceed it
+    highest_snr: Floats  # (N, K1): 0 for an IR that is not served
+    received_w: Any  # (2, K2): the least and the most
+    counts: tuple[tuple[ServedSplit, bool], ...] = ()  # each with whether this is its second branch
 
     def narrowed(self, split: Node, is_second: bool) -> "Limits":
-        allowed, snr, received = self.allowed.copy(), self.snr.copy(), self.received_w.copy()
-        tighter = max if is_second else min
-        end = 0 if is_second else 1
+        if isinstance(split, ServedSplit) and split.is_count:
+            return self._replace(counts=(*self.counts, (split, is_second)))
+        low, high, received = (field.copy() for field in self[:3])
+        irs = np.arange(high.shape[1])
         match split:
+            case ServedSplit((n,), ir, snr) if is_second:
+                low[n], high[n, irs != ir] = max(low[n], snr), 0
+            case ServedSplit((n,), ir, snr):
+                high[n, ir] = min(high[n, ir], snr)
             case IrSplit(n, ir):
-                allowed[n] &= (np.arange(allowed.shape[1]) == ir) != is_second
-            case SnrSplit(n, threshold):
-                snr[end, n] = tighter(snr[end, n], threshold)
-            case ReceivedSplit(er, threshold):
-                received[end, er] = tighter(received[end, er], threshold)
-        return Limits(allowed, snr, received)
+                high[n, (irs == ir) == is_second] = 0
+            case SnrSplit(n, snr) if is_second:
+                low[n] = max(low[n], snr)
+            case SnrSplit(n, snr):
+                high[n] = np.minimum(high[n], snr)
+            case ReceivedSplit(er, watts):
+                end, tighter = (0, max) if is_second else (1, min)
+                received[end, er] = tighter(received[end, er], watts)
+        return Limits(low, high, received, self.counts)
+
+
+class _Ranges(NamedTuple):
+    """Ranges of s that cover each IR on each subcarrier, in the order of the subcarriers."""
+
+    n: Ints
+    ir: Ints
+    low: Floats
+    high: Floats
+    peak_price: Floats
+
+
+def _ranges(leaf: BeamLeaf, limits: Limits) -> _Ranges:
+    """Below its first arc, an IR has the subcarrier's own peak price."""
+    n, ir = np.indices(limits.highest_snr.shape).reshape(2, -1)
+    firsts = np.column_stack([n, ir, np.zeros(len(n)), np.array(leaf.peak_prices)[n]])
+    table = np.vstack([firsts, np.reshape(leaf.arcs, (-1, 4))])
+    table = table[np.lexsort(table.T[2::-1])]
+    (n, ir), (start, peak_price) = table.T[:2].astype(np.intp), table.T[2:]
+    end = np.roll(np.where(start > 0, start, np.inf), -1)
+    low, high = np.maximum(start, limits.lowest_snr[n]), np.minimum(end, limits.highest_snr[n, ir])
+    return _Ranges(n, ir, low, high, peak_price)
+
+
+def _tolls(ranges: _Ranges, leaf: BeamLeaf, limits: Limits) -> tuple[Floats, float]:
+    """The least that each range pays for the counts, and the price of their limits."""
+    if len(leaf.count_prices) != len(limits.counts):
+        raise InputError("a leaf does not have one price for each count above it.")
+    tolls, of_limits = np.zeros(len(ranges.n)), 0.0
+    for (split, is_second), price in zip(limits.counts, leaf.count_prices, strict=True):
+        is_counted = ranges.high > split.snr if is_second else ranges.low >= split.snr
+        is_counted &= (ranges.ir == split.ir) & np.isin(ranges.n, split.subcarriers)
+        signed = -price if is_second else price
+        tolls += signed * is_counted
+        of_limits += signed * (split.limit + is_second)
+    return tolls, of_limits
 
 
 def check_fits(problem: BeamProblem, certificate: Certificate) -> None:
@@ -65,10 +114,13 @@ def check_fits(problem: BeamProblem, certificate: Certificate) -> None:
         match node:
             case IrSplit() | SnrSplit():
                 fits &= node.subcarrier < size
+            case ServedSplit():
+                fits &= max(node.subcarriers, default=0) < size and node.ir < problem.n_irs
             case ReceivedSplit():
                 fits &= node.er < n_ers
             case BeamLeaf():
                 fits &= (len(node.er_prices), len(node.peak_prices)) == (n_ers, size)
+                fits &= all(arc.subcarrier < size and arc.ir < problem.n_irs for arc in node.arcs)
             case _:
                 fits = False
     if not fits:
@@ -97,15 +149,19 @@ def _spectra(problem: BeamProblem, er_prices: Floats) -> tuple[Floats, Complexes
     return values, vectors, 2 * problem.n_antennas * error
 
 
-def _snr_prices(problem: BeamProblem, leaf: BeamLeaf, cost: float) -> tuple[Floats, Floats]:
-    """μ for each subcarrier and IR, rounded down; and the ν at which that holds, rounded up."""
+def _snr_prices(
+    problem: BeamProblem, leaf: BeamLeaf, cost: float, ranges: _Ranges
+) -> tuple[Floats, Floats]:
+    """μ for each range, rounded down; and the ν at which that holds, rounded up."""
     values, vectors, error = _spectra(problem, np.array(leaf.er_prices))
-    level = np.maximum(leaf.budget_price + cost + np.array(leaf.peak_prices), values[:, -1])
-    # Raising γ + ν by twice the error leaves a true A above V·diag(lowered)·Vᴴ.
-    lowered = level[:, None] - values + (error * level)[:, None] + 1e-300
     h = problem.ir_channels.conj().transpose(2, 1, 0) / np.sqrt(problem.noise_power_w)
     parts = abs(vectors.conj().mT @ h) + error[:, None, None] * np.linalg.norm(h, axis=1)[:, None]
-    inverse = _ROUNDED_UP * (parts**2 / lowered[:, :, None]).sum(axis=1)
+    values, error, parts = values[ranges.n], error[ranges.n], parts[ranges.n, :, ranges.ir]
+
+    level = np.maximum(leaf.budget_price + cost + ranges.peak_price, values[:, -1])
+    # Raising γ + ν by twice the error leaves a true A above V·diag(lowered)·Vᴴ.
+    lowered = level[:, None] - values + (error * level)[:, None] + 1e-300
+    inverse = _ROUNDED_UP * (parts**2 / lowered).sum(axis=1)
     return 1 / (inverse + 1e-300), level * (1 + 3 * error) - leaf.budget_price - cost
 
 
@@ -123,35 +179,39 @@ def _most_surplus(weights: Floats, prices: Floats, low: Floats, high: Floats) ->
 
 def _leaf_bound(problem: BeamProblem, objective: str, limits: Limits, leaf: BeamLeaf) -> float:
     cost = problem.power_cost * (objective == "reward")
-    cap_w, (snr_prices, peak_prices) = _cap_w(problem), _snr_prices(problem, leaf, cost)
-    reach = _ROUNDED_UP * cap_w * (abs(problem.ir_channels) ** 2).sum(axis=1).T
-    reach /= problem.noise_power_w
-    high = np.minimum(limits.snr[1, :, None], reach)
-    low = np.broadcast_to(limits.snr[0, :, None], high.shape)
-    is_open = limits.allowed & (problem.weights > 0) & (reach > 1) & (low <= high)
-    surplus = np.where(is_open, _most_surplus(problem.weights, snr_prices, low, high), -np.inf)
-    best = np.maximum(surplus.max(axis=1), np.where(limits.snr[0] > 0, -np.inf, 0))
-    if np.any(best == -np.inf) and not np.any(is_open[best == -np.inf]):
+    cap_w, ranges = _cap_w(problem), _ranges(leaf, limits)
+    snr_prices, peak_prices = _snr_prices(problem, leaf, cost, ranges)
+    tolls, of_counts = _tolls(ranges, leaf, limits)
+
+    firsts = np.flatnonzero(np.diff(ranges.n, prepend=-1))  # each has its subcarrier's own ν
+    is_open, may_idle = ranges.high > np.maximum(ranges.low, 1), limits.lowest_snr == 0
+    if not np.all(may_idle | np.logical_or.reduceat(is_open, firsts)):
         return -np.inf  # a subcarrier must serve an IR, and has none left
+    surplus = _most_surplus(problem.weights[ranges.ir], snr_prices, ranges.low, ranges.high)
+    of_peaks = peak_prices * cap_w * _ROUNDED_UP
+    served = np.maximum.reduceat(np.where(is_open, surplus + of_peaks - tolls, -np.inf), firsts)
+    best = np.maximum(served, np.where(may_idle, of_peaks[firsts], -np.inf))
     prices, received = np.array([leaf.er_prices], np.longdouble), limits.received_w[:, None]
     of_ers = harvests.most_from_ers(matched_problem(problem), objective, prices, *received)[0]
     paid = leaf.budget_price * problem.total_power_w
-    terms = np.concatenate([best, peak_prices * cap_w, of_ers, [paid]])
+    terms = np.concatenate([best, of_ers, [paid, of_counts]])
     # An overflow leaves this inf or NaN, which proves nothing.
     magnitude = abs(terms).sum() + (leaf.budget_price + cost) * cap_w * len(best)
-    return float(terms.sum() + (64 + problem.n_ers) * _EPSILON * magnitude)
+    for (split, _), price in zip(limits.counts, leaf.count_prices, strict=True):
+        magnitude += price * (len(best) + abs(split.limit) + 1)
+    return float(terms.sum() + (64 + problem.n_ers + len(limits.counts)) * _EPSILON * magnitude)
 
 
 def leaf_bounds(problem: BeamProblem, certificate: Certificate) -> Iterator[float]:
     """A bound for each leaf in turn; −inf for one that holds no allocation."""
     matched, irs = matched_problem(problem), np.arange(problem.n_irs)
-    allowed = np.ones((problem.n_subcarriers, problem.n_irs), bool)
+    reach = _ROUNDED_UP * _cap_w(problem) * (abs(problem.ir_channels) ** 2).sum(axis=1).T
+    reach *= (problem.weights > 0) / problem.noise_power_w
     if certificate.assignment is not None:
-        allowed = np.array(certificate.assignment)[:, None] == irs
+        reach *= np.array(certificate.assignment)[:, None] == irs
     most = _ROUNDED_UP * problem.total_power_w * matched.er_gains.max(axis=1)
     received = np.array([harvests.least_received(matched, certificate.objective), most])
-    snr = np.array([[0.0], [np.inf]]).repeat(problem.n_subcarriers, axis=1)
-    limits, waiting = Limits(allowed, snr, received), list[tuple[Limits, Node]]()
+    limits, waiting = Limits(np.zeros(len(reach)), reach, received), list[tuple[Limits, Node]]()
     for node in certificate.nodes:
         if isinstance(node, BeamLeaf):
             yield _leaf_bound(problem, certificate.objective, limits, node)

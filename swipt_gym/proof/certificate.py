@@ -5,10 +5,11 @@ import sys
 from dataclasses import dataclass
 from typing import Any, NamedTuple, get_args
 
+from swipt_gym.migration import upgraded_certificate
 from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_CHARACTERS = 64 * 2**20
 HIGHEST_LOSS = 40.0  # of a splitting receiver, at which it harvests all but a rounding error
 MOST_SPLITTING = 10  # receivers. A box of their splits has 2^K corners.
@@ -61,12 +62,37 @@ class SnrSplit(NamedTuple):
     snr: float
 
 
+class ServedSplit(NamedTuple):
+    """In the first branch at most `limit` of the subcarriers serve the IR above this SNR."""
+
+    subcarriers: tuple[int, ...]
+    ir: int
+    snr: float
+    limit: int
+
+    @property
+    def is_count(self) -> bool:
+        """A count has a price in each leaf below it. Any other simply limits one subcarrier."""
+        return len(self.subcarriers) != 1 or self.limit != 0
+
+
+class Arc(NamedTuple):
+    """The peak's price where a subcarrier serves the IR, from this SNR up to the next arc's."""
+
+    subcarrier: int
+    ir: int
+    snr: float
+    peak_price: float
+
+
 class BeamLeaf(NamedTuple):
     """A `Leaf` for several antennas. Its tree has splits on IRs, SNRs and received powers."""
 
     budget_price: float
     er_prices: tuple[float, ...]
     peak_prices: tuple[float, ...]  # per watt sent, one for each subcarrier
+    arcs: tuple[Arc, ...]
+    count_prices: tuple[float, ...]
 
 
 class LossSplit(NamedTuple):
@@ -86,7 +112,8 @@ class SplitLeaf(NamedTuple):
 
 
 AnyLeaf = Leaf | BeamLeaf | SplitLeaf
-Node = PowerSplit | ReceivedSplit | CountSplit | IrSplit | SnrSplit | LossSplit | AnyLeaf
+BeamSplit = ServedSplit | IrSplit | SnrSplit  # only certificates of version 1 have the last two
+Node = PowerSplit | ReceivedSplit | CountSplit | BeamSplit | LossSplit | AnyLeaf
 _KINDS: dict[frozenset[str], Any] = {frozenset(kind._fields): kind for kind in get_args(Node)}
 
 
@@ -115,7 +142,17 @@ def _each(check: Any) -> Any:
     return check_all
 
 
+def _arc(name: str, value: Any) -> Arc:
+    if not isinstance(value, list | tuple) or len(value) != len(Arc._fields):
+        raise InputError(f"Each of the {name} must list its {', '.join(Arc._fields)}.")
+    subcarrier, ir, snr, price = value
+    return Arc(
+        _index(name, subcarrier), _index(name, ir), _threshold(name, snr), _price(name, price)
+    )
+
+
 _FIELD_CHECKS = {
+    "arcs": _each(_arc),
     "subcarrier": _index,
     "threshold_w": _threshold,
     "er": _index,
@@ -143,7 +180,7 @@ def _checked_node(name: str, node: Any) -> Node:
     checked: Node = kind(**{key: _FIELD_CHECKS[key](key, value) for key, value in fields.items()})
     if isinstance(checked, CountSplit) and len({len(part) for part in checked[:3]}) > 1:
         raise InputError("A count needs one threshold and one coefficient for each subcarrier.")
-    if isinstance(checked, CountSplit) and len({*checked.subcarriers}) < len(checked.subcarriers):
+    if isinstance(checked, CountSplit | ServedSplit) and len({*checked[0]}) < len(checked[0]):
         raise InputError("A count names a subcarrier twice.")
     return checked
 
@@ -217,7 +254,9 @@ class Certificate:
         """Read what `to_json` wrote, up to 64 MiB. This checks its form, and `verify` its truth."""
         with checks.prefixed("This is no certificate: "):
             fields = read_json_table(text)
-            checks.format_version(fields.pop("format_version", None), FORMAT_VERSION)
+            checks.format_version(fields.get("format_version"), FORMAT_VERSION)
+            fields = upgraded_certificate(fields)
+            del fields["format_version"]
             if odd := {*fields, "power_terms"} ^ cls.__dataclass_fields__.keys():
                 raise InputError(f"the fields {checks.shown(sorted(odd))} are missing or unknown.")
             return cls(**fields)

@@ -1,12 +1,13 @@
 """The Lagrange dual of one branch, a smooth copy of it, and that copy's derivatives.
 
-    g(γ, λ) = γ + Σ_n (subcarrier n's surplus) + Σ_j max over ER j's points (value − λ_j·coverage)
+    g(γ, λ, η) = γ + η·limits + Σ_n max over n's cases (surplus − η·counted)
+                 + Σ_j max over ER j's points (value − λ_j·coverage)
 
-Any prices γ ≥ 0 and λ ≥ 0 give a true bound g. The smooth copy has the soft responses of
-`response.py`, a soft choice among each ER's points, and a barrier −β′·ln λ_j. That barrier makes
+Any prices γ, λ, η ≥ 0 give a true bound g. The smooth copy has the soft responses of `response.py`,
+soft choices among the cases and among each ER's points, and a barrier −β′·ln λ_j. That barrier makes
 the responses deliver a little more than each demand, which leaves room to round them.
 
-The prices are the vector (γ, λ). A depends on them through z = (γ + ν, λ), as A = Σ z_m·B_m with
+The prices are the vector (γ, λ, η). A depends on them through z = (γ + ν, λ), as A = Σ z_m·B_m with
 B_0 = I and B_j = −g_j·g_jᴴ.
 """
 
@@ -26,20 +27,33 @@ from swipt_gym.oracle.beams.response import (
 from swipt_gym.oracle.beams.scaling import Branch
 from swipt_gym.oracle.linalg.newton import Newton, make_newton
 from swipt_gym.oracle.tolerances import BEAM_DUAL_ROUNDING, NEGLIGIBLE_EXPONENT
-from swipt_gym.support.arrays import Complexes, Floats, Record
+from swipt_gym.support.arrays import Complexes, Floats, Record, Records, record_type
 from swipt_gym.support.compiled import allocating, inlined, routine
-from swipt_gym.support.numerics import fill, total
+from swipt_gym.support.numerics import add_scaled, fill, short_dot, total
 
 # These are tuned, in units of τ: what all the subcarriers' barriers give away, and each ER's.
 _BARRIERS, _DEMAND_BARRIER = 2.0, 0.25
 _PEAK_PRECISION = 1e-4  # enough, as the derivatives correct for what is left to first order
 
 
+CASE = record_type(
+    [
+        ("peak_price", "f8"),  # ν
+        ("bound", "f8"),  # on its surplus
+        ("smooth", "f8"),
+        ("mean_loss", "f8"),
+        ("mix", "f8"),  # its weight in the subcarrier's soft choice
+    ]
+)
+
+
 class Dual(NamedTuple):
     newton: Newton  # the prices, and the smooth copy's gradient and Hessian
     work: Workspace
-    peak_prices: Floats  # (N,)
-    # One subcarrier's derivatives by z: its gradient and Hessian, and those of the parts below.
+    cases: Records
+    case_gradient: Floats  # by the prices
+    mean_gradient: Floats  # over a subcarrier's cases
+    # One case's derivatives by z: its gradient and Hessian, and those of the parts below.
     gradient: Floats
     hessian: Floats
     link_slopes: Floats  # dμ/dz of one IR
@@ -57,10 +71,13 @@ class Values(NamedTuple):
 @allocating
 def make_dual(branch: Branch) -> Dual:
     n_ers = len(branch.er_points)
+    n_prices = 1 + n_ers + len(branch.count_limits)
     return Dual(
-        newton=make_newton(1 + n_ers),
+        newton=make_newton(n_prices),
         work=make_workspace(branch),
-        peak_prices=np.empty(len(branch.margins)),
+        cases=np.empty(len(branch.margins), CASE),
+        case_gradient=np.empty(n_prices),
+        mean_gradient=np.empty(n_prices),
         gradient=np.empty(1 + n_ers),
         hessian=np.empty((1 + n_ers, 1 + n_ers)),
         link_slopes=np.empty(1 + n_ers),
@@ -78,7 +95,7 @@ def _span(branch: Branch) -> int:
 
 @inlined
 def smoothing_at(branch: Branch, temperature: float) -> Smoothing:
-    n_barriers = len(branch.margins) * (_span(branch) + 1)
+    n_barriers = len(branch.vectors) * (_span(branch) + 1)
     return Smoothing(temperature, _BARRIERS * temperature / n_barriers, _PEAK_PRECISION)
 
 
@@ -139,23 +156,83 @@ def _set_derivatives(branch: Branch, n: int, smooth: Smoothing, dual: Dual) -> N
 
 
 @inlined
-def _add_without_peak_price(response: Response, cap: float, barrier: float, dual: Dual) -> float:
-    """Add a subcarrier's derivatives by the prices, with ν following them: a Schur complement.
-
-    Returns how much lower the smooth dual would be if ν were exact.
-    """
-    newton, own = dual.newton, dual.hessian
-    stiffness = barrier / response.peak_price**2  # the second derivative of ν's barrier
-    curvature = response.sensitivity + stiffness
+def _peak_terms(response: Response, cap: float, barrier: float) -> tuple[float, float, float]:
+    """The second derivatives by ν of ν's barrier and of the whole, and the first of the whole."""
+    stiffness = barrier / response.peak_price**2
     residual = cap - barrier / response.peak_price - response.power
-    newton.gradient[0] -= response.power + response.sensitivity * residual / curvature
-    newton.hessian[0, 0] += stiffness * response.sensitivity / curvature
-    for m in range(1, len(newton.prices)):
-        newton.gradient[m] += dual.gradient[m] - own[m, 0] * residual / curvature
-        newton.hessian[m, 0] += stiffness * own[m, 0] / curvature
+    return stiffness, response.sensitivity + stiffness, residual
+
+
+@inlined
+def _add_case(branch: Branch, case: int, response: Response, barrier: float, dual: Dual) -> None:
+    """Set a case's gradient and add its Hessian, with ν following the prices: a Schur complement."""
+    hessian, gradient, own = dual.newton.hessian, dual.case_gradient, dual.hessian
+    stiffness, curvature, residual = _peak_terms(response, branch.cap, barrier)
+    mix = dual.cases[case].mix
+
+    gradient[0] = -response.power - response.sensitivity * residual / curvature
+    hessian[0, 0] += mix * stiffness * response.sensitivity / curvature
+    for m in range(1, len(own)):
+        gradient[m] = dual.gradient[m] - own[m, 0] * residual / curvature
+        hessian[m, 0] += mix * stiffness * own[m, 0] / curvature
         for other in range(1, m + 1):
-            newton.hessian[m, other] += own[m, other] - own[m, 0] * own[other, 0] / curvature
-    return 0.5 * residual**2 / curvature
+            hessian[m, other] += mix * (own[m, other] - own[m, 0] * own[other, 0] / curvature)
+    for count in range(len(branch.count_limits)):
+        gradient[len(own) + count] = -branch.counted[case, count]
+
+
+@inlined
+def _add_outer(hessian: Floats, weight: float, vector: Floats) -> None:
+    for m in range(len(vector)):
+        for other in range(m + 1):
+            hessian[m, other] += weight * vector[m] * vector[other]
+
+
+@inlined
+def _value_case(
+    branch: Branch, case: int, response: Response, smooth: Smoothing, dual: Dual
+) -> None:
+    own, prices = dual.cases[case], dual.newton.prices
+    toll = short_dot(branch.counted[case], prices[len(dual.gradient) :])
+    surplus = response.peak_price * branch.cap + response.best_surplus - toll
+    paid = branch.cap * (prices[0] + branch.power_cost + response.peak_price)
+    own.peak_price, own.mean_loss = response.peak_price, response.mean_loss
+    own.bound = surplus + BEAM_DUAL_ROUNDING * (abs(response.best_surplus) + paid)
+
+    barriers = -math.log(response.peak_price)
+    for i in range(_span(branch)):
+        barriers += math.log(dual.work.inverse[i])
+    _, curvature, residual = _peak_terms(response, branch.cap, smooth.barrier)
+    own.smooth = surplus + smooth.temperature * response.log_sum + smooth.barrier * barriers
+    own.smooth -= 0.5 * residual**2 / curvature  # as if ν were exact
+
+
+@routine
+def weigh_cases(branch: Branch, n: int, smooth: Smoothing, dual: Dual) -> tuple[Values, Response]:
+    """Subcarrier n's soft choice among its cases. Also gives the response of the last of them."""
+    prices, work, first = dual.newton.prices, dual.work, branch.starts[n]
+    cases = dual.cases[first : branch.starts[n + 1]]
+    diagonalise(branch.vectors[n], prices[1 : len(dual.gradient)], work.eigenvalues)
+
+    bound = best = -math.inf
+    for i, own in enumerate(cases):
+        response = respond(branch, n, first + i, prices[0], smooth, work)
+        _value_case(branch, first + i, response, smooth, dual)
+        bound, best = max(bound, own.bound), max(best, own.smooth)
+    if len(cases) == 1:
+        cases[0].mix = 1.0
+        return Values(cases[0].bound, cases[0].smooth, response.mean_loss), response
+
+    summed = lost = 0.0
+    for own in cases:
+        loss = (best - own.smooth) / smooth.temperature
+        own.mix = math.exp(-loss) if loss < NEGLIGIBLE_EXPONENT else 0.0
+        summed += own.mix
+        bound = bound if own.bound == own.bound else math.nan  # which `max` would drop
+    for own in cases:
+        own.mix /= summed
+        lost += own.mix * (own.mean_loss + bound - own.bound)
+    return Values(bound, best + smooth.temperature * math.log(summed), lost), response
 
 
 @routine
@@ -179,24 +256,36 @@ def choose_coverage(points: Floats, price: float, temperature: float) -> tuple[f
 
 @routine
 def _add_subcarriers(branch: Branch, temperature: float, dual: Dual) -> Values:
-    prices, smooth = dual.newton.prices, smoothing_at(branch, temperature)
-    bound, soft, gap = prices[0], prices[0], _BARRIERS * temperature
-    for n in range(len(branch.margins)):
-        diagonalise(branch.vectors[n], prices[1:], dual.work.eigenvalues)
-        response = respond(branch, n, prices[0], smooth, dual.work)
-        dual.peak_prices[n] = response.peak_price
-        _set_derivatives(branch, n, smooth, dual)
-        soft -= _add_without_peak_price(response, branch.cap, smooth.barrier, dual)
-        surplus = response.peak_price * branch.cap + response.best_surplus
-        bound += surplus + BEAM_DUAL_ROUNDING * (
-            abs(response.best_surplus) + branch.cap * (prices[0] + branch.power_cost)
-        )
-        bound += BEAM_DUAL_ROUNDING * branch.cap * response.peak_price
-        barriers = -math.log(response.peak_price)
-        for i in range(_span(branch)):
-            barriers += math.log(dual.work.inverse[i])
-        soft += surplus + temperature * response.log_sum + smooth.barrier * barriers
-        gap += response.mean_loss
+    """A soft choice among cases adds their gradients' covariance over τ to the Hessian."""
+    newton, smooth = dual.newton, smoothing_at(branch, temperature)
+    bound, soft, gap = newton.prices[0], newton.prices[0], _BARRIERS * temperature
+    for n in range(len(branch.vectors)):
+        values, response = weigh_cases(branch, n, smooth, dual)
+        bound, soft, gap = bound + values.bound, soft + values.smooth, gap + values.smoothing_gap
+
+        is_divided, is_mixed = branch.starts[n + 1] > branch.starts[n] + 1, False
+        fill(dual.mean_gradient, 0.0)
+        for case in range(branch.starts[n], branch.starts[n + 1]):
+            mix = dual.cases[case].mix
+            if not mix > 0.0:
+                continue
+            if is_divided:
+                response = respond(branch, n, case, newton.prices[0], smooth, dual.work)
+            _set_derivatives(branch, n, smooth, dual)
+            _add_case(branch, case, response, smooth.barrier, dual)
+            add_scaled(dual.mean_gradient, mix, dual.case_gradient)
+            if mix < 1.0:
+                _add_outer(newton.hessian, mix / temperature, dual.case_gradient)
+                is_mixed = True
+        add_scaled(newton.gradient, 1.0, dual.mean_gradient)
+        if is_mixed:
+            _add_outer(newton.hessian, -1.0 / temperature, dual.mean_gradient)
+
+    for count, limit in enumerate(branch.count_limits):
+        price = newton.prices[len(dual.gradient) + count]
+        newton.gradient[len(dual.gradient) + count] += limit
+        bound += price * (limit + BEAM_DUAL_ROUNDING * len(branch.vectors))
+        soft += price * limit
     return Values(bound, soft, gap)
 
 
@@ -239,10 +328,11 @@ def evaluate(branch: Branch, temperature: float, seeks_coverage: bool, dual: Dua
     else:
         asked = _add_demands(branch, temperature, newton)
     smooth, gap = sent.smooth + asked.smooth, sent.smoothing_gap + asked.smoothing_gap
-    for m in range(1, len(newton.prices)):
+    for m in range(1, 1 + len(branch.er_points)):
         smooth, gap = smooth - barrier * math.log(newton.prices[m]), gap + barrier
         newton.gradient[m] -= barrier / newton.prices[m]
         newton.hessian[m, m] += barrier / newton.prices[m] ** 2
+    for m in range(len(newton.prices)):
         for other in range(m):
             newton.hessian[other, m] = newton.hessian[m, other]
     return Values(sent.bound + asked.bound, smooth, gap)

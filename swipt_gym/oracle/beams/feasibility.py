@@ -13,8 +13,8 @@ import numpy as np
 
 from swipt_gym.model.beams import BeamProblem, slots_along
 from swipt_gym.oracle.beams.relax import Goal, first_prices, relax
-from swipt_gym.oracle.beams.scaling import scale_slot
-from swipt_gym.oracle.beams.search import rounded_responses
+from swipt_gym.oracle.beams.rounding import round_responses
+from swipt_gym.oracle.beams.scaling import scale_slot, usable_budget_w
 from swipt_gym.oracle.calls import read_request, solve_slots
 from swipt_gym.oracle.solution import Infeasibility
 from swipt_gym.oracle.tolerances import PROVEN_INFEASIBLE_COVERAGE
@@ -33,14 +33,15 @@ class Coverage(NamedTuple):
 
 def most_coverage(problem: BeamProblem, control: Control) -> Coverage:
     """The problem must have a demand."""
-    slot = scale_slot(problem, np.flatnonzero(problem.demand_w > 0), allowed=False)
+    ers = np.flatnonzero(problem.demand_w > 0)
+    slot = scale_slot(problem, ers, usable_budget_w(problem), allowed=False)
     start = first_prices(slot.root, 1.0, np.full(len(slot.ers), math.inf))
     prices = relax(slot.root, start, Goal(-math.inf, _PRECISION, 0.0, True), control)
     paid, er_prices, peak_prices = np.split(prices.proving, [1, len(prices.current)])
     most = (paid[0] + slot.root.cap * peak_prices.sum()) / er_prices.sum()
     weights = np.zeros(problem.n_ers)
     weights[slot.ers] = er_prices / er_prices.sum()
-    return Coverage(rounded_responses(slot, slot.root, prices)[0], float(most), weights)
+    return Coverage(round_responses(slot, slot.root, prices).beams, float(most), weights)
 
 
 def _along(problem: BeamProblem, beams: Complexes) -> Infeasibility | None:

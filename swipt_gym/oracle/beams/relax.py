@@ -19,6 +19,7 @@ _MOST_TRIALS = 20  # of a line search
 _COOLING = 6.0  # the factor by which τ falls
 _FIRST_TEMPERATURE = 0.1  # of the reward that one subcarrier in use may earn
 _FIRST_DEMAND_PRICE = 0.3  # of the budget's price, for a beam that is matched to the ER
+_REHEATING = 0.1  # of an envelope gap that has been removed
 # The Newton decrements, in units of τ, at which τ may fall, and at which the responses are final.
 _CENTRED, _CONVERGED = 1.0, 0.003
 _BALANCED, _MOST_BALANCING_STEPS = 0.1, 6  # the first in units of τ, for price × gradient
@@ -39,16 +40,31 @@ STATE = record_type(
 class Prices(NamedTuple):
     """Where a relaxation starts, and then where it ended."""
 
-    current: Floats  # (γ, λ)
+    current: Floats  # (γ, λ, η)
     upper: Floats
     units: Floats  # a change in each that moves the price of power by about 1
-    proving: Floats  # the (γ, λ), and then each subcarrier's ν, at which the bound holds
+    proving: Floats  # those prices, and then each case's ν, at which the bound holds
     state: Records  # one STATE
 
-    def copy(self) -> "Prices":
-        return self._replace(
-            current=self.current.copy(), proving=self.proving.copy(), state=self.state.copy()
-        )
+    @property
+    def temperature(self) -> float:
+        return float(self.state["temperature"][0])
+
+    def reheated(self, envelope_gap: float) -> "Prices":
+        """For a branch that has lost a mix with this gap, so that the prices must move."""
+        state = self.state.copy()
+        state["temperature"] = max(self.temperature, _REHEATING * envelope_gap)
+        state["radius"] = max(state["radius"][0], 0.1 * (self.current / self.units).sum())
+        return self._replace(state=state)
+
+    def with_count(self, power: float) -> "Prices":
+        """A count's price η on a case of this power is like paying η/power more for power."""
+        current, upper, units = map(np.append, self[:3], (0.0, math.inf, power))
+        return self._replace(current=current, upper=upper, units=units)
+
+    def without_counts(self, n_ers: int) -> "Prices":
+        current, upper, units = (field[: 1 + n_ers] for field in self[:3])
+        return self._replace(current=current, upper=upper, units=units)
 
 
 class Goal(NamedTuple):
@@ -62,7 +78,7 @@ class Goal(NamedTuple):
 
 def first_prices(branch: Branch, reward_scale: float, highest_prices: Floats) -> Prices:
     """`reward_scale` is roughly the size of the reward, and so of the budget's price."""
-    size, n_ers = len(branch.margins), len(highest_prices)
+    size, n_ers = len(branch.vectors), len(highest_prices)
     units = np.append(1.0, 1.0 / np.maximum(mean_coverages(branch), 1e-100))
     upper = np.append(math.inf if size * branch.cap > 1.0 else 0.0, highest_prices)
     current = (
@@ -70,9 +86,7 @@ def first_prices(branch: Branch, reward_scale: float, highest_prices: Floats) ->
     )
     temperature = _FIRST_TEMPERATURE * reward_scale / min(size, 2.0 / branch.cap)
     state = np.array([(temperature, reward_scale, math.inf, math.inf, 0)], STATE)
-    return Prices(
-        np.minimum(current, 0.5 * upper), upper, units, np.zeros(len(units) + size), state
-    )
+    return Prices(np.minimum(current, 0.5 * upper), upper, units, np.empty(0), state)
 
 
 @routine
@@ -84,14 +98,15 @@ def _evaluate(branch: Branch, prices: Prices, goal: Goal, dual: Dual) -> Values:
     if values.bound < state.bound:
         state.bound = values.bound
         assign(prices.proving[: len(prices.current)], dual.newton.prices)
-        assign(prices.proving[len(prices.current) :], dual.peak_prices)
+        for case, own in enumerate(dual.cases):
+            prices.proving[len(prices.current) + case] = own.peak_price
     return values
 
 
 @inlined
 def _plan_step(dual: Dual, state: Record) -> float:
     """Returns the step's length. λ must stay above 0, for its barrier."""
-    for m in range(1, len(dual.newton.prices)):
+    for m in range(1, len(dual.gradient)):
         dual.newton.lower[m] = _LEAST_PRICE_STEP * dual.newton.prices[m]
     return plan_step(dual.newton, state.radius)
 
@@ -183,6 +198,8 @@ def _relax(arrays: Any, price_arrays: Any, numbers: Any, control: Control) -> No
 
 def relax(branch: Branch, start: Prices, goal: Goal, control: Control) -> Prices:
     """Lower the bound until the goal is reached. It is true wherever this stops."""
-    prices = start.copy()
+    proving, state = np.zeros(len(start.current) + len(branch.margins)), start.state.copy()
+    state["bound"] = math.inf
+    prices = start._replace(current=start.current.copy(), proving=proving, state=state)
     _relax(branch[:], prices[:], goal[:], control)  # numba takes plain tuples fastest
     return prices

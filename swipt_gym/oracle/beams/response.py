@@ -113,16 +113,16 @@ def _set_upper_piece(
 
 
 @inlined
-def _find_pieces(branch: Branch, n: int, work: Workspace) -> int:
+def _find_pieces(branch: Branch, n: int, case: int, work: Workspace) -> int:
     """Price each IR's SNR at the present A, and list the pieces. Returns their number."""
-    low, count, n_ers = branch.lowest_snr[n], 0, len(branch.er_points)
+    low, count, n_ers = branch.lowest_snr[case], 0, len(branch.er_points)
     if low == 0.0:
         _set_piece(work.pieces[0], -1, 0.0, 0.0, 0.0)
         count = 1
     for k in range(len(branch.weights)):
-        link, high, weight = work.links[k], branch.highest_snr[n, k], branch.weights[k]
+        link, high, weight = work.links[k], branch.highest_snr[case, k], branch.weights[k]
         link.snr = link.sensitivity = 0.0
-        if not branch.allowed[n, k] or high < low:
+        if high <= 1.0:
             continue
         first = second = third = 0.0  # hᴴA⁻¹h, hᴴA⁻²h and hᴴA⁻³h
         for i in range(len(work.inverse)):
@@ -166,13 +166,13 @@ def _mix_pieces(work: Workspace, count: int, temperature: float) -> tuple[float,
 
 @routine
 def _respond_at(
-    branch: Branch, n: int, budget_price: float, margin: float, smooth: Smoothing, work: Workspace
+    branch: Branch, n: int, case: int, budget_price: float, smooth: Smoothing, work: Workspace
 ) -> Response:
-    """With γ + ν this `margin` above both γ and the largest eigenvalue of G."""
-    floor = max(budget_price, largest(work.eigenvalues))
+    """With γ + ν the case's margin above both γ and the largest eigenvalue of G."""
+    floor, margin = max(budget_price, largest(work.eigenvalues)), branch.margins[case]
     for i in range(len(work.inverse)):
         work.inverse[i] = 1.0 / (floor - work.eigenvalues[i] + margin)
-    count = _find_pieces(branch, n, work)
+    count = _find_pieces(branch, n, case, work)
     best, log_sum, mean_loss = _mix_pieces(work, count, smooth.temperature)
     power = sensitivity = 0.0
     for k in range(len(work.links)):
@@ -190,25 +190,25 @@ def _respond_at(
 
 @routine
 def respond(
-    branch: Branch, n: int, budget_price: float, smooth: Smoothing, work: Workspace
+    branch: Branch, n: int, case: int, budget_price: float, smooth: Smoothing, work: Workspace
 ) -> Response:
-    """Subcarrier n's response, once it is diagonalised: find the ν at which tr X + β/ν = cap.
+    """Subcarrier n's response in a case, once it is diagonalised: the ν with tr X + β/ν = cap.
 
     Newton's method runs on margin·(cap − tr X − β/ν), which is all but linear in the margin where a
     barrier decides it. A bracket keeps it safe.
     """
     low, high = 0.5 * smooth.barrier / branch.cap, math.inf
-    margin = max(branch.margins[n], 2.0 * low)
+    margin = max(branch.margins[case], 2.0 * low)
     for _ in range(_MOST_PEAK_STEPS):
-        response = _respond_at(branch, n, budget_price + branch.power_cost, margin, smooth, work)
+        branch.margins[case] = margin
+        response = _respond_at(branch, n, case, budget_price + branch.power_cost, smooth, work)
         unused = smooth.barrier / response.peak_price
         excess = response.power + unused - branch.cap
-        branch.margins[n] = margin
         if abs(excess) <= smooth.peak_precision * branch.cap:
             break
         low, high = (margin, high) if excess > 0.0 else (low, margin)
         slope = margin * (response.sensitivity + unused / response.peak_price)
         margin = margin * slope / (slope - excess)
-        if not low < margin < min(high, _GROWTH * branch.margins[n]):
+        if not low < margin < min(high, _GROWTH * branch.margins[case]):
             margin = math.sqrt(low * high) if high < math.inf else _GROWTH * low
     return response

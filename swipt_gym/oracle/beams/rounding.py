@@ -1,4 +1,4 @@
-"""Turns each subcarrier's soft response into two beams, and says where to branch.
+"""Turns each subcarrier's soft response into two beams, and lists what it mixes.
 
 The response is a covariance X. For an IR with the channel h, it is the data beam d = Xh/√(hᴴXh),
 which has the same SNR, plus a remainder X − d·dᴴ that this IR does not hear. The energy beam is the
@@ -10,44 +10,39 @@ search branches.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from swipt_gym.oracle.beams.dual import smoothing_at
-from swipt_gym.oracle.beams.eigenbasis import diagonalise, magnitude_squared
-from swipt_gym.oracle.beams.response import (
-    INFLECTION,
-    Smoothing,
-    Workspace,
-    make_workspace,
-    rate_at,
-    respond,
-)
-from swipt_gym.oracle.beams.scaling import Branch
+from swipt_gym.model.beams import normalised
+from swipt_gym.oracle.beams.dual import make_dual, smoothing_at, weigh_cases
+from swipt_gym.oracle.beams.eigenbasis import magnitude_squared
+from swipt_gym.oracle.beams.relax import Prices
+from swipt_gym.oracle.beams.response import Smoothing, Workspace, rate_at, respond
+from swipt_gym.oracle.beams.scaling import Branch, ScaledSlot
 from swipt_gym.oracle.linalg.lu import factor, solve_factored
 from swipt_gym.support.arrays import Complexes, Floats, Record, Records, record_type
 from swipt_gym.support.compiled import allocating, inlined, kernel, routine
-from swipt_gym.support.numerics import clip
+from swipt_gym.support.numerics import assign, largest
 
 _IDLE = 0.01  # of equal power: a subcarrier with less gets the beam that it would use if woken
 _PEAK_PRECISION = 1e-9  # finer than the dual's, as the beams take a response as it is
 _POWER_STEPS = 4  # towards the remainder's main direction
-_RANK_ONE = (
-    1e-6  # of the budget: a remainder with less than this off that direction is left at that
-)
+_RANK_ONE = 1e-6  # of the budget: a remainder with less off that direction is left at that
 _FITTING_STEPS, _FITTING_DAMPING = 8, 1e-6
-_LEAST_MIX = 0.01  # of the weight of all IRs in a mix: one that has less is never picked
-_SPLIT_MARGIN = 0.3  # of the distance between two pieces' SNRs, which a split keeps from both
+_LEAST_MIX = 1e-6  # a piece with less weight is not listed
+_ABOVE_THE_PEAK = 1.0 + 1e-6
 
-SPLIT = record_type(
+MIXED = record_type(
     [
-        ("envelope_gap", "f8"),
-        ("ir", "i8"),  # the IR to split on, or −1 to split the range of the SNR
-        ("snr", "f8"),  # where to split that
-        ("power", "f8"),  # tr X
+        ("subcarrier", "i8"),
+        ("ir", "i8"),
+        *((name, "f8") for name in ("snr", "rate", "power")),  # of the piece's data beam
+        ("mix", "f8"),  # its weight among the pieces of all its subcarrier's cases
     ]
 )
+# What a case promises by mixing in a piece that lies above the peak.
+EXCESS = record_type([("gap", "f8"), ("ir", "i8")])
 
 
 @inlined
@@ -91,51 +86,36 @@ def _trace(matrix: Complexes) -> float:
 
 
 @routine
+def _may_serve(branch: Branch, n: int, k: int) -> bool:
+    return largest(branch.highest_snr[branch.starts[n] : branch.starts[n + 1], k]) > 1.0
+
+
+@routine
 def _likeliest_ir(branch: Branch, n: int, work: Workspace) -> int:
     """The IR that would pay best for a first bit of SNR, or −1 if none may be served."""
     best, most = -1, 0.0
-    for k in range(len(branch.weights)):
-        is_open = branch.allowed[n, k] and branch.highest_snr[n, k] >= branch.lowest_snr[n]
-        if is_open and branch.weights[k] / work.links[k].price > most:
-            best, most = k, branch.weights[k] / work.links[k].price
+    for k, weight in enumerate(branch.weights):
+        h, snr_per_cost = branch.vectors[n, len(branch.er_points) + k], 0.0
+        for i in range(len(h)):
+            snr_per_cost += magnitude_squared(h[i]) * work.inverse[i]
+        if weight * snr_per_cost > most and _may_serve(branch, n, k):
+            best, most = k, weight * snr_per_cost
     return best
 
 
-@routine
-def _set_covariance(
-    branch: Branch, n: int, barrier: float, work: Workspace, x: Complexes, scratch: Complexes
+@allocating
+def add_covariance(
+    branch: Branch, n: int, mix: float, barrier: float, work: Workspace, x: Complexes
 ) -> None:
-    """X = β·A⁻¹ + Σ s·μ²·A⁻¹h·hᴴA⁻¹, over the IRs."""
-    n_ers = len(branch.er_points)
-    for i in range(len(x)):
-        _scale(x[i], 0.0)
-        x[i, i] = barrier * work.inverse[i] if i < n_ers else 0.0
-    for k in range(len(branch.weights)):
-        if work.links[k].snr > 0.0:
+    """Add `mix` times the last response's X = β·A⁻¹ + Σ s·μ²·A⁻¹h·hᴴA⁻¹, over the IRs."""
+    n_ers, beam = len(branch.er_points), np.empty(len(x), np.complex128)
+    for i in range(min(len(x), n_ers)):
+        x[i, i] += mix * barrier * work.inverse[i]
+    for k, link in enumerate(work.links):
+        if link.snr > 0.0:
             for i in range(len(x)):
-                scratch[i] = branch.vectors[n, n_ers + k, i] * work.inverse[i]
-            _add_outer(x, work.links[k].snr * work.links[k].price ** 2, scratch)
-
-
-@routine
-def _choose_split(pieces: Records, split: Record) -> None:
-    """Part the heaviest piece from the one that its mix differs from most."""
-    heaviest, other, most = pieces[0], pieces[0], 0.0
-    for piece in pieces:
-        if piece.mix > heaviest.mix:
-            heaviest = piece
-    for piece in pieces:
-        distance = abs(piece.snr - heaviest.snr) + INFLECTION * (piece.ir != heaviest.ir)
-        if piece.mix * distance > most:
-            other, most = piece, piece.mix * distance
-    low, high = min(heaviest.snr, other.snr), max(heaviest.snr, other.snr)
-    is_contested = heaviest.ir != other.ir and min(heaviest.ir, other.ir) >= 0
-    mean = (heaviest.mix * heaviest.snr + other.mix * other.snr) / (heaviest.mix + other.mix)
-    margin = _SPLIT_MARGIN * (high - low)
-    split.ir = heaviest.ir if is_contested else -1
-    split.snr = clip(mean, low + margin, high - margin)
-    if not most:
-        split.envelope_gap = 0.0
+                beam[i] = branch.vectors[n, n_ers + k, i] * work.inverse[i]
+            _add_outer(x, mix * link.snr * link.price**2, beam)
 
 
 @allocating
@@ -196,22 +176,21 @@ def _split_covariance(g: Complexes, h: Complexes, x: Complexes, beams: Complexes
 
 @allocating
 def round_subcarrier(
-    branch: Branch, n: int, barrier: float, work: Workspace, beams: Complexes
+    branch: Branch, n: int, x: Complexes, work: Workspace, beams: Complexes
 ) -> tuple[float, float]:
-    """Write the beams of a subcarrier that has just responded, (2, R), in the first basis.
+    """Write the beams, (2, R) in the first basis, of a subcarrier that has just responded with X.
 
     Returns the power of its covariance, and the rate that this earns.
     """
     vectors, n_ers, rank = branch.vectors[n], len(branch.er_points), beams.shape[1]
-    x, own = np.zeros((rank, rank), np.complex128), np.zeros((2, rank), np.complex128)
-    _set_covariance(branch, n, barrier, work, x, own[0])
+    own = np.zeros((2, rank), np.complex128)
     power, served, earned = _trace(x), _likeliest_ir(branch, n, work), 0.0
     for k in range(len(branch.weights)):
         rate = branch.weights[k] * rate_at(_multiply(x, vectors[n_ers + k], own[0]))
-        if branch.allowed[n, k] and rate > earned:
+        if rate > earned and _may_serve(branch, n, k):
             served, earned = k, rate
     h = vectors[n_ers + max(served, 0)]
-    if served >= 0 and not earned and power < _IDLE * min(branch.cap, 1.0 / len(branch.margins)):
+    if served >= 0 and not earned and power < _IDLE * min(branch.cap, 1.0 / len(branch.vectors)):
         for i in range(rank):
             own[0, i] = h[i] * work.inverse[i]
     else:
@@ -223,54 +202,63 @@ def round_subcarrier(
 
 
 @routine
-def _keep_one_ir(pieces: Records, links: Records, owed: Floats) -> None:
-    """Give the whole weight of a mix of IRs to one of them, by error diffusion.
-
-    `owed` is the weight that each IR has had in the mixes so far, less what it was given. The IR
-    of this mix that is owed the most is kept, so a run of near copies is shared as its mixes ask.
-    """
-    kept, summed, own = -1, 0.0, 0.0
+def _set_excess(
+    branch: Branch, pieces: Records, mix: float, work: Workspace, excess: Record
+) -> None:
+    """The gap is what the pieces promise, less the rate at the mean SNR of the worst one's IR."""
+    excess.gap, excess.ir, promised, most = 0.0, -1, 0.0, 0.0
     for piece in pieces:
-        if piece.ir >= 0:
-            owed[piece.ir] += piece.mix
-            summed += piece.mix
-    for piece in pieces:
-        is_mixed = piece.ir >= 0 and piece.mix > _LEAST_MIX * summed
-        if is_mixed and (kept < 0 or owed[piece.ir] > owed[kept]):
-            kept = piece.ir
-    if kept < 0:
-        return
-    for piece in pieces:
-        own += piece.mix if piece.ir == kept else 0.0
-    owed[kept] -= summed
-    for k, link in enumerate(links):
-        link.snr *= summed / own if k == kept else 0.0
+        promised += piece.mix * piece.rate
+        power = piece.snr * work.links[piece.ir].power if piece.ir >= 0 else 0.0
+        if piece.mix * (power - _ABOVE_THE_PEAK * branch.cap) > most:
+            excess.ir, most = piece.ir, piece.mix * (power - _ABOVE_THE_PEAK * branch.cap)
+    if excess.ir >= 0:
+        earned = 0.0
+        for k, link in enumerate(work.links):
+            earned = max(earned, branch.weights[k] * rate_at(link.snr))
+        excess.gap = mix * (promised - earned)
 
 
 @kernel
-def round_responses(
-    arrays: Any,
-    prices: Floats,
-    temperature: float,
-    mixes_irs: bool,
-    beams: Complexes,
-    splits: Records,
-) -> None:
-    """Write each subcarrier's beams, (N, 2, R) and not yet normalised, and its `SPLIT`.
-
-    With `mixes_irs` the beams send the response's own covariance, so the ERs get just what the dual
-    promised. But a beam between two IRs serves neither well, so without it each beam aims at one.
-    """
-    branch = Branch(*arrays)
+def _round(arrays: Any, prices: Floats, temperature: float, outputs: Any) -> int:
+    """Write a `Responses`, whose beams are (N, 2, R) and not normalised. Returns its pieces' number."""
+    branch, (beams, gaps, excesses, mixed) = Branch(*arrays), outputs
     smooth = Smoothing(temperature, smoothing_at(branch, temperature).barrier, _PEAK_PRECISION)
-    work, owed = make_workspace(branch), np.zeros(len(branch.weights))
-    for n in range(len(splits)):
-        diagonalise(branch.vectors[n], prices[1:], work.eigenvalues)
-        pieces = work.pieces[: respond(branch, n, prices[0], smooth, work).n_pieces]
-        if not mixes_irs:
-            _keep_one_ir(pieces, work.links, owed)
-        splits[n].power, earned = round_subcarrier(branch, n, smooth.barrier, work, beams[n])
-        splits[n].envelope_gap = -earned
-        for piece in pieces:
-            splits[n].envelope_gap += piece.mix * piece.rate
-        _choose_split(pieces, splits[n])
+    dual, n_mixed = make_dual(branch), 0
+    work, rank = dual.work, beams.shape[2]
+    assign(dual.newton.prices, prices)
+    for n in range(len(beams)):
+        weigh_cases(branch, n, smooth, dual)
+        x, promised = np.zeros((rank, rank), np.complex128), 0.0
+        for case in range(branch.starts[n], branch.starts[n + 1]):
+            mix = dual.cases[case].mix
+            if not mix > 0.0:
+                continue
+            pieces = work.pieces[: respond(branch, n, case, prices[0], smooth, work).n_pieces]
+            add_covariance(branch, n, mix, smooth.barrier, work, x)
+            _set_excess(branch, pieces, mix, work, excesses[case])
+            for piece in pieces:
+                promised += mix * piece.mix * piece.rate
+                if piece.ir >= 0 and mix * piece.mix > _LEAST_MIX:
+                    own, n_mixed = mixed[n_mixed], n_mixed + 1
+                    own.subcarrier, own.ir, own.mix = n, piece.ir, mix * piece.mix
+                    own.snr, own.rate = piece.snr, piece.rate
+                    own.power = piece.snr * work.links[piece.ir].power
+        gaps[n] = max(promised - round_subcarrier(branch, n, x, work, beams[n])[1], 0.0)
+    return n_mixed
+
+
+class Responses(NamedTuple):
+    beams: Complexes  # (N, 2, M). They send the mixes' covariances, as the ERs were promised.
+    envelope_gaps: Floats  # (N,)
+    excesses: Records  # an EXCESS for each case
+    pieces: Records  # a MIXED for each piece that serves an IR
+
+
+def round_responses(slot: ScaledSlot, branch: Branch, prices: Prices) -> Responses:
+    size, _, rank = branch.vectors.shape
+    beams, gaps = np.empty((size, 2, rank), complex), np.empty(size)
+    excesses = np.zeros(len(branch.margins), EXCESS)
+    pieces = np.empty(size * len(branch.weights) + 2 * len(branch.margins), MIXED)
+    count = _round(branch[:], prices.current, prices.temperature, (beams, gaps, excesses, pieces))
+    return Responses(normalised(slot.on_antennas(beams)), gaps, excesses, pieces[:count])

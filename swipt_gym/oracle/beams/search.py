@@ -5,26 +5,27 @@ one-antenna oracle finds the powers, the IRs and α that suit them.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from swipt_gym.model.allocation import Allocation, with_beams
-from swipt_gym.model.beams import BeamProblem, normalised, slots_along
+from swipt_gym.model.beams import BeamProblem, slots_along
+from swipt_gym.oracle.beams.cases import Cases
 from swipt_gym.oracle.beams.demands import demands_of
+from swipt_gym.oracle.beams.mixes import cuts_of, divided_where_loose, rounded, split_for
 from swipt_gym.oracle.beams.relax import Goal, Prices, first_prices, relax
 from swipt_gym.oracle.beams.response import rate_at
-from swipt_gym.oracle.beams.rounding import SPLIT, round_responses
-from swipt_gym.oracle.beams.scaling import Branch, ScaledSlot, scale_slot
+from swipt_gym.oracle.beams.rounding import Responses, round_responses
+from swipt_gym.oracle.beams.scaling import Branch, scale_slot, usable_budget_w
 from swipt_gym.oracle.best_first import BestFirst
 from swipt_gym.oracle.calls import Request, read_request, solve_slots
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.oracle.verdicts import StopReason
-from swipt_gym.proof.certificate import IrSplit, ReceivedSplit, SnrSplit
-from swipt_gym.support.arrays import Complexes, Floats, Ints, Records
+from swipt_gym.proof.certificate import ReceivedSplit, ServedSplit
+from swipt_gym.support.arrays import Complexes, Floats, Ints
 from swipt_gym.support.stopping import Control, keep_going
-
-Split = IrSplit | SnrSplit | ReceivedSplit
 
 # All of these are tuned. The first two are fractions of the tolerance.
 _PRECISION = 0.2  # to which a node is relaxed
@@ -32,42 +33,50 @@ _POWERS_TOLERANCE = 0.1  # to which the powers along its beams are solved
 _POWERS_NODES = 20
 _GAP_FRACTION = 0.3  # of a node's gap, to which it is relaxed if it must be split anyway
 _MOST_REFINEMENTS = 4  # of a node with nothing to split, each to a tenth of the precision
-_REHEATING = 0.1  # a child starts at τ = this fraction of the envelope gap that it removes
+_MOST_DIVISIONS = 20  # of a node's cases
+_WORTH_DIVIDING = 0.1  # of a node's gap, which its cases must promise by breaking the peak
+_MOST_ROUNDINGS = 4  # of a node, and then of each rounded branch that still mixes
+_MANY_MIXES = 3  # subcarriers. With fewer, a node's children are roundings enough.
+_MIXING = 0.02  # of the widest envelope gap
 _LEAST_SCALE = 1e-3  # of the reward, for the first prices
+
+
+class Proof(NamedTuple):
+    cases: Cases
+    prices: Floats  # as `Prices.proving`
 
 
 @dataclass(eq=False)
 class Node:
-    """A branch: its parent's allocations on one side of the parent's split."""
+    """A branch: its parent's allocations on one side of the parent's cut."""
 
-    parent: "Node | None"
-    is_second: bool
+    cases: Cases
+    ranges: Floats  # of the power that arrives at each non-linear harvester
     prices: Prices
+    proof: Proof  # of the bound. Both are the parent's, until the node has a lower one.
     bound: float = math.inf
-    split: Split | None = None
-    envelope_gap: float = 0.0  # that the split removes
+    counts: tuple[tuple[ServedSplit, bool], ...] = ()  # each with whether this is its second side
+    cut: ServedSplit | ReceivedSplit | None = None
+    envelope_gap: float = 0.0  # that the cut removes
+    cut_power: float = 0.0  # that a subcarrier sends above the cut
     children: list["Node"] = field(default_factory=list)
-
-
-def rounded_responses(
-    slot: ScaledSlot, branch: Branch, prices: Prices, mixes_irs: bool = True
-) -> tuple[Complexes, Records]:
-    """The beams, (N, 2, M), and each subcarrier's `SPLIT`."""
-    size, _, rank = branch.vectors.shape
-    beams, splits = np.empty((size, 2, rank), complex), np.empty(size, SPLIT)
-    temperature = prices.state["temperature"][0]
-    round_responses(branch[:], prices.current, temperature, mixes_irs, beams, splits)
-    return normalised(slot.on_antennas(beams)), splits
 
 
 def _reward_scale(root: Branch, penalties: Floats) -> float:
     """About the rate with no demands, with a part of the penalties."""
-    size = len(root.margins)
-    snr = np.where(root.allowed, root.highest_snr, 0.0).mean(axis=0)
+    size = len(root.vectors)
+    snr = np.where(root.highest_snr > 1.0, root.highest_snr, 0.0).mean(axis=0)
     in_use = min(size, max(1.0 / root.cap, snr.max() / root.cap / 8))
     per_subcarrier = (rate_at(s * min(1.0 / (in_use * root.cap), 1.0)) for s in snr)
     rate = in_use * max(w * one for w, one in zip(root.weights, per_subcarrier, strict=True))
     return float(max(rate, 0.01 * penalties.sum(), _LEAST_SCALE))
+
+
+def _thresholds(cut: ServedSplit, size: int) -> tuple[Ints, Floats]:
+    """Each subcarrier's IR and SNR, as `Cases` takes them."""
+    snrs = np.full(size, math.inf)
+    snrs[list(cut.subcarriers)] = cut.snr
+    return np.full(size, cut.ir), snrs
 
 
 class Search(BestFirst[Node, bool]):
@@ -81,7 +90,8 @@ class Search(BestFirst[Node, bool]):
         assignment = request.assignment
         allowed = True if assignment is None else assignment[:, None] == np.arange(problem.n_irs)
         ers: Ints = np.flatnonzero((problem.demand_w > 0) & (are_hard | (problem.penalty > 0)))
-        self.slot = scale_slot(problem, ers, allowed, 0.0 if are_hard else problem.power_cost)
+        cost = 0.0 if are_hard else problem.power_cost
+        self.slot = scale_slot(problem, ers, usable_budget_w(problem), allowed, cost)
         self._demands = demands_of(problem, self.slot, are_hard)
         self._powers_request = read_request(
             tolerance=_POWERS_TOLERANCE * self._tolerance,
@@ -89,10 +99,11 @@ class Search(BestFirst[Node, bool]):
             assignment=assignment,
             max_nodes=_POWERS_NODES,
         )
+
         scale = _reward_scale(self.slot.root, problem.penalty[ers] * (not are_hard))
-        self.root = Node(
-            None, False, first_prices(self.slot.root, scale, self._demands.highest_prices)
-        )
+        prices = first_prices(self.slot.root, scale, self._demands.highest_prices)
+        cases = self.slot.whole_cases
+        self.root = Node(cases, self._demands.whole_ranges, prices, Proof(cases, prices.proving))
         self.best: Solution | None = None
         self.allocation: Allocation | None = None
 
@@ -127,76 +138,115 @@ class Search(BestFirst[Node, bool]):
     def _has_time(self) -> bool:
         return bool(keep_going(self._control, 0))
 
+    def _is_done_with(self, node: Node) -> bool:
+        return node.bound <= self.cutoff or not self._has_time()
+
     def _branches(self, node: Node) -> tuple[bool, bool] | None:
-        return None if node.split is None else (False, True)
+        return None if node.cut is None else (False, True)
 
     def _child(self, node: Node, is_second: bool) -> Node:
-        """The parent's bound holds for it too, with the prices that prove it."""
-        prices = node.prices.copy()
-        state = prices.state[0]
-        state["temperature"] = max(state["temperature"], _REHEATING * node.envelope_gap)
-        state["radius"] = max(state["radius"], 0.1 * (prices.current / prices.units).sum())
-        node.children.append(child := Node(node, is_second, prices, node.bound))
+        prices = node.prices.reheated(node.envelope_gap)
+        child, cut = replace(node, prices=prices, cut=None, children=[]), node.cut
+        assert cut is not None
+        if isinstance(cut, ReceivedSplit):
+            child.ranges = node.ranges.copy()
+            own = child.ranges[np.searchsorted(self.slot.ers, cut.er)]
+            own[:] = own.clip(cut.received_w, None) if is_second else own.clip(None, cut.received_w)
+        else:
+            irs, snrs = _thresholds(cut, self._problem.n_subcarriers)
+            if cut.is_count:
+                child.cases = node.cases.divided_at(irs, snrs)
+                child.counts = (*node.counts, (cut, is_second))
+                child.prices = prices.with_count(node.cut_power)
+            else:
+                child.cases = node.cases.restricted(irs, snrs, np.isfinite(snrs) & is_second)
+
+        node.children.append(child)
         self._bound(child)
         return child
 
-    def _limits_of(self, node: Node) -> tuple[Branch, Floats]:
-        """The node's branch, and its ranges of arriving power."""
-        root, ranges = self.slot.root, self._demands.whole_ranges.copy()
-        allowed, low, high = root.allowed.copy(), root.lowest_snr.copy(), root.highest_snr.copy()
-        while node.parent is not None:
-            match node.parent.split:
-                case IrSplit(n, ir):
-                    allowed[n] &= (np.arange(allowed.shape[1]) == ir) != node.is_second
-                case SnrSplit(n, snr) if node.is_second:
-                    low[n] = max(low[n], snr)
-                case SnrSplit(n, snr):
-                    high[n] = np.minimum(high[n], snr)
-                case ReceivedSplit(er, watts):
-                    own = ranges[np.searchsorted(self.slot.ers, er)]
-                    own[:] = own.clip(watts, None) if node.is_second else own.clip(None, watts)
-            node = node.parent
-        points = self._demands.points(ranges)
-        branch = root._replace(allowed=allowed, lowest_snr=low, highest_snr=high, er_points=points)
-        return branch, ranges
+    def _branch_of(self, node: Node) -> Branch:
+        branch = self.slot.root.with_cases(node.cases)
+        counted, limits = np.empty((len(branch.margins), len(node.counts))), []
+        for column, (cut, is_second) in zip(counted.T, node.counts, strict=True):
+            sign = -1.0 if is_second else 1.0
+            column[:] = sign * node.cases.are_above(*_thresholds(cut, len(branch.vectors)))
+            limits.append(sign * (cut.limit + is_second))
+        points = self._demands.points(node.ranges)
+        return branch._replace(er_points=points, counted=counted, count_limits=np.array(limits))
+
+    def _relax(self, node: Node, precision: float, gap_fraction: float) -> Responses | None:
+        """Lower the bound, and try the responses' beams. None if the node is then done with.
+
+        Cases are divided for as long as they gain much by breaking the peak.
+        """
+        for _ in range(_MOST_DIVISIONS):
+            branch = self._branch_of(node)
+            goal = Goal(self.cutoff, max(precision, 1e-9), gap_fraction if self.best else 0.0)
+            node.prices = relax(branch, node.prices, goal, self._control)
+            if (bound := float(node.prices.state["bound"][0])) < node.bound:
+                node.bound, node.proof = bound, Proof(node.cases, node.prices.proving)
+            if node.bound <= self.cutoff:
+                return None
+
+            responses = round_responses(self.slot, branch, node.prices)
+            self.try_beams(responses.beams)
+            if self._is_done_with(node):
+                return None
+            excess = responses.excesses["gap"]
+            gap = node.bound - self.value if self.best else self._tolerance * abs(node.bound)
+            if excess.sum() <= _WORTH_DIVIDING * gap:
+                break
+            node.cases = divided_where_loose(node.cases, responses.excesses)
+            node.prices = node.prices.reheated(excess.max())
+        return responses
 
     def _bound(self, node: Node) -> None:
-        """Relax the node until it is pruned, or until its envelope gaps call for a split."""
-        branch, ranges = self._limits_of(node)
+        """Relax the node until it is pruned, or until its envelope gaps call for a cut."""
         precision = _PRECISION * self._tolerance
-        gap_fraction = _GAP_FRACTION if node.parent and self.best else 0.0
+        gap_fraction = _GAP_FRACTION if self.best else 0.0
         for _ in range(1 + _MOST_REFINEMENTS):
-            goal = Goal(self.cutoff, max(precision, 1e-9), gap_fraction)
-            node.prices = relax(branch, node.prices, goal, self._control)
-            node.bound = float(node.prices.state["bound"][0])
-            if node.bound <= self.cutoff:
+            if (responses := self._relax(node, precision, gap_fraction)) is None:
                 return
-            beams, splits = rounded_responses(self.slot, branch, node.prices)
-            summed_gaps = self._choose_split(node, branch, ranges, splits)
-            self.try_beams(beams)
-            if node.bound > self.cutoff and isinstance(node.split, IrSplit):
-                # Where many near copies mix IRs, their losses add up to far more than the true gap.
-                unmixed, _ = rounded_responses(self.slot, branch, node.prices, mixes_irs=False)
-                self.try_beams(unmixed)
-            if node.bound <= self.cutoff or not keep_going(self._control, 0):
-                return
+            summed_gaps = self._choose_cut(node, responses)
             if summed_gaps > node.prices.state["uncertainty"][0]:
+                self._round(node, responses)
                 return
             precision, gap_fraction = precision / (1.0 if gap_fraction else 10.0), 0.0
-        if summed_gaps <= _POWERS_TOLERANCE * self._tolerance * max(abs(node.bound), 1.0):
-            node.split = None
 
-    def _choose_split(self, node: Node, branch: Branch, ranges: Floats, splits: Records) -> float:
-        """Note the split with the widest envelope gap. Returns the sum of all those gaps."""
-        gaps = splits["envelope_gap"].clip(0.0)
+        if summed_gaps <= _POWERS_TOLERANCE * self._tolerance * max(abs(node.bound), 1.0):
+            node.cut = None
+
+    def _round(self, node: Node, responses: Responses | None) -> None:
+        """Where many subcarriers mix, their losses add up to far more than the true gap.
+
+        So each is put on one side of its cut, and that narrower branch is solved for its beams.
+        """
+        narrow = replace(node, counts=(), prices=node.prices.without_counts(len(self.slot.ers)))
+        for turn in range(_MOST_ROUNDINGS):
+            if responses is None:
+                return
+            gaps = responses.envelope_gaps
+            are_mixing = gaps > _MIXING * gaps.max()
+            if are_mixing.sum() < (1 if turn else _MANY_MIXES):
+                return
+            narrow.cases = rounded(narrow.cases, cuts_of(responses.pieces), are_mixing)
+            narrow.prices = narrow.prices.reheated(gaps.max())
+            responses = self._relax(narrow, _PRECISION * self._tolerance, _GAP_FRACTION)
+
+    def _choose_cut(self, node: Node, responses: Responses) -> float:
+        """Note the cut with the widest envelope gap. Returns the sum of all those gaps."""
+        gaps = responses.envelope_gaps
         n = int(gaps.argmax())
-        node.envelope_gap, node.split = float(gaps[n]), None
-        if gaps[n] > 0.0:
-            ir, snr = int(splits["ir"][n]), float(splits["snr"][n])
-            node.split = IrSplit(n, ir) if ir >= 0 else SnrSplit(n, snr)
-        prices, temperature = node.prices.current[1:], node.prices.state["temperature"][0]
-        of_ers = self._demands.envelope_gaps(ranges, branch.er_points, prices, temperature)
+        node.envelope_gap, node.cut = float(gaps[n]), None
+        if gaps[n] > 0.0 and (found := split_for(cuts_of(responses.pieces), n, len(gaps))):
+            node.cut, node.cut_power = found
+
+        points, prices = self._demands.points(node.ranges), node.prices
+        of_ers = self._demands.envelope_gaps(
+            node.ranges, points, prices.current[1:], prices.temperature
+        )
         for er, (gap, watts) in zip(self.slot.ers, of_ers, strict=False):
             if gap > node.envelope_gap:
-                node.envelope_gap, node.split = gap, ReceivedSplit(int(er), float(watts))
+                node.envelope_gap, node.cut = gap, ReceivedSplit(int(er), float(watts))
         return float(gaps.sum() + sum(max(gap, 0.0) for gap, _ in of_ers))

@@ -1,6 +1,5 @@
 """`solve` for a `BeamProblem`: runs the search, and writes its `Solution` and its certificate."""
 
-from collections.abc import Iterator
 from functools import cache, partial
 
 import numpy as np
@@ -9,11 +8,12 @@ from swipt_gym.model.allocation import check_assignment_fits, score
 from swipt_gym.model.beams import BeamProblem
 from swipt_gym.model.formulas import BEST_AN_SHARE
 from swipt_gym.oracle.beams.feasibility import infeasibility_of, most_coverage
-from swipt_gym.oracle.beams.search import Search
+from swipt_gym.oracle.beams.search import Node, Search
+from swipt_gym.oracle.best_first import proof_nodes
 from swipt_gym.oracle.calls import Request, read_request
 from swipt_gym.oracle.solution import Infeasibility, Solution, Status
 from swipt_gym.oracle.verdicts import StopReason, checked_bound, relative_gap
-from swipt_gym.proof.certificate import BeamLeaf, Certificate, Node
+from swipt_gym.proof.certificate import Arc, BeamLeaf, Certificate
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.checks import InputError
 from swipt_gym.support.stopping import Control, endless_control, helping, interruptibly
@@ -25,21 +25,21 @@ def _for_all_ers(problem: BeamProblem, search: Search, values: Floats) -> Floats
     return every
 
 
-def _proof_nodes(problem: BeamProblem, search: Search, bound: float) -> Iterator[Node]:
-    """From the root down, stopping at each node whose prices prove the bound."""
-    waiting, budget = [search.root], problem.total_power_w
-    while waiting:
-        node = waiting.pop()
-        if node.bound > bound and node.split is not None:
-            yield node.split
-            waiting += reversed(node.children)
-            continue
-        paid, er_prices, peak_prices = np.split(node.prices.proving, [1, 1 + len(search.slot.ers)])
-        yield BeamLeaf(
-            budget_price=float(paid[0] / budget),
-            er_prices=tuple(_for_all_ers(problem, search, er_prices / search.slot.needed_w)),
-            peak_prices=tuple(peak_prices / budget),
-        )
+def _leaf(problem: BeamProblem, search: Search, node: Node) -> BeamLeaf:
+    """A node may have the proof of an ancestor, in which its later counts have no price."""
+    (cases, prices), slot = node.proof, search.slot
+    ends = [1, 1 + len(slot.ers), len(prices) - len(cases.subcarriers)]
+    paid, er_prices, count_prices, peak_prices = np.split(prices, ends)
+    peak_prices = peak_prices / slot.budget_w
+    firsts, are_arcs = np.diff(cases.subcarriers, prepend=-1) > 0, cases.lowest_snr > 0.0
+    arcs = cases.subcarriers, cases.highest_snr.argmax(axis=1), cases.lowest_snr, peak_prices
+    return BeamLeaf(
+        budget_price=float(paid[0] / slot.budget_w),
+        er_prices=tuple(_for_all_ers(problem, search, er_prices / slot.needed_w)),
+        peak_prices=tuple(peak_prices[firsts]),
+        arcs=tuple(map(Arc, *(field[are_arcs].tolist() for field in arcs))),
+        count_prices=tuple(np.pad(count_prices, (0, len(node.counts) - len(count_prices)))),
+    )
 
 
 class _Outcome:
@@ -92,7 +92,9 @@ class _Outcome:
             an_share=None,
             assignment=None if assignment is None else tuple(assignment.tolist()),
             er_weights=None if proof is None else tuple(proof.er_weights.tolist()),
-            nodes=tuple(_proof_nodes(self.problem, self.search, bound)),
+            nodes=tuple(
+                proof_nodes(self.search.root, bound, partial(_leaf, self.problem, self.search))
+            ),
         )
 
     def solution(self) -> Solution:
@@ -102,7 +104,7 @@ class _Outcome:
         value = earned.rate if self.are_hard else earned.reward
         bound = float(checked_bound(self.bound, value, "The oracle's allocation"))
         status, reason = self._verdict(relative_gap(bound, value))
-        root_prices = search.root.prices.proving[: 1 + len(search.slot.ers)]
+        root_prices = search.root.proof.prices[: 1 + len(search.slot.ers)]
         per_watt = root_prices[1:] / problem.demand_w[search.slot.ers]
         return Solution(
             allocation=search.allocation,
@@ -110,7 +112,7 @@ class _Outcome:
             reward=earned.reward,
             upper_bound=bound,
             dual_bound=max(search.root.bound, bound),
-            budget_price=float(root_prices[0] / problem.total_power_w),
+            budget_price=float(root_prices[0] / search.slot.budget_w),
             demand_prices=_for_all_ers(problem, search, per_watt),
             gap=relative_gap(bound, value),
             status=status,

@@ -6,7 +6,6 @@ oracle solves the slot at its splits.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -42,7 +41,6 @@ from swipt_gym.proof.certificate import (
     ReceivedSplit,
     SplitLeaf,
 )
-from swipt_gym.proof.certificate import Node as ProofNode
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.stopping import Control, keep_going
 
@@ -242,18 +240,7 @@ class Search(BestFirst[Node, int]):
         low, high = node.box.losses[:, k].tolist()
         return LossSplit(k, _within(found.item(k, figure.LOSS), low, min(high, 2 * low + _WIDEST)))
 
-    def proof_nodes(self, bound: float) -> Iterator[ProofNode]:
-        """From the root down, stopping at each node whose prices prove the bound."""
-        waiting = [self.root]
-        while waiting:
-            node = waiting.pop()
-            if node.bound > bound and node.cut is not None:
-                yield node.cut
-                waiting += reversed(node.children)
-                continue
-            er_prices, loss_prices = np.split(node.proving[1:], 2)
-            yield SplitLeaf(
-                node.proving[0] / self._budget_w,
-                tuple(er_prices / self.units_w),
-                tuple(loss_prices),
-            )
+    def leaf_of(self, node: Node) -> SplitLeaf:
+        er_prices, loss_prices = np.split(node.proving[1:], 2)
+        budget_price = node.proving[0] / self._budget_w
+        return SplitLeaf(budget_price, tuple(er_prices / self.units_w), tuple(loss_prices))

@@ -7,6 +7,7 @@ from swipt_gym.model.beams import matched_problem
 from swipt_gym.model.formulas import BEST_AN_SHARE
 from swipt_gym.model.problem import slots_of
 from swipt_gym.model.splitting import SplitProblem
+from swipt_gym.oracle.best_first import proof_nodes
 from swipt_gym.oracle.calls import Request, read_request, solve_slots
 from swipt_gym.oracle.solution import Solution, Status
 from swipt_gym.oracle.splitting.search import Search
@@ -48,7 +49,7 @@ def _solve(problem: SplitProblem, request: Request, control: Control) -> Solutio
             an_share=None if settings.an_share == BEST_AN_SHARE else settings.an_share,
             assignment=None if request.assignment is None else tuple(request.assignment.tolist()),
             er_weights=tuple(infeasibility.er_weights.tolist()) if infeasibility else None,
-            nodes=tuple(search.proof_nodes(bound)),
+            nodes=tuple(proof_nodes(search.root, bound, search.leaf_of)),
         )
     budget_price, demand_prices = search.prices_per_watt
     return Solution(

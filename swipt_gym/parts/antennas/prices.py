@@ -19,7 +19,7 @@ from swipt_gym.model.problem import slots_of
 from swipt_gym.model.scoring import linear_efficiencies
 from swipt_gym.oracle.beams.eigenbasis import diagonalise
 from swipt_gym.oracle.beams.response import Smoothing, Workspace, make_workspace, respond
-from swipt_gym.oracle.beams.rounding import round_subcarrier
+from swipt_gym.oracle.beams.rounding import add_covariance, round_subcarrier
 from swipt_gym.oracle.beams.scaling import Branch, mean_coverages, scale_slot
 from swipt_gym.oracle.solution import Solution
 from swipt_gym.support.arrays import Complexes, Floats
@@ -46,7 +46,7 @@ def _spent(
     power = slope = 0.0
     for n in range(len(eigenvalues)):
         assign(work.eigenvalues, eigenvalues[n])
-        response = respond(branch, n, price, smooth, work)
+        response = respond(branch, n, n, price, smooth, work)
         stiffness = smooth.barrier / response.peak_price**2
         power += response.power
         slope += stiffness * response.sensitivity / (stiffness + response.sensitivity)
@@ -74,17 +74,17 @@ def _respond(arrays: Any, er_prices: Floats, unit: float, beams: Complexes, x: F
     price = price if size * branch.cap > 1.0 else 0.0
     for n in range(size):
         assign(work.eigenvalues, eigenvalues[n])
-        respond(branch, n, price, smooth, work)
-        x[n] = min(round_subcarrier(branch, n, smooth.barrier, work, beams[n])[0], branch.cap)
+        respond(branch, n, n, price, smooth, work)
+        covariance = np.zeros((beams.shape[2], beams.shape[2]), np.complex128)
+        add_covariance(branch, n, 1.0, smooth.barrier, work, covariance)
+        x[n] = min(round_subcarrier(branch, n, covariance, work, beams[n])[0], branch.cap)
 
 
 def respond_to_prices(problems: list[BeamProblem], entries: Floats, out: Allocations) -> None:
     """Write the beams and the powers. An ER with no demand pays nothing."""
     for row, problem in enumerate(problems):
-        slot, highest = (
-            scale_slot(problem, np.flatnonzero(problem.demand_w), power_cost=problem.power_cost),
-            _highest_price(problem),
-        )
+        ers, highest = np.flatnonzero(problem.demand_w), _highest_price(problem)
+        slot = scale_slot(problem, ers, problem.total_power_w, power_cost=problem.power_cost)
         offers = highest * (0.5 * entries[row, slot.ers] + 0.5) ** 4
         er_prices = offers / np.maximum(mean_coverages(slot.root), 1e-100)
         size, _, rank = slot.root.vectors.shape
