@@ -53,10 +53,10 @@ class Limits(NamedTuple):
         low, high, received = (field.copy() for field in self[:3])
         irs = np.arange(high.shape[1])
         match split:
-            case ServedSplit((n,), ir, snr) if is_second:
-                low[n], high[n, irs != ir] = max(low[n], snr), 0
-            case ServedSplit((n,), ir, snr):
-                high[n, ir] = min(high[n, ir], snr)
+            case ServedSplit((n,), served, snr) if is_second:
+                low[n], high[n, ~np.isin(irs, served)] = max(low[n], snr), 0
+            case ServedSplit((n,), served, snr):
+                np.minimum(high[n], snr, out=high[n], where=np.isin(irs, served))
             case IrSplit(n, ir):
                 high[n, (irs == ir) == is_second] = 0
             case SnrSplit(n, snr) if is_second:
@@ -98,7 +98,7 @@ def _tolls(ranges: _Ranges, leaf: BeamLeaf, limits: Limits) -> tuple[Floats, flo
     tolls, of_limits = np.zeros(len(ranges.n)), 0.0
     for (split, is_second), price in zip(limits.counts, leaf.count_prices, strict=True):
         is_counted = ranges.high > split.snr if is_second else ranges.low >= split.snr
-        is_counted &= (ranges.ir == split.ir) & np.isin(ranges.n, split.subcarriers)
+        is_counted &= np.isin(ranges.ir, split.irs) & np.isin(ranges.n, split.subcarriers)
         signed = -price if is_second else price
         tolls += signed * is_counted
         of_limits += signed * (split.limit + is_second)
@@ -115,7 +115,7 @@ def check_fits(problem: BeamProblem, certificate: Certificate) -> None:
             case IrSplit() | SnrSplit():
                 fits &= node.subcarrier < size
             case ServedSplit():
-                fits &= max(node.subcarriers, default=0) < size and node.ir < problem.n_irs
+                fits &= max(node.subcarriers, default=0) < size
             case ReceivedSplit():
                 fits &= node.er < n_ers
             case BeamLeaf():

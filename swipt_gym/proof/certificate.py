@@ -63,10 +63,10 @@ class SnrSplit(NamedTuple):
 
 
 class ServedSplit(NamedTuple):
-    """In the first branch at most `limit` of the subcarriers serve the IR above this SNR."""
+    """In the first branch at most `limit` of the subcarriers serve these IRs above the SNR."""
 
     subcarriers: tuple[int, ...]
-    ir: int
+    irs: tuple[int, ...]
     snr: float
     limit: int
 
@@ -165,6 +165,7 @@ _FIELD_CHECKS = {
     "er_prices": _each(_price),
     "count_prices": _each(_price),
     "ir": _index,
+    "irs": _each(_index),
     "snr": _threshold,
     "peak_prices": _each(_price),
     "receiver": _index,

@@ -38,23 +38,25 @@ class Cases(NamedTuple):
         arcs = self.take(chosen[rows])._replace(lowest_snr=starts[rows, columns])
         arcs.highest_snr[:] = 0.0
         arcs.highest_snr[np.arange(len(rows)), irs[rows]] = ends[rows, columns]
-        joined = Cases._make(map(np.concatenate, zip(self, arcs, strict=True)))
-        np.minimum.at(joined.highest_snr, (chosen[rows], irs[rows]), arcs.lowest_snr)
-        return joined.take(np.argsort(joined.subcarriers, kind="stable"))
+        below = self.highest_snr.copy()
+        np.minimum.at(below, (chosen[rows], irs[rows]), arcs.lowest_snr)
+        return self._replace(highest_snr=below)._joined(arcs)
 
-    def divided_at(self, irs: Ints, snrs: Floats) -> "Cases":
-        """So that no case lies on both sides of its subcarrier's SNR, (N,), for that one's IR."""
-        chosen = np.flatnonzero(np.isfinite(snrs[self.subcarriers]))
-        own = self.subcarriers[chosen]
-        return self.divided(chosen, irs[own], snrs[own, None])
+    def divided_at(self, snrs: Floats) -> "Cases":
+        """So that no case lies on both sides of the SNR of a subcarrier and an IR, (N, K1)."""
+        own = snrs[self.subcarriers]
+        chosen, irs = np.nonzero(own < self.highest_snr)
+        return self.divided(chosen, irs, own[chosen, irs, None])
 
-    def are_above(self, irs: Ints, snrs: Floats) -> Flags:
-        """Whether each case serves its subcarrier's IR above that one's SNR."""
-        highest = self.highest_snr[np.arange(len(self.subcarriers)), irs[self.subcarriers]]
-        are_above: Flags = (self.lowest_snr >= snrs[self.subcarriers]) & (highest > 1.0)
+    def are_above(self, snrs: Floats) -> Flags:
+        """For cases that are divided at those SNRs."""
+        are_above: Flags = (self.highest_snr > snrs[self.subcarriers]).any(axis=1)
         return are_above
 
-    def restricted(self, irs: Ints, snrs: Floats, above: Flags) -> "Cases":
-        """With only the side `above`, (N,), of each subcarrier. An infinite SNR has none above."""
-        cases = self.divided_at(irs, snrs)
-        return cases.take(cases.are_above(irs, snrs) == above[cases.subcarriers])
+    def replaced(self, own: "Cases") -> "Cases":
+        """With those cases alone, on the subcarriers that they are for."""
+        return self.take(~np.isin(self.subcarriers, own.subcarriers))._joined(own)
+
+    def _joined(self, other: "Cases") -> "Cases":
+        joined = Cases._make(map(np.concatenate, zip(self, other, strict=True)))
+        return joined.take(np.argsort(joined.subcarriers, kind="stable"))

@@ -4,8 +4,8 @@
                  + Σ_j max over ER j's points (value − λ_j·coverage)
 
 Any prices γ, λ, η ≥ 0 give a true bound g. The smooth copy has the soft responses of `response.py`,
-soft choices among the cases and among each ER's points, and a barrier −β′·ln λ_j. That barrier makes
-the responses deliver a little more than each demand, which leaves room to round them.
+soft choices among the cases and among each ER's points, and a barrier −β′·ln λ_j. That barrier
+makes the responses deliver a little more than each demand, which leaves room to round them.
 
 The prices are the vector (γ, λ, η). A depends on them through z = (γ + ν, λ), as A = Σ z_m·B_m with
 B_0 = I and B_j = −g_j·g_jᴴ.
@@ -165,7 +165,7 @@ def _peak_terms(response: Response, cap: float, barrier: float) -> tuple[float, 
 
 @inlined
 def _add_case(branch: Branch, case: int, response: Response, barrier: float, dual: Dual) -> None:
-    """Set a case's gradient and add its Hessian, with ν following the prices: a Schur complement."""
+    """Set a case's gradient and add its Hessian, as ν follows the prices: a Schur complement."""
     hessian, gradient, own = dual.newton.hessian, dual.case_gradient, dual.hessian
     stiffness, curvature, residual = _peak_terms(response, branch.cap, barrier)
     mix = dual.cases[case].mix

@@ -41,7 +41,9 @@ def most_coverage(problem: BeamProblem, control: Control) -> Coverage:
     most = (paid[0] + slot.root.cap * peak_prices.sum()) / er_prices.sum()
     weights = np.zeros(problem.n_ers)
     weights[slot.ers] = er_prices / er_prices.sum()
-    return Coverage(round_responses(slot, slot.root, prices).beams, float(most), weights)
+    return Coverage(
+        round_responses(slot, slot.root, prices, is_exact=True).beams, float(most), weights
+    )
 
 
 def _along(problem: BeamProblem, beams: Complexes) -> Infeasibility | None:

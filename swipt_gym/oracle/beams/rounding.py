@@ -21,7 +21,7 @@ from swipt_gym.oracle.beams.relax import Prices
 from swipt_gym.oracle.beams.response import Smoothing, Workspace, rate_at, respond
 from swipt_gym.oracle.beams.scaling import Branch, ScaledSlot
 from swipt_gym.oracle.linalg.lu import factor, solve_factored
-from swipt_gym.support.arrays import Complexes, Floats, Record, Records, record_type
+from swipt_gym.support.arrays import Complexes, Flag, Floats, Record, Records, record_type
 from swipt_gym.support.compiled import allocating, inlined, kernel, routine
 from swipt_gym.support.numerics import assign, largest
 
@@ -29,7 +29,7 @@ _IDLE = 0.01  # of equal power: a subcarrier with less gets the beam that it wou
 _PEAK_PRECISION = 1e-9  # finer than the dual's, as the beams take a response as it is
 _POWER_STEPS = 4  # towards the remainder's main direction
 _RANK_ONE = 1e-6  # of the budget: a remainder with less off that direction is left at that
-_FITTING_STEPS, _FITTING_DAMPING = 8, 1e-6
+_FITTING_STEPS, _EXACT_STEPS, _FITTING_DAMPING = 8, 60, 1e-6
 _LEAST_MIX = 1e-6  # a piece with less weight is not listed
 _ABOVE_THE_PEAK = 1.0 + 1e-6
 
@@ -119,12 +119,15 @@ def add_covariance(
 
 
 @allocating
-def _fit_beams(g: Complexes, targets: Floats, beams: Complexes) -> None:
-    """Move the two beams the least way to the `targets`: each ER's coverage, and last the power."""
+def _fit_beams(g: Complexes, targets: Floats, beams: Complexes, most_steps: int) -> bool:
+    """Move the two beams the least way to the `targets`: each ER's coverage, and last the power.
+
+    Returns whether they have arrived.
+    """
     size, rank = len(targets), beams.shape[1]
     slopes, normal = np.empty((size, 2 * rank), np.complex128), np.empty((size, size))
     misses, swaps, flat = np.empty(size), np.empty(size, np.int64), beams.reshape(2 * rank)
-    for _ in range(_FITTING_STEPS):
+    for _ in range(most_steps):
         for j in range(size):
             for beam in range(2):
                 overlap = _inner(g[j], beams[beam]) if j < size - 1 else 0.0j
@@ -148,11 +151,21 @@ def _fit_beams(g: Complexes, targets: Floats, beams: Complexes) -> None:
         for i in range(2 * rank if math.isfinite(moved) else 0):
             flat[i] += shortening * slopes[0, i]
         if not moved > 1e-16 * targets[-1]:
-            return
+            return math.isfinite(moved)
+    return False
+
+
+@routine
+def _spread(x: Complexes, beam: Complexes) -> None:
+    """A beam with X's power in each coordinate, at phases that no channel is likely to cancel."""
+    for i in range(len(x)):
+        beam[i] = math.sqrt(max(x[i, i].real, 0.0)) * complex(math.cos(i * i), math.sin(i * i))
 
 
 @allocating
-def _split_covariance(g: Complexes, h: Complexes, x: Complexes, beams: Complexes) -> None:
+def _split_covariance(
+    g: Complexes, h: Complexes, x: Complexes, beams: Complexes, is_exact: Flag
+) -> None:
     """Write the data beam for h, and the energy beam. X is used up."""
     data, energy, scratch = beams[0], beams[1], np.empty(len(x), np.complex128)
     targets = np.empty(len(g) + 1)
@@ -162,25 +175,32 @@ def _split_covariance(g: Complexes, h: Complexes, x: Complexes, beams: Complexes
     _scale(data, 1.0 / math.sqrt(snr) if snr > 0.0 else 0.0)
     _add_outer(x, -1.0, data)
     left, along = max(_trace(x), 0.0), 0.0
-    for i in range(len(x)):  # with phases that no channel is likely to be orthogonal to
-        energy[i] = math.sqrt(max(x[i, i].real, 0.0)) * complex(math.cos(i * i), math.sin(i * i))
+    _spread(x, energy)
     for _ in range(_POWER_STEPS):
         along = _multiply(x, energy, scratch)
         length = math.sqrt(_inner(scratch, scratch).real)
         for i in range(len(x)):
             energy[i] = scratch[i] * (1.0 / length) if length > 0.0 else 0.0
     _scale(energy, math.sqrt(left))
-    if left - along > _RANK_ONE and len(g):
-        _fit_beams(g, targets, beams)
+    if not (len(g) and left - along > (0.0 if is_exact else _RANK_ONE)):
+        return
+    own_data = data.copy()
+    if not _fit_beams(g, targets, beams, np.int64(_FITTING_STEPS)) and is_exact:
+        # An ER that is orthogonal to the main direction gives the steps no slope to follow.
+        for i in range(len(x)):
+            data[i] = own_data[i]
+        _spread(x, energy)
+        _fit_beams(g, targets, beams, np.int64(_EXACT_STEPS))
 
 
 @allocating
 def round_subcarrier(
-    branch: Branch, n: int, x: Complexes, work: Workspace, beams: Complexes
+    branch: Branch, n: int, x: Complexes, work: Workspace, beams: Complexes, is_exact: Flag
 ) -> tuple[float, float]:
     """Write the beams, (2, R) in the first basis, of a subcarrier that has just responded with X.
 
-    Returns the power of its covariance, and the rate that this earns.
+    If it `is_exact`, all that counts is that the ERs get from the beams what they get from X.
+    Returns the power of X, and the rate that X earns.
     """
     vectors, n_ers, rank = branch.vectors[n], len(branch.er_points), beams.shape[1]
     own = np.zeros((2, rank), np.complex128)
@@ -190,11 +210,12 @@ def round_subcarrier(
         if rate > earned and _may_serve(branch, n, k):
             served, earned = k, rate
     h = vectors[n_ers + max(served, 0)]
-    if served >= 0 and not earned and power < _IDLE * min(branch.cap, 1.0 / len(branch.vectors)):
+    is_idle = not earned and power < _IDLE * min(branch.cap, 1.0 / len(branch.vectors))
+    if served >= 0 and is_idle and not is_exact:
         for i in range(rank):
             own[0, i] = h[i] * work.inverse[i]
     else:
-        _split_covariance(vectors[:n_ers], h, x, own)
+        _split_covariance(vectors[:n_ers], h, x, own, is_exact)
     for beam in range(2):
         for i in range(rank):
             beams[beam, i] = _inner(vectors[len(vectors) - rank + i], own[beam])
@@ -220,8 +241,8 @@ def _set_excess(
 
 
 @kernel
-def _round(arrays: Any, prices: Floats, temperature: float, outputs: Any) -> int:
-    """Write a `Responses`, whose beams are (N, 2, R) and not normalised. Returns its pieces' number."""
+def _round(arrays: Any, prices: Floats, temperature: float, is_exact: bool, outputs: Any) -> int:
+    """Write a `Responses`, with beams (N, 2, R) that are not normalised. Counts its pieces."""
     branch, (beams, gaps, excesses, mixed) = Branch(*arrays), outputs
     smooth = Smoothing(temperature, smoothing_at(branch, temperature).barrier, _PEAK_PRECISION)
     dual, n_mixed = make_dual(branch), 0
@@ -244,7 +265,7 @@ def _round(arrays: Any, prices: Floats, temperature: float, outputs: Any) -> int
                     own.subcarrier, own.ir, own.mix = n, piece.ir, mix * piece.mix
                     own.snr, own.rate = piece.snr, piece.rate
                     own.power = piece.snr * work.links[piece.ir].power
-        gaps[n] = max(promised - round_subcarrier(branch, n, x, work, beams[n])[1], 0.0)
+        gaps[n] = max(promised - round_subcarrier(branch, n, x, work, beams[n], is_exact)[1], 0.0)
     return n_mixed
 
 
@@ -255,10 +276,14 @@ class Responses(NamedTuple):
     pieces: Records  # a MIXED for each piece that serves an IR
 
 
-def round_responses(slot: ScaledSlot, branch: Branch, prices: Prices) -> Responses:
+def round_responses(
+    slot: ScaledSlot, branch: Branch, prices: Prices, *, is_exact: bool = False
+) -> Responses:
     size, _, rank = branch.vectors.shape
     beams, gaps = np.empty((size, 2, rank), complex), np.empty(size)
     excesses = np.zeros(len(branch.margins), EXCESS)
     pieces = np.empty(size * len(branch.weights) + 2 * len(branch.margins), MIXED)
-    count = _round(branch[:], prices.current, prices.temperature, (beams, gaps, excesses, pieces))
+    count = _round(
+        branch[:], prices.current, prices.temperature, is_exact, (beams, gaps, excesses, pieces)
+    )
     return Responses(normalised(slot.on_antennas(beams)), gaps, excesses, pieces[:count])

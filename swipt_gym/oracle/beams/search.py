@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from swipt_gym.model.allocation import Allocation, with_beams
-from swipt_gym.model.beams import BeamProblem, slots_along
+from swipt_gym.model.beams import BeamProblem, matched_problem, slots_along
+from swipt_gym.model.problem import slots_of
 from swipt_gym.oracle.beams.cases import Cases
 from swipt_gym.oracle.beams.demands import demands_of
-from swipt_gym.oracle.beams.mixes import cuts_of, divided_where_loose, rounded, split_for
+from swipt_gym.oracle.beams.mixes import best_cut, divided_where_loose, rounded, thresholds_of
 from swipt_gym.oracle.beams.relax import Goal, Prices, first_prices, relax
 from swipt_gym.oracle.beams.response import rate_at
 from swipt_gym.oracle.beams.rounding import Responses, round_responses
@@ -72,13 +73,6 @@ def _reward_scale(root: Branch, penalties: Floats) -> float:
     return float(max(rate, 0.01 * penalties.sum(), _LEAST_SCALE))
 
 
-def _thresholds(cut: ServedSplit, size: int) -> tuple[Ints, Floats]:
-    """Each subcarrier's IR and SNR, as `Cases` takes them."""
-    snrs = np.full(size, math.inf)
-    snrs[list(cut.subcarriers)] = cut.snr
-    return np.full(size, cut.ir), snrs
-
-
 class Search(BestFirst[Node, bool]):
     """`best` is the best solution along any beams so far. With hard demands, it meets them."""
 
@@ -112,16 +106,17 @@ class Search(BestFirst[Node, bool]):
         """A bound this low proves the best allocation optimal. No rate is below 0."""
         return -_LEAST_SCALE if self._are_hard and self.best is None else super().cutoff
 
-    def try_beams(self, beams: Complexes) -> None:
-        """Keep the best allocation along these beams, if it beats the best so far."""
+    def try_beams(self, beams: Complexes) -> bool:
+        """Keep the best allocation along them, if it is better. False if a hard demand fails."""
         found = solve_slots(slots_along(self._problem, beams), self._powers_request)[0]
         cost = self._problem.power_cost * found.allocation.power_w.sum()
         missed = found.rate - cost - found.reward > self._slack + 1e-12 * cost
         if self._are_hard and (found.infeasibility or missed):
-            return
+            return False
         if (value := found.rate if self._are_hard else found.reward) > self.value:
             self.best, self.value = found, value
             self.allocation = with_beams(found.allocation, beams)
+        return True
 
     @property
     def _slack(self) -> float:
@@ -153,13 +148,14 @@ class Search(BestFirst[Node, bool]):
             own = child.ranges[np.searchsorted(self.slot.ers, cut.er)]
             own[:] = own.clip(cut.received_w, None) if is_second else own.clip(None, cut.received_w)
         else:
-            irs, snrs = _thresholds(cut, self._problem.n_subcarriers)
+            snrs = thresholds_of(cut, self.slot.root.highest_snr.shape)
+            child.cases = cases = node.cases.divided_at(snrs)
             if cut.is_count:
-                child.cases = node.cases.divided_at(irs, snrs)
                 child.counts = (*node.counts, (cut, is_second))
                 child.prices = prices.with_count(node.cut_power)
             else:
-                child.cases = node.cases.restricted(irs, snrs, np.isfinite(snrs) & is_second)
+                is_free = cases.subcarriers != cut.subcarriers[0]
+                child.cases = cases.take(is_free | (cases.are_above(snrs) == is_second))
 
         node.children.append(child)
         self._bound(child)
@@ -170,7 +166,9 @@ class Search(BestFirst[Node, bool]):
         counted, limits = np.empty((len(branch.margins), len(node.counts))), []
         for column, (cut, is_second) in zip(counted.T, node.counts, strict=True):
             sign = -1.0 if is_second else 1.0
-            column[:] = sign * node.cases.are_above(*_thresholds(cut, len(branch.vectors)))
+            column[:] = sign * node.cases.are_above(
+                thresholds_of(cut, self.slot.root.highest_snr.shape)
+            )
             limits.append(sign * (cut.limit + is_second))
         points = self._demands.points(node.ranges)
         return branch._replace(er_points=points, counted=counted, count_limits=np.array(limits))
@@ -190,7 +188,10 @@ class Search(BestFirst[Node, bool]):
                 return None
 
             responses = round_responses(self.slot, branch, node.prices)
-            self.try_beams(responses.beams)
+            is_met = self.try_beams(responses.beams)
+            is_unmixed = responses.envelope_gaps.sum() < 0.5 * (node.bound - self.cutoff)
+            if is_unmixed or not is_met:  # then it is the beams that fall short of the responses
+                self.try_beams(round_responses(self.slot, branch, node.prices, is_exact=True).beams)
             if self._is_done_with(node):
                 return None
             excess = responses.excesses["gap"]
@@ -209,12 +210,15 @@ class Search(BestFirst[Node, bool]):
             if (responses := self._relax(node, precision, gap_fraction)) is None:
                 return
             summed_gaps = self._choose_cut(node, responses)
-            if summed_gaps > node.prices.state["uncertainty"][0]:
+            uncertainty = node.prices.state["uncertainty"][0]
+            if responses.envelope_gaps.sum() > uncertainty:
                 self._round(node, responses)
+            if summed_gaps > uncertainty or self._is_done_with(node):
                 return
             precision, gap_fraction = precision / (1.0 if gap_fraction else 10.0), 0.0
 
-        if summed_gaps <= _POWERS_TOLERANCE * self._tolerance * max(abs(node.bound), 1.0):
+        left = max(summed_gaps, responses.envelope_gaps.sum())
+        if left <= _POWERS_TOLERANCE * self._tolerance * max(abs(node.bound), 1.0):
             node.cut = None
 
     def _round(self, node: Node, responses: Responses | None) -> None:
@@ -227,20 +231,23 @@ class Search(BestFirst[Node, bool]):
             if responses is None:
                 return
             gaps = responses.envelope_gaps
-            are_mixing = gaps > _MIXING * gaps.max()
-            if are_mixing.sum() < (1 if turn else _MANY_MIXES):
+            mixing = np.flatnonzero(gaps > _MIXING * gaps.max())
+            if len(mixing) < (1 if turn else _MANY_MIXES):
                 return
-            narrow.cases = rounded(narrow.cases, cuts_of(responses.pieces), are_mixing)
+            narrow.cases = narrow.cases.replaced(
+                rounded(self.slot.whole_cases, responses.pieces, mixing)
+            )
             narrow.prices = narrow.prices.reheated(gaps.max())
             responses = self._relax(narrow, _PRECISION * self._tolerance, _GAP_FRACTION)
 
     def _choose_cut(self, node: Node, responses: Responses) -> float:
-        """Note the cut with the widest envelope gap. Returns the sum of all those gaps."""
-        gaps = responses.envelope_gaps
-        n = int(gaps.argmax())
-        node.envelope_gap, node.cut = float(gaps[n]), None
-        if gaps[n] > 0.0 and (found := split_for(cuts_of(responses.pieces), n, len(gaps))):
-            node.cut, node.cut_power = found
+        """Note the cut with the widest envelope gap. Returns the sum of what cuts can remove."""
+        gaps, root = responses.envelope_gaps.copy(), self.slot.root
+        n, gains = int(gaps.argmax()), slots_of(matched_problem(self._problem)).gains[0]
+        node.envelope_gap, node.cut = 0.0, None
+        if cut := best_cut(responses.pieces, n, gains, root.weights * root.highest_snr[n]):
+            node.cut, node.cut_power, node.envelope_gap = cut.split, cut.power, cut.worth * gaps[n]
+            gaps[cut.members], gaps[n] = 0.0, node.envelope_gap
 
         points, prices = self._demands.points(node.ranges), node.prices
         of_ers = self._demands.envelope_gaps(

@@ -77,7 +77,8 @@ def _respond(arrays: Any, er_prices: Floats, unit: float, beams: Complexes, x: F
         respond(branch, n, n, price, smooth, work)
         covariance = np.zeros((beams.shape[2], beams.shape[2]), np.complex128)
         add_covariance(branch, n, 1.0, smooth.barrier, work, covariance)
-        x[n] = min(round_subcarrier(branch, n, covariance, work, beams[n])[0], branch.cap)
+        power = round_subcarrier(branch, n, covariance, work, beams[n], np.bool_(False))[0]
+        x[n] = min(power, branch.cap)
 
 
 def respond_to_prices(problems: list[BeamProblem], entries: Floats, out: Allocations) -> None:
