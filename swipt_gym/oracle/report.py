@@ -43,6 +43,16 @@ def er_weights(report: Floats) -> Floats:
 
 
 @allocating
+def _write_score(
+    slot: Slot, assignment: Ints, power: Floats, an_share: Floats, report: Floats
+) -> None:
+    scores = np.empty(n_scores(len(slot.weights), len(slot.demand)))
+    score_slot(slot, assignment, power, an_share, scores)
+    report[RATE], report[REWARD] = scores[RATE], scores[REWARD]
+    report[WORST_MISS] = scores[WORST_SHORTFALL]
+
+
+@routine
 def _write_infeasibility(slot: Slot, instance: Instance, report: Floats) -> None:
     needed = SLACK_MET if len(slot.curves) else 1.0  # as `efficiency_at` scales a curve's row
     report[INFEASIBLE] = proves_infeasible(
@@ -55,7 +65,7 @@ def _write_infeasibility(slot: Slot, instance: Instance, report: Floats) -> None
                 report[SATURATED_ER] = 1 + j
 
 
-@allocating
+@routine
 def write_allocation(
     slot: Slot,
     instance: Instance,
@@ -74,10 +84,7 @@ def write_allocation(
             link = links.all[best]
             assignment[n] = link.ir
             an_share[n] = an_share_for(link.h, link.b, x, link.an_share)
-    scores = np.empty(n_scores(len(slot.weights), n_ers))
-    score_slot(slot, assignment, power, an_share, scores)
-    report[RATE], report[REWARD] = scores[RATE], scores[REWARD]
-    report[WORST_MISS] = scores[WORST_SHORTFALL]
+    _write_score(slot, assignment, power, an_share, report)
     report[COVERAGE] = instance.feasibility.coverage
     if not is_feasible(instance.feasibility):
         _write_infeasibility(slot, instance, report)

@@ -4,11 +4,13 @@ import numpy as np
 
 from swipt_gym.model.packed import unpack
 from swipt_gym.oracle import report as reports
-from swipt_gym.oracle.branching.branch import branch
+from swipt_gym.oracle.branching.branch import branch, is_open
 from swipt_gym.oracle.branching.tree import NODES
-from swipt_gym.oracle.relaxation.dual import make_dual
+from swipt_gym.oracle.relaxation.dual import empty_dual, open_root
 from swipt_gym.oracle.relaxation.instance import Settings, make_instance
 from swipt_gym.oracle.relaxation.pieces import MOST_COUNTS
+from swipt_gym.oracle.relaxation.relax import relax
+from swipt_gym.oracle.verdicts import AT_TIME_LIMIT, AT_TOLERANCE
 from swipt_gym.support.arrays import Floats, Ints, Records
 from swipt_gym.support.compiled import kernel
 from swipt_gym.support.stopping import Control, keep_going
@@ -32,14 +34,20 @@ def search_batch(
     for row in range(len(gains)):
         slot, report = unpack(gains[row], terms[row]), figures[row]
         instance = make_instance(slot, settings, fixed_assignment, control)
-        dual = make_dual(instance, np.int64(MOST_COUNTS))
-        outcome = branch(instance, dual, settings.max_nodes)
-        tree = outcome.tree
-        reports.write_dual(slot, tree.nodes[0].bound, tree.prices[0], report)
-        report[reports.UPPER_BOUND], report[reports.NODES] = outcome.bound, outcome.nodes
+        dual = empty_dual(instance.links, 1 + len(slot.demand), np.int64(MOST_COUNTS))
+        open_root(instance, dual)
+        candidate = relax(instance, dual, np.bool_(True)).candidate
+        reports.write_dual(slot, dual.state[0].bound, dual.bound_prices, report)
+
+        stop, tree = AT_TOLERANCE, None
+        if is_open(instance, dual.state[0].bound, candidate) or settings.keeps_tree:
+            outcome = branch(instance, dual, candidate, settings.max_nodes)
+            stop, tree = outcome.stop, outcome.tree
+            report[reports.UPPER_BOUND], report[reports.NODES] = outcome.bound, outcome.nodes
+        stop = stop if keep_going(control, 0) else AT_TIME_LIMIT
         reports.write_allocation(slot, instance, assignment[row], power[row], an_share[row], report)
-        reports.write_verdict(instance, settings.demands_are_hard, outcome.stop, report)
-        if settings.keeps_tree:
+        reports.write_verdict(instance, settings.demands_are_hard, stop, report)
+        if settings.keeps_tree and tree is not None:
             units_w = instance.constraints.units_w
             return (
                 tree.nodes[: tree.sizes[NODES]],

@@ -14,7 +14,7 @@ from swipt_gym.oracle import report as reports
 from swipt_gym.oracle.calls import TOLERANCE, assignment_for, read_request
 from swipt_gym.oracle.linalg.newton import take_step
 from swipt_gym.oracle.relaxation.constraints import least_coverage
-from swipt_gym.oracle.relaxation.dual import Dual, evaluate_dual, make_dual
+from swipt_gym.oracle.relaxation.dual import Dual, empty_dual, evaluate_dual, open_root
 from swipt_gym.oracle.relaxation.instance import (
     Instance,
     Settings,
@@ -106,7 +106,8 @@ def _run_algorithm(
 ) -> tuple[int, Floats]:
     slot, settings = unpack(arrays[0][0], arrays[1][0]), Settings(*options)
     instance = make_instance(slot, settings, fixed_assignment, control)
-    dual = make_dual(instance, np.int64(0))
+    dual = empty_dual(instance.links, 1 + len(slot.demand), np.int64(0))
+    open_root(instance, dual)
     iterations, (assignment, power, an_share, report) = _iterate(instance, dual, history), results
     reports.write_dual(slot, dual.state[0].bound, dual.bound_prices, report)
     reports.write_allocation(slot, instance, assignment[0], power[0], an_share[0], report)

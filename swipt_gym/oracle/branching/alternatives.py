@@ -8,11 +8,11 @@ import math
 
 from swipt_gym.oracle.relaxation.dual import Dual
 from swipt_gym.oracle.relaxation.links import Links, rate_at
-from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, Response, lanes_of, response_of
+from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, Response, response_of
 from swipt_gym.oracle.relaxation.response import respond
 from swipt_gym.oracle.relaxation.screening import costs_more
 from swipt_gym.oracle.tolerances import CHORD_ROUNDING
-from swipt_gym.support.arrays import Flag, Floats, Record, Records, record_type
+from swipt_gym.support.arrays import Flag, Floats, Ints, Record, Records, record_type
 from swipt_gym.support.compiled import inlined, routine
 from swipt_gym.support.numerics import clip, indicator
 
@@ -95,16 +95,16 @@ def _add_group(pieces: Pieces, n: int, most_cost: float, alternatives: Records, 
 
 
 @routine
-def find_alternatives(dual: Dual, most_cost: float, room: Records) -> int:
+def find_alternatives(dual: Dual, order: Ints, most_cost: float, room: Records) -> int:
     """List the responses whose reduced cost is below `most_cost`, and return their number."""
     pieces, prices = dual.pieces, dual.responses.price
     count_prices, count = dual.count_prices[: dual.state[0].n_counts], 0
-    for block in range(len(pieces.blocks)):
-        if costs_more(pieces, block, prices, count_prices, most_cost):
-            continue
-        if pieces.blocks[block].is_idle:  # its responses may be those to earlier prices
-            respond(pieces, block, prices, count_prices)
-        for n in range(LANES * block, LANES * block + lanes_of(pieces, block)):
+    for index, block in enumerate(pieces.blocks):
+        block.has_alternatives = not costs_more(pieces, index, prices, count_prices, most_cost)
+        if block.has_alternatives and block.is_idle:  # its responses may be to earlier prices
+            respond(pieces, index, prices, count_prices)
+    for n in order:
+        if pieces.blocks[n // LANES].has_alternatives:
             count = _add_group(pieces, n, most_cost, room, count)
     return count
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from swipt_gym.oracle.branching.alternatives import ALTERNATIVE, MOST_ALTERNATIVES
-from swipt_gym.oracle.branching.rounding import Rounding, look_for_incumbent, make_rounding
+from swipt_gym.oracle.branching.copies import gather_copies
+from swipt_gym.oracle.branching.rounding import Rounding, look_for_incumbent
 from swipt_gym.oracle.branching.split import split
 from swipt_gym.oracle.branching.tree import (
     NODES,
@@ -23,7 +24,7 @@ from swipt_gym.oracle.branching.tree import (
     ranges_of,
     with_room,
 )
-from swipt_gym.oracle.relaxation.dual import Dual
+from swipt_gym.oracle.relaxation.dual import Dual, empty_dual, open_rows
 from swipt_gym.oracle.relaxation.instance import Instance, cutoff
 from swipt_gym.oracle.relaxation.pieces import (
     MOST_COUNTS,
@@ -129,9 +130,17 @@ def _round_if_due(
         instance.tolerance_factor[0] = 1.0
 
 
+@inlined
+def is_open(instance: Instance, bound: float, candidate: BranchingCandidate) -> bool:
+    """Whether a relaxed node is still to be split."""
+    return candidate.variable >= 0 and bound > cutoff(instance)
+
+
 @allocating
-def branch(instance: Instance, dual: Dual, max_nodes: int) -> Outcome:
-    """Relax the root, and close the gap that it leaves in at most `max_nodes` further nodes."""
+def branch(
+    instance: Instance, dual: Dual, candidate: BranchingCandidate, max_nodes: int
+) -> Outcome:
+    """Close the gap of the root that `dual` has relaxed, in at most `max_nodes` further nodes."""
     size, cap = len(instance.incumbent), instance.constraints.cap
     tree = make_tree(np.int64(1), len(dual.limits), np.int64(0))
     add_root(tree)
@@ -145,7 +154,10 @@ def branch(instance: Instance, dual: Dual, max_nodes: int) -> Outcome:
         np.full(MOST_COUNTS, -1),
         np.empty(MOST_ALTERNATIVES * size, ALTERNATIVE),
     )
-    rounding = Rounding(dual, highest, highest)  # a stand-in, as many slots never need a real one
+    rounded = empty_dual(instance.links, len(instance.constraints.rows), np.int64(0))
+    rounding = Rounding(rounded, np.empty(size), np.empty(size))
+    open_rows(instance, rounded)
+    gather_copies(instance.slot.gains, instance.order)
     index = 0  # the node that the dive goes on with, or −1 once it has ended
     closed_bound = -math.inf  # the highest bound of a node that is done with
     nodes, stop = -1, AT_TOLERANCE  # the root does not count as a node
@@ -164,19 +176,17 @@ def branch(instance: Instance, dual: Dual, max_nodes: int) -> Outcome:
         ranges_of(tree, index, highest, workspace.low, workspace.high)
         if index:
             _enter(instance, dual, tree, index, workspace)
-        candidate, nodes = relax(instance, dual, index == 0).candidate, nodes + 1
+            candidate = relax(instance, dual, np.bool_(False)).candidate
+        nodes += 1
         _note_bound(dual, tree, index)
-        if candidate.variable >= 0 and tree.nodes[index].bound > cutoff(instance):
-            if not index:
-                rounding = make_rounding(instance)
+        if is_open(instance, tree.nodes[index].bound, candidate):
             _round_if_due(instance, dual, tree, candidate, rounding, workspace.alternatives)
-        if candidate.variable < 0 or tree.nodes[index].bound <= cutoff(instance):
+
+        if not is_open(instance, tree.nodes[index].bound, candidate):
             closed_bound, index = max(closed_bound, tree.nodes[index].bound), -1
         else:
             tree = with_room(tree, size)
             index = split(instance, dual, tree, index, candidate, workspace.alternatives)
     if index >= 0:
         push(tree, index)
-    if not keep_going(instance.control, 0):
-        stop = AT_TIME_LIMIT
     return Outcome(stop, max(closed_bound, highest_bound(tree)), nodes, tree)

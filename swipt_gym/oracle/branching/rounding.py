@@ -18,13 +18,13 @@ from swipt_gym.oracle.branching.alternatives import (
     find_alternatives,
 )
 from swipt_gym.oracle.branching.choices import choose_responses
-from swipt_gym.oracle.relaxation.dual import Dual, dual_over, evaluate_dual
+from swipt_gym.oracle.relaxation.dual import Dual, evaluate_dual
 from swipt_gym.oracle.relaxation.instance import Instance, allowed_gap, try_incumbent
-from swipt_gym.oracle.relaxation.pieces import LANES, empty_pieces, set_ranges
+from swipt_gym.oracle.relaxation.pieces import LANES, set_ranges
 from swipt_gym.oracle.relaxation.primal import BranchingCandidate, attainable_gap
 from swipt_gym.oracle.relaxation.relax import FRACTIONAL, relax
 from swipt_gym.support.arrays import Floats, Records
-from swipt_gym.support.compiled import allocating, inlined, routine
+from swipt_gym.support.compiled import inlined, routine
 from swipt_gym.support.numerics import assign
 
 # All of these are tuned.
@@ -45,12 +45,6 @@ class Rounding(NamedTuple):
     high: Floats
 
 
-@allocating
-def make_rounding(instance: Instance) -> Rounding:
-    dual = dual_over(instance, empty_pieces(instance.links, np.int64(0)))
-    return Rounding(dual, np.empty(len(instance.incumbent)), np.empty(len(instance.incumbent)))
-
-
 @routine
 def _narrow(instance: Instance, dual: Dual, alternatives: Records, rounding: Rounding) -> None:
     """Narrow each range around its chosen response, until it holds no convex stretch to speak of.
@@ -59,7 +53,7 @@ def _narrow(instance: Instance, dual: Dual, alternatives: Records, rounding: Rou
     A subcarrier that is sure of the power 0 is held there, or the rounded problem would mix it in.
     """
     low, high, first = rounding.low, rounding.high, 0
-    for n in range(len(low)):
+    for n in instance.order:
         block, i = dual.pieces.blocks[n // LANES], n % LANES
         x, is_sure, chosen, end = block.x[i], True, first, first
         if first < len(alternatives) and alternatives[first].subcarrier == n:
@@ -134,7 +128,7 @@ def look_for_incumbent(
         best = instance.incumbent_value[0]
         allowed = allowed_gap(instance, best)
         gap = max(attainable_gap(source.state[0].bound - best, candidate), allowed)
-        alternatives = room[: find_alternatives(source, _MOST_COST * gap, room)]
+        alternatives = room[: find_alternatives(source, instance.order, _MOST_COST * gap, room)]
         choose_responses(source, rows, alternatives, gap, _LEAST_GAIN * allowed)
         _narrow(instance, source, alternatives, rounding)
         set_ranges(rounded.pieces, instance.links, rounding.low, rounding.high)
@@ -142,7 +136,9 @@ def look_for_incumbent(
         stop, candidate = relax(instance, rounded, np.bool_(False))
         if stop != FRACTIONAL:
             break
-        _concentrate(instance, rounded, room[: find_alternatives(rounded, 0.0, room)])
+        _concentrate(
+            instance, rounded, room[: find_alternatives(rounded, instance.order, 0.0, room)]
+        )
         source = rounded
     if len(instance.harvests):  # the two duals share these, and the node's split reads them
         evaluate_dual(instance, dual)

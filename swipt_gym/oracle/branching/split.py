@@ -102,7 +102,10 @@ def _add_count(
     """Add the members of the count to branch on, and return its mean under the soft choices."""
     gap = attainable_gap(bound - cutoff(instance), candidate)
     most_cost = _COST_PER_GAP * gap + _COST_PER_ALLOWED_GAP * allowed_gap(instance, bound)
-    alternatives, first = room[: find_alternatives(dual, most_cost, room)], tree.sizes[MEMBERS]
+    alternatives, first = (
+        room[: find_alternatives(dual, instance.order, most_cost, room)],
+        tree.sizes[MEMBERS],
+    )
     count = choose_count(instance, dual, alternatives, gap, _free_row(instance, dual) >= 0)
     # Often the best allocation gives one subcarrier the power that is left over, which is the
     # count's fractional part of the way between its responses. A threshold there closes the gap.

@@ -8,7 +8,7 @@ from numba.typed import List
 
 from swipt_gym.model.formulas import BEST_AN_SHARE
 from swipt_gym.model.packed import Slots, unpack
-from swipt_gym.oracle.relaxation.dual import evaluate_dual, make_dual
+from swipt_gym.oracle.relaxation.dual import empty_dual, evaluate_dual, open_root
 from swipt_gym.oracle.relaxation.instance import Settings, make_instance
 from swipt_gym.oracle.relaxation.links import ANY_IR
 from swipt_gym.support.arrays import Floats
@@ -36,7 +36,8 @@ def _open(gains: Floats, terms: Floats, first_prices: Floats) -> Any:
     slots = List()
     for t in range(len(gains)):
         instance = make_instance(unpack(gains[t], terms[t]), settings, free, endless_control())
-        dual = make_dual(instance, np.int64(0))
+        dual = empty_dual(instance.links, len(instance.constraints.rows), np.int64(0))
+        open_root(instance, dual)
         first_prices[t] = dual.newton.prices[0]
         slots.append((instance, dual))
     return slots

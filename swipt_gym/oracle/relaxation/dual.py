@@ -27,7 +27,8 @@ from swipt_gym.oracle.relaxation.constraints import (
 )
 from swipt_gym.oracle.relaxation.harvests import least_price, respond_harvest
 from swipt_gym.oracle.relaxation.instance import Instance
-from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, lanes_of, make_pieces
+from swipt_gym.oracle.relaxation.links import Links
+from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, empty_pieces, lanes_of, set_ranges
 from swipt_gym.oracle.relaxation.response import SOFT, respond, soften, soften_count
 from swipt_gym.oracle.relaxation.screening import costs_more, note_idle
 from swipt_gym.oracle.tolerances import DUAL_ROUNDING, NEGLIGIBLE_EXPONENT
@@ -252,15 +253,11 @@ def _objective_scale(instance: Instance, budget_price: float) -> float:
 
 
 @allocating
-def dual_over(instance: Instance, pieces: Pieces) -> Dual:
-    """A dual with the instance's rows. Its prices, τ and trust radius are yet to be set."""
-    n_rows, size = instance.constraints.rows.shape
-    newton, arrays = make_newton(n_rows + len(pieces.counts)), np.zeros((5, size))
+def empty_dual(links: Links, n_rows: int, n_counts: Size) -> Dual:
+    """Room for a dual. It takes no `Instance`, as counting references to its arrays is slow."""
+    pieces, size = empty_pieces(links, n_counts), len(links.start) - 1
+    newton, arrays = make_newton(n_rows + n_counts), np.zeros((5, size))
     limits = np.zeros(len(newton.prices))
-    open_prices(instance.constraints, newton)
-    fill(newton.unit[n_rows:], 1.0)
-    limits[0] = 1.0
-    _open_demands(instance, newton, limits)
     return Dual(
         pieces=pieces,
         soft=np.empty(1, SOFT),
@@ -274,15 +271,25 @@ def dual_over(instance: Instance, pieces: Pieces) -> Dual:
     )
 
 
-@allocating
-def make_dual(instance: Instance, n_counts: Size) -> Dual:
-    """The dual of the whole problem, at first prices that ignore the demands."""
-    cap = instance.constraints.cap
-    dual = dual_over(instance, make_pieces(instance.links, cap, n_counts))
+@routine
+def open_rows(instance: Instance, dual: Dual) -> None:
+    """Give an empty dual the instance's rows. Its ranges, prices, τ and radius are yet to be set."""
+    open_prices(instance.constraints, dual.newton)
+    fill(dual.newton.unit[len(instance.constraints.rows) :], 1.0)
+    dual.limits[0] = 1.0
+    _open_demands(instance, dual.newton, dual.limits)
+
+
+@routine
+def open_root(instance: Instance, dual: Dual) -> None:
+    """Make an empty dual that of the whole problem, at first prices that ignore the demands."""
+    cap, highs = instance.constraints.cap, dual.responses.scratch
+    open_rows(instance, dual)
+    fill(highs, cap)
+    set_ranges(dual.pieces, instance.links, dual.responses.x, highs)  # x is still 0
     dual.newton.prices[0] = _first_budget_price(dual.pieces, cap, dual.soft[0].x)
     scale, state = _objective_scale(instance, dual.newton.prices[0]), dual.state[0]
     dual.newton.prices[0] = max(dual.newton.prices[0] - instance.power_cost, 0.0)
     in_use = min(len(dual.pieces.size), 2.0 / cap)  # a guess: those with power get half the peak
     state.temperature = _FIRST_TEMPERATURE * scale / in_use
     state.radius, state.bound = scale, math.inf
-    return dual

@@ -49,6 +49,7 @@ class Instance(NamedTuple):
     tolerance_factor: Floats  # 1, but less while the search polishes an incumbent
     incumbent: Floats  # (N,): the best powers so far, as fractions of the budget
     incumbent_value: Floats  # their objective
+    order: Ints  # of the subcarriers, in which near copies are neighbours
     control: Control  # lets Ctrl-C and time limits stop the search
 
 
@@ -141,6 +142,7 @@ def make_instance(slot: Slot, settings: Settings, assignment: Ints, control: Con
         tolerance_factor=np.ones(1),
         incumbent=incumbent,
         incumbent_value=np.empty(1),
+        order=np.arange(len(incumbent)),
         control=control,
     )
     assign(incumbent, feasibility.x)

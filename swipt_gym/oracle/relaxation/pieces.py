@@ -60,6 +60,7 @@ BLOCK = lanes_dtype(
         "depth",  # the number of layers in use
         "n_counts",  # no later count has a subcarrier of this block
         "is_idle",  # whether `screening.py` may skip the block
+        "has_alternatives",  # working space for `branching/alternatives.py`
     ),
 )
 COUNT = lanes_dtype(
