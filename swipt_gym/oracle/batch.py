@@ -18,7 +18,7 @@ from swipt_gym.oracle.solve import check_options, solve
 from swipt_gym.support import checks, parallel
 from swipt_gym.support.checks import InputError
 
-_CHUNK_SUBCARRIERS = 1024  # over a chunk's slots: enough to hide Python, and no long tail
+_CHUNK_SUBCARRIERS = 4096  # over a chunk's slots: enough to hide Python, and no long tail
 _SOLVE_OPTIONS = tuple(inspect.signature(read_request).parameters)
 _PROBLEM_TERMS = tuple(inspect.signature(Problem).parameters)[2:]
 

@@ -13,7 +13,7 @@ from swipt_gym.oracle.relaxation.feasibility import (
     proves_infeasible,
 )
 from swipt_gym.oracle.relaxation.instance import Instance
-from swipt_gym.oracle.relaxation.links import best_link
+from swipt_gym.oracle.relaxation.links import set_rates
 from swipt_gym.oracle.tolerances import BOUND_SLACK, LARGEST_MISS
 from swipt_gym.oracle.verdicts import AT_TOLERANCE, STALLED, checked_bound
 from swipt_gym.support.arrays import Floats, Ints
@@ -76,14 +76,15 @@ def write_allocation(
 ) -> None:
     """Write out the best allocation, with its score and what is known of feasibility."""
     links, n_ers = instance.links, len(slot.demand)
+    set_rates(links.all, instance.incumbent, links.scratch)
     for n, x in enumerate(instance.incumbent):
         power[n] = min(x * slot.budget, slot.peak)
         assignment[n], an_share[n] = NO_IR, 1.0
-        best = best_link(links, n, x)
-        if best >= 0:
-            link = links.all[best]
-            assignment[n] = link.ir
-            an_share[n] = an_share_for(link.h, link.b, x, link.an_share)
+        most = 0.0
+        for link in links.all[links.start[n] : links.start[n + 1]]:
+            if link.rate > most:
+                most, assignment[n] = link.rate, link.ir
+                an_share[n] = an_share_for(link.h, link.b, x, link.an_share)
     _write_score(slot, assignment, power, an_share, report)
     report[COVERAGE] = instance.feasibility.coverage
     if not is_feasible(instance.feasibility):

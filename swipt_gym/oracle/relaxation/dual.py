@@ -273,7 +273,7 @@ def empty_dual(links: Links, n_rows: int, n_counts: Size) -> Dual:
 
 @routine
 def open_rows(instance: Instance, dual: Dual) -> None:
-    """Give an empty dual the instance's rows. Its ranges, prices, τ and radius are yet to be set."""
+    """Give an empty dual the instance's rows. Its ranges, prices and τ are yet to be set."""
     open_prices(instance.constraints, dual.newton)
     fill(dual.newton.unit[len(instance.constraints.rows) :], 1.0)
     dual.limits[0] = 1.0

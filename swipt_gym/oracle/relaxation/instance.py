@@ -17,7 +17,7 @@ from swipt_gym.oracle.relaxation.constraints import (
 )
 from swipt_gym.oracle.relaxation.feasibility import Feasibility, check_feasibility, is_feasible
 from swipt_gym.oracle.relaxation.harvests import harvest_value, make_harvests
-from swipt_gym.oracle.relaxation.links import Links, find_links, rate_at
+from swipt_gym.oracle.relaxation.links import Links, find_links, total_rate
 from swipt_gym.oracle.tolerances import COVERAGE_OVERSHOOT, CUTOFF_FRACTION
 from swipt_gym.support.arrays import Floats, Ints, Records
 from swipt_gym.support.compiled import allocating, inlined, routine
@@ -67,10 +67,7 @@ def _objective(instance: Instance, x: Floats) -> float:
         value += harvest_value(
             instance.slot, harvest, coverage(instance.constraints, 1 + harvest.er, x)
         )
-    if value > -math.inf:
-        for n in range(len(x)):
-            value += rate_at(links, n, x[n])
-    return value
+    return value + total_rate(links, x) if value > -math.inf else value
 
 
 @routine

@@ -21,9 +21,10 @@ from swipt_gym.oracle.relaxation import curves
 from swipt_gym.oracle.tolerances import NEGLIGIBLE_SNR, SATURATED_SNR, STRAIGHT_SNR
 from swipt_gym.support.arrays import Floats, Ints, Record, Records, record_type
 from swipt_gym.support.compiled import allocating, inlined, routine
-from swipt_gym.support.numerics import LN2
+from swipt_gym.support.numerics import LN2, fill
 
 ANY_IR = -2  # in place of a fixed assignment
+_SCRATCH_ROWS = 4
 
 LINK = record_type(
     [
@@ -33,7 +34,7 @@ LINK = record_type(
         ("an_share", "f8"),  # a fixed α, or BEST_AN_SHARE
         ("no_an_end", "f8"),  # R is concave up to this power
         ("inflection", "f8"),  # and again from this one on
-        ("rate_at_cap", "f8"),  # weight·R at the peak power
+        ("rate", "f8"),  # weight·R at the powers of the last `set_rates`
         ("ir", "i8"),
         ("subcarrier", "i8"),
     ]
@@ -46,6 +47,23 @@ class Links(NamedTuple):
     all: Records
     start: Ints
     chord_error: float  # the most rate that `_straighten` hides; each bound is raised by it
+    scratch: Floats  # for `set_rates`: (_SCRATCH_ROWS, links)
+
+
+@routine
+def set_rates(links: Records, x: Floats, scratch: Floats) -> None:
+    """Set each link's `rate`. Those with power are copied into rows, so that it vectorises."""
+    h, b, rates, places, count = scratch[0], scratch[1], scratch[2], scratch[3], 0
+    for i, link in enumerate(links):
+        h[count], b[count], rates[count], places[count] = link.h, link.b, x[link.subcarrier], i
+        link.rate = 0.0
+        count += rates[count] > 0.0
+    an_share = links[0].an_share if count else 0.0
+    for i in range(count):
+        rates[i] = secrecy_rate(h[i], b[i], rates[i], an_share_for(h[i], b[i], rates[i], an_share))
+    for i in range(count):
+        link = links[int(places[i])]
+        link.rate = link.weight * rates[i]
 
 
 @allocating
@@ -89,12 +107,12 @@ def _straighten(link: Record, cap: float) -> float:
 def _outdoes(one: Record, other: Record) -> bool:
     """Whether a link earns at least as much as another at every power, as `_drop_outdone` shows."""
     is_alike = other.h <= one.h <= one.b == other.b and one.an_share == BEST_AN_SHARE
-    return bool(is_alike and one.rate_at_cap >= other.rate_at_cap)
+    return bool(is_alike and one.rate >= other.rate)
 
 
 @routine
 def _drop_outdone(links: Records, start: Ints) -> None:
-    """Remove the links that earn nothing at any power, or never more than another link does.
+    """Remove the links that never earn anything, or more than another. Their rates are the peak's.
 
     At α*, an IR that is no stronger than its eavesdropper has the rate 2·ln cosh(s/2), where
     s = ln(h·(x + 1/b)) ≥ 0. The logarithm of that rate is concave in s. So of two such IRs with the
@@ -105,7 +123,7 @@ def _drop_outdone(links: Records, start: Ints) -> None:
     for n in range(len(start) - 1):
         stop = start[n + 1]
         for i in range(first, stop):
-            is_useful = links[i].rate_at_cap > 0.0
+            is_useful = links[i].rate > 0.0
             for other in range(start[n], kept):
                 is_useful &= not _outdoes(links[other], links[i])
             for other in range(i + 1, stop):
@@ -137,7 +155,9 @@ def find_links(slot: Slot, an_share: float, assignment: Ints) -> Links:
         k, n = link.ir, link.subcarrier
         h, b = gains[k, n] * snr, eavesdropper_gain(listeners, k, n) * snr
         link.weight, link.h, link.b, link.an_share = weights[k], h, b, an_share
-        link.rate_at_cap = weighted_rate(link, cap)
+    scratch, peaks = np.empty((_SCRATCH_ROWS, count)), np.empty(n_subcarriers)
+    fill(peaks, cap)
+    set_rates(links[:count], peaks, scratch)
     _drop_outdone(links, start)
     chord_error = 0.0
     for link in links[: start[-1]]:
@@ -147,7 +167,7 @@ def find_links(slot: Slot, an_share: float, assignment: Ints) -> Links:
             curves.inflection(h, b, an_share, cap),
         )
         chord_error += _straighten(link, cap)
-    return Links(links, start, chord_error)
+    return Links(links[: start[-1]], start, chord_error, scratch)
 
 
 @inlined
@@ -164,6 +184,18 @@ def rate_at(links: Links, n: int, x: float) -> float:
         for i in range(links.start[n], links.start[n + 1]):
             best = max(best, weighted_rate(links.all[i], x))
     return best
+
+
+@routine
+def total_rate(links: Links, x: Floats) -> float:
+    """Σ f(x) over all subcarriers."""
+    set_rates(links.all, x, links.scratch)
+    summed, best, n = 0.0, 0.0, -1
+    for link in links.all:
+        is_next = link.subcarrier != n
+        summed += best if is_next else 0.0
+        best, n = link.rate if is_next else max(best, link.rate), link.subcarrier
+    return summed + best
 
 
 @inlined

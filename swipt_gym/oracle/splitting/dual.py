@@ -155,7 +155,7 @@ def make_dual(cell: Cell, box: Box) -> Dual:
     one, none = np.ones(1), np.empty(0)
     slot = Slot(gains, 1.0, 1.0, cell.cap, STRONGEST, one, none, none, none, none, 0.0, SEPARATE)
     links = find_links(slot, cell.an_share, np.full(n_lanes, ANY_IR))
-    for link in links.all[: links.start[-1]]:
+    for link in links.all:
         link.weight = max(cell.weights[lanes.receiver[link.subcarrier // 2]], 1e-200)
     pieces = empty_pieces(links, np.int64(0))
     set_ranges(pieces, links, ranges[0], ranges[1])
