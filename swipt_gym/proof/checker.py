@@ -22,7 +22,7 @@ from swipt_gym.support import checks
 from swipt_gym.support.checks import InputError
 
 AGREEMENT = 1e-5  # between the claimed bound and the proven one
-_PRECISION = 1e-6  # of the claimed bound, which bisection may add to it
+_PRECISION = 3e-6  # of the claimed bound, which dividing the ranges may add to it
 _NOT_INFEASIBLE = "its er_weights do not prove that the demands cannot be met."
 _ARCS_AT_ONCE = 2**13  # leaves are bounded in batches, to spare NumPy's cost for each call
 

@@ -19,8 +19,11 @@ from swipt_gym.support.checks import InputError
 # On Windows and Apple silicon this is float64. More digits let more true proofs pass, and no false.
 Reals = NDArray[np.longdouble]
 EPSILON = np.finfo(np.longdouble).eps
-_MOST_RANGES = 2**22
-_MOST_HALVINGS = 400
+_FLOAT_EPSILON = 2.0**-52
+_MOST_RANGES = 2**21
+_MOST_DIVISIONS = 200
+# Tuned. NumPy's cost for each call is that of about a thousand points, so few ranges get many parts.
+_FIRST_PARTS, _MOST_PARTS, _POINTS_AT_ONCE = 4, 256, 3000
 
 
 class Arcs(NamedTuple):
@@ -35,9 +38,6 @@ class Arcs(NamedTuple):
     low: Reals
     high: Reals
 
-    def where(self, chosen: NDArray[Any]) -> "Arcs":
-        return Arcs._make(field[chosen] for field in self)
-
 
 def link_snrs(problem: Problem) -> tuple[Reals, Reals]:
     """h and b per watt, each (K1, N)."""
@@ -51,64 +51,79 @@ def link_snrs(problem: Problem) -> tuple[Reals, Reals]:
         snrs = mean + np.sqrt(np.maximum(mean**2 - share * h * harvested, 0))
     if problem.eavesdroppers == "unknown":
         return h, np.full_like(h, np.inf)
-    combine: Any = np.sum if problem.eavesdroppers == "colluding" else np.max
-    return h, np.array([combine(np.delete(snrs, k, 0), 0, initial=0) for k in range(len(h))])
+    combine = np.add if problem.eavesdroppers == "colluding" else np.maximum
+    padded = np.concatenate([0 * snrs[:1], snrs, 0 * snrs[:1]])
+    before, after = combine.accumulate(padded), combine.accumulate(padded[::-1])[::-1]
+    return h, combine(before[: len(h)], after[2 : len(h) + 2])
 
 
 def rate_in_bits(h: Reals, b: Reals, power: Any, an_share: Any) -> Reals:
     """With None, the best α: R is the logarithm of a parabola in α, whose top is taken."""
     with np.errstate(all="ignore"):
-        if an_share is None:
-            an_share = np.clip(np.nan_to_num(0.5 + (1 / h - 1 / b) / (2 * power)), 0, 1)
-        leak = np.log1p((1 - an_share) / (an_share + 1 / (b * power)))
-        nats = np.log1p((1 - an_share) * h * power) - np.where(power > 0, leak, 0)
-    rate: Reals = np.maximum(nats, 0) / np.log(np.longdouble(2))
+        if an_share is None:  # fmax takes 0 for a NaN
+            an_share = np.fmin(np.fmax(0.5 + (0.5 / h - 0.5 / b) / power, 0), 1)
+        data = 1 - an_share
+        nats = np.log1p(data * h * power) - np.log1p(data / (an_share + 1 / (b * power)))
+    rate: Reals = np.fmax(nats, 0) / np.log(nats.dtype.type(2))
     return rate
 
 
-def _ceilings(arcs: Arcs, at_low: Reals, at_high: Reals) -> Reals:
-    """The most that the surplus can be on each arc, from its values at the ends."""
+def _grid(arcs: Arcs, parts: int) -> tuple[Reals, Reals]:
+    """Powers from `low` to `high`, (parts + 1, arcs), that are evenly spaced in ln(1 + hp).
+
+    So many decades take few steps. Also gives the most that h·Δp/(1 + hp) is on any part.
+    """
     width = arcs.high - arcs.low
-    bend = arcs.weight * (width * arcs.h / (1 + arcs.h * arcs.low)) ** 2 / (2 * np.log(2.0))
+    growth = np.maximum(width * arcs.h / (1 + arcs.h * arcs.low), 1e-100)
+    grown = np.expm1(np.arange(parts + 1)[:, None] * (np.log1p(growth) / parts))
+    powers = np.minimum(arcs.low + grown * (width / growth), arcs.high)
+    powers[-1] = arcs.high
+    steps = (powers[1:] - powers[:-1]) * arcs.h / (1 + arcs.h * powers[:-1])
+    return powers, steps.max(axis=0)
+
+
+def _ceilings(arcs: Arcs, powers: Reals, step: Reals, surplus: Reals) -> Reals:
+    """The most that the surplus can be on each part of a grid, from its values at the ends."""
+    at_low, at_high = surplus[:-1], surplus[1:]
+    bend = arcs.weight * step**2 / (2 * np.log(2.0)) + 1e-300
     lead = np.maximum(bend - abs(at_high - at_low), 0)
-    by_bend = np.maximum(at_low, at_high) + lead**2 / np.where(lead > 0, 4 * bend, 1)
-    ceilings: Reals = np.minimum(by_bend, at_high + np.maximum(arcs.price, 0) * width)
+    by_bend = np.maximum(at_low, at_high) + lead * (lead / (4 * bend))
+    by_rise = at_high + np.maximum(arcs.price, 0) * (powers[1:] - powers[:-1])
+    ceilings: Reals = np.fmin(by_bend, by_rise)
     return ceilings
 
 
-def _halves(arcs: Arcs) -> tuple[Arcs, Arcs]:
-    """Halved in ln(1 + hp) where that spans much, so that many decades take few steps."""
-    low, high, h = 1 + arcs.h * arcs.low, 1 + arcs.h * arcs.high, np.maximum(arcs.h, 1e-300)
-    middle = np.where(high > 4 * low, (np.sqrt(low * high) - 1) / h, (arcs.low + arcs.high) / 2)
-    return arcs._replace(high=middle), arcs._replace(low=middle)
-
-
 def most_surplus(arcs: Arcs, size: int, an_share: float | None, precision: float) -> Reals:
-    """For each subcarrier, at least the highest weight·R − cost on its arcs, by bisection."""
+    """For each subcarrier, at least the highest weight·R − cost on its arcs.
 
-    def surplus(power: Reals) -> Reals:
-        rate = rate_in_bits(arcs.h, arcs.b, power, an_share)
-        return arcs.weight * rate - arcs.price * power - arcs.toll
+    The ranges that may hold it are divided until that is known to the `precision`. float64 is many
+    times as fast as a longer type, and serves wherever its rounding errors are far smaller.
+    """
+    terms = np.array(arcs[1:], float)
+    weight, h, _, price, toll, _, high = abs(terms)
+    rounding = 64 * _FLOAT_EPSILON * np.max(weight * np.log1p(h * high) + price * high + toll)
+    if not rounding < 0.1 * precision:
+        terms, rounding = np.array(arcs[1:]), 0.0
+    arcs, parts = Arcs(arcs.subcarrier, *terms), _FIRST_PARTS
+    reached, bound = np.full((2, size), -np.inf, terms.dtype)
 
-    reached, bound = np.full((2, size), -np.inf, np.longdouble)
-    at_low, at_high = surplus(arcs.low), surplus(arcs.high)
-    for _ in range(_MOST_HALVINGS):
-        if not np.isfinite(at_low + at_high).all():
+    for _ in range(_MOST_DIVISIONS):
+        powers, step = _grid(arcs, parts)
+        rate = rate_in_bits(arcs.h, arcs.b, powers, an_share)
+        surplus = arcs.weight * rate - arcs.price * powers - arcs.toll
+        if not np.isfinite(surplus).all():
             break
-        np.maximum.at(reached, arcs.subcarrier, np.maximum(at_low, at_high))
-        ceilings = _ceilings(arcs, at_low, at_high)
-        best = reached[arcs.subcarrier]
-        is_open = ~(ceilings <= best + precision + 64 * EPSILON * abs(best))
-        np.maximum.at(bound, arcs.subcarrier[~is_open], ceilings[~is_open])
-        if not is_open.any():
-            return np.maximum(bound, reached)
-        if np.count_nonzero(is_open) > _MOST_RANGES:
+        np.maximum.at(reached, arcs.subcarrier, surplus.max(axis=0))
+        ceilings, best = _ceilings(arcs, powers, step, surplus), reached[arcs.subcarrier]
+        is_closed = ceilings <= best + precision + 64 * EPSILON * abs(best)
+        np.maximum.at(bound, arcs.subcarrier, np.where(is_closed, ceilings, -np.inf).max(axis=0))
+        part, arc = np.nonzero(~is_closed)
+        if not len(arc):
+            return np.maximum(bound, reached) + np.longdouble(rounding)
+        if len(arc) > _MOST_RANGES:
             break
-        arcs, upper = _halves(arcs.where(is_open))
-        at_middle = surplus(arcs.high)
-        at_low, at_high = (
-            np.append(at_low[is_open], at_middle),
-            np.append(at_middle, at_high[is_open]),
-        )
-        arcs = Arcs._make(np.concatenate([arcs[i], upper[i]]) for i in range(len(arcs)))
+
+        terms = terms[:5, arc]
+        arcs = Arcs(arcs.subcarrier[arc], *terms, powers[part, arc], powers[part + 1, arc])
+        parts = min(max(_POINTS_AT_ONCE // len(arc), _FIRST_PARTS), _MOST_PARTS)
     raise InputError("its prices are too extreme to check.")
