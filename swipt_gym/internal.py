@@ -125,7 +125,7 @@ from swipt_gym.proof.checker import earnings
 from swipt_gym.envs.pictures.drawing import draw_powers, power_legend
 from swipt_gym.envs.planning import possible_problems
 from swipt_gym.evaluation.calibration import max_demand_fractions
-from swipt_gym.model.beams import arguments_of, matched_problem
+from swipt_gym.model.beams import AnyProblem, arguments_of, matched_problem
 from swipt_gym.model.scoring import linear_efficiencies
 
 # The kernels and their cache, for the `compile` command.

@@ -5,9 +5,10 @@ subcarrier answers the price μ with x = min(cap, q·exp(−μ)), and Newton's m
 
 Where no powers meet the demands, `repair="closest"` minimises instead
 
-    Σ (penalty / largest penalty)·shortfall + _KL_WEIGHT·KL(x, q).
+    Σ (penalty / typical penalty)·shortfall + _KL_WEIGHT·KL(x, q).
 
-That is the same dual, with a ceiling on each ER's price.
+That is the same dual, with a ceiling on each ER's price. The typical penalty is the mean over the
+shortfalls that are left, so the second term costs the same fraction whatever the penalties are.
 """
 
 import math
@@ -33,7 +34,7 @@ from swipt_gym.oracle.relaxation.feasibility import check_feasibility, is_feasib
 from swipt_gym.oracle.tolerances import FEASIBLE_COVERAGE
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, kernel, routine
-from swipt_gym.support.numerics import assign, dot, fill, largest
+from swipt_gym.support.numerics import assign, dot, fill, largest, scale
 from swipt_gym.support.stopping import endless_control
 
 # Of equal power. No price could wake a subcarrier at exactly zero, and a demand may need it.
@@ -41,6 +42,8 @@ FLOOR = 1e-6
 # Tuned. It leaves the penalty about 2% above its least. A smaller weight takes many more steps,
 # and gives up more rate than it saves in penalty.
 _KL_WEIGHT = 0.01
+# The typical penalty starts as the largest, and is lowered while it falls below this fraction.
+_NEAR_TYPICAL, _MOST_RESCALINGS = 0.8, 6
 # The last few percent of a saturating harvester's output cost more power than all the rest.
 _WORTHWHILE_OUTPUT = 0.95
 # The largest miss of the budget or of a demand, as a fraction, at which Newton's method stops.
@@ -139,8 +142,18 @@ def _come_close(gains: Floats, terms: Floats, x: Floats, power: Floats, er_price
             aim.demand[j] = _WORTHWHILE_OUTPUT * most
         if aim.demand[j] > 0.0:
             ceilings[j] = weights[j] * aim.demand[j] / slot.demand[j] / _KL_WEIGHT
-    _project(scale_constraints(aim, 1.0), ceilings, _NEAR, x, er_prices)
-    _write_watts(slot, x, x)
+    constraints, asked, typical = scale_constraints(aim, 1.0), x.copy(), 1.0
+    are_charged = np.sign(weights)
+    for _ in range(_MOST_RESCALINGS):
+        assign(x, asked)
+        _project(constraints, ceilings, _NEAR, x, er_prices)
+        _write_watts(slot, x, x)
+        missing = _weighted_shortfall(slot, are_charged, x)
+        mean = _weighted_shortfall(slot, weights, x) / missing
+        if not 0.0 < mean < _NEAR_TYPICAL * typical:
+            break
+        scale(ceilings, typical / mean)
+        typical = mean
     if _weighted_shortfall(slot, weights, x) < _weighted_shortfall(slot, weights, power):
         assign(power, x)
 

@@ -12,7 +12,7 @@ from swipt_gym.model.formulas import BEST_AN_SHARE
 from swipt_gym.model.packed import Allocations, Slots, sizes_of
 from swipt_gym.model.problem import problem_at
 from swipt_gym.oracle import report
-from swipt_gym.oracle.branching.certify import SearchTree, proof_nodes
+from swipt_gym.oracle.branching.certify import SearchTree, proof_nodes, root_leaf
 from swipt_gym.oracle.relaxation.instance import Settings
 from swipt_gym.oracle.relaxation.links import ANY_IR
 from swipt_gym.oracle.report import empty_reports
@@ -92,6 +92,7 @@ def _certificate(tree: SearchTree, request: Request, figures: Floats) -> Certifi
         assignment=None if request.assignment is None else tuple(request.assignment.tolist()),
         er_weights=tuple(report.er_weights(figures).tolist()) if is_infeasible else None,
         nodes=tuple(proof_nodes(tree, bound)),
+        root=root_leaf(tree),
     )
 
 

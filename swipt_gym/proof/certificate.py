@@ -15,6 +15,7 @@ HIGHEST_LOSS = 40.0  # of a splitting receiver, at which it harvests all but a r
 MOST_SPLITTING = 10  # receivers. A box of their splits has 2^K corners.
 _LARGEST = sys.float_info.max
 _LARGEST_COUNT = 2**31
+_OPTIONAL = ("root", "power_terms")  # fields that the JSON form leaves out where they are None
 
 
 class PowerSplit(NamedTuple):
@@ -207,6 +208,8 @@ class Certificate:
         assignment: None, or the fixed IRs that the claim is limited to.
         er_weights: None, or the proof of a second claim: that no allocation meets the demands.
         nodes: each split is followed by its first branch, and then by its second.
+        root: where the tree has splits, the leaf that proves `Solution.dual_bound` without them.
+            `swipt-gym verify` checks it.
         power_terms: only for the efficiency: the `power_cost` at which the nodes bound the reward,
             the `circuit_power_w` and the `amplifier_efficiency`.
     """
@@ -217,6 +220,7 @@ class Certificate:
     assignment: tuple[int, ...] | None
     er_weights: tuple[float, ...] | None
     nodes: tuple[Node, ...]
+    root: AnyLeaf | None = None
     power_terms: tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
@@ -241,13 +245,20 @@ class Certificate:
             normalise(_each(_price), "er_weights")
         normalise(_each(_checked_node), "nodes")
         _check_whole_tree(self.nodes)
+        if self.root is not None:
+            normalise(_checked_node, "root")
+            _check_whole_tree((self.root,))
+            if len(self.nodes) == 1:  # which is the root itself
+                object.__setattr__(self, "root", None)
 
     def to_json(self) -> str:
         """One line of text, with every number exact."""
         nodes = [node._asdict() for node in self.nodes]
         fields = {"format_version": FORMAT_VERSION, **vars(self), "nodes": nodes}
-        if self.power_terms is None:
-            del fields["power_terms"]
+        fields["root"] = self.root and self.root._asdict()
+        for name in _OPTIONAL:
+            if fields[name] is None:
+                del fields[name]
         return json.dumps(fields, separators=(",", ":"))
 
     @classmethod
@@ -258,7 +269,7 @@ class Certificate:
             checks.format_version(fields.get("format_version"), FORMAT_VERSION)
             fields = upgraded_certificate(fields)
             del fields["format_version"]
-            if odd := {*fields, "power_terms"} ^ cls.__dataclass_fields__.keys():
+            if odd := {*fields, *_OPTIONAL} ^ cls.__dataclass_fields__.keys():
                 raise InputError(f"the fields {checks.shown(sorted(odd))} are missing or unknown.")
             return cls(**fields)
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swipt_experiments.console import output
+from swipt_experiments.solutions.side_figures import check_demand_fraction, check_dual_bound
 from swipt_experiments.solutions.writing import (
     ALLOCATION,
     BEAMS,
@@ -45,6 +46,7 @@ from swipt_gym.internal import (
 PROOF_FILES = (CERTIFICATES, *FILES["npz"], *FILES["mat"])
 _CLAIMS = ("rate", "reward", "upper_bound", "gap")
 _FIELDS = ("slot", "status", "terms", "certificate", *_CLAIMS, *ALLOCATION, *GAINS)
+_SIDE_FIGURES = ("dual_bound", "budget_price", "demand_prices", "max_demand_fraction")
 _ROUNDING = 1e-9
 
 
@@ -93,8 +95,9 @@ def _read_arrays(path: Path) -> Iterator[dict[str, Any]]:
         count = np.size(arrays["slot"])
         size = np.size(arrays["power_w"]) // count
         optional = "tolerance", "slot_count", ENERGY_EFFICIENCY, SPLIT, WHOLE_GAINS
-        names = *_FIELDS, *filter(arrays.__contains__, optional)
+        names = *_FIELDS, *filter(arrays.__contains__, (*optional, *_SIDE_FIGURES))
         shapes: dict[str, Any] = dict.fromkeys((*ALLOCATION, SPLIT), (count, -1))
+        shapes["demand_prices"] = count, np.size(arrays.get("demand_prices", ())) // count
         shapes |= dict.fromkeys((*GAINS, WHOLE_GAINS), (count, -1, size))
         if BEAMS[0] in arrays:
             n_antennas = np.size(arrays[BEAMS[0]]) // (2 * count * size)
@@ -227,11 +230,14 @@ def check_record(record: dict[str, Any], asked: dict[str, Any]) -> Verdict:
     tolerance = asked.get("tolerance", record.get("tolerance", TOLERANCE))
     if status == "optimal" and gap > checks.number("tolerance", tolerance, 0, 1) + _ROUNDING:
         raise InputError(f'It is given as "optimal", but its gap is {gap:.3g}, past {tolerance:g}.')
+    proven_bound = verify(problem, certificate)
+    check_dual_bound(record, problem, certificate)
+    check_demand_fraction(record, problem, certificate)
     return Verdict(
         slot=checks.integer("slot", record["slot"], 0),
         status=status,
         objective=certificate.objective,
         is_restricted=certificate.an_share is not None,
         value=value,
-        proven_bound=verify(problem, certificate),
+        proven_bound=proven_bound,
     )

@@ -86,15 +86,15 @@ class _Outcome:
 
     def _certificate(self, bound: float) -> Certificate:
         assignment, proof = self.request.assignment, self.infeasibility
+        leaf_of = partial(_leaf, self.problem, self.search)
         return Certificate(
             objective="rate" if self.are_hard else "reward",
             upper_bound=bound,
             an_share=None,
             assignment=None if assignment is None else tuple(assignment.tolist()),
             er_weights=None if proof is None else tuple(proof.er_weights.tolist()),
-            nodes=tuple(
-                proof_nodes(self.search.root, bound, partial(_leaf, self.problem, self.search))
-            ),
+            nodes=tuple(proof_nodes(self.search.root, bound, leaf_of)),
+            root=leaf_of(self.search.root),
         )
 
     def solution(self) -> Solution:

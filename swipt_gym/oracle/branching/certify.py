@@ -42,6 +42,10 @@ def _leaf(tree: SearchTree, index: int, counts: tuple[int, ...]) -> Leaf:
     return Leaf(budget_price, tuple(er_prices), tuple(by_node.get(node, 0.0) for node in counts))
 
 
+def root_leaf(tree: SearchTree) -> Leaf:
+    return _leaf(tree, 0, ())
+
+
 def proof_nodes(tree: SearchTree, bound: float) -> Iterator[Node]:
     """From the root down, stopping at each node whose own prices prove the bound."""
     first_child = {int(parent): 1 + 2 * i for i, parent in enumerate(tree.nodes["parent"][1::2])}

@@ -50,6 +50,7 @@ def _solve(problem: SplitProblem, request: Request, control: Control) -> Solutio
             assignment=None if request.assignment is None else tuple(request.assignment.tolist()),
             er_weights=tuple(infeasibility.er_weights.tolist()) if infeasibility else None,
             nodes=tuple(proof_nodes(search.root, bound, search.leaf_of)),
+            root=search.leaf_of(search.root),
         )
     budget_price, demand_prices = search.prices_per_watt
     return Solution(

@@ -111,3 +111,21 @@ def test_a_time_limit_leaves_a_true_bound():
     stopped = solve(problem, objective="reward", tolerance=0, max_nodes=10**9, time_limit_s=0.05)
     assert stopped.status == "limit"
     assert stopped.upper_bound >= solve(problem, objective="reward", max_nodes=50).reward
+
+
+@pytest.mark.parametrize("seed", [7, 11, 18, 28, 33])
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_thousands_of_copies_earn_no_less_than_a_part_of_them(seed, is_shuffled):
+    slot, random = Scenario().sample(1, seed=seed)[0], np.random.default_rng(seed)
+    kinds = random.choice(64, 3, replace=False)[np.arange(2000) % 3]
+    kinds = random.permutation(kinds) if is_shuffled else kinds
+    few, many = (
+        solve(
+            slot.replace(ir_gains=slot.ir_gains[:, own], er_gains=slot.er_gains[:, own]),
+            objective="reward",
+            max_nodes=300,
+        )
+        for own in (kinds[:256], kinds)
+    )
+    assert many.status == "optimal"
+    assert many.reward >= few.reward - 1e-4 * abs(few.upper_bound)

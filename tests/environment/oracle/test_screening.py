@@ -7,7 +7,7 @@ from swipt_gym import Scenario, solve, solve_many, verify
 from swipt_gym.model.formulas import BEST_AN_SHARE
 from swipt_gym.model.packed import unpack
 from swipt_gym.model.problem import slots_of
-from swipt_gym.oracle.relaxation.dual import evaluate_dual, make_dual
+from swipt_gym.oracle.relaxation.dual import empty_dual, evaluate_dual, open_root
 from swipt_gym.oracle.relaxation.instance import Settings, make_instance
 from swipt_gym.oracle.relaxation.links import ANY_IR, rate_at
 from swipt_gym.oracle.relaxation.pieces import count_subcarrier, set_ranges
@@ -38,8 +38,9 @@ def test_the_links_that_are_kept_earn_as_much_as_all_irs(eavesdroppers):
 def test_skipping_idle_blocks_changes_neither_the_dual_nor_its_derivatives():
     problem = Scenario(n_subcarriers=256, n_taps=2).sample(1, seed=0)[0]
     instance, random = instance_of(problem), np.random.default_rng(0)
-    screened, whole = (make_dual(instance, 1) for _ in range(2))
+    screened, whole = (empty_dual(instance.links, 5, 1) for _ in range(2))
     for dual in (screened, whole):  # with a count that pays subcarriers to take power
+        open_root(instance, dual)
         for n in range(256):
             count_subcarrier(dual.pieces, 0, n, 0.02, -1.0)
         set_ranges(dual.pieces, instance.links, np.zeros(256), dual.pieces.blocks["high"].ravel())

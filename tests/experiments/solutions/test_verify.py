@@ -165,3 +165,36 @@ def test_an_edited_split_or_efficiency_fails(run, name, message):
     arrays = {k: v for k, v in loadmat("proofs/solutions.mat").items() if not k.startswith("_")}
     savemat("edited.mat", arrays | {name: arrays[name] * 0.9})
     assert message in run("verify edited.mat").err
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--set demand_uw=110",
+        "--scenario rectifier --set demand_uw=90 --objective reward",
+        "--scenario small --set demand_uw=60 --set n_antennas=2",
+        "--scenario near --set demand_uw=250",
+        "--set demand_uw=110 --objective efficiency",
+    ],
+)
+def test_altered_side_figures_fail(run, flags):
+    run(f"solve --slots 8 {flags} --certificates --out proofs")
+    assert run("verify proofs").code == 0
+    records = list(map(json.loads, Path("proofs/certificates.jsonl").read_text().splitlines()))
+    branched = max(records, key=lambda record: len(record["certificate"]["nodes"]))
+    infeasible = next(record for record in records if record["max_demand_fraction"])
+    bound, fraction = branched["dual_bound"], infeasible["max_demand_fraction"]
+    alterations = [
+        (branched, "dual_bound", bound + 0.02 * abs(bound) + 0.02),
+        (branched, "dual_bound", (bound + branched["upper_bound"]) / 2 - 1e-3),
+        (infeasible, "max_demand_fraction", 0.999 * fraction),
+        (infeasible, "max_demand_fraction", 1.001 * fraction),
+        (infeasible, "max_demand_fraction", None),
+    ]
+    if "near" not in flags and "efficiency" not in flags:
+        alterations.append((branched, "budget_price", 1.01 * branched["budget_price"]))
+        alterations.append((branched, "demand_prices", [p + 1 for p in branched["demand_prices"]]))
+    for record, name, value in alterations:
+        Path("one.jsonl").write_text(json.dumps(record | {name: value, "slot_count": 1}))
+        outcome = run("verify one.jsonl")
+        assert (outcome.code, f"Its {name}" in outcome.err) == (1, True), outcome.err
