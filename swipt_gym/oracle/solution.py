@@ -37,7 +37,8 @@ class Infeasibility:
     """Why no allocation meets the demands.
 
     Attributes:
-        max_demand_fraction: the largest fraction of all demands that can be met at once.
+        max_demand_fraction: the largest fraction of all demands that can be met at once. After a
+            time limit, it is the largest that was found.
         er_weights: the proof, y ≥ 0 summing to 1, with Σ y·harvested/demand < 1 for all
             powers within the limits. With a `Harvester`, the ratio is that of the received power
             to the one that meets the demand.

@@ -22,7 +22,7 @@ EPSILON = np.finfo(np.longdouble).eps
 _FLOAT_EPSILON = 2.0**-52
 _MOST_RANGES = 2**21
 _MOST_DIVISIONS = 200
-# Tuned. NumPy's cost for each call is that of about a thousand points, so few ranges get many parts.
+# Tuned. A call of NumPy costs as much as a thousand points, so few ranges get many parts.
 _FIRST_PARTS, _MOST_PARTS, _POINTS_AT_ONCE = 4, 256, 3000
 
 
@@ -123,7 +123,8 @@ def most_surplus(arcs: Arcs, size: int, an_share: float | None, precision: float
         if len(arc) > _MOST_RANGES:
             break
 
-        terms = terms[:5, arc]
-        arcs = Arcs(arcs.subcarrier[arc], *terms, powers[part, arc], powers[part + 1, arc])
+        terms = terms[:, arc]
+        terms[-2:] = powers[part, arc], powers[part + 1, arc]
+        arcs = Arcs(arcs.subcarrier[arc], *terms)
         parts = min(max(_POINTS_AT_ONCE // len(arc), _FIRST_PARTS), _MOST_PARTS)
     raise InputError("its prices are too extreme to check.")

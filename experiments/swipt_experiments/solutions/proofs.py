@@ -94,7 +94,7 @@ def _read_arrays(path: Path) -> Iterator[dict[str, Any]]:
         _check_fields(arrays := _load_arrays(path))
         count = np.size(arrays["slot"])
         size = np.size(arrays["power_w"]) // count
-        optional = "tolerance", "slot_count", ENERGY_EFFICIENCY, SPLIT, WHOLE_GAINS
+        optional = "tolerance", "slot_count", "stop_reason", ENERGY_EFFICIENCY, SPLIT, WHOLE_GAINS
         names = *_FIELDS, *filter(arrays.__contains__, (*optional, *_SIDE_FIGURES))
         shapes: dict[str, Any] = dict.fromkeys((*ALLOCATION, SPLIT), (count, -1))
         shapes["demand_prices"] = count, np.size(arrays.get("demand_prices", ())) // count

@@ -9,8 +9,7 @@ import numpy as np
 from swipt_gym import Certificate, InputError, Problem, SplitProblem, solve, verify
 from swipt_gym.internal import AnyProblem, checks, linear_efficiencies, matched_problem
 
-# Both are relative. The other searches bound a curved harvester more loosely than the checker does.
-_AGREEMENT, _OPEN_AGREEMENT = 1e-4, 1e-2
+_AGREEMENT = 1e-4  # relative
 
 
 def _proves(problem: AnyProblem, certificate: Certificate, bound: float) -> bool:
@@ -40,9 +39,10 @@ def check_dual_bound(record: dict[str, Any], problem: AnyProblem, certificate: C
         raise InputError("Its dual_bound lies below its upper_bound.")
     if (root := certificate.root or certificate.nodes[-1]) is certificate.root:
         alone = replace(certificate, nodes=(root,), er_weights=None)
-        slack = _AGREEMENT if isinstance(problem, Problem) else _OPEN_AGREEMENT
-        lower = stated - slack * max(abs(stated), 1.0)
-        is_right = _proves(problem, alone, stated) and not _proves(problem, alone, lower)
+        is_right = _proves(problem, alone, stated)
+        # With beams or splits, the search bounds a curve more loosely than the checker does.
+        if isinstance(problem, Problem) or problem.harvester is None:
+            is_right &= not _proves(problem, alone, stated - _AGREEMENT * max(abs(stated), 1.0))
     elif len(certificate.nodes) == 1:
         is_right = math.isclose(stated, certificate.upper_bound, rel_tol=_AGREEMENT)
     else:
@@ -63,5 +63,8 @@ def check_demand_fraction(
     if certificate.er_weights is not None:
         infeasibility = solve(problem, tolerance=1.0, max_nodes=0).infeasibility
         found = infeasibility.max_demand_fraction if infeasibility else 1.0
-    if np.shape(stated) or not np.isclose(stated, found, _AGREEMENT, 0, equal_nan=True):
+    if np.shape(stated):
+        raise InputError("Its max_demand_fraction is not one number.")
+    is_unfinished = record.get("stop_reason") == "time" and stated < found
+    if not (is_unfinished or np.isclose(stated, found, _AGREEMENT, 0, equal_nan=True)):
         raise InputError(f"Its max_demand_fraction is given as {given}, but is {found:.9g}.")

@@ -50,8 +50,7 @@ class Cases(NamedTuple):
 
     def are_above(self, snrs: Floats) -> Flags:
         """For cases that are divided at those SNRs."""
-        are_above: Flags = (self.highest_snr > snrs[self.subcarriers]).any(axis=1)
-        return are_above
+        return np.asarray((self.highest_snr > snrs[self.subcarriers]).any(axis=1))
 
     def replaced(self, own: "Cases") -> "Cases":
         """With those cases alone, on the subcarriers that they are for."""

@@ -93,7 +93,7 @@ def best_cut(pieces: Records, n: int, gains: Floats, strengths: Floats) -> Cut |
 
     def weights_above(irs: list[int], snr: float) -> Floats:
         is_above = (near["ir"][:, None] == irs).any(axis=1) & (near["snr"] > snr)
-        return np.bincount(near["subcarrier"], near["mix"] * is_above, len(distances))
+        return np.bincount(near["subcarrier"], near["mix"] * is_above, len(distances)).astype(float)
 
     best, most, widest = None, (False, 0.0), 0.0
     for piece, irs, below in _sides(own, np.argsort(-strengths)[:_MOST_IRS].tolist()):

@@ -21,7 +21,7 @@ from swipt_gym.oracle.beams.relax import Prices
 from swipt_gym.oracle.beams.response import Smoothing, Workspace, rate_at, respond
 from swipt_gym.oracle.beams.scaling import Branch, ScaledSlot
 from swipt_gym.oracle.linalg.lu import factor, solve_factored
-from swipt_gym.support.arrays import Complexes, Flag, Floats, Record, Records, record_type
+from swipt_gym.support.arrays import Complexes, Flag, Floats, Record, Records, Size, record_type
 from swipt_gym.support.compiled import allocating, inlined, kernel, routine
 from swipt_gym.support.numerics import assign, largest
 
@@ -119,7 +119,7 @@ def add_covariance(
 
 
 @allocating
-def _fit_beams(g: Complexes, targets: Floats, beams: Complexes, most_steps: int) -> bool:
+def _fit_beams(g: Complexes, targets: Floats, beams: Complexes, most_steps: Size) -> bool:
     """Move the two beams the least way to the `targets`: each ER's coverage, and last the power.
 
     Returns whether they have arrived.

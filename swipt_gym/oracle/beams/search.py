@@ -209,16 +209,15 @@ class Search(BestFirst[Node, bool]):
         for _ in range(1 + _MOST_REFINEMENTS):
             if (responses := self._relax(node, precision, gap_fraction)) is None:
                 return
-            summed_gaps = self._choose_cut(node, responses)
+            removable, mixed = self._choose_cut(node, responses), responses.envelope_gaps.sum()
             uncertainty = node.prices.state["uncertainty"][0]
-            if responses.envelope_gaps.sum() > uncertainty:
+            if mixed > uncertainty:
                 self._round(node, responses)
-            if summed_gaps > uncertainty or self._is_done_with(node):
+            if removable > uncertainty or self._is_done_with(node):
                 return
             precision, gap_fraction = precision / (1.0 if gap_fraction else 10.0), 0.0
 
-        left = max(summed_gaps, responses.envelope_gaps.sum())
-        if left <= _POWERS_TOLERANCE * self._tolerance * max(abs(node.bound), 1.0):
+        if max(removable, mixed) <= _POWERS_TOLERANCE * self._tolerance * max(abs(node.bound), 1.0):
             node.cut = None
 
     def _round(self, node: Node, responses: Responses | None) -> None:

@@ -256,7 +256,7 @@ def _objective_scale(instance: Instance, budget_price: float) -> float:
 def empty_dual(links: Links, n_rows: int, n_counts: Size) -> Dual:
     """Room for a dual. It takes no `Instance`, as counting references to its arrays is slow."""
     pieces, size = empty_pieces(links, n_counts), len(links.start) - 1
-    newton, arrays = make_newton(n_rows + n_counts), np.zeros((5, size))
+    newton, arrays = make_newton(n_rows + len(pieces.counts)), np.zeros((5, size))
     limits = np.zeros(len(newton.prices))
     return Dual(
         pieces=pieces,

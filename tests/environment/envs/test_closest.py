@@ -78,3 +78,14 @@ def test_a_rule_keeps_up_with_the_oracle_where_most_slots_are_infeasible():
 def test_other_values_are_refused(repair):
     with pytest.raises(InputError, match='"closest", True or False'):
         gym.make("SecureSwipt-v0", repair=repair)
+
+
+@pytest.mark.parametrize("penalty", [(1000.0, 10.0, 10.0, 10.0), (1e6, 1.0, 100.0, 0.0)])
+def test_one_large_penalty_does_not_make_it_careless_of_the_others(penalty):
+    ratios = [
+        closest["shortfall"] @ penalty / least_penalty(problem, penalty)
+        for problem, plain, closest in played_side_by_side(40, demand_uw=200, penalty=penalty)
+        if not plain["demands_met"] and least_penalty(problem, penalty) > 0.01
+    ]
+    assert len(ratios) > 20
+    assert 1 - 1e-6 < min(ratios) <= np.median(ratios) < 1.03

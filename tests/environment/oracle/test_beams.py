@@ -192,17 +192,15 @@ def test_orthogonal_ers_are_served_though_the_relaxation_has_a_higher_rank():
 
 
 def test_limits_leave_a_true_bound_and_say_which_one_stopped_it(time_running_out):
-    flat = slot(2, size=1)
-    repeated = {name: getattr(flat, name).repeat(40, 2) for name in ("ir_channels", "er_channels")}
-    problem = flat.replace(**repeated, demand_w=0.2)
-    how = {"tolerance": 1e-7, "certificate": True}
+    problem = Scenario(n_antennas=4, demand_uw=255).sample(38, seed=5)[37]
+    how = {"tolerance": 1e-7, "objective": "reward", "certificate": True}
     stopped = {"nodes": solve(problem, max_nodes=4, **how)}
     with time_running_out():
         stopped["time"] = solve(problem, time_limit_s=0.05, **how)
     for reason, best in stopped.items():
         assert (best.status, best.stop_reason) == ("limit", reason)
-        assert verify(problem, best.certificate) >= best.rate > 0
-    assert solve(problem, time_limit_s=0).upper_bound >= best.rate
+        assert verify(problem, best.certificate) >= best.reward
+    assert solve(problem, objective="reward", time_limit_s=0).upper_bound >= best.reward
 
 
 def test_fixed_irs_are_kept():

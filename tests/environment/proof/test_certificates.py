@@ -193,7 +193,7 @@ def test_false_infeasibility_is_refused():
         (lambda text: "[" * 10**6, "too deeply nested"),
         (lambda text: text + " " * MAX_CHARACTERS, "past the limit"),
         (lambda text: "[]", "must be a table"),
-        (lambda text: text.replace('"format_version":1', '"format_version":2'), "Upgrade"),
+        (lambda text: text.replace('"format_version":2', '"format_version":3'), "Upgrade"),
         (lambda text: text.replace('"budget_price":', '"budget_price":-'), "budget_price must"),
         (lambda text: text.replace('"an_share":null', '"an_share":NaN'), "an_share must"),
         (lambda text: text.replace('"an_share":null,', ""), "missing or unknown"),

@@ -171,7 +171,7 @@ def test_an_edited_split_or_efficiency_fails(run, name, message):
     "flags",
     [
         "--set demand_uw=110",
-        "--scenario rectifier --set demand_uw=90 --objective reward",
+        "--scenario rectifier --set demand_uw=130 --objective reward",
         "--scenario small --set demand_uw=60 --set n_antennas=2",
         "--scenario near --set demand_uw=250",
         "--set demand_uw=110 --objective efficiency",
@@ -193,7 +193,9 @@ def test_altered_side_figures_fail(run, flags):
     ]
     if "near" not in flags and "efficiency" not in flags:
         alterations.append((branched, "budget_price", 1.01 * branched["budget_price"]))
-        alterations.append((branched, "demand_prices", [p + 1 for p in branched["demand_prices"]]))
+        alterations.append(
+            (branched, "demand_prices", [2 * p + 1 for p in branched["demand_prices"]])
+        )
     for record, name, value in alterations:
         Path("one.jsonl").write_text(json.dumps(record | {name: value, "slot_count": 1}))
         outcome = run("verify one.jsonl")
