@@ -11,7 +11,6 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from swipt_experiments.comparison.paired import Comparison
 from swipt_experiments.comparison.reports import OVER_SEEDS
 from swipt_experiments.console.terminal import percent
-from swipt_experiments.figures.pictures import curve_style
 from swipt_gym import Allocation, Problem, score
 from swipt_gym.internal import (
     CAUSAL_BOUND,
@@ -23,6 +22,13 @@ from swipt_gym.internal import (
 )
 
 _LINE = 28  # characters
+_MARKERS, _DASHES = "ox^svD*", ("-", "--", "-.", ":")
+
+
+def curve_style(index: int) -> dict[str, Any]:
+    """So that curves differ in grey print too, and where they coincide."""
+    marker, dashes = _MARKERS[index % len(_MARKERS)], _DASHES[index % len(_DASHES)]
+    return {"marker": marker, "linestyle": dashes, "markerfacecolor": "none"}
 
 
 def _in_lines(caption: str) -> str:

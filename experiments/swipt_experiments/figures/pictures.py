@@ -10,16 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from swipt_experiments.comparison.plots import curve_style
 from swipt_experiments.figures.paper import Chart
 from swipt_gym.internal import literal
-
-_MARKERS, _DASHES = "ox^svD*", ("-", "--", "-.", ":")
-
-
-def curve_style(index: int) -> dict[str, Any]:
-    """So that curves differ in grey print too, and where they coincide."""
-    marker, dashes = _MARKERS[index % len(_MARKERS)], _DASHES[index % len(_DASHES)]
-    return {"marker": marker, "linestyle": dashes, "markerfacecolor": "none"}
 
 
 def draw_curves(axes: Axes, points: Sequence[Any]) -> dict[str, Line2D]:
