@@ -1,7 +1,6 @@
 """Curves with their bands, and a picture of a recording."""
 
 from collections.abc import Sequence
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -29,10 +28,10 @@ def draw_curves(axes: Axes, points: Sequence[Any]) -> dict[str, Line2D]:
 def draw_categories(axes: Axes, points: Sequence[Any]) -> dict[str, Line2D]:
     """Means with their intervals, side by side, where the x stand for names and not numbers."""
     lines, curves = {}, dict.fromkeys(point.curve for point in points)
-    for index, (curve, marker) in enumerate(zip(curves, cycle(_MARKERS))):
+    for index, curve in enumerate(curves):
         x, mean, low, high = np.array([point[1:5] for point in points if point.curve == curve]).T
         x += 0.5 * ((index + 0.5) / len(curves) - 0.5)
-        (lines[curve],) = axes.plot(x, mean, marker, markerfacecolor="none")
+        (lines[curve],) = axes.plot(x, mean, **curve_style(index) | {"linestyle": "none"})
         axes.vlines(x, low, high, color=lines[curve].get_color())
     axes.grid(axis="y", alpha=0.3)
     return lines
