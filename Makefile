@@ -6,19 +6,20 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --du
 
 install: compile
 
-# On all cores. It takes a few seconds if no kernel has changed.
+# On all cores. It ends at once if the source has not changed.
 compile: .venv/.installed
 	$(BIN)/swipt-gym compile
 
 demo: compile
 	$(BIN)/swipt-gym demo
 
-test: .venv/.installed-dev compile
+# A test that needs another extra is skipped, unless that is installed.
+test: .venv/.installed-test compile
 	$(PYTEST) -m "not slow"
 
-# Then the slow end-to-end tests: training runs, clusters, the demo, the docs' code and the notebook.
-test-all: test
-	$(PYTEST) -m slow
+# With every extra, and the slow end-to-end tests: training, clusters, the docs' code and the notebook.
+test-all: .venv/.installed-dev compile
+	$(PYTEST)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -49,6 +50,10 @@ $(BIN)/python:
 	$(BIN)/pip install --constraint constraints.txt --editable .
 	touch $@
 
+.venv/.installed-test: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --constraint constraints.txt --editable ".[test]"
+	touch $@ .venv/.installed
+
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
-	touch $@ .venv/.installed
+	touch $@ .venv/.installed .venv/.installed-test

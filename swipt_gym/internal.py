@@ -130,4 +130,5 @@ from swipt_gym.model.scoring import linear_efficiencies
 
 # The kernels and their cache, for the `compile` command.
 from swipt_gym.support.compiled import KERNELS
+from swipt_gym.support.compiling import store as kernel_store
 from swipt_gym.support.compiling.store import CACHE_FOLDER

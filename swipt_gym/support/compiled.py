@@ -9,7 +9,11 @@ import numba
 import numpy as np
 from numba.core import event
 
-from swipt_gym.support.compiling.jit import cached, linked_only
+from swipt_gym.support.compiling.numba_internals import (
+    KernelCompiler,
+    RoutineCompiler,
+    use_our_cache,
+)
 from swipt_gym.support.compiling.store import CACHE_FOLDER
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -47,31 +51,16 @@ class _CompileNotice(event.Listener):
 event.register("numba:compile", _CompileNotice())
 
 
-def _passing_interrupts(compiled: Any) -> Any:
-    """numba runs Python to hand back an array. A Ctrl-C that lands there becomes a SystemError."""
-
-    @functools.wraps(compiled.py_func)
-    def call(*arguments: Any) -> Any:
-        try:
-            return compiled(*arguments)
-        except SystemError as error:
-            cause: BaseException | None = error
-            while isinstance(cause, SystemError):
-                cause = cause.__cause__
-            raise cause or error from None
-
-    return call
-
-
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     if numba.config.DISABLE_JIT:  # as compiled code does, let floats overflow in silence
         return np.errstate(all="ignore")(function)
-    compiled = cached(function, nogil=True, **_OPTIONS)
+    options = {"nogil": True} | _OPTIONS
+    compiled = numba.njit(pipeline_class=KernelCompiler, **options)(function)
+    use_our_cache(compiled, options)
     compiled.compile_options = "kernel"  # so that the key of a kernel that calls this one has it
     KERNELS.append(compiled)
-    returns_nothing = function.__annotations__["return"] is None
-    return cast(_Function, compiled if returns_nothing else _passing_interrupts(compiled))
+    return cast(_Function, compiled)
 
 
 class _Routine:
@@ -84,7 +73,8 @@ class _Routine:
         self.compile_options = {k: sorted(v) if type(v) is set else v for k, v in options.items()}
         if numba.config.DISABLE_JIT:
             return
-        compiled = linked_only(function, **_OPTIONS | options)
+        options = _OPTIONS | options | {"no_cpython_wrapper": True}
+        compiled = numba.njit(pipeline_class=RoutineCompiler, **options)(function)
         self._numba_type_ = numba.typeof(compiled)
         self._compiled = compiled  # the type holds only a weak reference
 

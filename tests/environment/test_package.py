@@ -83,7 +83,7 @@ def callee(x, shift=0.0):
 def outer(pair: Pair) -> float:
     return callee(pair.first, shift=1.0)
 
-print(outer(Pair(first=1.0, second=5.0)), sum(outer.__closure__[0].cell_contents.stats[2].values()))
+print(outer(Pair(first=1.0, second=5.0)), sum(outer.stats[2].values()))
 """
 
 
@@ -105,9 +105,6 @@ def test_the_cache_follows_callees_constants_fields_and_processors(tmp_path):
     assert run(NUMBA_CPU_NAME="generic") == ["3.0", "1"]
     read_only = "import pathlib\ndef refuse(*_): raise PermissionError\npathlib.Path.touch = refuse"
     assert run(first=read_only) == ["3.0", "0"]
-    untested = "import numba; numba.version_info = numba.version_info._replace(short=(9, 9))"
-    untested += "; del numba.core.codegen.JITCodeLibrary"  # as if a private part had gone
-    assert [run(first=untested) for _ in range(2)] == [["3.0", "1"], ["3.0", "0"]]
 
 
 def test_it_works_with_no_writable_folder_at_all(installed_copy):
@@ -197,6 +194,26 @@ except KeyboardInterrupt:
     print("stopped")
 """
     assert python(code).stdout == "stopped\n"
+
+
+@pytest.mark.slow
+@pytest.mark.posix
+def test_ctrl_c_at_any_moment_of_a_solve_is_a_keyboard_interrupt():
+    """Many land just as a kernel hands back its arrays."""
+    code = """
+import signal, swipt_gym as s
+problem = s.Scenario.preset("small").sample(1, seed=1)[0]
+s.solve(problem, certificate=True)
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for number in range(500):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 1e-4 + 1e-6 * number)
+        while True:
+            s.solve(problem, certificate=True)
+    except KeyboardInterrupt:
+        print(end=".")
+"""
+    assert python(code).stdout == "." * 500
 
 
 def test_a_pickled_env_holds_no_path_object(csi_file, tmp_path):

@@ -1,57 +1,64 @@
-"""Starts the workers that compile, and follows their progress."""
+"""Starts the processes that compile. numba's global lock rules out threads."""
 
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from contextlib import ExitStack
 from pathlib import Path
 
 from typer import Exit
 
-from swipt_experiments.compiling import worker
-from swipt_experiments.compiling.warm_ups import warm_ups
+from swipt_experiments.compiling import warm_ups
 from swipt_experiments.console.terminal import progress_bar
-from swipt_gym.internal import KERNELS
-
-_POLL_S = 0.2
+from swipt_gym.internal import kernel_store
 
 
-def _check_not_failed(process: "subprocess.Popen[bytes]", log: Path) -> None:
-    if process.returncode:
-        said = log.read_text("utf-8").splitlines()
-        said = [line for line in said if not line.startswith("swipt-gym: compiling")]
-        killed = "Error: A worker was killed. If memory ran out, lower --workers."
-        print("\n".join(said) or killed, file=sys.stderr)
-        raise Exit(1)
+def _run_stage(stage: int, n_workers: int) -> list[list[str]]:
+    """The words that each worker printed."""
+    with ExitStack() as stack:
+        workers = []
+        for worker in range(n_workers):
+            # A worker's errors go to a file, so that Ctrl-C shows no traceback of theirs.
+            errors = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))
+            process = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    warm_ups.__name__,
+                    *map(str, (stage, worker, n_workers)),
+                ],
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                text=True,
+                env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+            )
+            workers.append((stack.enter_context(process), errors))
+            stack.callback(process.kill)
+        printed = []
+        for process, errors in workers:
+            printed.append(process.communicate()[0].split())
+            if process.returncode:
+                errors.seek(0)
+                said = "".join(line for line in errors if not line.startswith("swipt-gym: "))
+                killed = "Error: A worker was killed. If memory ran out, lower --workers.\n"
+                sys.stderr.write(said or killed)
+                raise Exit(1)
+        return printed
 
 
 def compile_in_processes(workers: int) -> list[float]:
-    """Returns each worker's CPU seconds."""
-    n_warm_ups, processes = len(warm_ups()), {}
-    with ExitStack() as stack:
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
-        (marks := scratch / "marks").mkdir()
-        for number in range(min(workers, n_warm_ups)):
-            # A worker's errors go to a file, so that Ctrl-C shows no traceback of theirs.
-            with (log := scratch / f"{number}.log").open("wb") as errors:
-                process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", worker.__name__, marks, str(number)],
-                    stdout=subprocess.PIPE,
-                    stderr=errors,
-                    env=os.environ | {"PYTHONIOENCODING": "utf-8"},
-                )
-            processes[stack.enter_context(process)] = log
-            stack.callback(process.kill)
-        total, shown = len(KERNELS) + n_warm_ups, 0
-        with progress_bar("Compiling the kernels", total) as advance:
-            while shown < total:
-                time.sleep(_POLL_S)
-                is_running = None in [process.poll() for process in processes]
-                for process, log in processes.items():
-                    _check_not_failed(process, log)
-                done = min(len(os.listdir(marks)), total - 1) if is_running else total
-                advance(done - shown)
-                shown = done
-        return [float(process.communicate()[0]) for process in processes]
+    """Returns each process's CPU seconds. None starts if an earlier run's kernels are all there."""
+    list_name = kernel_store.name_for_all_source(Path(warm_ups.__file__))
+    listed = kernel_store.load(list_name)
+    if listed and all(map(kernel_store.load, listed.decode().split())):
+        return []
+    stages, printed = warm_ups.stages(), []
+    with progress_bar("Compiling the kernels", len(stages)) as advance:
+        for stage, runs in enumerate(stages):
+            printed += _run_stage(stage, min(workers, len(runs)))
+            advance()
+    names = {name for words in printed for name in words[1:]}
+    kernel_store.save(list_name, " ".join(sorted(names)).encode())
+    return [float(words[0]) for words in printed]

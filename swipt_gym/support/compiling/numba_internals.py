@@ -1,4 +1,7 @@
-"""The four places where we lean on numba's private parts. Only tested versions import this."""
+"""The four places where we lean on numba's private parts, for which we cap its version.
+
+docs/architecture.md says what each of them gains.
+"""
 
 import functools
 import pickle
@@ -12,7 +15,7 @@ from swipt_gym.support.compiling import store
 from swipt_gym.support.compiling.fingerprint import describe_function, describe_type, digest
 
 # To hand back an array or a named tuple, a kernel looks its class up through this Python function.
-# A Ctrl-C that lands there can crash the process. Behind a cache, Python runs only once.
+# A Ctrl-C that lands there is a SystemError or a crash. Behind a cache, Python runs once.
 serialize._numba_unpickle = functools.cache(serialize._numba_unpickle)
 
 

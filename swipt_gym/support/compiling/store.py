@@ -5,14 +5,17 @@ two processes to race over, and a file is never read for another source or anoth
 """
 
 import os
+import sys
 import uuid
 import warnings
 import zlib
 from contextlib import suppress
 from pathlib import Path
 
+import llvmlite.binding
 import numba
 
+from swipt_gym.support.compiling.fingerprint import digest
 from swipt_gym.support.files import write_bytes
 
 PACKAGE = Path(__file__).parents[2]
@@ -47,6 +50,15 @@ def _find_folders() -> tuple[list[Path], str | None]:
 
 
 _READ_FOLDERS, CACHE_FOLDER = _find_folders()
+FILES_IN_USE: set[str] = set()  # those that this process has loaded or saved
+
+
+def name_for_all_source(*others: Path) -> str:
+    """It changes with any line of the package or of the `others`, and with the processor."""
+    sources = [path.read_bytes() for path in (*sorted(PACKAGE.rglob("*.py")), *others)]
+    features = llvmlite.binding.get_host_cpu_features().flatten()
+    processor = sys.platform, llvmlite.binding.get_host_cpu_name(), features
+    return f"all-{digest(sources, processor, numba.config.CPU_NAME, numba.config.CPU_FEATURES)}"
 
 
 def _checksum(content: bytes) -> bytes:
@@ -59,6 +71,7 @@ def load(name: str) -> bytes | None:
         with suppress(OSError):
             stored = (folder / name).read_bytes()
             if len(stored) > 4 and _checksum(stored[:-4]) == stored[-4:]:
+                FILES_IN_USE.add(name)
                 return stored[:-4]
     return None
 
@@ -68,6 +81,7 @@ def save(name: str, content: bytes) -> None:
         return
     try:
         write_bytes(Path(CACHE_FOLDER, name), content + _checksum(content))
+        FILES_IN_USE.add(name)
     except OSError as error:
         warnings.warn(
             f"The kernels cannot be kept in {CACHE_FOLDER} ({error.strerror}), so the next "

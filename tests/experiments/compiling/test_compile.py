@@ -1,16 +1,19 @@
-"""`swipt-gym compile`: that it leaves nothing out, and how its workers share the kernels."""
+"""`swipt-gym compile`: that it leaves nothing out, and does nothing twice."""
 
 import subprocess
 import sys
 
 import pytest
 
+from swipt_experiments.compiling import pool
+from swipt_gym.internal import kernel_store
+
 # Loading a kernel from the cache adds a signature just as compiling it does. So this finds what
 # the warm-ups miss even where other tests have filled the cache.
 AFTER_THE_WARM_UPS = """
 import importlib, pkgutil, warnings
 import gymnasium as gym, numpy as np, swipt_gym as s
-from swipt_experiments.compiling.warm_ups import warm_ups
+from swipt_experiments.compiling.warm_ups import stages
 from swipt_gym.internal import KERNELS, TASKS
 
 def signatures():
@@ -19,7 +22,7 @@ def signatures():
 warnings.simplefilter("ignore")
 for module in pkgutil.walk_packages(s.__path__, "swipt_gym."):
     importlib.import_module(module.name)
-for warm_up in warm_ups():
+for warm_up in sum(stages(), []):
     warm_up()
 assert len(KERNELS) > 40
 left_out = [kernel.__name__ for kernel in KERNELS if not kernel.signatures]
@@ -48,7 +51,8 @@ assert signatures() == compiled, f"No warm-up calls {signatures() - compiled}."
 
 @pytest.mark.slow
 def test_after_the_command_nothing_compiles(run):
-    assert len(run("compile --workers 2 --json").json["cpu_seconds"]) == 2
+    assert run("compile --workers 2").code == 0
+    assert run("compile --json").json["cpu_seconds"] == []
     done = subprocess.run(
         [sys.executable, "-c", AFTER_THE_WARM_UPS], capture_output=True, text=True
     )
@@ -56,63 +60,25 @@ def test_after_the_command_nothing_compiles(run):
     assert "compiling kernels" not in done.stderr
 
 
-# Both runs need both kernels. The worker that gets `slow` holds it until `quick` is claimed, which
-# the other can do only by moving on from a run that waits for `slow`.
-TWO_KERNELS = """
-import sys, time
-from pathlib import Path
-from numba.core import event
-from swipt_experiments.compiling.worker import work_through
-from swipt_gym.support.compiled import kernel, routine
+def test_it_starts_no_worker_until_a_file_is_damaged_or_the_source_changes(
+    run, monkeypatch, tmp_path
+):
+    def run_stage(*_):
+        kernel_store.save("one.nbc", b"machine code")
+        return [["1.5", "one.nbc"]]
 
-marks = Path("marks")
+    def n_processes():
+        return len(run("compile --json").json["cpu_seconds"])
 
-@routine
-def shared(x):
-    return 2 * x
-
-@kernel
-def slow(x: float) -> float:
-    return shared(x)
-
-@kernel
-def quick(x: float) -> float:
-    return shared(x) + 1
-
-class Report(event.Listener):
-    def on_start(self, _):
-        pass
-
-    def on_end(self, compiled):
-        if sys.exception():  # the kernel is the other worker's
-            return
-        print(name := compiled.data["dispatcher"].__name__)
-        while name == "slow" and not (marks / "__main__.quick").exists():
-            time.sleep(0.02)
-
-event.register("numba:compile", Report())
-work_through([lambda: (slow(1.0), quick(1.0)), lambda: (quick(1.0), slow(1.0))], marks, 0)
-"""
-
-
-@pytest.mark.slow
-def test_workers_compile_each_kernel_once_and_do_not_wait_in_line(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    (tmp_path / "marks").mkdir()
-    (tmp_path / "work.py").write_text(TWO_KERNELS)
-    workers = [
-        subprocess.Popen(
-            [sys.executable, "work.py"], cwd=tmp_path, stdout=subprocess.PIPE, text=True
-        )
-        for _ in range(2)
-    ]
-    try:
-        compiled = sorted(worker.communicate(timeout=120)[0].split() for worker in workers)
-    finally:
-        for worker in workers:
-            worker.kill()
-    assert compiled == [["shared", "quick"], ["shared", "slow"]]
-    assert [worker.returncode for worker in workers] == [0, 0]
+    monkeypatch.setattr(pool, "_run_stage", run_stage)
+    monkeypatch.setattr(kernel_store, "_READ_FOLDERS", [tmp_path])
+    monkeypatch.setattr(kernel_store, "CACHE_FOLDER", str(tmp_path))
+    monkeypatch.setattr(kernel_store, "PACKAGE", tmp_path)
+    assert [n_processes(), n_processes()] == [2, 0]
+    (tmp_path / "one.nbc").write_bytes(b"damaged code")
+    assert [n_processes(), n_processes()] == [2, 0]
+    (tmp_path / "new.py").write_text("import math")
+    assert [n_processes(), n_processes()] == [2, 0]
 
 
 @pytest.mark.slow
