@@ -86,7 +86,7 @@ def stages() -> list[list[WarmUp]]:
     The oracle's search takes a third of all the time, and each run of the second stage needs it.
     """
     return [
-        [_solve_one_slot, _use_all_but_the_search],
+        [_use_all_but_the_search, _solve_one_slot],
         [*(partial(_play_task, key) for key in TASKS), _play_the_rest, _play_baselines],
     ]
 

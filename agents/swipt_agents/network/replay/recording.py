@@ -21,7 +21,7 @@ from swipt_agents.network.tracing import recording
 
 Function = Callable[..., tuple[Tensor, ...]]
 # With more entries than this in an input, the arithmetic outweighs the overhead.
-_MOST_ENTRIES = 8192
+_MOST_ENTRIES = 16_384
 _READING_NO_NUMBERS = ("zeros_like", "ones_like", "full_like", "new_zeros")
 _HOOKS = ("_forward_pre_hooks", "_forward_hooks")
 
