@@ -69,7 +69,7 @@ from swipt_gym.envs.actions.levels import N_LEVELS
 from swipt_gym.envs.observation import CONTEXT_SIZE, HIGHEST, LOG_BASE, LOWEST, MICROWATT, Layout
 from swipt_gym.envs.repair import FLOOR, repair_rows
 from swipt_gym.model.packed import EAVESDROPPERS
-from swipt_gym.model.fairness import Objective, priority_factors
+from swipt_gym.model.fairness import Objective, jain_index, minimum_rates, priority_factors
 
 # The experts that agents imitate, and the scenarios and draws that they train on.
 from swipt_gym.envs.planning import observed_draws, solve_hedged_rows

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from swipt_gym.support.arrays import Flags, Floats
 from swipt_gym.support.compiled import inlined
 
 # It stands for 1 − a at a = 1, where u then equals ln(1 + m) to within rounding.
@@ -27,6 +28,24 @@ _FLOOR_FACTOR, _FLOOR_EXPONENT = 1.6, 0.7
 _WEAKEST_GAIN = 1e-3  # of the IRs' mean, so that one IR with no signal does not skew the others
 _NO_GAIN = 1e-30  # avoids 0/0 where no IR has a signal
 _TINY = 1e-9  # avoids 0/0 before the first slot, after the last, and where there is no minimum
+
+
+def to_be_served(weights: Any) -> Flags:
+    """Which IRs fairness is about. One of weight 0 only listens in, unless all weights are 0."""
+    has_weight = np.asarray(weights) > 0
+    return np.asarray(has_weight | ~has_weight.any(axis=-1, keepdims=True))
+
+
+def minimum_rates(min_rate: Any, weights: Any, n_irs: int) -> Floats:
+    """Each IR's. One number for all of them leaves out those that only listen in."""
+    if np.ndim(min_rate):
+        return np.array(min_rate, float)
+    return np.where(to_be_served(np.broadcast_to(weights, n_irs)), float(min_rate), 0.0)
+
+
+def jain_index(rates: Floats) -> Floats:
+    """(Σ r)² / (K·Σ r²) over the last axis: 1 if all K rates are equal, and 1/K if one has all."""
+    return np.asarray(rates.mean(axis=-1) ** 2 / np.mean(rates**2, axis=-1))
 
 
 def _over_irs(values: Any) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 
 from swipt_experiments.console.terminal import progress_bar
 from swipt_experiments.figures.paper import Chart, Point, mean_point
-from swipt_gym.internal import Core, read_options, scheduler_actions
+from swipt_gym.internal import Core, jain_index, read_options, scheduler_actions
 
 _ALPHAS = (0.0, 0.25, 0.5, 1.0, 2.0, 8.0)
 # The IRs' distances in metres: those of `edge`, and a range over which their gains differ more.
@@ -25,7 +25,7 @@ def _scheduled(distances_m: tuple[int, int], alpha_fair: float, episodes: int, s
         info = core.info(step, slice(None))
         demands_met.append(info["demands_met"])
     rates = info["served"]
-    jain = np.mean(rates.mean(axis=1) ** 2 / np.mean(rates**2, axis=1))
+    jain = jain_index(rates).mean()
     curve = "IRs at {} to {} m".format(*distances_m)
     return mean_point(curve, float(jain), rates.sum(axis=1), float(np.mean(demands_met)))
 

@@ -30,7 +30,8 @@ from swipt_gym.evaluation.scoring.shares import (
     constrained_share,
     foresight_share,
 )
-from swipt_gym.model.packed import REWARD
+from swipt_gym.model.fairness import jain_index, to_be_served
+from swipt_gym.model.packed import REWARD, named_terms
 from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.oracle.verdicts import checked_bound
 from swipt_gym.support import checks, parallel
@@ -195,9 +196,10 @@ class Ledger:
         ir_rates, shortfall = (np.stack(column, axis=1) for column in columns)
         for row, rates in enumerate(ir_rates.sum(axis=1)):
             self._ir_rates += rates
-            if rates.any():
-                self._fairness.append(rates.mean() ** 2 / np.mean(rates**2))
             episode = core.episode(row)
+            served = rates[to_be_served(named_terms(episode.slots.terms).weights.max(axis=0))]
+            if served.any():
+                self._fairness.append(float(jain_index(served)))
             self._waiting.append(
                 _Finished(first + row, episode, shortfall[row], rates / core.length)
             )

@@ -16,6 +16,7 @@ import numpy as np
 from swipt_gym.envs.foresight import Bound, bound_with_foresight
 from swipt_gym.envs.setup.options import Options
 from swipt_gym.model.allocation import MET_SHORTFALL
+from swipt_gym.model.fairness import minimum_rates
 from swipt_gym.model.packed import named_terms
 from swipt_gym.oracle.priced import SlotBatch
 from swipt_gym.parts.utility.part import RATE_MET_WITHIN
@@ -27,11 +28,9 @@ _STEEP = 2e4  # the penalty, for each subcarrier and unit of weight: far above a
 
 def _minimum_rates(options: Options) -> tuple[Floats, Floats]:
     """Each IR's minimum and its penalty; both 0 if it has no minimum."""
-    minimum, penalty = (
-        np.broadcast_to(options.task_settings.get(name, 0.0), options.layout.n_irs)
-        for name in ("min_rate", "rate_penalty")
-    )
-    return minimum, penalty * (minimum > 0)
+    settings, weights = options.task_settings, options.scenario.weights
+    minimum = minimum_rates(settings.get("min_rate", 0.0), weights, options.layout.n_irs)
+    return minimum, np.multiply(settings.get("rate_penalty", 0.0), minimum > 0)
 
 
 def has_hard_limits(options: Options) -> bool:

@@ -36,7 +36,7 @@ class Evaluation:
         rate: the mean weighted secrecy rate, over all slots.
         ir_rates: each IR's mean unweighted secrecy rate.
         fairness: Jain's index of the IRs' rates in an episode, from 1/K1 (one IR has all) to 1
-            (all are equal), as a mean over the episodes.
+            (all are equal), as a mean over the episodes. An IR of weight 0 does not count.
         shortfall: each ER's mean shortfall, over the counted slots.
         demands_met_fraction: the fraction of the counted slots in which every demand was met.
         cost: the mean of `info["cost"]`, over the counted slots.

@@ -12,7 +12,7 @@ from swipt_gym.envs.observation import Layout
 from swipt_gym.envs.pictures.drawing import ir_colour
 from swipt_gym.model.allocation import Allocation
 from swipt_gym.model.beams import AnyProblem
-from swipt_gym.model.fairness import Objective, priority_factors
+from swipt_gym.model.fairness import Objective, minimum_rates, priority_factors, to_be_served
 from swipt_gym.model.packed import Allocations, Slots, named_terms
 from swipt_gym.model.scenario import Scenario
 from swipt_gym.oracle.episodes.coming_slot import solve_for_utility
@@ -77,7 +77,9 @@ class Fairness(Part):
     ) -> None:
         super().__init__(scenario)
         self.alpha_fair = alpha_fair
-        self.min_rate = checks.per_receiver("min_rate", min_rate, scenario.n_irs, "IR")
+        self._has_one_minimum = np.ndim(min_rate) == 0 and min_rate > 0
+        each = minimum_rates(min_rate, scenario.weights, scenario.n_irs)
+        self.min_rate = checks.per_receiver("min_rate", each, scenario.n_irs, "IR")
         self.rate_penalty = checks.per_receiver("rate_penalty", rate_penalty, scenario.n_irs, "IR")
         self._settings = np.column_stack(
             [np.full(scenario.n_irs, float(alpha_fair)), self.min_rate, self.rate_penalty]
@@ -106,6 +108,12 @@ class Fairness(Part):
         return Objective(weights, self.alpha_fair, self.min_rate, self.rate_penalty)
 
     def begin(self, batch: Batch) -> None:
+        weights = named_terms(batch.terms).weights
+        if self._has_one_minimum and np.any(to_be_served(weights) != (self.min_rate > 0)):
+            raise InputError(
+                "One min_rate leaves out the IRs of weight 0, and those differ between this "
+                "episode and the env's scenario. Give min_rate for each IR."
+            )
         super().begin(batch)
         self.length, self.served = batch.length, np.zeros((len(batch.terms), self.layout.n_irs))
         self.scheduler_weights = np.empty_like(self.served)  # of the slot that was last observed

@@ -40,8 +40,9 @@ def test_the_command_plays_a_base_agent_and_no_other(run):
         swipt_agents.load("battery", task="fair")
 
 
-def test_the_graph_builds_the_schedulers_weights_itself():
-    agent = swipt_agents.load("general", **OPTIONS)
+@pytest.mark.parametrize("own", [{}, {"weights": (1, 2, 0, 1), "min_rate": 4}])
+def test_the_graph_builds_the_schedulers_weights_itself(own):
+    agent = swipt_agents.load("general", **OPTIONS | own)
     core, graph = Core(agent._made_for, 16), AllocatingGraph(agent.model, agent._made_for)
     core.seek(0, 0)
     observations, seen = core.reset(), []

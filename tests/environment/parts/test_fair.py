@@ -278,3 +278,38 @@ def test_the_kernels_agree_with_the_formulas_on_arrays(options):
         assert part.scheduler_weights == pytest.approx(expected, rel=1e-12)
         _, rewards, *_, info = envs.step(envs.action_space.sample())
         assert rewards == pytest.approx(objective.slot_reward(served, info["ir_rates"], 20))
+
+
+WITH_A_LISTENER = {"scenario": "trusted", "n_irs": 3, "weights": (1, 2, 0), "episode_length": 6}
+
+
+def test_an_ir_of_weight_0_is_out_of_jains_index():
+    result = evaluate("proportional-fair", episodes=1, **WITH_A_LISTENER)
+    first, second, listener = result.ir_rates
+    assert min(first, second) > listener == 0
+    assert result.fairness == pytest.approx((first + second) ** 2 / (2 * (first**2 + second**2)))
+
+
+@pytest.mark.parametrize("rate_penalty", [25, 0])
+def test_one_minimum_leaves_out_an_ir_of_weight_0(rate_penalty):
+    options = WITH_A_LISTENER | {"episodes": 3, "demand_uw": 20, "rate_penalty": rate_penalty}
+    one, each = (evaluate("proportional-fair", min_rate=own, **options) for own in (1, (1, 1, 0)))
+    assert one.ir_rates[2] == 0
+    assert one.task_figures["min_rates_met"] == 1
+    assert (one.share, one.reward, one.cost) == (each.share, each.reward, each.cost)
+
+
+@pytest.mark.parametrize("own", [{"min_rate": (0, 0, 2)}, {"weights": 0, "min_rate": 2}])
+def test_an_ir_of_weight_0_keeps_a_minimum_that_can_only_be_meant_for_it(own):
+    env = gym.make(ENV_ID, **WITH_A_LISTENER | {"n_ers": 0} | own)
+    env.reset(seed=0)
+    assert env.step(-np.ones(env.action_space.shape))[1] == -25 * (3 if "weights" in own else 1)
+
+
+def test_one_minimum_follows_a_curriculum_and_is_refused_where_the_listeners_are_drawn():
+    env = gym.make(ENV_ID, min_rate=1, **WITH_A_LISTENER)
+    env.unwrapped.update_scenario(weights=(0, 1, 1))
+    assert np.expm1(env.reset(seed=0)[0][-8:-5]) == pytest.approx([0, 1, 1])
+    env = gym.make(ENV_ID, min_rate=1, vary={"weights": [[0, 1, 1, 1]]})
+    with pytest.raises(ValueError, match="Give min_rate for each IR"):
+        env.reset(seed=0)

@@ -29,6 +29,7 @@ from swipt_gym.internal import (
     Objective,
     Options,
     cores_under,
+    minimum_rates,
     priority_factors,
     scheduler_actions,
 )
@@ -132,9 +133,10 @@ class FairAdapter(BaseAdapter):
     ) -> list[Tensor]:
         served, slots_left, gains_so_far = inputs
         settings, scenario = options.task_settings, options.scenario
+        minimum = minimum_rates(settings["min_rate"], scenario.weights, scenario.n_irs).tolist()
         weights, min_rate, rate_penalty = (
             torch.zeros_like(served) + served.new_tensor(value)
-            for value in (scenario.weights, settings["min_rate"], settings["rate_penalty"])
+            for value in (scenario.weights, minimum, settings["rate_penalty"])
         )
         alpha_fair = torch.full_like(slots_left, settings["alpha_fair"])
         length = torch.full_like(slots_left, scenario.episode_length)
