@@ -13,8 +13,9 @@ def test_bench_measures_everything_and_slsqp_never_wins(run):
     for what, row in timings.items():
         own, peer = row["value"], row["peer_value"]
         assert min(own, peer) > 0
-        expected = {"faster": peer / own, "as much": own / peer}[row["meaning"]]
-        assert row["ratio"] == pytest.approx(expected), what
+        expected = {"faster": peer / own, "slower": own / peer, "as much": own / peer}
+        assert row["ratio"] == pytest.approx(expected[row["meaning"]]), what
+        assert row["ratio"] >= 1 or row["meaning"] == "as much"
     for name in ("paper", "tight", "edge"):
         median, tail = (timings[f"solve, {name}, {at}"] for at in ("median", "99th percentile"))
         assert (median["peer"], median["meaning"]) == ("SLSQP", "faster")
