@@ -1,6 +1,7 @@
 """Secure wireless information and power transfer: a Gymnasium environment and its oracle.
 
-The names listed here are the public interface. The submodules are not part of it.
+The names listed here are the public interface. The submodules are not part of it. The
+docstrings' examples assume those names, with Gymnasium as `gym` and NumPy as `np`.
 """
 
 from swipt_gym import migration

@@ -1,6 +1,8 @@
 """Stable-Baselines3 agents for swipt-gym: trained from scratch or cloned, saved and shipped.
 
-The names listed here are the public interface. The submodules are not part of it.
+The names listed here are the public interface. The submodules are not part of it. The
+docstrings' examples assume those names and `swipt_gym`'s, with Gymnasium as `gym` and NumPy as
+`np`.
 """
 
 from swipt_agents import tasks  # noqa: F401

@@ -17,7 +17,17 @@ _SLOTS_FOR_MEANS = 64
 
 @runtime_checkable
 class ChannelSource(Protocol):
-    """Any object with this method can be an env's `channels`."""
+    """Any object with this method can be an env's `channels`.
+
+    Examples:
+        >>> class Independent:
+        ...     def episode(self, key, n_slots):
+        ...         fading = np.random.default_rng(key).exponential(size=(n_slots, 4, 8))
+        ...         return fading * np.array([1e-9, 1e-9, 1e-4, 1e-4])[:, None]
+        >>> env = gym.make("SecureSwipt-v0", scenario="small", channels=Independent())
+        >>> np.array_equal(env.reset(seed=1)[0], env.reset(seed=1)[0])
+        True
+    """
 
     def episode(self, key: int, n_slots: int) -> ArrayLike:
         """Channels of shape (n_slots, K1 + K2, N), IRs first, with the path loss included.

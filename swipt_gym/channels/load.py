@@ -184,6 +184,12 @@ def load_channels(
         ers: likewise for the ERs. Give both or neither.
         keep_order: read a list of files as it stands. Otherwise slot_2 comes before slot_10.
         max_bytes: refuse data that unpacks to more than this.
+
+    Examples:
+        >>> stored = np.full((100, 30, 8), 2.0)
+        >>> channels = load_channels(stored, axes="slot,subcarrier,receiver", values="amplitude")
+        >>> channels[:80].gains.shape, float(channels.gains.max())
+        ((80, 8, 30), 4.0)
     """
     if includes_path_loss is not None:
         includes_path_loss = checks.flag("includes_path_loss", includes_path_loss)

@@ -65,6 +65,13 @@ class OracleInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     It takes the options of `solve_optimal`. With `objective="rate"` the oracle bounds no reward, so
     there is no `bound` and no `regret`.
+
+    Examples:
+        >>> env = OracleInfo(gym.make("SecureSwipt-v0", scenario="small"))
+        >>> obs, info = env.reset(seed=0)
+        >>> obs, reward, terminated, truncated, info = env.step(info["next_oracle_action"])
+        >>> bool(info["regret"] < 0.01)
+        True
     """
 
     def __init__(self, env: Env, **options: Any) -> None:
@@ -115,6 +122,10 @@ class PerSubcarrier(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     subcarriers, as 5 times the env's entries; the fraction of subcarriers that are done, and of
     those that have a better IR; log10(1 + z) of the share z of the budget, and of each demand, that
     the levels so far ask for; and all that follows the gains in the env's observation.
+
+    Examples:
+        >>> PerSubcarrier(gym.make("SecureSwipt-v0", action_mode="levels")).action_space
+        Discrete(8)
     """
 
     def __init__(self, env: Env) -> None:

@@ -35,7 +35,13 @@ from swipt_gym.support.checks import InputError
 
 @dataclass(frozen=True)
 class Allocator:
-    """Marks a function from `Problem` to `Allocation` as a policy for `evaluate`."""
+    """Marks a function from `Problem` to `Allocation` as a policy for `evaluate`.
+
+    Examples:
+        >>> rule = Allocator(lambda problem: solve(problem, an_share=0.5).allocation)
+        >>> evaluate(rule, scenario="small", episodes=50).share > 0.95
+        True
+    """
 
     function: Callable[[Problem], Allocation]
 

@@ -122,6 +122,11 @@ def calibrate(
         channels: a recording or a source, as for an env, in place of the simulated fading.
         slots: how many to draw. Very large slots get fewer.
         task: whose defaults fill the scenario, such as the four antennas of `"beams"`.
+
+    Examples:
+        >>> near, far = (Scenario.preset("small", er_distance_m=(d, d)) for d in (1, 2))
+        >>> round(calibrate(near, slots=200).demand_uw / calibrate(far, slots=200).demand_uw)  # 2³
+        8
     """
     fraction = checks.number("feasible_fraction", feasible_fraction, 0.001, 0.999)
     options = read_options(task=task or DEFAULT_TASK, scenario=scenario, channels=channels)

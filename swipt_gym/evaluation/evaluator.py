@@ -158,6 +158,11 @@ def evaluate(
             rest of its recording, and is refused on any that it knows.
         env_options: any option of the env. `task` names parts, as in `"beams+battery"`.
             `rounds=4` picks `SecureSwiptPrices-v0`, and `steering=True` `SecureSwiptSteering-v0`.
+
+    Examples:
+        >>> result = evaluate("oracle", scenario="small", episodes=50)
+        >>> print(f"{result.share:.1%} of {result.bound_name}")
+        100.0% of the proven optimum
     """
     evaluator = Evaluator(episodes, seed, causal=causal, allow_overlap=allow_overlap)
     return evaluator.score(policy, env_options, wrap, progress)

@@ -64,6 +64,11 @@ class Allocation:
             complex; or data beams alone, (N, M). A subcarrier's beams together have norm 1, and its
             power scales both.
         split: for a `SplitProblem`, the fraction of its power that each receiver harvests, (K,).
+
+    Examples:
+        >>> both = Allocation(assignment=[0, -1], power_w=[0.2, 0.1], an_share=[0.5, 1.0])
+        >>> both.assignment.tolist()  # the second subcarrier only carries power
+        [0, -1]
     """
 
     __slots__ = ("_an_share", "_assignment", "_beams", "_code_rate", "_power", "_split")
@@ -237,7 +242,13 @@ def check_limits(problem: AnyProblem, allocation: Allocation) -> None:
 
 
 def score(problem: AnyProblem, allocation: Allocation) -> Score:
-    """Score an allocation. One that breaks a limit by more than 1e-9, relative, is refused."""
+    """Score an allocation. One that breaks a limit by more than 1e-9, relative, is refused.
+
+    Examples:
+        >>> problem = Problem([[3.0]], [[0.0]], noise_power_w=1, total_power_w=1, demand_w=0)
+        >>> print(round(score(problem, Allocation([0], [1.0], [0.0])).rate, 6))  # log2(1 + 3)
+        2.0
+    """
     check_any_problem(problem)
     check_limits(problem, allocation)
     row = scores_of(slots_of(as_played(problem, allocation)), batch_of(allocation))[0]

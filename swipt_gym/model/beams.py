@@ -134,6 +134,13 @@ class BeamProblem(OpenProblem):
     Args:
         ir_channels: complex channels of the information receivers, (K1, M, N), with M up to 64.
         er_channels: those of the energy receivers, (K2, M, N). K2 may be 0.
+
+    Examples:
+        >>> ir, er = [[[1.0], [1j]]], [[[1.0], [0.0]]]  # two antennas and one subcarrier
+        >>> problem = BeamProblem(ir, er, noise_power_w=0.1, total_power_w=1, demand_w=0)
+        >>> matched = np.array([[1, -1j]]) / np.sqrt(2)
+        >>> problem.along(matched).ir_gains.round(6).tolist()
+        [[2.0]]
     """
 
     __slots__ = ("_channels",)

@@ -119,6 +119,13 @@ def simulate_link(
         symbols: samples per subcarrier. Errors fall as 1/√symbols.
         seed: for the symbols, the keys, the channels' phases and the receivers' noise.
         wrong_key: give each IR another key than the one that was used.
+
+    Examples:
+        >>> problem = Scenario.preset("small").sample(1, seed=1)[0]
+        >>> best = solve(problem)
+        >>> link = simulate_link(problem, best.allocation, symbols=50_000)
+        >>> print(round(link.rate / best.rate, 1))
+        1.0
     """
     terms = matched_problem(problem)
     check_problem(terms)

@@ -64,6 +64,12 @@ class Problem:
         antenna_noise_share: set by `SplitProblem.at`. If it is not None, IR k and ER k are the
             decoder and the harvester of one receiver, which does not listen to itself. This is then
             the fraction of its noise that is added before it splits.
+
+    Examples:
+        >>> irs, ers = [[3e-10, 1e-10]], [[2e-4, 1e-4]]  # one of each, on two subcarriers
+        >>> problem = Problem(irs, ers, noise_power_w=5e-12, total_power_w=0.3, demand_w=20e-6)
+        >>> solve(problem).status, solve(problem.replace(demand_w=1e-3)).status
+        ('optimal', 'infeasible')
     """
 
     __slots__ = ("_named", "_slots")  # the terms by name, once asked for; and a batch of one

@@ -93,13 +93,18 @@ class Scenario:
         harvester: a `Harvester` for all ERs, or one each, in place of `efficiency`.
         fixed_ir_distances_m: one distance for each IR, in place of the range `ir_distance_m`.
         fixed_er_distances_m: the same for ERs.
-        n_antennas: M, in a line at half a wavelength. Only the beams task takes more than one.
+        n_antennas: M, in a line at half a wavelength. More than one switches on the beams.
         antenna_correlation: that of the scattered fading at neighbouring antennas.
         power_cost: reward lost for each watt that is sent.
         receivers: "separate" IRs and ERs; or "splitting", where IR k and ER k are one receiver.
             Their numbers, distances and Rician factors then agree, and changing one changes both.
         antenna_noise_dbm: for splitting receivers, the noise on one subcarrier that is added
             before the split. `noise_power_dbm` is added after it.
+
+    Examples:
+        >>> cell = Scenario.preset("tight", n_subcarriers=16)
+        >>> [problem.ir_gains.shape for problem in cell.sample(2, seed=0)]
+        [(4, 16), (4, 16)]
     """
 
     n_subcarriers: int = 64

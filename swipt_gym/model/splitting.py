@@ -77,9 +77,10 @@ class SplitProblem(OpenProblem):
         noise_power_w: the decoder's noise on one subcarrier, which is added after the split.
         antenna_noise_w: the noise on one subcarrier that is added before it.
 
-    >>> problem = SplitProblem([[9.0], [1.0]], noise_power_w=1, total_power_w=1, demand_w=0.3)
-    >>> problem.at([0.25, 1.0]).ir_gains.tolist()
-    [[6.75], [0.0]]
+    Examples:
+        >>> problem = SplitProblem([[9.0], [1.0]], noise_power_w=1, total_power_w=1, demand_w=0.3)
+        >>> problem.at([0.25, 1.0]).ir_gains.tolist()
+        [[6.75], [0.0]]
     """
 
     __slots__ = ("_noises",)

@@ -69,6 +69,12 @@ def solve_batch(
         threads: the most to use; by default one per core. The results do not depend on it.
         **arguments: the other arguments of `Problem`, and the options of `solve`. They hold for
             every slot, and a time limit for each alone.
+
+    Examples:
+        >>> irs, ers = np.reshape([1.0, 3.0, 7.0], (3, 1, 1)), np.zeros((3, 0, 1))  # three slots
+        >>> solved = solve_batch(irs, ers, noise_power_w=1, total_power_w=1, demand_w=0)
+        >>> solved.rate.round(3).tolist()
+        [1.0, 2.0, 3.0]
     """
     for name in arguments:
         checks.one_of("argument", name, (*_PROBLEM_TERMS, *_SOLVE_OPTIONS, "threads"))
@@ -83,7 +89,13 @@ def _shapes(problem: Problem) -> tuple[tuple[int, ...], ...]:
 
 
 def solve_many(problems: Iterable[AnyProblem], **options: Any) -> list[Solution]:
-    """`[solve(problem, **options) for problem in problems]`, on every core."""
+    """`[solve(problem, **options) for problem in problems]`, on every core.
+
+    Examples:
+        >>> problems = Scenario.preset("small", demand_uw=1).sample(3, seed=0)
+        >>> [solution.status for solution in solve_many(problems)]
+        ['optimal', 'optimal', 'optimal']
+    """
     check_options(**options)
     if not isinstance(problems, Iterable):
         raise InputError(f"problems must be a list of Problems, got {checks.shown(problems)}.")

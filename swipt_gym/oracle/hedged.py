@@ -127,6 +127,12 @@ def solve_hedged(
         tolerance: stop once `gap` is at most this.
         max_nodes: the most nodes to search beyond the root. By default, small problems get
             hundreds and large ones none, so that `gap` then holds the duality gap.
+
+    Examples:
+        >>> terms = {"noise_power_w": 1, "total_power_w": 1, "demand_w": 0}
+        >>> draws = [Problem([gains], [[0.0, 0.0]], **terms) for gains in ([6.0, 0.0], [0.0, 6.0])]
+        >>> solve_hedged(draws).allocation.power_w.round(1).tolist()  # either subcarrier may fade
+        [0.5, 0.5]
     """
     checks.one_of("coding", coding, CODINGS)
     tolerance = checks.number("tolerance", tolerance, 1e-9, 1.0)

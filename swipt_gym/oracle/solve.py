@@ -94,9 +94,11 @@ def solve(
         amplifier_efficiency: for the efficiency, the power sent over what the amplifier draws;
             0.35 by default.
 
-    >>> problem = swipt_gym.Scenario.preset("small").sample(1, seed=1)[0]
-    >>> solve(problem, objective="efficiency").status
-    'optimal'
+    Examples:
+        >>> problem = Scenario.preset("small").sample(1, seed=1)[0]
+        >>> best = solve(problem)
+        >>> best.status, best.upper_bound - best.rate <= 1e-4 * best.upper_bound
+        ('optimal', True)
     """
     consumption = consumption_for(objective, circuit_power_w, amplifier_efficiency)
     request = checked_request(

@@ -143,6 +143,11 @@ def solve_subgradient(
     The paper leaves the step sizes open. These are Polyak's, aimed at the best objective so far
     and halved whenever the bound stalls, so they need no tuning. `tolerance`, `objective`,
     `an_share` and `assignment` are as in `solve`.
+
+    Examples:
+        >>> problem = Problem([[3.0]], [[0.0]], noise_power_w=1, total_power_w=1, demand_w=0)
+        >>> print(round(solve_subgradient(problem).rate, 3))  # log2(1 + 3)
+        2.0
     """
     check_problem(problem)
     request = read_request(tolerance, objective, an_share, assignment)

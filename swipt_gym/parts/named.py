@@ -47,6 +47,13 @@ class SecureSwiptEnv(TaskEnv):
     - `objective="efficiency"`: the reward is divided by the watts drawn, which are
       Σ power/`amplifier_efficiency` (default 0.35) + `circuit_power_w` (default 0.1).
     - `render_mode`: None or `"rgb_array"`.
+
+    Examples:
+        >>> env = gym.make("SecureSwipt-v0", action_mode="power", repair=True, demand_uw=20)
+        >>> obs, info = env.reset(seed=0)
+        >>> obs, reward, terminated, truncated, info = env.step(np.zeros(64))
+        >>> bool(info["demands_met"])
+        True
     """
 
     _task = "base"
@@ -76,6 +83,12 @@ class SecureSwiptBeamsEnv(SecureSwiptEnv):
     ## Arguments
     The base env's. Unless they are set, a scenario gets `n_antennas=4`, and demands and penalties
     that suit four antennas. `problem` is a `BeamProblem`.
+
+    Examples:
+        >>> env = gym.make("SecureSwiptBeams-v0", scenario="small")
+        >>> obs, info = env.reset(seed=0)
+        >>> env.step(env.action_space.sample())[4]["beams"].shape
+        (8, 2, 4)
     """
 
     _task = "beams"
@@ -100,6 +113,12 @@ class SecureSwiptDelayedEnv(SecureSwiptEnv):
     ## Arguments
     The base env's, `delay` (default 1), and `csi_error` (default 0), the fraction of a known tap's
     power that is estimation noise. Unless they are set, a scenario gets `fading_correlation=0.7`.
+
+    Examples:
+        >>> env = gym.make("SecureSwiptDelayed-v0", delay=2, csi_error=0.1)
+        >>> obs, info = env.reset(seed=0)
+        >>> np.array_equal(env.unwrapped.known_problem.ir_gains, env.unwrapped.problem.ir_gains)
+        False
     """
 
     _task = "delayed"
@@ -128,6 +147,10 @@ class SecureSwiptOutageEnv(SecureSwiptEnv):
 
     ## Arguments
     The delayed env's. Unless they are set, a scenario gets `fading_correlation=0.9`.
+
+    Examples:
+        >>> gym.make("SecureSwiptOutage-v0", action_mode="power").action_space.shape  # 2·N
+        (128,)
     """
 
     _task = "outage"
@@ -153,6 +176,12 @@ class SecureSwiptBatteryEnv(SecureSwiptEnv):
     ## Arguments
     The base env's, and `battery_slots`, the capacity (default 5). Unless they are set, a scenario
     gets `fading_correlation=0.7` and 50 slots, and `"edge"` a demand of 120 µW.
+
+    Examples:
+        >>> env = gym.make("SecureSwiptBattery-v0", action_mode="power", demand_uw=1)
+        >>> obs, info = env.reset(seed=0)
+        >>> env.step(np.ones(64))[4]["battery"].tolist()  # so low a demand fills them at once
+        [5.0, 5.0, 5.0, 5.0]
     """
 
     _task = "battery"
@@ -187,11 +216,19 @@ class SecureSwiptFairEnv(SecureSwiptEnv):
 
     - `alpha_fair`: from 0 to 10. It is 0 for the weighted sum rate, and 1 (the default) for
       proportional fairness. Higher values come nearer to max-min fairness.
-    - `min_rate`: in bit/s/Hz, one number or one per IR. The default, 0, sets no minimum.
+    - `min_rate`: in bit/s/Hz, one number or one per IR. The default, 0, sets no minimum. One
+      number leaves out an IR of weight 0, which only listens in.
     - `rate_penalty`: the reward per slot that is lost if an IR gets none of its minimum rate; one
       number or one per IR (default 25).
 
     `problem` keeps the scenario's weights. `solve_optimal` maximises the coming slot's reward.
+
+    Examples:
+        >>> env = gym.make("SecureSwiptFair-v0", min_rate=2.0, episode_length=10)
+        >>> obs, info = env.reset(seed=0)
+        >>> info = env.step(env.unwrapped.solve_optimal().action)[4]
+        >>> np.allclose(info["served"], info["ir_rates"] / 10)
+        True
     """
 
     _task = "fair"
@@ -217,6 +254,12 @@ class SecureSwiptSplitEnv(SecureSwiptEnv):
     ## Arguments
     The base env's, with the scenario `"near"` by default. In any other, the receivers are as many
     as its IRs, and lie where its ERs do. `problem` is a `SplitProblem`.
+
+    Examples:
+        >>> env = gym.make("SecureSwiptSplit-v0", n_irs=2)
+        >>> obs, info = env.reset(seed=0)
+        >>> env.step(np.zeros(env.action_space.shape))[4]["split"].tolist()
+        [0.5, 0.5]
     """
 
     _task = "split"

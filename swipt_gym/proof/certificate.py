@@ -212,6 +212,12 @@ class Certificate:
             `swipt-gym verify` checks it.
         power_terms: only for the efficiency: the `power_cost` at which the nodes bound the reward,
             the `circuit_power_w` and the `amplifier_efficiency`.
+
+    Examples:
+        >>> problem = Scenario.preset("small").sample(1, seed=1)[0]
+        >>> text = solve(problem, certificate=True).certificate.to_json()
+        >>> Certificate.from_json(text).objective
+        'rate'
     """
 
     objective: str

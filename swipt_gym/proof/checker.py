@@ -177,6 +177,11 @@ def verify(problem: AnyProblem, certificate: Certificate) -> float:
 
     Raises:
         InputError: a `ValueError`, if the certificate does not prove all that it claims.
+
+    Examples:
+        >>> problem = Problem([[3.0]], [[0.0]], noise_power_w=1, total_power_w=1, demand_w=0)
+        >>> print(round(verify(problem, solve(problem, certificate=True).certificate), 3))
+        2.0
     """
     check_any_problem(problem)
     if not isinstance(certificate, Certificate):

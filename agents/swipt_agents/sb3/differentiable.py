@@ -18,8 +18,15 @@ class DifferentiableReward:
     It follows the env's sizes, its `action_mode` (`"power"` or `"full"`) and its `repair`, and any
     batteries. An observation of the delayed task does not tell the reward, so that is refused.
 
-        reward = DifferentiableReward(env)
-        reward(observations, actions).mean().backward()     # (B, ·) and (B, ·) give (B,)
+    Examples:
+        >>> import torch
+        >>> env = gym.make("SecureSwipt-v0", scenario="small", action_mode="power")
+        >>> observations = torch.tensor(env.reset(seed=0)[0])[None]
+        >>> actions = torch.zeros(1, 8, requires_grad=True)
+        >>> reward = DifferentiableReward(env)(observations, actions)  # one for each row
+        >>> reward.sum().backward()
+        >>> np.allclose(reward.item(), env.step(np.zeros(8))[1], rtol=1e-4), actions.grad.shape
+        (True, torch.Size([1, 8]))
     """
 
     def __init__(self, env: Any) -> None:

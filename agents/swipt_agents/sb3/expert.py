@@ -99,6 +99,11 @@ def demonstrations(
             the battery levels that it reaches (DAgger).
         progress: called with the number of newly labelled slots.
         solve_options: those of `solve`; `objective` is "reward" unless given.
+
+    Examples:
+        >>> envs = SwiptVecEnv(4, scenario="small", action_mode="power")
+        >>> demonstrations(envs, slots=100).actions.shape
+        (100, 8)
     """
     slots, vec_env = checks.integer("slots", slots, 1, checks.MAX_SLOTS), as_vec_env(env)
     if isinstance(vec_env.action_space, gym.spaces.Discrete):

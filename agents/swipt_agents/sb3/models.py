@@ -127,12 +127,18 @@ def make_model(
             `power` and `full` modes. "mlp" is SB3's stock `MlpPolicy`, which is the default in
             price rounds, under steering and with several parts.
         width: of the shared-weight network's states.
-        rounds: how often that network revises its powers.
+        rounds: that network's depth: how often it revises its powers. Price rounds are the env's.
         revision: of that network; by default the newest. With batteries, 2 leaves out its memory.
         normalize: put a `VecNormalize` around the env. A stock network learns much faster with it,
             except in price rounds and under steering, which need none. The model then takes
             normalised observations; `evaluate` and `Agent` see to that.
         hyperparameters: any argument of the SB3 class, which wins over ours.
+
+    Examples:
+        >>> envs = SwiptVecEnv(4, task="battery", action_mode="power")
+        >>> model = make_model("ppo", envs, policy="mlp")
+        >>> type(model).__name__, model.gamma
+        ('PPO', 0.9)
     """
     checks.one_of("algorithm", algorithm, ALGORITHMS)
     for name in hyperparameters:

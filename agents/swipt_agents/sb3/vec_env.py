@@ -38,6 +38,13 @@ class SwiptVecEnv(SeededApart):
     It takes the single env's options. In place of its id it takes `task`, and `rounds` for
     `SecureSwiptPrices-v0` or `steering=True` for `SecureSwiptSteering-v0`. All envs start and end
     their episodes together.
+
+    Examples:
+        >>> envs = SwiptVecEnv(4, scenario="small", action_mode="power")
+        >>> observations = envs.reset()
+        >>> observations, rewards, dones, infos = envs.step(np.zeros((4, 8)))
+        >>> rewards.shape
+        (4,)
     """
 
     def __init__(self, num_envs: int, **options: Any) -> None:

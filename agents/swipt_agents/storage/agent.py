@@ -126,6 +126,12 @@ class Agent:
     Attributes:
         model: the ordinary SB3 model; `model.learn()` carries on training.
         env_options: the arguments of `gym.make` that `make_env` uses.
+
+    Examples:
+        >>> envs = SwiptVecEnv(2, task="battery", steering=True)
+        >>> Agent(make_model("ppo", envs)).save("my-agent")
+        >>> load("my-agent").make_env().action_space.shape  # a price for each ER
+        (4,)
     """
 
     def __init__(self, model: Any, *, training: dict[str, Any] | None = None) -> None:
@@ -278,6 +284,12 @@ def load(
     `env_options` override the agent's own. The shared-weight policy runs at any numbers of
     subcarriers and receivers. A preset's name gives `general`, set up for that preset. A saved
     agent wins over a shipped one of its name. `agent.model.learn()` goes on with `n_envs` envs.
+
+    Examples:
+        >>> agent = load("general", n_subcarriers=16)
+        >>> obs, info = agent.make_env().reset(seed=0)
+        >>> agent.predict(obs)[0].shape
+        (16,)
     """
     (folder, named), n_envs = find_agent(name), checks.integer("n_envs", n_envs, 1)
     manifest, weights = read_agent(folder)

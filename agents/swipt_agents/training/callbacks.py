@@ -94,6 +94,14 @@ class ShareCallback(BaseCallback):
         history: (steps, share) for each score, which `plot_learning` draws.
         best_share: the highest share so far.
         bound_name: what the shares are of, once `learn` has started.
+
+    Examples:
+        >>> envs = SwiptVecEnv(4, scenario="small", action_mode="power")
+        >>> callback = ShareCallback(every=64, episodes=2)
+        >>> model = make_model("ppo", envs, policy="mlp", n_steps=16, batch_size=64)
+        >>> model = model.learn(128, callback)
+        >>> [steps for steps, share in callback.history]  # the last follows the last update
+        [0, 64, 128, 128]
     """
 
     def __init__(

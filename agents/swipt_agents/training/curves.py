@@ -143,14 +143,19 @@ def plot_learning(
     Each method gets the mean over its seeds, in a band from the worst seed to the best. Level lines
     mark the optimum and the baselines, which are scored on the callbacks' own episodes.
 
-        plot_learning({"PPO": [seed0, seed1]}).savefig("curve.png")
-
     Args:
         runs: for each method's name, the `ShareCallback` of each seed.
         baselines: names as for `evaluate`, such as `"ignore-demands+closest"`. By default, in
             price rounds and under steering, the paper's method, `tuned-rule` and the best planner;
             and otherwise the best of the task's simple rules.
         axes: to draw on; by default those of a new pyplot figure.
+
+    Examples:
+        >>> envs = SwiptVecEnv(4, scenario="small", action_mode="power")
+        >>> runs = [ShareCallback(episodes=2) for _ in range(2)]
+        >>> for seed, run in enumerate(runs):
+        ...     model = make_model("a2c", envs, policy="mlp", seed=seed).learn(256, run)
+        >>> plot_learning({"A2C": runs}).savefig("curve.png")
     """
     methods = _checked_runs(runs)
     validators = [callback._validator for seeds in methods.values() for callback in seeds]  # noqa: SLF001

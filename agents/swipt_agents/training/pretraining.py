@@ -130,6 +130,14 @@ def pretrain(
         fine_tune_rate: the model's learning rate afterwards; by default one that keeps the clone.
         seed: for the batches and the critic's episodes.
         progress: called with 1 after each gradient step.
+
+    Examples:
+        >>> envs = SwiptVecEnv(4, scenario="small", action_mode="power")
+        >>> model = make_model("ppo", envs, policy="mlp", seed=0)
+        >>> before = evaluate(model, episodes=50).share
+        >>> pretrain(model, demonstrations(envs, slots=2000))
+        >>> evaluate(model, episodes=50).share > before
+        True
     """
     options = _check_model(model)
     _check_demonstrations(model, options, demos)
@@ -163,6 +171,12 @@ def ascend_reward(
 
     With batteries it plays whole episodes, and also learns the value of stored energy. With stale
     channels the gradient is that of the reward on today's, so the actor learns to hedge.
+
+    Examples:
+        >>> agent = load("general", scenario="small")
+        >>> ascend_reward(agent.model, steps=5)  # thousands do better
+        >>> evaluate(agent, episodes=50).share > 0.95
+        True
     """
     options = _check_model(model)
     checks.one_of("action_mode for ascend_reward", options.action_mode, DIFFERENTIABLE_MODES)

@@ -39,7 +39,9 @@ class PlanFlags:
         str | None, _plan_flag("Numbers of subcarriers to clone and ascend on, such as 32,64,128.")
     ] = None
     width: Annotated[int | None, _plan_flag("Of the shared network; 24 by default.")] = None
-    rounds: Annotated[int | None, _plan_flag("Of the shared network; 6 by default.")] = None
+    rounds: Annotated[
+        int | None, _plan_flag("The shared network's depth; 6 by default. Not --price-rounds.")
+    ] = None
     n_envs: Annotated[int | None, _plan_flag("Envs stepped at once in RL; 16 by default.")] = None
     normalize: Annotated[
         bool | None, _plan_flag("Train a stock policy behind a VecNormalize.", "--normalize")

@@ -56,6 +56,12 @@ class PriceRounds(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     tried. That step has the env's `info`, and its reward as `info["slot_reward"]`. The other steps
     have zeros there. The next `reset` goes on to the env's next slot, so a seed gives the same
     slots as it does without this wrapper.
+
+    Examples:
+        >>> env = PriceRounds(gym.make("SecureSwipt-v0", action_mode="prices"), rounds=3)
+        >>> obs, info = env.reset(seed=0)
+        >>> [env.step(np.zeros(4))[2] for _ in range(3)]  # `terminated`
+        [False, False, True]
     """
 
     def __init__(self, env: Env, rounds: int = DEFAULT_ROUNDS) -> None:

@@ -36,7 +36,8 @@ def _steered(arguments: dict[str, Any]) -> dict[str, Any]:
 class Steering(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Lets the agent tell the oracle what to aim at. The oracle then solves the slot.
 
-    The env must have `action_mode="full"`, and batteries, imperfect channels or fairness.
+    The env must have `action_mode="full"`, and batteries, imperfect channels, fairness or splitting
+    receivers.
 
     ## Actions
 
@@ -45,6 +46,7 @@ class Steering(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     - Imperfect channels: for each ER a `margin` on its demand; a lower `peak`; and the IRs' `gain`
       to count on.
+    - Splitting receivers: each one's `split`.
     - Batteries: for each ER the `storage_price` of the energy that it keeps.
     - Fairness: for each IR a `priority`, which multiplies its weight in the scheduler.
 
@@ -62,9 +64,9 @@ class Steering(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     As in the env. A step is a slot.
 
-    >>> env = Steering(gym.make("SecureSwiptBattery-v0"))
-    >>> env.action_blocks
-    {'storage_price': slice(0, 4, None)}
+    Examples:
+        >>> Steering(gym.make("SecureSwiptBattery-v0")).action_blocks
+        {'storage_price': slice(0, 4, None)}
     """
 
     def __init__(self, env: Env) -> None:

@@ -27,6 +27,11 @@ class Harvester:
     """Turns the radio power that arrives at an ER into harvested power. Immutable.
 
     Make one with `logistic`, `table` or `from_file`.
+
+    Examples:
+        >>> curve = Harvester.table([1e-3, 2e-3], [2e-4, 8e-4])  # the inputs and the outputs, in W
+        >>> print(f"{curve.output_w(1.5e-3):.1e}")
+        5.0e-04
     """
 
     __slots__ = ("_curve",)

@@ -1,4 +1,4 @@
-"""The oracle for several antennas. `docs/tasks/beams.md` derives it.
+"""The oracle for several antennas. `docs/solvers.md` derives it.
 
 Subcarrier n sends the covariance X, as a fraction of the budget. With h and g the conjugated and
 scaled channels, its IR gets the SNR s = hᴴXh and earns w·f(s), and ER j gets the coverage g_jᴴXg_j.

@@ -148,6 +148,13 @@ def solve_episode(
         tolerance: about how near, relatively, the bound comes to the dual's minimum. `gap` also
             holds the duality gap. Only slots with non-linear harvesters are branched on, and their
             prices are sought to about 1e-3.
+
+    Examples:
+        >>> terms = {"noise_power_w": 1, "total_power_w": 1, "demand_w": 0.3}
+        >>> good, faded = Problem([[3.0]], [[1.0]], **terms), Problem([[3.0]], [[0.0]], **terms)
+        >>> plan = solve_episode([good, faded], battery_slots=5)
+        >>> plan.battery.round(3).tolist()  # the first slot harvests 0.6, and stores half
+        [[1.0], [0.0]]
     """
     slots, capacity = _checked_episode(problems), storage.checked_capacity(battery_slots)
     first = checks.per_receiver("levels", levels, slots[0].n_ers, "ER", capacity)
