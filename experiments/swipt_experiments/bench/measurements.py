@@ -1,10 +1,8 @@
-"""The measurements of `swipt-gym bench`. Each is a ratio to a peer that is timed beside it."""
+"""The oracle's rows of `swipt-gym bench`. Each is a ratio to a peer that is timed beside it."""
 
-import tempfile
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -24,7 +22,6 @@ from swipt_experiments.bench.timing import (
 from swipt_gym import (
     Problem,
     Scenario,
-    evaluate,
     solve,
     solve_batch,
     solve_episode,
@@ -38,12 +35,9 @@ from swipt_gym.internal import (
     Floats,
     arguments_of,
     core_of,
-    extras,
     n_cores,
     possible_problems,
 )
-
-_VECTOR_ENVS = 256
 
 
 def feasible_sample(scenario: Scenario, count: int, seed: int) -> list[Any]:
@@ -62,6 +56,13 @@ def agreement_row(name: str, leads: Floats, tolerance: float = TOLERANCE) -> dic
     return {"scenario": name, "compared": len(leads), "slsqp_better": better, "slsqp_worse": worse}
 
 
+def batch_arguments(problems: list[Problem]) -> dict[str, Any]:
+    """Those of `solve_batch`, for slots of one scenario."""
+    names = "ir_gains", "er_gains"
+    gains = {name: np.array([getattr(one, name) for one in problems]) for name in names}
+    return arguments_of(problems[0]) | gains
+
+
 def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Timing], dict[str, Any]]:
     """The timings on one preset, and how the two solvers' rates compare."""
     problems = feasible_sample(Scenario.preset(name), slots, seed)
@@ -69,10 +70,7 @@ def oracle_rows(name: str, slots: int, seed: int) -> tuple[list[Timing], dict[st
     times, solutions = time_each(solve, problems)
     with threadpool_limits(1):
         peer_times, peer_results = time_each(solve_slsqp, few)
-    arguments = arguments_of(problems[0])
-    arguments |= {
-        name: np.array([getattr(p, name) for p in problems]) for name in ("ir_gains", "er_gains")
-    }
+    arguments = batch_arguments(problems)
     median, peer_median = float(np.median(times)), float(np.median(peer_times))
     subgradient = float(np.median(time_each(solve_subgradient, few)[0]))
     batches = (partial(solve_batch, **arguments, threads=threads) for threads in (1, None))
@@ -128,37 +126,6 @@ def scaling_rows(name: str, slots: int, seed: int) -> Iterator[Timing]:
     yield costs(f"{what}, peak memory", memory[0], peer, memory[1], "KiB")
 
 
-def _player(env: Any, steps: int) -> Callable[[], None]:
-    """Plays random actions, drawn beforehand. Resets are part of the time."""
-    env.reset(seed=0)
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(37)]
-    resets_itself = isinstance(env, gym.vector.VectorEnv)
-
-    def play() -> None:
-        for step in range(steps):
-            _, _, terminated, truncated, _ = env.step(actions[step % 37])
-            if not resets_itself and (terminated or truncated):
-                env.reset()
-
-    return play
-
-
-def env_rows(steps: int) -> Iterator[Timing]:
-    cartpole = _player(gym.make("CartPole-v1"), steps)
-    episodes = max(steps // 2000, 1)
-    for mode, repair in (("power", False), ("full", False), ("power", True)):
-        options: dict[str, Any] = {"action_mode": mode, "repair": repair}
-        single = _player(gym.make("SecureSwipt-v0", **options), steps)
-        # 21 calls play 20 slots: the last one resets.
-        vector = _player(gym.make_vec("SecureSwipt-v0", _VECTOR_ENVS, **options), 21 * episodes)
-        peer, one, many = interleaved(cartpole, single, vector)
-        name = mode + (", repair" if repair else "")
-        yield costs(f"step, {name}", one / steps, "CartPole", peer / steps)
-        per_slot = many / (20 * episodes * _VECTOR_ENVS)
-        yield costs(f"vector slot, {name}", per_slot, "CartPole", peer / steps)
-
-
 def episode_row(episodes: int, seed: int) -> Timing:
     """`solve_episode`, its plan included, on the battery env's default episodes."""
     env = gym.make("SecureSwiptBattery-v0")
@@ -205,38 +172,6 @@ def hedged_rows(task: str, slots: int, seed: int) -> tuple[Timing, dict[str, Any
     own, peer, leads = np.transpose(figures)
     timing = faster(f"solve_hedged, {task}, mean", own.mean(), "HiGHS", peer.mean())
     return timing._replace(unit="ms"), agreement_row(f"hedged, {task}", leads)
-
-
-def evaluation_row(episodes: int, seed: int) -> Timing:
-    """Scoring the `general` agent, bounds included, against asking it for one action."""
-    import swipt_agents
-
-    agent = swipt_agents.load("general")
-    observation, slots = agent.make_env().reset(seed=seed)[0], 20 * episodes
-    calls, whole = interleaved(
-        lambda: [agent.predict(observation, deterministic=True) for _ in range(50)],
-        lambda: evaluate(agent, episodes=episodes, seed=seed),
-        repeats=3,
-    )
-    return costs("evaluate, general agent, a slot", whole / slots, "one predict", calls / 50)
-
-
-def onnx_rows(seed: int) -> Iterator[Timing]:
-    """One decision of the `general` agent."""
-    import swipt_agents
-
-    onnxruntime = extras.require("onnxruntime", "Timing an ONNX file")
-    agent, options = swipt_agents.load("general"), onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
-    with tempfile.TemporaryDirectory() as folder:
-        agent.export_onnx(path := Path(folder, "agent.onnx"))
-        session = onnxruntime.InferenceSession(path, options)
-    env = agent.make_env()
-    observation, problem = env.reset(seed=seed)[0], core_of(env).problem(0)
-    gains = {name: np.float32(getattr(problem, name)[None]) for name in ("ir_gains", "er_gains")}
-    predict = partial(agent.predict, observation, deterministic=True)
-    own, peer = interleaved(partial(session.run, None, gains), predict, repeats=200)
-    yield faster("onnxruntime, general agent, a slot", own, "predict", peer)
 
 
 def exactness(

@@ -24,6 +24,7 @@ class Timing(NamedTuple):
 
 
 def faster(what: str, value: float, peer: str, peer_value: float) -> Timing:
+    """Or "slower", so that the ratio is never below 1."""
     if value > peer_value:
         return Timing(what, value, peer, peer_value, value / peer_value, "slower")
     return Timing(what, value, peer, peer_value, peer_value / value, "faster")

@@ -60,12 +60,12 @@ def bench_tables(record: dict[str, Any]) -> Iterator[TextTable]:
 
 
 def _measure(slots: int, onnx: bool, seed: int) -> dict[str, Any]:
-    from swipt_experiments.bench import measurements, tails
+    from swipt_experiments.bench import envs, measurements, start_up, tails
 
     if onnx:
         import swipt_agents  # noqa: F401 (without torch, fail now and not minutes later)
     elif not can_run_agents():
-        note("Agents need torch and stable-baselines3, so the agent's timing is left out.")
+        note("Agents need torch and stable-baselines3, so their timings are left out.")
     cases = [
         (name, Scenario.preset(name), tolerance, 5 * slots)
         for name in PRESETS
@@ -85,11 +85,15 @@ def _measure(slots: int, onnx: bool, seed: int) -> dict[str, Any]:
             timing, rewards = measurements.hedged_rows(task, max(slots // 20, 1), seed)
             rows += [timing, measurements.hedged_scaling_row(task, max(slots // 100, 1), seed)]
             agreement.append(rewards)
-        rows += measurements.env_rows(5 * slots)
         rows.append(measurements.episode_row(max(slots // 40, 1), seed))
+        rows += [*envs.base_rows(5 * slots), *envs.part_rows(slots)]
+        rows += [envs.steering_row(), envs.render_row(), *start_up.start_up_rows()]
         if can_run_agents():
-            rows.append(measurements.evaluation_row(max(slots // 8, 1), seed))
-        rows += measurements.onnx_rows(seed) if onnx else []
+            from swipt_experiments.bench import agents
+
+            rows += agents.predict_rows(slots // 4, seed)
+            rows.append(agents.evaluation_row(max(slots // 8, 1), seed))
+            rows += agents.onnx_rows(seed) if onnx else []
         advance()
         for case in cases:
             exactness.append(measurements.exactness(*case, seed))
@@ -131,9 +135,10 @@ def bench(
     force: flags.ForceFlag = False,
     json: flags.JsonFlag = False,
 ) -> None:
-    """Time the oracle against SciPy's SLSQP and the env against CartPole, and count proven optima.
+    """Time the oracle against SciPy's SLSQP and the envs against CartPole, and count proven optima.
 
-    Run it on an idle machine. It takes about five minutes.
+    It also times the agents, `render` and the command's start. Run it on an idle machine.
+    It takes about five minutes.
     """
     destination = folders.prepare(out, ["bench.json"], force) if out else None
     figures = _measure_beams(slots, seed) if beams else _measure(slots, onnx, seed)

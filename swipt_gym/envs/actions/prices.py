@@ -15,7 +15,7 @@ from swipt_gym.model.formulas import BEST_AN_SHARE
 from swipt_gym.model.packed import Allocations, Slot, Slots, unpack
 from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.model.scoring import linear_efficiencies
-from swipt_gym.oracle.relaxation.links import ANY_IR, Links, find_links, rate_at
+from swipt_gym.oracle.relaxation.links import ANY_IR, Links, find_links, set_rates
 from swipt_gym.oracle.relaxation.pieces import LANES, Pieces, lanes_of, make_pieces
 from swipt_gym.oracle.relaxation.response import respond
 from swipt_gym.oracle.solution import Solution
@@ -26,6 +26,7 @@ from swipt_gym.support.numerics import add_scaled, assign, clip, fill, indicator
 
 _HIGHEST_PRICE = 1.5
 _PRICE_TOLERANCE, _UNSPENT = 0.5**32, 1e-11  # relative; either one ends the search for the price
+_FIRST_FACTOR = 1.25  # the first price that is tried is mostly off by less than this
 _ATTEMPTS_BEFORE_BISECTING, _MOST_ATTEMPTS = 24, 250
 
 
@@ -34,14 +35,17 @@ def _free_links(slot: Slot) -> Links:
     return find_links(slot, BEST_AN_SHARE, np.full(slot.gains.shape[1], ANY_IR))
 
 
-@routine
+@allocating
 def _reference_price(links: Links, cap: float) -> float:
     """The mean over subcarriers of the rate per budget, at equal or at peak power if better."""
     size = len(links.start) - 1
-    equal, result = min(cap, 1.0 / size), 1e-9
-    for n in range(size):
-        result += max(rate_at(links, n, equal) / equal, rate_at(links, n, cap) / cap) / size
-    return result
+    best, powers = np.zeros(size), np.empty(size)
+    for power in (min(cap, 1.0 / size), cap):
+        fill(powers, power)
+        set_rates(links.all, powers, links.scratch)
+        for link in links.all:
+            best[link.subcarrier] = max(best[link.subcarrier], link.rate * (1.0 / power))
+    return 1e-9 + total(best) / size
 
 
 class _Answer(NamedTuple):
@@ -83,8 +87,6 @@ def _next_price(low: _Answer, high: _Answer, last: _Answer, margin: float) -> fl
     step = (0.5 * _UNSPENT - last.unspent) / last.sensitivity
     if abs(step) < 0.5 * (high.price - low.price):
         return last.price + step
-    if not low.unspent:  # no price has yet been too low
-        return 0.5 * high.price
     rise = high.dual - low.dual - low.unspent * (high.price - low.price)
     crossing = high.price - rise / (high.unspent - low.unspent)
     return clip(crossing, low.price + margin, high.price - margin)
@@ -110,8 +112,9 @@ def _spend_budget(pieces: Pieces, bonus: Floats, guess: float, cost: float, x: F
         tolerance = _PRICE_TOLERANCE * (guess + price)
         if high.price - low.price <= tolerance:
             break
-        if high.price == np.inf:
-            price *= 2.0
+        if high.price == np.inf or not low.price:
+            factor = _FIRST_FACTOR if attempt < 2 else 2.0
+            price = price * factor if last.unspent < 0.0 else price / factor
         elif attempt < _ATTEMPTS_BEFORE_BISECTING:
             price = _next_price(low, high, last, 0.4 * tolerance)
         else:

@@ -9,7 +9,7 @@ from swipt_experiments.bench import timing
 def test_bench_measures_everything_and_slsqp_never_wins(run):
     record = run("bench --slots 20 --json").json
     timings = {row["what"]: row for row in record["timings"]}
-    assert len(timings) == 36
+    assert len(timings) == 55
     for what, row in timings.items():
         own, peer = row["value"], row["peer_value"]
         assert min(own, peer) > 0
@@ -31,6 +31,11 @@ def test_bench_measures_everything_and_slsqp_never_wins(run):
         assert row["slots"] >= row["optimal"] >= 0.9 * row["slots"] > 0
         assert (row["worst_gap"] <= row["tolerance"]) == (row["optimal"] == row["slots"])
     assert all(row["slots"] == 20 >= row["optimal"] >= 18 for row in record["tails"])
+
+
+def test_what_takes_longer_than_its_peer_is_called_slower():
+    assert timing.faster("a", 2.0, "b", 8.0)[4:6] == (4.0, "faster")
+    assert timing.faster("a", 8.0, "b", 2.0)[4:6] == (4.0, "slower")
 
 
 def test_times_are_microseconds_and_leave_out_the_first_call(monkeypatch):

@@ -3,6 +3,7 @@
 On small arrays those take a third of the time. Any other operation stays with torch.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -49,7 +50,12 @@ def _each(ufunc: Any, out: Any, *operands: Any) -> Step:
         (array if array.size == 1 else np.broadcast_to(array, out.shape)).squeeze()
         for array in arrays
     ]
-    return partial(ufunc, *arrays, out=out.squeeze())
+    if ufunc in (
+        np.maximum,
+        np.minimum,
+    ):  # which take `out` only as a keyword, though that is slower
+        return partial(ufunc, *arrays, out=out.squeeze())
+    return partial(ufunc, *arrays, out.squeeze())
 
 
 def _product(out: Any, left: Any, right: Any) -> Steps:
@@ -60,6 +66,19 @@ def _product(out: Any, left: Any, right: Any) -> Steps:
 
 
 def _sum(out: Any, x: Any, axes: list[int], keepdim: bool = False) -> Steps:
+    if (
+        len(axes) == 1
+        and x.size
+        and x.dtype == out.dtype
+        and x.flags.c_contiguous
+        and out.flags.c_contiguous
+    ):
+        # A product with ones is several times as quick.
+        before, length = math.prod(x.shape[: axes[0]]), x.shape[axes[0]]
+        ones = np.ones(length, x.dtype)
+        if before * length == x.size:
+            return [partial(x.reshape(before, length).dot, ones, out.reshape(before))]
+        return [partial(np.matmul, ones, x.reshape(before, length, -1), out.reshape(before, -1))]
     return [partial(np.add.reduce, x, tuple(axes), None, out, keepdim)]
 
 
