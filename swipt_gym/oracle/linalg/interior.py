@@ -27,7 +27,7 @@ from swipt_gym.oracle.linalg.low_rank import (
 from swipt_gym.oracle.tolerances import RESIDUAL_LEFT
 from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, kernel, reordered, routine
-from swipt_gym.support.numerics import add_scaled, clip, dot, total
+from swipt_gym.support.numerics import add_scaled, assign, clip, dot, total
 from swipt_gym.support.stopping import Control, keep_going
 
 _MOST_STEPS = 80  # several times what the method usually needs
@@ -99,9 +99,7 @@ def _price_changes(system: _System, moves: Floats) -> Floats:
     of_rows, row_scale = changes[size:], system.owner_scale[size:]
     for r in range(len(of_rows)):
         of_rows[r] = (moves[size + r] - system.residual[r]) / row_scale[r]
-    u_step = solve_normal(system.matrix, system.normal, moves[:size], of_rows)
-    for r in range(len(of_rows)):
-        of_rows[r] -= u_step[r] / row_scale[r]
+    assign(of_rows, solve_normal(system.matrix, system.normal, moves[:size], of_rows))
     for n, change in enumerate(times(system.matrix, of_rows)):
         changes[n] = -change
     return changes
@@ -198,7 +196,7 @@ def maximise_separable(
     `spare` is about the most that x can sum to. `tolerance` is the duality gap at which to stop.
     """
     size = matrix.left.shape[1] if len(matrix.left) else len(matrix.right)
-    count, stop, rank = len(segments.owner), STEP_LIMIT, len(matrix.right)
+    count, stop, rank = len(segments.owner), STEP_LIMIT, len(matrix.right) or len(matrix.left)
     point = _first_iterate(matrix, segments, start, spare, size)
     no_step = _Iterate(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(0))
     residual_left = 1.0
@@ -207,7 +205,7 @@ def maximise_separable(
         if gap <= tolerance and residual_left <= RESIDUAL_LEFT:
             stop = CONVERGED
             break
-        if not keep_going(control, rank**2 * (size + len(start)) // 200 + count):
+        if not keep_going(control, rank**2 * (size + len(start)) // 2000 + count):
             stop = CUT_SHORT
             break
         system = _linearise(matrix, segments, start, point)

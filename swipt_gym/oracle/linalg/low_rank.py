@@ -10,17 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.oracle.linalg.lu import factor, solve_factored, symmetric_inverse
-from swipt_gym.oracle.tolerances import NEGLIGIBLE_ROW
-from swipt_gym.support.arrays import Floats, Ints
-from swipt_gym.support.compiled import allocating, kernel, reordered
+from swipt_gym.oracle.linalg.lu import symmetric_inverse
+from swipt_gym.oracle.tolerances import LEAST_PIVOT, NEGLIGIBLE_ROW
+from swipt_gym.support.arrays import Floats
+from swipt_gym.support.compiled import allocating, kernel, reordered, routine
 from swipt_gym.support.numerics import add_scaled, assign, dot, scale
 
 _HIGHEST_RANK = 160  # beyond this, or half of N, the factors would save too little
 
 
 class Factors(NamedTuple):
-    """A = leftᵀ·right. Where A has no small rank, `left` has no rows and `right` is A."""
+    """A = leftᵀ·right. A factor with no rows stands for the identity.
+
+    Where A has no small rank, the other is A or Aᵀ, whichever has the fewer rows.
+    """
 
     left: Floats  # (rank, N)
     right: Floats  # (rank, columns)
@@ -30,9 +33,9 @@ class NormalSystem(NamedTuple):
     """D⁻¹ + A·W·Aᵀ, ready to be solved."""
 
     d: Floats  # the diagonal of D
+    w: Floats
     inverse: Floats  # of left·D·leftᵀ; unused where A is whole
-    lu: Floats
-    swaps: Ints
+    lower: Floats  # Cholesky's factor
 
 
 @kernel
@@ -62,6 +65,8 @@ def thin_factors(matrix: Floats) -> Factors:
             squares[n] = dot(rest[n], rest[n])
         for column in range(n_columns):
             right[rank, column] *= units[column]
+    if n_columns < size:
+        return Factors(np.ascontiguousarray(matrix.T), right[:0])
     return Factors(left[:0], matrix)
 
 
@@ -84,14 +89,15 @@ def _combination(rows: Floats, weights: Floats) -> Floats:
 @allocating
 def times(matrix: Factors, vector: Floats) -> Floats:
     """A·vector."""
-    inner = _dots(matrix.right, vector)
+    inner = _dots(matrix.right, vector) if len(matrix.right) else vector
     return _combination(matrix.left, inner) if len(matrix.left) else inner
 
 
 @allocating
 def transposed_times(matrix: Factors, vector: Floats) -> Floats:
     """Aᵀ·vector."""
-    return _combination(matrix.right, _dots(matrix.left, vector) if len(matrix.left) else vector)
+    inner = _dots(matrix.left, vector) if len(matrix.left) else vector
+    return _combination(matrix.right, inner) if len(matrix.right) else inner
 
 
 @reordered
@@ -116,36 +122,79 @@ def _write_gram(rows: Floats, weights: Floats, scaled: Floats, gram: Floats) -> 
 
 @allocating
 def _gram(rows: Floats, weights: Floats) -> Floats:
+    if len(rows) > _HIGHEST_RANK:  # on a smaller matrix, BLAS's threads would hinder our own
+        scaled = np.empty(rows.shape)
+        for i in range(len(rows)):
+            for r in range(len(weights)):
+                scaled[i, r] = rows[i, r] * weights[r]
+        return np.asarray(np.dot(scaled, rows.T))
     gram = np.empty((len(rows), len(rows)))
     _write_gram(rows, weights, np.empty(len(weights)), gram)
     return gram
 
 
+@routine
+def _cholesky(matrix: Floats) -> None:
+    """Make the lower half L, with L·Lᵀ = the matrix. A pivot that is lost in rounding is raised."""
+    for i in range(len(matrix)):
+        row, diagonal = matrix[i], matrix[i, i]
+        for j in range(i):
+            row[j] = (row[j] - dot(row[:j], matrix[j])) / matrix[j, j]
+        left = diagonal - dot(row[:i], row)
+        row[i] = math.sqrt(left if left > LEAST_PIVOT * diagonal else diagonal)
+
+
+@routine
+def _solve_cholesky(lower: Floats, vector: Floats) -> None:
+    for i in range(len(vector)):
+        vector[i] = (vector[i] - dot(lower[i, :i], vector)) / lower[i, i]
+    for i in range(len(vector) - 1, -1, -1):
+        vector[i] /= lower[i, i]
+        add_scaled(vector[:i], -vector[i], lower[i])
+
+
 @allocating
 def normal_system(matrix: Factors, d: Floats, w: Floats) -> NormalSystem:
-    """With G = right·W·rightᵀ and H = left·D·leftᵀ, it factors H⁻¹ + G. For a whole A, H is D."""
-    lu, size = _gram(matrix.right, w), len(matrix.right)
-    swaps, inverse = np.empty(size, np.int64), np.zeros((size, size))
-    if len(matrix.left):
-        inverse = symmetric_inverse(_gram(matrix.left, d))
-    for i in range(size):
-        add_scaled(lu[i], 1.0, inverse[i])
-        lu[i, i] += 0.0 if len(matrix.left) else 1.0 / d[i]
-    factor(lu, swaps, size)
-    return NormalSystem(d, inverse, lu, swaps)
+    """With G = right·W·rightᵀ and H = left·D·leftᵀ, it factors H⁻¹ + G.
+
+    Where `left` stands for the identity, H is D. Where `right` does, it factors H + W⁻¹.
+    """
+    inverse = np.empty((0, 0))
+    if len(matrix.left) and len(matrix.right):
+        lower, inverse = _gram(matrix.right, w), symmetric_inverse(_gram(matrix.left, d))
+        for i in range(len(lower)):
+            add_scaled(lower[i], 1.0, inverse[i])
+    else:
+        rows, inner, outer = (matrix.left, d, w) if len(matrix.left) else (matrix.right, w, d)
+        lower = _gram(rows, inner)
+        for i in range(len(lower)):
+            lower[i, i] += 1.0 / outer[i]
+    _cholesky(lower)
+    return NormalSystem(d, w, inverse, lower)
 
 
 @allocating
 def solve_normal(matrix: Factors, system: NormalSystem, move: Floats, pull: Floats) -> Floats:
-    """Aᵀ·m, where (D⁻¹ + A·W·Aᵀ)·m = D⁻¹·move + A·pull.
+    """y = pull − W·Aᵀ·m, where (D⁻¹ + A·W·Aᵀ)·m = D⁻¹·move + A·pull.
 
-    With thin factors, t = left·m solves (H⁻¹ + G)·t = H⁻¹·left·move + right·pull.
+    With thin factors, t = left·m solves (H⁻¹ + G)·t = H⁻¹·left·move + right·pull. Where `right`
+    stands for the identity, y solves (H + W⁻¹)·y = W⁻¹·pull − Aᵀ·move.
     """
+    if not len(matrix.right):
+        y = _dots(matrix.left, move)
+        for r in range(len(y)):
+            y[r] = pull[r] / system.w[r] - y[r]
+        _solve_cholesky(system.lower, y)
+        return y
+
     t = _dots(matrix.right, pull)
     if len(matrix.left):
         add_scaled(t, 1.0, _dots(system.inverse, _dots(matrix.left, move)))
     else:
         for n in range(len(t)):
             t[n] += move[n] / system.d[n]
-    solve_factored(system.lu, system.swaps, t, len(t))
-    return _combination(matrix.right, t)
+    _solve_cholesky(system.lower, t)
+    y = _combination(matrix.right, t)
+    for r in range(len(y)):
+        y[r] = pull[r] - system.w[r] * y[r]
+    return y
