@@ -8,7 +8,8 @@ from swipt_gym.oracle.priced import Outcomes, joined, outcomes_of
 from swipt_gym.support.arrays import Floats, Ints
 
 # A pair of changes is sought among this many of the best single ones, as pairs grow quadratically.
-_MOST_PAIRED = 300
+# With many IRs they are fewer, so that the pairs have no more than this many mean rates in all.
+_MOST_PAIRED, _MOST_PAIRED_RATES = 300, 720_000
 _LEAST_GAIN = 1e-9  # relative; a smaller one may be rounding, and could make the search cycle
 
 
@@ -25,6 +26,7 @@ def _improved_choice(utility: Utility, rates: Floats, penalties: Floats, choice:
     """
     choice, slots = choice.copy(), np.arange(len(choice))
     candidate_of, slot_of = (index.ravel() for index in np.indices(penalties.shape))
+    n_paired = min(_MOST_PAIRED, int((_MOST_PAIRED_RATES / rates.shape[2]) ** 0.5))
     while True:
         means = utility.served + rates[choice, slots].sum(axis=0) / utility.length
         earned = float(utility.earnings(means))
@@ -32,7 +34,7 @@ def _improved_choice(utility: Utility, rates: Floats, penalties: Floats, choice:
         shifts = (rates - rates[choice, slots]).reshape(-1, len(means)) / utility.length
         costs = (penalties - penalties[choice, slots]).ravel()
         single_gains = utility.earnings(means + shifts) - costs - earned
-        best = np.argsort(-single_gains)[:_MOST_PAIRED]
+        best = np.argsort(-single_gains)[:n_paired]
 
         # The diagonal stands for the single changes. Two changes of one slot make no pair.
         paired_means = np.maximum(means + shifts[best, None] + shifts[best], 0.0)

@@ -34,6 +34,7 @@ from swipt_gym.support.arrays import Floats
 # All of these are tuned, and any values give a true bound. The tolerances are of the gap between
 # the search's best value and the master's, relative to the bound.
 _TOLERANCE, _TOLERANCE_WITH_STORAGE = 3e-4, 1e-3
+_MASTER_PRECISION = 0.05  # of those
 _MOST_ROUNDS = 200  # it only ends a search that rounding has stalled
 _MOST_ROUNDS_WITH_CURVES, _MOST_ROUNDS_WITH_STORAGE = 8, 6
 # With batteries, the next prices lie only this fraction of the way from the best so far to the
@@ -129,7 +130,8 @@ def _by_columns(episode: EpisodeProblem, first: list[Prices], tolerance: float) 
             answers.append(_answers_at(episode, prices, **{"max_nodes": few_nodes} | branching))
             values.append(_value_at(episode, prices, answers[-1].outcomes))
         best, known = int(np.argmin(values)), [one.outcomes for one in answers]
-        if (mixture := solve_master(episode, known, tried)) is None:
+        precision = _MASTER_PRECISION * tolerance * max(abs(values[best]), 1.0)
+        if (mixture := solve_master(episode, known, tried, precision)) is None:
             break
         if relative_gap(values[best], mixture.value) <= tolerance:
             has_stalled = False

@@ -1,24 +1,29 @@
 """The linear programme that finds the best time-sharing of the allocations that are known.
 
-Each slot mixes its allocations, and each IR some breakpoints of its mean rate, with fractions that
-sum to 1. An IR's mixed breakpoint may not exceed the mean rate that the slots give it, and that
-row's price is μ. With batteries, each ER's level b and shortfall s in each slot must keep
+Each slot mixes its allocations, with fractions that sum to 1. Each IR fills segments of its mean
+rate, whose slopes fall as U is concave. It may fill no more than the slots give it, and that row's
+price is μ. With batteries, each ER's level b and shortfall s in each slot must keep
 
     b[t] ≤ b[t − 1] + the mixed harvest + s[t] − 1,
 
 and that row's price is ν.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from swipt_gym.oracle.episodes.problem import EpisodeProblem, Storage, Utility
+from swipt_gym.oracle.linalg.interior import CONVERGED, Segments, maximise_separable
+from swipt_gym.oracle.linalg.low_rank import whole
 from swipt_gym.oracle.priced import Outcomes
 from swipt_gym.support.arrays import Floats
+from swipt_gym.support.stopping import interruptibly
 
 # U is taken as linear between these many mean rates, and those that each μ adds.
 _N_BREAKPOINTS = 32
+_SHORTEST_SEGMENT = 1e-9  # of its end. The slope of a shorter one would be rounding noise.
 # Without batteries, neighbouring slots mix alike in so many groups. A long episode then costs no
 # more here than a short one.
 _MOST_GROUPS = 25
@@ -40,24 +45,35 @@ class Mixture(NamedTuple):
 class _Block(NamedTuple):
     """Rows that tie the slots together, and the variables that only those rows hold."""
 
-    on_fractions: Any
+    on_fractions: Any  # both are sparse
     on_own: Any
     limits: Floats
     costs: Floats
     highest: Floats
-    n_mixtures: int = 0  # the own variables take turns among so many sets, each with the sum 1
 
 
-def _utility_block(utility: Utility, rates: Floats, tried: list[Prices]) -> _Block:
-    """`rates` are (variables, K1)."""
+def _utility_segments(utility: Utility, tried: list[Prices]) -> Segments:
+    """Each IR owns some, of its rate summed over the slots."""
     lowest, highest, objective = utility.served, utility.highest_mean, utility.objective
     grid = np.expm1(np.linspace(np.log1p(lowest), np.log1p(highest), _N_BREAKPOINTS))
     best = (utility.best_means(one.weights) for one in tried if one.weights is not None)
-    points = np.clip(np.vstack([lowest, grid[1:], objective.min_rate, *best]), lowest, highest)
-    gains = utility.length * (objective.of_each_ir(points) - objective.of_each_ir(lowest))
-    claimed = np.hstack([np.diag(utility.length * (point - lowest)) for point in points])
-    no_limit = np.full(points.size, np.inf)
-    return _Block(-rates.T, claimed, np.zeros(len(lowest)), -gains.ravel(), no_limit, len(lowest))
+    points = np.vstack([lowest, grid[1:], objective.min_rate, *best]).clip(lowest, highest)
+    points = np.sort(np.vstack([points, highest + 1.0]), axis=0).T  # so that each IR has a segment
+
+    lengths, gains = np.diff(points), np.diff(objective.of_each_ir(points.T).T)
+    is_used = lengths > _SHORTEST_SEGMENT * (1.0 + points[:, 1:])
+    lengths, gains = lengths[is_used], gains[is_used]
+    return Segments(np.nonzero(is_used)[0].copy(), utility.length * lengths, gains / lengths)
+
+
+def _utility_block(segments: Segments, rates: Floats) -> _Block:
+    """`rates` are (allocations, T, K1)."""
+    from scipy import sparse
+
+    n_irs, count = rates.shape[2], len(segments.owner)
+    claimed = sparse.coo_array((np.ones(count), (segments.owner, np.arange(count))))
+    given = sparse.coo_array(rates.reshape(-1, n_irs).T)
+    return _Block(-given, claimed, np.zeros(n_irs), -segments.slope, segments.length)
 
 
 def _storage_block(storage: Storage, harvests: Floats, penalty: Floats) -> _Block:
@@ -78,65 +94,99 @@ def _storage_block(storage: Storage, harvests: Floats, penalty: Floats) -> _Bloc
     )
 
 
-def solve_master(
-    episode: EpisodeProblem, known: list[Outcomes], tried: list[Prices]
+def _mixture(utility: Utility, rates: Floats, found: Mixture) -> Mixture:
+    """With what the fractions give the IRs, and the utility that was had before them."""
+    summed = np.einsum("at,atk->k", found.fractions, rates)
+    return found._replace(
+        value=found.value + float(utility.earnings(utility.served)),
+        mean_rates=utility.served + summed / utility.length,
+    )
+
+
+def _without_storage(
+    utility: Utility, known: list[Outcomes], tried: list[Prices], precision: float
 ) -> Mixture | None:
-    """None if the solver fails, as it may on penalties that span twenty decades."""
+    """By the hedged plan's interior-point method, whose time hardly grows with the segments.
+
+    Its x are the fractions, and its u the IRs' rates and then each group's sum of fractions. That
+    sum may be below 1, so each fraction earns what it saves on its group's highest penalty.
+    """
+    rates, penalties = (
+        np.array([getattr(one, n) for one in known]) for n in ("ir_rates", "penalties")
+    )
+    length, n_irs = rates.shape[1:]
+    n_groups = min(length, _MOST_GROUPS)
+    groups = np.arange(length) * n_groups // length
+    firsts = np.searchsorted(groups, range(n_groups))
+    costs = np.add.reduceat(penalties, firsts, axis=1)
+    size, dearest = costs.size, costs.max(axis=0)
+
+    given = np.add.reduceat(rates, firsts, axis=1).reshape(size, n_irs)
+    matrix = np.hstack([given, np.tile(np.eye(n_groups), (len(known), 1))])
+    own = _utility_segments(utility, tried)
+    segments = Segments(
+        owner=np.concatenate([range(size), size + own.owner, size + n_irs + np.arange(n_groups)]),
+        length=np.concatenate([np.full(size, 2.0), own.length, np.ones(n_groups)]),
+        slope=np.concatenate([(dearest - costs).ravel(), own.slope, np.zeros(n_groups)]),
+    )
+    start = np.zeros(matrix.shape[1])
+    stop, x, prices, value = interruptibly(
+        partial(maximise_separable, whole(matrix), segments, start, float(n_groups), precision)
+    )
+    if stop != CONVERGED:
+        return None
+    # Any price above its steepest slope suits an IR that gets nothing, and the least is the best.
+    steepest = own.slope[np.searchsorted(own.owner, range(n_irs))]
+    fractions, weights = x.reshape(costs.shape)[:, groups], prices[:n_irs].clip(0.0, steepest)
+    found = Mixture(value - dearest.sum(), Prices(weights, None), fractions, None, None)
+    return _mixture(utility, rates, found)
+
+
+def solve_master(
+    episode: EpisodeProblem, known: list[Outcomes], tried: list[Prices], precision: float
+) -> Mixture | None:
+    """None if the solver fails, as it may on penalties that span twenty decades.
+
+    The value may be too low by the `precision`.
+    """
+    utility, storage, length = episode.utility, episode.storage, episode.n_slots
+    if storage is None:
+        assert utility is not None
+        return _without_storage(utility, known, tried, precision)
+
     from scipy import optimize, sparse  # slow to import, and stepping an env does not need it
 
-    utility, storage, length = episode.utility, episode.storage, episode.n_slots
-    n_groups = length if storage else min(length, _MOST_GROUPS)
-    groups = np.arange(length) * n_groups // length
+    def each(name: str) -> Floats:
+        return np.array([getattr(one, name) for one in known])
 
-    def by_group(name: str) -> Floats:
-        each = np.array([getattr(one, name) for one in known])
-        return np.add.reduceat(each, np.searchsorted(groups, range(n_groups)), axis=1)
-
-    costs, blocks = np.zeros((len(known), n_groups)), []
-    if utility:
-        rates = by_group("ir_rates")
-        blocks.append(_utility_block(utility, rates.reshape(costs.size, -1), tried))
-    else:
-        costs -= by_group("rate")
-    if storage:
-        blocks.append(_storage_block(storage, by_group("harvests"), episode.penalty))
-    costs += by_group("costs" if storage else "penalties")
-    owners, first = [np.tile(np.arange(n_groups), len(known))], blocks[0]
-    if first.n_mixtures:
-        owners.append(n_groups + np.arange(len(first.costs)) % first.n_mixtures)
-    owner = np.concatenate(owners)
+    costs = each("costs") - (0.0 if utility else each("rate"))
+    blocks = (
+        [_utility_block(_utility_segments(utility, tried), each("ir_rates"))] if utility else []
+    )
+    blocks.append(_storage_block(storage, each("harvests"), episode.penalty))
     highest = np.concatenate([np.full(costs.size, np.inf), *(one.highest for one in blocks)])
-    shape = n_groups + first.n_mixtures, len(highest)
-    if storage:
-        own = sparse.block_diag([one.on_own for one in blocks])
-        shared = sparse.vstack([sparse.coo_array(one.on_fractions) for one in blocks])
-        ties = sparse.hstack([shared, own])
-        sums = sparse.coo_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), shape)
-    else:  # so small that building it sparse would take as long as solving it
-        ties, sums = np.hstack([first.on_fractions, first.on_own]), np.eye(shape[0])[:, owner]
+    shared = sparse.vstack([one.on_fractions for one in blocks])
+    variables = np.arange(costs.size)
+    sums = np.ones(costs.size), (variables % length, variables)
     found = optimize.linprog(
         np.concatenate([costs.ravel(), *(one.costs for one in blocks)]),
-        A_ub=ties,
+        A_ub=sparse.hstack([shared, sparse.block_diag([one.on_own for one in blocks])]),
         b_ub=np.concatenate([one.limits for one in blocks]),
-        A_eq=sums,
-        b_eq=np.ones(shape[0]),
+        A_eq=sparse.coo_array(sums, (length, len(highest))),
+        b_eq=np.ones(length),
         bounds=np.column_stack([np.zeros_like(highest), highest]),
         options={"presolve": False},
     )
     if not found.success:
         return None
-    fractions, prices = found.x[: costs.size].reshape(costs.shape), -found.ineqlin.marginals
-    weights, energy = np.split(prices.clip(0.0), [first.n_mixtures])
-    mixture = Mixture(-found.fun, Prices(None, None), fractions[:, groups], None, None)
-    if utility:
-        mixture = mixture._replace(
-            value=mixture.value + float(utility.earnings(utility.served)),
-            prices=Prices(weights, None),
-            mean_rates=utility.served + np.einsum("ag,agk->k", fractions, rates) / utility.length,
-        )
-    if storage:
-        mixture = mixture._replace(
-            prices=mixture.prices._replace(energy=energy.reshape(length, -1)),
-            levels=found.x[-2 * len(energy) : -len(energy)].reshape(length, -1),
-        )
-    return mixture
+
+    size = length * len(episode.penalty)
+    weights, energy = np.split(-found.ineqlin.marginals.clip(max=0.0), [-size])
+    mixture = Mixture(
+        value=-found.fun,
+        prices=Prices(weights if utility else None, energy.reshape(length, -1)),
+        fractions=found.x[: costs.size].reshape(costs.shape),
+        mean_rates=None,
+        levels=found.x[-2 * size : -size].reshape(length, -1),
+    )
+    return _mixture(utility, each("ir_rates"), mixture) if utility else mixture

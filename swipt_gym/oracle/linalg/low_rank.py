@@ -38,6 +38,14 @@ class NormalSystem(NamedTuple):
     lower: Floats  # Cholesky's factor
 
 
+@allocating
+def whole(matrix: Floats) -> Factors:
+    size, n_columns = matrix.shape
+    if n_columns < size:
+        return Factors(np.ascontiguousarray(matrix.T), np.empty((0, n_columns)))
+    return Factors(np.empty((0, size)), matrix)
+
+
 @kernel
 def thin_factors(matrix: Floats) -> Factors:
     """Factor a matrix by Gram–Schmidt on its rows, taking the longest remainder first."""
@@ -65,9 +73,7 @@ def thin_factors(matrix: Floats) -> Factors:
             squares[n] = dot(rest[n], rest[n])
         for column in range(n_columns):
             right[rank, column] *= units[column]
-    if n_columns < size:
-        return Factors(np.ascontiguousarray(matrix.T), right[:0])
-    return Factors(left[:0], matrix)
+    return whole(matrix)
 
 
 @allocating
