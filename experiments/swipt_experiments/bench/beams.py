@@ -8,14 +8,21 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from swipt_experiments.bench.ascent import best_rewards
 from swipt_experiments.bench.measurements import agreement_row, feasible_sample, ten_times_as_wide
 from swipt_experiments.bench.semidefinite import solve_semidefinite
+from swipt_experiments.bench.tails import tail_row
 from swipt_experiments.bench.timing import Timing, costs, faster, interleaved, time_each
 from swipt_gym import Scenario, solve
 from swipt_gym.internal import OPEN_TOLERANCE, core_of, read_options, suite_of
 
 _SLOTS_PER_PEER_SLOT = 100
 _BATCH = 64
+_MOST_NODES = 400  # as in `evaluate`
+CORNERS = {
+    "beams, flat fading": {"n_taps": 1, "demand_uw": 120},
+    "beams, a peak of 10 dBm": {"peak_power_dbm": 10, "demand_uw": 100},
+}
 _solve = partial(solve, objective="reward")
 
 
@@ -61,6 +68,19 @@ def oracle_rows(slots: int, seed: int) -> tuple[list[Timing], dict[str, Any]]:
         costs("solve, beams, N = 640, mean", wide, "N = 64", usual),
     ]
     return rows, agreement_row("beams", np.array(leads), OPEN_TOLERANCE)
+
+
+def corner_rows(name: str, slots: int, seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """How many slots are proven within `evaluate`'s nodes, and how a local search compares."""
+    scenario = _default().replace(**CORNERS[name])
+    problems = scenario.sample(max(slots // _SLOTS_PER_PEER_SLOT, 1), seed=seed)
+    found = [_solve(problem, max_nodes=_MOST_NODES) for problem in problems]
+    peer = best_rewards(problems, [best.allocation for best in found], seed)
+    leads = (peer - [best.reward for best in found]) / [max(abs(b.upper_bound), 1) for b in found]
+    tail = tail_row(
+        (f"{name}, {_MOST_NODES} nodes", scenario, slots, False), seed, max_nodes=_MOST_NODES
+    )
+    return tail, agreement_row(f"{name}, local search", leads, OPEN_TOLERANCE)
 
 
 def agent_rows(seed: int) -> list[Timing]:

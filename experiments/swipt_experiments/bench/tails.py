@@ -31,11 +31,15 @@ def tail_cases(slots: int) -> Iterator[tuple[str, Scenario, int, bool]]:
             yield f"N = {size:,}", Scenario(n_subcarriers=size), count, False
 
 
-def tail_row(case: tuple[str, Scenario, int, bool], seed: int) -> dict[str, Any]:
+def tail_row(case: tuple[str, Scenario, int, bool], seed: int, **options: Any) -> dict[str, Any]:
+    """`options` are those of `solve`."""
     name, scenario, slots, is_calibrated = case
     if is_calibrated:
         scenario = calibrate(scenario, slots=slots, seed=seed)
-    problems, timed = scenario.sample(slots, seed=seed), partial(solve, objective="reward")
+    problems, timed = (
+        scenario.sample(slots, seed=seed),
+        partial(solve, objective="reward", **options),
+    )
     times, solutions = zip(*(microseconds(timed, problem) for problem in problems), strict=True)
     return {
         "family": name,

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from swipt_gym import Problem
-
 _REPEATS = 7
 
 
@@ -40,7 +38,7 @@ def microseconds(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]
     return 1e6 * (time.perf_counter() - start), result
 
 
-def time_each(solver: Callable[[Problem], Any], problems: Sequence[Problem]) -> tuple[Any, Any]:
+def time_each(solver: Callable[[Any], Any], problems: Sequence[Any]) -> tuple[Any, Any]:
     solver(problems[0])
     return tuple(zip(*(microseconds(solver, problem) for problem in problems), strict=True))
 

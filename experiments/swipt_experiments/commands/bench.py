@@ -43,8 +43,6 @@ def bench_tables(record: dict[str, Any]) -> Iterator[TextTable]:
         "Most nodes",
     )
     yield TextTable("Exactness, on feasible slots", columns, _text_rows(record["exactness"]))
-    if not record["tails"]:
-        return
     columns = (
         "Family",
         "Slots",
@@ -54,13 +52,11 @@ def bench_tables(record: dict[str, Any]) -> Iterator[TextTable]:
         "Mean (ms)",
         "Mean over median",
     )
-    yield TextTable(
-        "Tails: edge with one change, for the reward", columns, _text_rows(record["tails"])
-    )
+    yield TextTable("Hard families of slots, for the reward", columns, _text_rows(record["tails"]))
 
 
 def _measure(slots: int, onnx: bool, seed: int) -> dict[str, Any]:
-    from swipt_experiments.bench import envs, measurements, start_up, tails
+    from swipt_experiments.bench import envs, measurements, oracle_calls, start_up, tails
 
     if onnx:
         import swipt_agents  # noqa: F401 (without torch, fail now and not minutes later)
@@ -85,6 +81,7 @@ def _measure(slots: int, onnx: bool, seed: int) -> dict[str, Any]:
             timing, rewards = measurements.hedged_rows(task, max(slots // 20, 1), seed)
             rows += [timing, measurements.hedged_scaling_row(task, max(slots // 100, 1), seed)]
             agreement.append(rewards)
+        rows += oracle_calls.rows(slots, seed)
         rows.append(measurements.episode_row(max(slots // 40, 1), seed))
         rows += [*envs.base_rows(5 * slots), *envs.part_rows(slots)]
         rows += [envs.steering_row(), envs.render_row(), *start_up.start_up_rows()]
@@ -109,7 +106,11 @@ def _measure_beams(slots: int, seed: int) -> dict[str, Any]:
     from swipt_experiments.bench import beams, measurements
 
     cases, exactness = beams.exactness_cases(slots), []
-    with progress_bar("Measuring", 1 + len(cases)) as advance:
+    with progress_bar("Measuring", 2 + len(cases)) as advance:
+        tails, searches = zip(
+            *(beams.corner_rows(one, slots, seed) for one in beams.CORNERS), strict=True
+        )
+        advance()
         rows, agreement = beams.oracle_rows(slots, seed)
         rows += beams.agent_rows(seed)
         advance()
@@ -117,7 +118,8 @@ def _measure_beams(slots: int, seed: int) -> dict[str, Any]:
             exactness.append(measurements.exactness(*case, seed))
             advance()
     timings = [row._asdict() for row in rows]
-    return {"timings": timings, "agreement": [agreement], "exactness": exactness, "tails": []}
+    figures = {"timings": timings, "agreement": [agreement, *searches]}
+    return figures | {"exactness": exactness, "tails": list(tails)}
 
 
 def bench(

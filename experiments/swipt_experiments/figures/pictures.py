@@ -31,7 +31,8 @@ def draw_categories(axes: Axes, points: Sequence[Any]) -> dict[str, Line2D]:
     for index, curve in enumerate(curves):
         x, mean, low, high = np.array([point[1:5] for point in points if point.curve == curve]).T
         x += 0.5 * ((index + 0.5) / len(curves) - 0.5)
-        (lines[curve],) = axes.plot(x, mean, **curve_style(index) | {"linestyle": "none"})
+        (lines[curve],) = axes.plot(x, mean, **curve_style(index))
+        lines[curve].set_linestyle("none")
         axes.vlines(x, low, high, color=lines[curve].get_color())
     axes.grid(axis="y", alpha=0.3)
     return lines

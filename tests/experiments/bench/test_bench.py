@@ -9,7 +9,7 @@ from swipt_experiments.bench import timing
 def test_bench_measures_everything_and_slsqp_never_wins(run):
     record = run("bench --slots 20 --json").json
     timings = {row["what"]: row for row in record["timings"]}
-    assert len(timings) == 55
+    assert len(timings) == 58
     for what, row in timings.items():
         own, peer = row["value"], row["peer_value"]
         assert min(own, peer) > 0
