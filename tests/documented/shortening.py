@@ -10,7 +10,7 @@ from swipt_agents.storage import graph
 from swipt_agents.training import handover, run
 from swipt_agents.training.descent import Descent
 from swipt_agents.training.plan import Plan
-from swipt_experiments.bench import agents, beams, envs, measurements, start_up, tails
+from swipt_experiments.bench import agents, ascent, beams, envs, measurements, start_up, tails
 from swipt_gym.envs.setup import fits
 from swipt_gym.internal import TASKS, Evaluator
 from swipt_gym.parts.storage.fitted import fitting
@@ -163,6 +163,7 @@ def shorten_commands(patch):
     for module in (measurements, beams, envs):
         patch.setattr(module, "ten_times_as_wide", lambda scenario: scenario)
     patch.setattr(beams, "_BATCH", 2)
+    patch.setattr(ascent, "_STEPS", 2)
     patch.setattr(envs, "_STEERED_ENVS", 2)
     patch.setattr(start_up, "CACHE_FOLDER", None)
     patch.setattr(tails, "_FAMILIES", {})
