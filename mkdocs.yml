@@ -30,26 +30,26 @@ nav:
   - index.md
   - installing.md
   - Tutorials: [tutorials/first-agent.md, tutorials/own-cell.md, tutorials/own-network.md, tutorials/antennas.md]
+  - recipes.md
   - Guides:
       - environment.md
-      - steering.md
-      - price-rounds.md
-      - tasks.md
-      - tasks/beams.md
-      - tasks/fairness.md
-      - tasks/batteries.md
-      - tasks/delayed.md
-      - tasks/outage.md
-      - tasks/splitting.md
-      - tasks/power.md
+      - acting.md
       - oracle.md
       - evaluation.md
+      - baselines.md
       - agents.md
       - channels.md
       - libraries.md
-      - matlab.md
       - sweeps.md
       - extending.md
+  - Parts:
+      - tasks.md
+      - tasks/beams.md
+      - tasks/splitting.md
+      - tasks/imperfect.md
+      - tasks/batteries.md
+      - tasks/fairness.md
+      - tasks/power.md
   - Results:
       - results.md
       - results/ladder.md

@@ -15,6 +15,7 @@ from documented.shell import run_line
 from swipt_agents.training.plan import Plan
 from swipt_experiments.commands.train import _read_file
 from swipt_experiments.sweeps.sweep_file import read_sweep
+from swipt_gym.evaluation.baselines import baseline_names
 from swipt_gym.model.scenario import FIELDS, resolve_scenario
 
 
@@ -109,3 +110,32 @@ def test_the_example_files_are_valid(tmp_path):
 def test_every_scenario_field_is_documented():
     text = text_of(ROOT / "docs" / "model.md")
     assert [name for name in FIELDS if f"`{name}`" not in text] == []
+
+
+def table_rows(text):
+    return [line.strip("| ").split(" | ") for line in text.splitlines() if line.startswith("| ")]
+
+
+def number_in(cell):
+    """A share is the cell's first number that is no part of a name."""
+    return float(re.search(r"(?<![\w.])−?\d+\.\d+", cell)[0].replace("−", "-"))
+
+
+def test_the_readmes_ladder_is_that_of_the_generated_tables():
+    readme = text_of(ROOT / "README.md").replace("| |", "| - |").replace("| |", "| - |")
+    rows = table_rows(readme.partition("## The ladder")[2].partition("\n## ")[0])[1:]
+    sections = text_of(ROOT / "docs" / "results" / "ladder.md").split("\n## ")[1:]
+    rungs = "an untrained PPO", "`oracle`", "PPO, ", "`tuned-rule`", "the shipped", "the planner"
+    for (env, *shares, met), section in zip(rows, sections, strict=True):
+        assert env.startswith(section.partition("\n")[0])
+        for rung, share in zip(rungs, shares, strict=True):
+            found = [row for row in table_rows(section) if row[0].startswith(rung)]
+            expected = [number_in(row[1]) for row in found]
+            quoted = [] if share == "-" else [number_in(share)]
+            assert quoted == pytest.approx(expected, abs=0.051), (env, rung)
+        assert met == (found[0][4] if found else "-"), env
+
+
+def test_every_baseline_is_documented():
+    text = text_of(ROOT / "docs" / "baselines.md")
+    assert [name for name in baseline_names() if f"| `{name}" not in text.replace(", ", "| ")] == []

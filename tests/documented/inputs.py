@@ -46,11 +46,6 @@ def _policy_module(name, *_):
     Path(f"{name}.py").write_text(code)
 
 
-def _agent(name, *_):
-    if not Path(name).exists():
-        swipt_agents.load("edge").save(name)
-
-
 def _stock_zip(name, _, line):
     scenario = (re.findall(r"--scenario (\w+)", line) or ["edge"])[0]
     envs = swipt_agents.SwiptVecEnv(1, scenario=scenario, action_mode="power")
@@ -74,7 +69,6 @@ _MAKERS = {
     r"curve\.csv": _harvester_curve,
     r"mine\.py": _policy_file,
     r"my_module": _policy_module,
-    r"runs/seed\d": _agent,
     r"model\.zip": _stock_zip,
     r"FILE\.toml": _settings_file,
 }

@@ -94,7 +94,7 @@ class Harvester:
             path: the file. Its rows may come in any order, and other columns are ignored.
             input_column: its name, or its number from 0, where the header leaves a doubt.
             output_column: likewise.
-            input_unit: "dBm", "dBW", "W", "mW", "uW", "nW" or "pW", where the header names none.
+            input_unit: "dBm", "dBW", "dBuW", "W", "mW", "uW", "nW" or "pW", if the header has none.
             output_unit: the same, or for an efficiency "percent" or "fraction".
             where: keeps only the rows with these values, such as `{"frequency_mhz": 915}`.
             flatten: where the output falls by more than noise, hold it at its peak.
