@@ -17,7 +17,7 @@ demo: compile
 test: .venv/.installed-test compile
 	$(PYTEST) -m "not slow"
 
-# With every extra, and the slow end-to-end tests: training, clusters, the docs' code and the notebook.
+# With every extra, and the slow tests: statistics, training, clusters, the docs' code and the notebook.
 test-all: .venv/.installed-dev compile
 	$(PYTEST)
 

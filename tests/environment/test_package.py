@@ -107,6 +107,7 @@ def test_the_cache_follows_callees_constants_fields_and_processors(tmp_path):
     assert run(first=read_only) == ["3.0", "0"]
 
 
+@pytest.mark.slow
 def test_it_works_with_no_writable_folder_at_all(installed_copy):
     a_file = str(installed_copy / "swipt_gym" / "__pycache__")
     result = python(SCORE, installed_copy, XDG_CACHE_HOME=a_file, NUMBA_CACHE_DIR="")

@@ -36,6 +36,7 @@ def test_a_graph_solves_a_system_as_numpy_does():
 
 
 @pytest.mark.parametrize("correlation", [0.6, 0.95])
+@pytest.mark.slow
 def test_the_deviation_of_a_harvest_is_near_that_of_its_draws(correlation):
     envs, observations = first_slots(32, task="delayed", fading_correlation=correlation)
     blueprint = shared_actor(make_model("ppo", envs).policy).blueprint

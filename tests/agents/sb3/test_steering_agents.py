@@ -65,6 +65,7 @@ def test_ppo_learns_to_pass_the_papers_method_and_its_curve_has_the_rungs():
     assert axes.get_xlim() == (0, model.num_timesteps)
 
 
+@pytest.mark.slow
 def test_the_commands_steer(run, tmp_path):
     flags = "--scenario small --set episode_length=3 --no-causal --episodes 2"
     train = f"train --steering --rl-steps 8 --n-envs 2 --hyper n_steps=4 {flags} --out agent --json"

@@ -61,6 +61,7 @@ def test_only_the_third_revision_has_a_state(algorithm, revision):
     assert (model.predict(next(episodes(1))[0])[1] is None) == (revision == 2)
 
 
+@pytest.mark.slow
 def test_the_shipped_agent_earns_more_with_its_memory():
     agent, envs = load("battery"), SwiptVecEnv(48, task="battery", action_mode="power")
 

@@ -79,6 +79,7 @@ def test_a_step_follows_the_gradient_of_the_lagrangian():
         (LINE_OF_SIGHT, 0.96),
     ],
 )
+@pytest.mark.slow
 def test_the_shipped_agent_runs_at_any_number_of_antennas(options, least):
     agent = swipt_agents.load("beams")
     assert evaluate(agent, episodes=12, episode_length=1, **options).share > least

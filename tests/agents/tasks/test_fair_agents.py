@@ -26,6 +26,7 @@ def test_the_reward_in_torch_is_the_envs(mode, alpha_fair):
 
 
 @pytest.mark.parametrize("mode", ["power", "full"])
+@pytest.mark.slow
 def test_the_general_agent_is_near_the_scheduler(mode):
     options = OPTIONS | {"episodes": 50, "action_mode": mode}
     agent = evaluate(swipt_agents.load("general"), **options)

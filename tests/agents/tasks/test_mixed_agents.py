@@ -26,6 +26,7 @@ pytestmark = pytest.mark.filterwarnings(
     ],
 )
 @pytest.mark.usefixtures("quick_handover")
+@pytest.mark.slow
 def test_a_stock_network_clones_learns_and_comes_back(task, mode, tmp_path):
     env = swipt_agents.SwiptVecEnv(4, task=task, action_mode=mode, **SMALL)
     model = swipt_agents.make_model("ppo", env, n_steps=8, batch_size=32, seed=0)
@@ -47,6 +48,7 @@ def test_a_stock_network_clones_learns_and_comes_back(task, mode, tmp_path):
 
 
 @pytest.mark.usefixtures("quick_handover")
+@pytest.mark.slow
 def test_the_train_command_picks_a_stock_network(run):
     flags = "--scenario small --set episode_length=4 --episodes 2 --imitation-steps 3"
     assert run(f"train --task delayed --set battery_slots=2 {flags} --out agent").code == 0

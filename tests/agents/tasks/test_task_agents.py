@@ -189,6 +189,7 @@ def test_the_rewards_gradient_learns_to_hedge_and_beats_the_stale_oracle():
     assert learnt > stale + 4
 
 
+@pytest.mark.slow
 def test_the_shipped_battery_agent():
     names = (load("battery"), "oracle", "level-prices")
     agent, oracle, rule = (
@@ -215,6 +216,7 @@ def test_a_users_agent_named_like_a_task_is_still_the_one_loaded(tmp_path, monke
 
 
 @pytest.mark.parametrize("name", ["battery", "delayed"])
+@pytest.mark.slow
 def test_an_agent_is_saved_with_its_task_and_carries_on(name, tmp_path):
     own = {"battery_slots": 2.5} if name == "battery" else {"delay": 2}
     first = load(name, scenario="small", **own)

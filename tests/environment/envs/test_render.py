@@ -21,6 +21,7 @@ from swipt_gym.envs.pictures.drawing import ir_colour
         ("Steering", {}),
     ],
 )
+@pytest.mark.slow
 def test_a_frame_is_the_one_that_a_new_figure_gives(name, options):
     env = gym.make(f"SecureSwipt{name}-v0", n_subcarriers=8, render_mode="rgb_array", **options)
     env.action_space.seed(0)

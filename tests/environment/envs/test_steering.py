@@ -208,6 +208,7 @@ def test_evaluate_counts_the_inner_envs_rewards(wrap):
         ({"demand_uw": 24}, "rounds"),
     ],
 )
+@pytest.mark.slow
 def test_the_tuned_rule_beats_its_start_on_unseen_episodes(options, way, monkeypatch):
     options = SMALL | {"episodes": 100, "causal": False, "demand_uw": 14, "penalty": 3} | options
     monkeypatch.setattr(tuned_rule, "_SUBCARRIERS_PER_MINUTE", 2e6)

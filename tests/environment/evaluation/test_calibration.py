@@ -35,6 +35,7 @@ def measured(problems):
     ("scenario", "fraction"),
     [(CELL, 0.95), (Scenario.preset("small", demand_uw=0, penalty=0), 0.7)],
 )
+@pytest.mark.slow
 def test_a_calibrated_scenario_holds_on_fresh_slots(scenario, fraction):
     tuned = calibrate(scenario, feasible_fraction=fraction)
     problems = tuned.sample(800, seed=5)
@@ -92,6 +93,7 @@ def test_poor_settings_get_a_warning_with_the_cure(options, message):
         if Scenario.preset(name).splits_power == TASKS[task].splits_power
     ],
 )
+@pytest.mark.slow
 def test_presets_are_quiet_however_short_the_run(name, task):
     anyone = {"eavesdroppers": "unknown"} if TASKS[task].resists_any_eavesdropper else {}
     with warnings.catch_warnings(record=True, action="always") as caught:

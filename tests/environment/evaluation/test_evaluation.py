@@ -136,6 +136,7 @@ def test_too_few_episodes_get_a_warning():
         evaluate("dual", episodes=50)
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_truth_95_times_in_100():
     """Samples of 100 episodes from a large pool of real ones, whose own share is the truth."""
     pool = evaluate(
@@ -210,6 +211,7 @@ def test_replaying_a_recording_does_not_shrink_the_interval():
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.8])
+@pytest.mark.slow
 def test_the_interval_covers_the_truth_on_recordings_too(correlation):
     """Stretches of one long recording, whose own share is the truth, are each replayed."""
     random, length = np.random.default_rng(0), 20_000

@@ -37,6 +37,7 @@ def test_the_bound_covers_the_slack_of_demands_that_are_barely_feasible():
 
 
 @pytest.mark.parametrize("capacity", [5, 1000])
+@pytest.mark.slow
 def test_a_plan_earns_at_least_what_the_oracle_does_slot_by_slot(capacity):
     terms = stored("poor_plan")
     levels, earned = (first := terms.pop("levels")), 0

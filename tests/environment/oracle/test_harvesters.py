@@ -121,6 +121,7 @@ def test_tiny_episodes(kind):
     assert np.median(gaps) < 0.01
 
 
+@pytest.mark.slow
 def test_a_plan_with_foresight_beats_the_rule_without_it():
     options = {"task": "battery", "scenario": "rectifier", "episode_length": 25, "seed": 1}
     planned, ruled = (

@@ -35,6 +35,7 @@ def test_the_links_that_are_kept_earn_as_much_as_all_irs(eavesdroppers):
         np.testing.assert_allclose(kept, best.astype(float), rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_skipping_idle_blocks_changes_neither_the_dual_nor_its_derivatives():
     problem = Scenario(n_subcarriers=256, n_taps=2).sample(1, seed=0)[0]
     instance, random = instance_of(problem), np.random.default_rng(0)

@@ -117,6 +117,7 @@ def test_hard_demands_are_met_or_proven_out_of_reach(variant):
 @pytest.mark.parametrize(
     ("limit", "reason"), [({"max_nodes": 2}, "nodes"), ({"time_limit_s": 1e-6}, "time")]
 )
+@pytest.mark.slow
 def test_a_stopped_search_keeps_a_true_bound(limit, reason):
     problem = slot(3, 4, 16)
     stopped = solve(problem, **limit)
@@ -134,6 +135,7 @@ def test_bad_input_is_named():
         score(slot(0), Allocation(np.zeros(6), np.zeros(6), np.zeros(6)))
 
 
+@pytest.mark.slow
 def test_the_search_goes_on_where_its_guesses_of_the_best_cut_fail():
     """In one of these slots, they cut one receiver's range for ever."""
     core = Core(read_options(task="split", episode_length=2, stream="test"), 25)

@@ -134,6 +134,7 @@ def test_the_ray_traced_street():
     assert (env.problem.n_antennas, env.solve_optimal(max_nodes=20).gap < 0.01) == (16, True)
 
 
+@pytest.mark.slow
 def test_the_baselines_lie_below_the_oracle_and_mrt_is_optimal_with_no_demands():
     options = {"task": "beams", "episodes": 8, **SMALL}
     shares = {

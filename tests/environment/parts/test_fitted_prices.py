@@ -248,6 +248,7 @@ def test_where_nothing_can_be_stored_foresight_gains_nothing(options):
         {"vary": {"demand_uw": (5, 30), "fading_correlation": [0.0, 1.0]}},
     ],
 )
+@pytest.mark.slow
 def test_unusual_cells_get_a_bound_and_a_policy_that_is_no_worse_than_the_oracle(options):
     options = SHORT | {"episodes": 4, "episode_length": 3, "demand_uw": 15} | options
     fitted, myopic = (
@@ -263,6 +264,7 @@ def test_a_recording_has_no_causal_bound(csi):
         evaluate("oracle", causal=True, **options)
 
 
+@pytest.mark.slow
 def test_the_fit_repeats_exactly_and_needs_no_torch():
     options = SHORT | {"episodes": 3, "episode_length": 2}
     script = (

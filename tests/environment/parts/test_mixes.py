@@ -147,6 +147,7 @@ def test_brute_force_stays_below_the_bound_and_the_plan_earns_what_it_says(name)
 
 @pytest.mark.parametrize("name", ["battery+fair", "delayed+battery", "beams+fair", ALL_PARTS])
 @pytest.mark.filterwarnings("ignore:(Too few episodes|The penalty is too low|Most slots)")
+@pytest.mark.slow
 def test_the_rivals_rank_as_they_should_against_one_bound(name):
     options = MIXES[name] | {
         "scenario": "small",

@@ -167,6 +167,7 @@ SHORT = {"scenario": "small", "episodes": 12, "episode_length": 2, "causal": Tru
 
 
 @pytest.mark.parametrize("task", ["delayed", "outage"])
+@pytest.mark.slow
 def test_the_causal_bound_is_above_the_hedged_plan_and_the_rules(task):
     options = SHORT | {"task": task, "demand_uw": 10, "fading_correlation": 0.9, "csi_error": 0.02}
     plan, rule = (evaluate(name, **options) for name in ("hedged", "expected-soft"))
@@ -189,6 +190,7 @@ def test_the_causal_bound_meets_the_clairvoyant_one_as_knowledge_becomes_perfect
     assert ratios[2:] == [pytest.approx(1, abs=0.02), pytest.approx(1, abs=1e-4)]
 
 
+@pytest.mark.slow
 def test_expected_rewards_are_the_mean_of_the_real_ones():
     result = evaluate("back-off", **SHORT | {"episodes": 60, "demand_uw": 10})
     noise = result.slots.reward - result.slots.expected_reward

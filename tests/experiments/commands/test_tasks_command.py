@@ -85,6 +85,7 @@ def test_a_sweep_takes_tasks_and_their_options(run):
 
 
 @pytest.mark.usefixtures("quick_handover")
+@pytest.mark.slow
 def test_a_sweep_and_a_training_name_the_bound_of_their_share(run):
     cell = 'task = "delayed", scenario = "small", demand_uw = 10, episode_length = 2'
     Path("sweep.toml").write_text(f'scenarios.a = {{ {cell} }}\nmethods = ["oracle"]\nepisodes = 3')

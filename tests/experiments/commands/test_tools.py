@@ -92,6 +92,7 @@ def test_channels_in_memory_cannot_be_exported(run, csi):
 
 
 @pytest.mark.filterwarnings("ignore:.*Overwriting existing videos")
+@pytest.mark.slow
 def test_record_video_and_a_window(tmp_path, monkeypatch):
     monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
     monkeypatch.setenv("SDL_AUDIODRIVER", "dummy")

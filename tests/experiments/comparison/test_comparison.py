@@ -89,6 +89,7 @@ def test_training_seeds_of_one_method_are_grouped(run):
     assert [row["policy"] for row in record["methods"]] == ["seed=*", "oracle"]
 
 
+@pytest.mark.slow
 def test_a_method_has_one_row_with_an_interval_over_its_seeds(run):
     ours = "ours=an-0.5 oracle ours=an-0.2 ours=no-an"
     record = run(f"evaluate {ours} --scenario small --episodes 60 --out out --json").json
@@ -204,6 +205,7 @@ def test_a_fault_shows_its_traceback_and_bad_input_does_not(run, monkeypatch):
         run(f"evaluate faulty.py:f {SMALL}")
 
 
+@pytest.mark.slow
 def test_a_users_cell_is_warned_of_and_calibrated(run):
     cell = "--scenario small --set fading=tdl-c --set demand_uw=40"
     train = "train --imitation-steps 1 --width 4 --rounds 1 --episodes 3"

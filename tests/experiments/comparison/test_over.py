@@ -40,6 +40,7 @@ def test_each_point_is_what_evaluate_gives_there(run):
         ("expected-channels --causal --over delay=0,1", [0, 1]),
     ],
 )
+@pytest.mark.slow
 def test_any_field_or_option_of_the_task(run, words, values):
     record = run(f"evaluate {words} {SHORT} --set demand_uw=8 --out out --json").json
     assert [point["env_options"][record["field"]] for point in record["points"]] == values

@@ -64,6 +64,7 @@ def test_redirected_output_in_a_narrow_encoding(run, encoding):
     assert Path("out/solutions.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_pattern_of_columns_is_not_taken_for_file_names(tmp_path):
     """On Windows it is the program that would expand it, and only from the real command line."""
     (tmp_path / "power_log.csv").write_text("power_0,power_1,rssi\n" + "1,2,3\n2,1,3\n" * 4)

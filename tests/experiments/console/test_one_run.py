@@ -48,6 +48,7 @@ class Killed(BaseException):
 
 
 @pytest.mark.parametrize("stop", ["kill", "Ctrl-C"])
+@pytest.mark.slow
 def test_a_run_that_stops_at_any_step_leaves_the_old_run_or_the_new(run, monkeypatch, stop):
     line = f"{SOLVE} --slots 2 --seed 1 --force"
     run(line)

@@ -159,6 +159,7 @@ def test_splits_and_efficiencies_verify(run, kind, flags):
     ("name", "message"),
     [("split", "gains at its splits"), ("energy_efficiency", "Its energy_efficiency is given")],
 )
+@pytest.mark.slow
 def test_an_edited_split_or_efficiency_fails(run, name, message):
     flags = "--scenario near --slots 2 --format mat --objective efficiency"
     run(f"solve {flags} --certificates --out proofs")
