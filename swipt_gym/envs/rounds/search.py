@@ -21,11 +21,11 @@ from numpy.typing import ArrayLike
 from swipt_gym.envs.actions.prices import PricesMode, reference_prices
 from swipt_gym.envs.core import Core
 from swipt_gym.envs.setup.options import check_mode_has_prices, checked_rounds
-from swipt_gym.model.packed import named_terms
+from swipt_gym.model.packed import unpack
 from swipt_gym.support.arrays import Float32s, Floats, Ints
 from swipt_gym.support.checks import InputError
 from swipt_gym.support.compiled import kernel
-from swipt_gym.support.numerics import clip
+from swipt_gym.support.numerics import assign, clip, total
 
 _FIRST_ENTRY = -0.2  # a low price, from which both directions still matter
 _FIRST_STEP, _LAST_STEP_TIMES_ROUNDS = 0.4, 0.35  # so that more rounds end in finer steps
@@ -37,6 +37,8 @@ _COVERAGE_GAIN, _DEFICIT_GAIN = 10.0, 5.0
 # which keeps it bounded in a slot with next to no rate.
 _REWARD_UNIT, _PENALTY_PART = 0.1, 0.05
 _BLOCKS_PER_ER = 3
+# Each env's record: its reward's unit, its best reward, the last round's rise, and its best prices.
+_UNIT, _BEST, _RISE, _BEST_ENTRIES = range(4)
 
 
 class PriceTrial(NamedTuple):
@@ -59,17 +61,36 @@ def _moved(entries: Floats, order: Ints, step: float, moves: Floats) -> Floats:
 
 
 @kernel
-def _write_observations(
-    entries: Floats, coverages: Floats, pulls: Floats, deficits: Floats, order: Ints, out: Float32s
+def _start_records(gains: Floats, terms: Floats, records: Floats) -> None:
+    for row, reference in enumerate(reference_prices(gains, terms)):
+        penalties = total(unpack(gains[row], terms[row]).penalty)
+        records[row, _UNIT] = _REWARD_UNIT * (reference + _PENALTY_PART * penalties)
+        records[row, _BEST] = -math.inf
+
+
+@kernel
+def _note_trial(
+    entries: Floats,
+    coverages: Floats,
+    pulls: Floats,
+    rewards: Floats,
+    order: Ints,
+    records: Floats,
+    out: Float32s,
 ) -> None:
-    """All but the round. `deficits` are how far the rewards lie below the best, in their unit."""
+    """Update the records, and write the observations but for their round."""
     n_ers = order.shape[1]
-    for row in range(len(order)):
+    for row, record in enumerate(records):
+        record[_RISE] = max(rewards[row] - record[_BEST], 0.0) / record[_UNIT]
+        if rewards[row] > record[_BEST]:
+            record[_BEST] = rewards[row]
+            assign(record[_BEST_ENTRIES:], entries[row])
         for rank, er in enumerate(order[row]):
             out[row, rank] = math.asinh(_COVERAGE_GAIN * math.log(max(coverages[row, er], 1e-30)))
             out[row, n_ers + rank] = 2.0 * (entries[row, er] - _FIRST_ENTRY)
             out[row, 2 * n_ers + rank] = math.log1p(pulls[row, er])
-        out[row, _BLOCKS_PER_ER * n_ers] = math.asinh(_DEFICIT_GAIN * deficits[row])
+        deficit = (record[_BEST] - rewards[row]) / record[_UNIT]
+        out[row, _BLOCKS_PER_ER * n_ers] = math.asinh(_DEFICIT_GAIN * deficit)
         for place in range(out.shape[1]):
             out[row, place] = clip(out[row, place], -_LIMIT, _LIMIT)
 
@@ -132,18 +153,15 @@ class PriceSearch:
     @property
     def best_actions(self) -> Floats:
         """The core's actions for the best prices so far; of equals, the first."""
-        best = np.array([one.rewards for one in self.history]).argmax(axis=0)
-        entries = np.array([one.entries for one in self.history])
-        return self._actions_for(entries[best, np.arange(len(best))])
+        return self._actions_for(self._records[:, _BEST_ENTRIES:].copy())
 
     def begin(self) -> Float32s:
         """Try the starting prices on the core's coming slot."""
         core = self._core
-        due = core.slots(due=True)
-        penalties = named_terms(due.terms).penalty.sum(axis=1)
-        self._unit = _REWARD_UNIT * (reference_prices(*due) + _PENALTY_PART * penalties)
+        self._records = np.empty((core.batch, _BEST_ENTRIES + core.layout.n_ers))
+        _start_records(*core.slots(due=True), self._records)
         first = self._try(np.full((core.batch, core.layout.n_ers), _FIRST_ENTRY))
-        self.history, self._best = [first], first.rewards
+        self.history = [first]
         # Listing the ERs by need spares a network from learning each of their orders anew.
         # Splits can meet several demands exactly, and rounding must not decide their order.
         self._order = first.coverages.astype(np.float32).argsort(axis=1, kind="stable")
@@ -155,8 +173,7 @@ class PriceSearch:
             raise error.ResetNeeded("There is no round to play. Call reset() first.")
         moves, step = self._moves.checked(actions, batch_shape), self._steps[len(self.history) - 1]
         self.history.append(self._try(_moved(self.history[-1].entries, self._order, step, moves)))
-        earlier, self._best = self._best, np.maximum(self._best, self.history[-1].rewards)
-        return self._observe(), (self._best - earlier) / self._unit
+        return self._observe(), self._records[:, _RISE].copy()
 
     def _actions_for(self, entries: Floats) -> Floats:
         """Any entries that the task adds to an action stay at 0."""
@@ -167,14 +184,12 @@ class PriceSearch:
         return actions
 
     def _try(self, entries: Floats) -> PriceTrial:
-        return PriceTrial(entries, *self._core.try_actions(self._actions_for(entries)))
+        coverages, pulls, rewards = self._core.try_actions(self._actions_for(entries))
+        return PriceTrial(entries, coverages, pulls, rewards.copy())
 
     def _observe(self) -> Float32s:
-        last = self.history[-1]
         observations = np.zeros((len(self._order), *self.observation_space.shape), np.float32)
         if not self.done:
             observations[:, len(self.history) - 1 - self.n_rounds] = 1.0
-        _write_observations(
-            *last[:3], (self._best - last.rewards) / self._unit, self._order, observations
-        )
+        _note_trial(*self.history[-1], self._order, self._records, observations)
         return observations
