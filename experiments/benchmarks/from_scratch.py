@@ -24,7 +24,7 @@ from swipt_gym.internal import files, ratio_interval
 
 EPISODES, VALIDATION_EPISODES, N_ENVS = 250, 50, 256
 DEFAULT_PPO_STEPS = 100_000
-RULES = ("ignore-demands+repair", "price-steps")
+RULES = ("ignore-demands+closest", "price-steps")
 
 
 class Learner(NamedTuple):

@@ -30,7 +30,7 @@ def main() -> None:
     print(f"| Policy | Scenario | {' | '.join(map(str, SAMPLES))} |\n" + "|---" * 7 + "|")
     for name, scenario in (
         *(("general", preset) for preset in ("edge", "tight", "small")),
-        *((rule, "edge") for rule in ("dual", "ignore-demands+repair")),
+        *((rule, "edge") for rule in ("dual", "ignore-demands+closest")),
     ):
         found = coverages(general if name == "general" else name, scenario)
         print(f"| `{name}` | `{scenario}` | {' | '.join(f'{100 * x:.1f}' for x in found)} |")
