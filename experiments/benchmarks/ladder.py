@@ -18,9 +18,9 @@ from timed_runs import learn_for, on_all_cores
 
 from swipt_agents import Agent, SwiptVecEnv, load, make_model
 from swipt_agents.internal import MANIFEST, derive_seed, draw_learning
-from swipt_experiments.comparison.paired import difference
+from swipt_experiments.comparison.paired import difference, share_terms
 from swipt_gym import Evaluation
-from swipt_gym.internal import Evaluator, env_id_for, files
+from swipt_gym.internal import CAUSAL_BOUND, Evaluator, env_id_for, files, mix_named
 
 N_ENVS, N_SNAPSHOTS = 128, 4
 DEFAULTS, DEFAULT_STEPS = "ppo-defaults", 100_000
@@ -106,6 +106,13 @@ def train(run: Run) -> None:
         agent.save(run.folder(snapshot), overwrite=True)
 
 
+def _scored_means(result: Evaluation, ladder: Ladder) -> tuple[float, float]:
+    """The reward and the bound whose ratio is the share."""
+    count = result.slots.size if result.bound_name == CAUSAL_BOUND else result.slots.counted.sum()
+    rewards, bounds = share_terms(result, ladder.episodes)
+    return rewards.sum() / count, bounds.sum() / count
+
+
 class Scores:
     """Of one env. All policies share its bounds."""
 
@@ -136,7 +143,7 @@ class Scores:
             f"{100 * mean.share:.2f}"
             + f" ({min(shares):.2f} to {max(shares):.2f})" * (len(shares) > 1),
             f"{100 * lead['share']:+.2f} ({low:+.2f} to {high:+.2f})" * (name != f"`{RULE}`"),
-            f"{mean.reward:.2f}",
+            f"{np.mean([_scored_means(one, self._ladder)[0] for one in results]):.2f}",
             f"{mean.demands_met_fraction:.1%}",
             f"{1e3 * mean.decision_time_s:.2f}",
         )
@@ -145,11 +152,12 @@ class Scores:
 
 def table_lines(ladder: Ladder, runs: dict[str, list[Run]], scores: Scores) -> Iterator[str]:
     rule = scores.of(RULE)
-    bound = np.nan_to_num(rule.causal_bound, nan=rule.slots.bound.mean())
+    bound, is_causal = _scored_means(rule, ladder)[1], rule.bound_name == CAUSAL_BOUND
+    reward = "Expected reward" if is_causal else f"Reward ({mix_named(ladder.task).labels.counted})"
     way = "Steering" if ladder.way == _STEERED else "Price rounds"
     yield f"## {way} on `{ladder.task}`\n"
     yield f"Shares are of {rule.bound_name}: {bound:.2f} a slot, over {ladder.episodes} episodes.\n"
-    headings = "Policy", "Share (range of seeds)", f"Lead over `{RULE}`", "Reward", "Demands met"
+    headings = "Policy", "Share (range of seeds)", f"Lead over `{RULE}`", reward, "Demands met"
     yield f"| {' | '.join(headings)} | Decision (ms) |"
     yield "|---" * 6 + "|"
     yield scores.row(

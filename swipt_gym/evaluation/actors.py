@@ -138,6 +138,18 @@ def _model_actor(model: Predictor, env: Env, is_wrapped: bool) -> Actor:
     return Actor(partial(_predicting, model), takes_batches)
 
 
+def _checked_action(policy: Callable[[Any], Any], env: Env, observation: Any) -> Any:
+    """A function does not know its env, so it is easily given the wrong one."""
+    action, shape = policy(observation), env.action_space.shape
+    if isinstance(action, np.ndarray) and shape and action.shape != shape:
+        raise UnfitError(
+            f"The policy's action must have shape {shape}, got shape {action.shape}. Give the env "
+            "that it was made for: its task, action_mode, and any rounds or steering. In a command "
+            "those are --task, --action-mode, --price-rounds and --steering."
+        )
+    return action
+
+
 def actor_for(policy: Policy, env: Env, seed: int, *, is_wrapped: bool = False) -> Actor:
     """`env` is a single env like those that the actor will play, under any of the user's
     wrappers."""
@@ -153,7 +165,7 @@ def actor_for(policy: Policy, env: Env, seed: int, *, is_wrapped: bool = False) 
     if isinstance(policy, Predictor):
         return _model_actor(policy, env, is_wrapped)
     if callable(policy):
-        return Actor(lambda _: policy, takes_batches=False)
+        return Actor(lambda _: partial(_checked_action, policy, env), takes_batches=False)
     raise InputError(
         "policy must be a baseline's name, an Allocator, a function from observation to action, "
         f"or have a predict method, got {checks.shown(policy)}."

@@ -80,7 +80,9 @@ def _with_baselines_options(name: str, asked: dict[str, Any]) -> dict[str, Any]:
         except InputError as error:
             raise InputError(f"{error} For an agent, pass swipt_agents.load(name).") from None
         if one != name and not tasks_with(one):
-            raise InputError(f"Only the parts' rules can be joined by a plus, and {one} is none.")
+            raise InputError(
+                f"Only the parts' rules can be joined by a plus, and {one} is not one."
+            )
     checks.one_of("action_mode", asked.get("action_mode", "full"), ACTION_MODES)
     way = way_of(asked)
     if "steering" in way:  # which may bring parts

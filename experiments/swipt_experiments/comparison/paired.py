@@ -33,7 +33,8 @@ from swipt_gym.internal import (
 def figures_of(result: Evaluation) -> dict[str, Any]:
     names = (field.name for field in dataclasses.fields(result))
     left_out = "slots", "env_options", "task_figures"
-    return {n: getattr(result, n) for n in names if n not in left_out} | dict(result.task_figures)
+    figures = {name: getattr(result, name) for name in names if name not in left_out}
+    return figures | {"counted_reward": result.counted_reward} | dict(result.task_figures)
 
 
 def share_terms(result: Evaluation, episodes: int) -> tuple[Any, Any]:
@@ -113,8 +114,13 @@ class Comparison:
             caveats = dict.fromkeys(caveats, "ignores limits with no penalty") | myopic
         captions = []
         for method in self.methods:
-            policy = self.contenders[method.members[0]].policy
-            caveat = isinstance(policy, str) and caveats.get(policy)
+            first = self.contenders[method.members[0]]
+            # A label of the user's own stays as it was given.
+            caveat = (
+                isinstance(first.policy, str)
+                and first.name.startswith(first.policy)
+                and caveats.get(first.policy)
+            )
             captions.append(f"{method.caption} ({caveat})" if caveat else method.caption)
         return captions
 

@@ -31,7 +31,7 @@ def curve_style(index: int) -> dict[str, Any]:
     return {"marker": marker, "linestyle": dashes, "markerfacecolor": "none"}
 
 
-def _in_lines(caption: str) -> str:
+def in_lines(caption: str) -> str:
     """Joined rules and long caveats are wrapped, or they would leave the axes no room."""
     name, bracket, caveat = literal(caption).partition(" (")
     name = name.replace("+", "\n+") if len(name) > _LINE else name
@@ -64,7 +64,7 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
             text += f"\nrate: {rate}, met: {met}"
         axes.annotate(text, (rights[-1], row), (4, 0), textcoords="offset points", va="center")
     axes.axvline(0, color="black", linewidth=0.8)
-    captions = [_in_lines(caption) for caption in comparison.captions]
+    captions = [in_lines(caption) for caption in comparison.captions]
     axes.set_yticks(rows, captions)
     left, right = min(axes.get_xlim()[0], 0), max(*rights, 100)
     axes.set(
@@ -78,7 +78,8 @@ def _draw_shares(axes: Axes, comparison: Comparison) -> None:
 
 def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
     quantiles, lines = np.linspace(0, 1, 401), []
-    by_episode = task_of(comparison.setting).has_state
+    mix = task_of(comparison.setting)
+    by_episode, labels = mix.has_state, mix.labels
     bound, reward = (
         ("causal_bound", "expected_reward") if comparison.is_causal else ("bound", "reward")
     )
@@ -97,7 +98,7 @@ def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
         lines += axes.plot(np.maximum(regrets, 1e-3), 100 * quantiles, **style)
     axes.legend(
         lines,
-        [_in_lines(method.caption) for method in comparison.methods],
+        [in_lines(method.caption) for method in comparison.methods],
         handlelength=3,
         fontsize="small",
         loc="upper left",
@@ -108,7 +109,7 @@ def _draw_regrets(axes: Axes, comparison: Comparison) -> None:
     regret = "Causal regret" if comparison.is_causal else "Regret"
     axes.set(
         xscale="log",
-        xlabel=f"{regret} {what}: the bound less the reward (bit/s/Hz)",
+        xlabel=f"{regret} {what}:\nthe bound less the {labels.reward.lower()} ({labels.unit})",
         ylabel=f"{unit} with at most this regret (%)",
     )
     axes.xaxis.set_minor_formatter(NullFormatter())  # over a narrow range, these would overlap

@@ -27,11 +27,22 @@ def _task_figure(name: str, row: dict[str, Any]) -> str:
     return percent(row[name], 1)
 
 
+def task_in_words(setting: dict[str, Any], without: str = "") -> str:
+    """The task with its options, or nothing for one that has none."""
+    own = [f"{name}={setting[name]}" for name in task_of(setting).options if name != without]
+    return f" of {setting['task']} ({', '.join(own)})" if own else ""
+
+
+def met_columns(setting: dict[str, Any]) -> Columns:
+    """How often the demands were met, and the task's own fractions."""
+    mix = task_of(setting)
+    names = {"demands_met_fraction": f"Demands met ({mix.labels.counted})"} | mix.figures
+    return {heading: partial(_task_figure, name) for name, heading in names.items()}
+
+
 def _played(record: dict[str, Any]) -> str:
     feasible = percent(record["results"][0]["feasible_fraction"], 1)
-    setting, played = record["env_options"], f"{record['episodes']} test episodes"
-    if own := [f"{name}={setting[name]}" for name in task_of(setting).options]:
-        played += f" of {setting['task']} ({', '.join(own)})"
+    played = f"{record['episodes']} test episodes{task_in_words(record['env_options'])}"
     has_seeds = any(row["seeds"] > 1 for row in record["methods"])
     return f"{played}, {feasible} of slots feasible" + f"; {OVER_SEEDS}" * has_seeds
 
@@ -63,11 +74,14 @@ def _table_of(
 
 def _plain_table(record: dict[str, Any], captions: list[str]) -> TextTable:
     labels = task_of(record["env_options"]).labels
+    heading, headline = f"{labels.headline.title()} (all slots)", labels.headline
+    if labels.is_ratio:
+        heading, headline = f"{labels.reward} ({labels.unit}, {labels.counted})", "counted_reward"
     columns: Columns = {
         f"Share ({labels.counted})": lambda row: percent(row["share"]),
         "95% interval": lambda row: shown_interval(row["share_interval"]),
         **_demands_met_column(record),
-        f"{labels.headline.title()} (all slots)": lambda row: f"{row[labels.headline]:.2f}",
+        heading: lambda row: f"{row[headline]:.2f}",
         **_closing_columns(record),
     }
     title = f"Share of {labels.bound}: {_played(record)}"
@@ -117,7 +131,11 @@ def _causal_table(record: dict[str, Any], captions: list[str]) -> TextTable:
         "Share (all slots)": lambda row: percent(row["share"]),
         "95% interval": lambda row: shown_interval(row["share_interval"]),
         "Expected reward (all slots)": lambda row: f"{row['expected_reward']:.2f}",
-        **({"Less the first's (paired)": _lead_cell} if differences[1:] else {}),
+        **(
+            {"Reward less the first's (paired, 95% interval)": _lead_cell}
+            if differences[1:]
+            else {}
+        ),
         **_demands_met_column(record),
         **_closing_columns(record),
     }
@@ -146,7 +164,7 @@ def _differences_tables(record: dict[str, Any]) -> list[TextTable]:
         "Policy",
         f"Share points ({_counted(record)})",
         "95% interval",
-        "Reward (all slots)",
+        f"{task_of(record['env_options']).labels.reward} (all slots)",
         "95% interval",
     ]
     rows = [
@@ -169,7 +187,7 @@ def _receivers_table(record: dict[str, Any]) -> TextTable:
         "Policy",
         "Rate per IR",
         *["Mbit/s"] * has_spacing,
-        "Rate per watt",
+        "Rate per watt sent",
         "Jain's index",
         "Shortfall per ER",
     ]

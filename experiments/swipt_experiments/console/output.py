@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from swipt_experiments.console.terminal import TextTable
 from swipt_gym.internal import files, printable
 
 FORMAT_VERSION = 2
+_TITLE_WIDTH = 90  # characters, which about fill a page's line
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -69,7 +71,9 @@ def write_latex(path: Path, tables: Sequence[TextTable]) -> None:
 
     for title, header, rows in tables:
         stacked = (_latex_text(name).replace(" (", r"\\(") for name in header)
-        lines += [rf"\multicolumn{{{width}}}{{l}}{{{_latex_text(title)}}} \\", r"\hline"]
+        for part in textwrap.wrap(title, _TITLE_WIDTH, break_on_hyphens=False):
+            lines.append(rf"\multicolumn{{{width}}}{{l}}{{{_latex_text(part)}}} \\")
+        lines.append(r"\hline")
         lines += [line([rf"\shortstack{{{name}}}" for name in stacked]), r"\hline"]
         for name, *figures in rows:
             signed = (re.sub(r"-(?=\d)", "$-$", _latex_text(cell)) for cell in figures)

@@ -1,6 +1,7 @@
 """`evaluate --over`: policies played along one field, as a table and as curves."""
 
 import math
+import textwrap
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,11 +11,14 @@ import numpy as np
 from swipt_experiments.comparison.contenders import Word, load_contender, setting_for
 from swipt_experiments.comparison.grid import Scoring, grid_points, scorer
 from swipt_experiments.comparison.paired import Comparison, figures_of
+from swipt_experiments.comparison.plots import in_lines
 from swipt_experiments.comparison.reports import (
     OVER_SEEDS,
     flat_figures,
     limit_columns,
+    met_columns,
     shown_interval,
+    task_in_words,
 )
 from swipt_experiments.comparison.seeds import over_seeds
 from swipt_experiments.console import output
@@ -39,7 +43,7 @@ from swipt_gym.internal import (
 
 OVER_FILES = tuple(f"over.{suffix}" for suffix in ("json", "csv", "tex", "png", "pdf"))
 _MOST_VALUES = 100
-_BOUND = "the bound"
+_BOUND, _COUNTED = "the bound", "counted_"
 _PENALTIES = ("penalty", "rate_penalty")
 _SIZES = ("n_subcarriers", "n_irs", "n_ers", "n_antennas", "episode_length")  # fixed within an env
 _AXIS_LABELS = {
@@ -139,11 +143,21 @@ def play_points(axis: Axis, planned: list[Comparison], how: Scoring) -> list[Com
 
 
 def _means_per_slot(result: Evaluation, names: list[str], episodes: int) -> dict[str, Any]:
-    """Each with its 95% interval."""
+    """Each with its 95% interval. A name that begins with `counted_` is over the counted slots."""
     slots: Any = result.slots.reshape(episodes, -1)
-    ones, places = np.ones(slots.shape), slots.recorded_slot
-    means = {name: float(slots[name].mean()) for name in names}
-    return means | {f"{name}_interval": slot_interval(slots[name], ones, places) for name in names}
+    figures: dict[str, Any] = {}
+    for name in names:
+        weights = 1.0 * slots.counted if name.startswith(_COUNTED) else np.ones(slots.shape)
+        values = weights * slots[name.removeprefix(_COUNTED)]
+        figures[name], figures[f"{name}_interval"] = math.nan, (math.nan, math.nan)
+        if weights.any():
+            figures[name] = float(values.sum() / weights.sum())
+            figures[f"{name}_interval"] = slot_interval(values, weights, slots.recorded_slot)
+    return figures
+
+
+def _is_ratio(points: list[Comparison]) -> bool:
+    return task_of(points[0].setting).labels.is_ratio and not points[0].is_constrained
 
 
 class _Row(NamedTuple):
@@ -170,6 +184,8 @@ def _rows_of(axis: Axis, points: list[Comparison]) -> list[_Row]:
         bound, reward, share = "causal_bound", "expected_reward", "causal_share"
     if points[0].is_constrained:
         reward = "kept_reward"
+    if _is_ratio(points):
+        bound, reward = _COUNTED + bound, _COUNTED + reward
     for value, point in zip(axis.values, points, strict=True):
         for caption, method in zip(
             point.captions_with("has foresight"), point.methods, strict=True
@@ -193,30 +209,33 @@ class _Words(NamedTuple):
     share: str
 
 
-def _words_for(points: list[Comparison]) -> _Words:
-    point = points[0]
-    labels, episodes = task_of(point.setting).labels, f"{point.episodes} test episodes a point"
+def _words_for(axis: Axis, points: list[Comparison]) -> _Words:
+    point, labels = points[0], task_of(points[0].setting).labels
+    episodes = (
+        f"{point.episodes} test episodes a point{task_in_words(points[-1].setting, axis.field)}"
+    )
     if len(point.methods) < len(point.results):
         episodes += f"; {OVER_SEEDS}"
     if point.is_constrained:
         title = f"Against {CONSTRAINED_BOUND}; {episodes}"
-        return _Words(title, "Reward (a miss earns 0)", "Share (a miss earns 0)")
+        return _Words(title, f"{labels.reward} (a miss earns 0)", "Share (a miss earns 0)")
     if _is_causal(points):
         title = f"Against {CAUSAL_BOUND}; {episodes}"
         return _Words(title, "Expected reward (all slots)", "Share (all slots)")
     title = f"Against {labels.bound}; {episodes}"
-    return _Words(title, "Reward (all slots)", f"Share ({labels.counted})")
+    counted = f"{labels.unit}, {labels.counted}" if labels.is_ratio else "all slots"
+    return _Words(title, f"{labels.reward} ({counted})", f"Share ({labels.counted})")
 
 
 def over_table(axis: Axis, points: list[Comparison]) -> TextTable:
-    words, cells = _words_for(points), []
-    limits = limit_columns(points[0].setting) if points[0].is_constrained else {}
+    words, cells = _words_for(axis, points), []
+    limits = (limit_columns if points[0].is_constrained else met_columns)(points[0].setting)
     for row in _rows_of(axis, points):
         own = [""] * (2 + len(limits))
         if row.share is not None:
             own = [percent(row.share[0]), shown_interval(row.share[1:])]
             own += [cell(row.figures) for cell in limits.values()]
-        reward = f"{row.reward[0]:.2f}", shown_interval(row.reward[1:], 1)
+        reward = f"{row.reward[0]:.2f}".replace("nan", "n/a"), shown_interval(row.reward[1:], 1)
         feasible = percent(row.figures["feasible_fraction"], 1)
         cells.append([row.name, str(row.value), feasible, *reward, *own])
     header = ["Policy", axis.field, "Feasible slots", words.reward, "95% interval"]
@@ -230,6 +249,7 @@ def over_record(axis: Axis, points: list[Comparison]) -> dict[str, Any]:
         record = {k: v for k, v in point.record().items() if k not in output.stamped({})}
         for figures, result in zip(record["results"], point.results, strict=True):
             names = ["reward", "bound", *["expected_reward"] * _is_causal(points)]
+            names += ["counted_reward", "counted_bound"] * _is_ratio(points)
             figures |= _means_per_slot(result, names, point.episodes)
         records.append({"value": to_json(value), **record})
     return output.stamped({"field": axis.field, "points": records})
@@ -243,7 +263,7 @@ def _over_figure(axis: Axis, points: list[Comparison]) -> Any:
     def place(row: _Row) -> float:
         return float(row.value if axis.is_numeric else axis.values.index(row.value))
 
-    rewards, shares, bounds, words = [], [], [], _words_for(points)
+    rewards, shares, bounds, words = [], [], [], _words_for(axis, points)
     for row in sorted(_rows_of(axis, points), key=place):
         if row.share is None:
             bounds.append((place(row), *row.reward, 100 * row.figures["feasible_fraction"]))
@@ -269,11 +289,13 @@ def _over_figure(axis: Axis, points: list[Comparison]) -> Any:
         lines[_BOUND] = upper.plot(np.add.outer([-0.3, 0.3], xs), [means, means], **black)[0]
         upper.bar(xs, highs - lows, 0.6, lows, color="black", alpha=0.07)
         bottom.set_xticks(xs, [literal(str(value)) for value in axis.values])
-    upper.set_ylabel(words.reward.replace(" (", " per slot\n("))
+    upper.set_ylabel(words.reward.replace(" (", "\n(" if _is_ratio(points) else " per slot\n("))
+    if _is_ratio(points) and np.nanmax([*highs, 0]) > 0:  # a penalty per watt would dwarf all else
+        upper.set_ylim(0, 1.05 * np.nanmax(highs))
+        lower.set_ylim(0, 105)
     lower.set_ylabel(words.share.replace(" (", ", %\n("))
-    title = words.title.replace(" a point", " a point, with 95% intervals")
-    figure.suptitle(title.replace(f"; {OVER_SEEDS}", f"\n{OVER_SEEDS}"), fontsize="medium")
-    names = [literal(name).replace(" (", "\n(") for name in lines]
+    figure.suptitle(textwrap.fill(literal(f"{words.title}; 95% intervals"), 90), fontsize="medium")
+    names = list(map(in_lines, lines))
     figure.legend(lines.values(), names, loc="outside right center", frameon=False)
     return figure
 

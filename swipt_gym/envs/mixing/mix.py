@@ -12,6 +12,7 @@ from swipt_gym.model.problem import Problem
 
 BASE_NAME, BASE_ID = "base", "SecureSwipt-v0"
 FORESIGHT_BOUND = "the bound with foresight"
+_REWARD_WORDS = "Reward", "bit/s/Hz"
 _BASE_RULES = ("ignore-demands+closest", "equal-power+closest")
 _SUITE = ("edge", "tight", "small", "tdl-c", "rician", "wide", "low-power", "rectifier", "trusted")
 _BASE_SUITE = SuiteSettings(dict.fromkeys(_SUITE, 0.0), episodes=500, episode_length=4)
@@ -24,6 +25,13 @@ class Labels(NamedTuple):
     counted: str  # the slots that such a share counts
     headline: str  # "regret", or "reward", which says more where no policy can reach the bound
     oracle_caveat: str  # why the baseline `oracle` is not the best policy, if it is not
+    reward: str
+    unit: str  # the reward's
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether the reward is one, so that its mean over infeasible slots says nothing."""
+        return self.reward != _REWARD_WORDS[0]
 
 
 class Mix:
@@ -63,12 +71,12 @@ class Mix:
     @property
     def labels(self) -> Labels:
         overlooked = [part.oracle_overlooks for part in self.part_types if part.oracle_overlooks]
+        words = next(filter(None, (part.reward_words for part in self.part_types)), _REWARD_WORDS)
         if not overlooked:
-            return Labels("the proven optimum", "feasible slots", "regret", "")
+            return Labels("the proven optimum", "feasible slots", "regret", "", *words)
         counted = "all slots" if self.has_state else "feasible slots"
-        return Labels(
-            FORESIGHT_BOUND, counted, "reward", f"myopic: ignores {', '.join(overlooked)}"
-        )
+        caveat = f"myopic: ignores {', '.join(overlooked)}"
+        return Labels(FORESIGHT_BOUND, counted, "reward", caveat, *words)
 
     def preset_fields(self, preset: str) -> dict[str, Any]:
         """The defaults for a scenario from this preset, in the fields that the user left unset."""

@@ -106,6 +106,8 @@ class Part:
     figures: ClassVar[dict[str, str]] = {}
     # What the baseline `oracle` overlooks here, if that keeps it from being the best policy.
     oracle_overlooks: ClassVar[str] = ""
+    # What tables and pictures call the reward, and its unit, if the part makes it something else.
+    reward_words: ClassVar[tuple[str, str] | None] = None
     # Whether it needs each antenna's complex channel, and not just power gains.
     forms_beams: ClassVar[bool] = False
     # Whether IR k and ER k are one receiver.

@@ -91,8 +91,6 @@ def share_interval(rewards: Floats, bounds: Floats, recorded_slots: Ints) -> tup
 
 def why_too_few(episodes: int, slots: int, share: float) -> str | None:
     """Why a 95% interval cannot be trusted, or None if it can."""
-    if episodes < LEAST_EPISODES:
-        return f"Play at least {LEAST_EPISODES} episodes"
-    if slots < LEAST_SLOTS and share > NEAR_OPTIMUM:
-        return f"Play at least {LEAST_SLOTS:,} slots"
-    return None
+    needs = [f"{LEAST_EPISODES} episodes"] * (episodes < LEAST_EPISODES)
+    needs += [f"{LEAST_SLOTS:,} slots"] * (slots < LEAST_SLOTS and share > NEAR_OPTIMUM)
+    return f"Play at least {' and '.join(needs)}" if needs else None

@@ -48,8 +48,10 @@ class Evaluation:
             causal bound, `expected_reward` and `causal_bound`; and with hard limits, `kept_reward`
             and `limits_met`. `bound` is the one with foresight.
         env_options: the env's options, as JSON values.
-        rate_per_watt: the energy efficiency, Σ unweighted rate / Σ power sent, in bit/s/Hz per
-            watt.
+        rate_per_watt: Σ unweighted rate / Σ power sent, in bit/s/Hz per watt. It leaves out the
+            amplifier's and the circuits' power. The energy efficiency that counts those is the
+            reward of `objective="efficiency"`.
+        counted_reward: the mean reward over the counted slots; NaN if there are none.
         throughput_mbps: the IRs' summed rates times the subcarrier spacing, in Mbit/s. It is NaN
             unless the spacing means something: with TDL fading, or where it was changed.
         outage_rate: on the outage task, the fraction of the subcarriers with a code that were lost.
@@ -97,6 +99,11 @@ class Evaluation:
     rate_share_interval: tuple[float, float] = (math.nan, math.nan)
     limits_met_fraction: float = math.nan
     task_figures: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def counted_reward(self) -> float:
+        counted = self.slots.reward[self.slots.counted]
+        return float(counted.mean()) if len(counted) else math.nan
 
     def __repr__(self) -> str:
         def percent(fraction: float) -> str:

@@ -19,6 +19,7 @@ from swipt_gym.support.checks import InputError
 class Efficiency(Part):
     reward_options: dict[str, Any]
     name, kind = "energy-efficiency", "objective"
+    reward_words = "Energy efficiency", "bit/s/Hz per W"
     options: ClassVar[dict[str, PartOption]] = {
         "objective": PartOption(
             "efficiency", lambda one: checks.one_of("objective", one, ["efficiency"])

@@ -53,7 +53,7 @@ class Fairness(Part):
         "rate_penalty": PartOption(RATE_PENALTY, partial(_one_or_each, "rate_penalty")),
     }
     kind = "utility"
-    oracle_overlooks = "fairness"
+    oracle_overlooks, reward_words = "fairness", ("Reward", "utility")
     simple_rules = ("proportional-fair",)
     suite = SuiteSettings(
         {

@@ -94,3 +94,28 @@ def test_all_points_have_the_parts_that_any_switches_on(run):
     one, two = (point["env_options"] for point in points["points"])
     assert one | {"n_antennas": 2} == two
     assert (one["task"], one["delay"]) == ("beams+delayed", 0)
+
+
+def test_the_efficiency_is_named_and_is_the_mean_over_the_feasible_slots(run):
+    flags = "--scenario small --set objective=efficiency --set episode_length=1 --episodes 30"
+    outcome = run(f"evaluate oracle {flags} --over demand_uw=30,9000 --out over")
+    result = evaluate(
+        "oracle",
+        scenario="small",
+        objective="efficiency",
+        episode_length=1,
+        episodes=30,
+        demand_uw=30,
+    )
+    feasible = result.slots.reward[result.slots.feasible]
+    assert 0 < len(feasible) < 30
+    assert "Energy efficiency" in Path("over/over.tex").read_text()
+    assert f"{feasible.mean():.2f}" in outcome.out
+    assert "nan" not in outcome.out
+    assert f"{feasible.mean():.2f}" in run(f"evaluate oracle {flags} --set demand_uw=30").out
+
+
+def test_a_function_for_another_env_is_told_of_the_flags(run):
+    Path("mine.py").write_text("import numpy\nrule = lambda obs: numpy.zeros(10)\n")
+    outcome = run("evaluate mine.py:rule --episodes 2")
+    assert (outcome.code, "--steering" in outcome.err) == (2, True)
