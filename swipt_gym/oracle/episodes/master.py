@@ -108,6 +108,8 @@ def _without_storage(
 ) -> Mixture | None:
     """By the hedged plan's interior-point method, whose time hardly grows with the segments.
 
+    None if it fails, as it may on the steep penalty of a hard limit. HiGHS then takes over.
+
     Its x are the fractions, and its u the IRs' rates and then each group's sum of fractions. That
     sum may be below 1, so each fraction earns what it saves on its group's highest penalty.
     """
@@ -150,20 +152,20 @@ def solve_master(
     The value may be too low by the `precision`.
     """
     utility, storage, length = episode.utility, episode.storage, episode.n_slots
-    if storage is None:
-        assert utility is not None
-        return _without_storage(utility, known, tried, precision)
+    if utility and not storage and (quick := _without_storage(utility, known, tried, precision)):
+        return quick
 
     from scipy import optimize, sparse  # slow to import, and stepping an env does not need it
 
     def each(name: str) -> Floats:
         return np.array([getattr(one, name) for one in known])
 
-    costs = each("costs") - (0.0 if utility else each("rate"))
+    costs = each("costs" if storage else "penalties") - (0.0 if utility else each("rate"))
     blocks = (
         [_utility_block(_utility_segments(utility, tried), each("ir_rates"))] if utility else []
     )
-    blocks.append(_storage_block(storage, each("harvests"), episode.penalty))
+    if storage:
+        blocks.append(_storage_block(storage, each("harvests"), episode.penalty))
     highest = np.concatenate([np.full(costs.size, np.inf), *(one.highest for one in blocks)])
     shared = sparse.vstack([one.on_fractions for one in blocks])
     variables = np.arange(costs.size)
@@ -180,13 +182,13 @@ def solve_master(
     if not found.success:
         return None
 
-    size = length * len(episode.penalty)
-    weights, energy = np.split(-found.ineqlin.marginals.clip(max=0.0), [-size])
-    mixture = Mixture(
-        value=-found.fun,
-        prices=Prices(weights if utility else None, energy.reshape(length, -1)),
-        fractions=found.x[: costs.size].reshape(costs.shape),
-        mean_rates=None,
-        levels=found.x[-2 * size : -size].reshape(length, -1),
-    )
+    prices = -found.ineqlin.marginals.clip(max=0.0)
+    weights, energy = np.split(prices, [len(utility.served) if utility else 0])
+    fractions = found.x[: costs.size].reshape(costs.shape)
+    mixture = Mixture(-found.fun, Prices(weights if utility else None, None), fractions, None, None)
+    if storage:
+        mixture = mixture._replace(
+            prices=mixture.prices._replace(energy=energy.reshape(length, -1)),
+            levels=found.x[-2 * len(energy) : -len(energy)].reshape(length, -1),
+        )
     return _mixture(utility, each("ir_rates"), mixture) if utility else mixture
