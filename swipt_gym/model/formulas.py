@@ -12,7 +12,7 @@ from swipt_gym.model.harvesting.response_curve import input_at, output_at
 from swipt_gym.model.packed import COLLUDING, IRS_ONLY, SEPARATE, UNKNOWN, Slot, curve_start
 from swipt_gym.support.arrays import Floats
 from swipt_gym.support.compiled import allocating, inlined, routine
-from swipt_gym.support.numerics import LN2, dot, fill, largest, log1p, total
+from swipt_gym.support.numerics import LN2, assign, dot, fill, indicator, largest, log1p, total
 
 # Per watt, in place of infinity. It is far above any IR's, and leaves room for their product.
 UNKNOWN_SNR = 1e80
@@ -45,41 +45,60 @@ def an_share_for(h: float, b: float, power: float, fixed_an_share: float) -> flo
 class Listeners(NamedTuple):
     """What each IR's eavesdropper gain follows from, per subcarrier."""
 
-    gains: Floats  # with which each receiver listens, IRs first
+    gains: Floats  # with which each IR listens
     first: Floats  # the largest gain
     second: Floats  # the next, or the sum of all the others if they collude
     collude: float  # 1 or 0
 
 
+@routine
+def _rank(slot: Slot, gains: Floats, first: Floats, second: Floats) -> None:
+    is_unknown, collude = slot.eavesdroppers == UNKNOWN, slot.eavesdroppers == COLLUDING
+    fill(first, UNKNOWN_SNR * slot.noise if is_unknown else 0.0)
+    assign(second, first)
+    n_listening = len(slot.weights) if slot.eavesdroppers == IRS_ONLY else len(gains)
+    for k in range(0 if is_unknown else n_listening):
+        for n in range(len(first)):
+            own, highest, rest = gains[k, n], first[n], second[n]
+            second[n] = rest + min(highest, own) if collude else max(rest, min(highest, own))
+            first[n] = max(highest, own)
+
+
+@inlined
+def collusion(slot: Slot) -> float:
+    return indicator(slot.eavesdroppers == COLLUDING)
+
+
+@routine
+def write_listeners(slot: Slot, gains: Floats, first: Floats, second: Floats) -> None:
+    """Write the arrays of `Listeners`. Of `gains` it writes the IRs' rows.
+
+    A splitting receiver listens with its whole gain H. With i and e the gains of its decoder
+    and its harvester, that is the larger root of H² − (i + e)·H + antenna_share·i·e = 0.
+    """
+    count, splits = len(slot.weights), slot.antenna_share != SEPARATE
+    for k in range(count):
+        assign(gains[k], slot.gains[k])
+        for n in range(gains.shape[1] if splits else 0):
+            i, e = slot.gains[k, n], slot.gains[count + k, n]
+            gains[k, n] = 0.5 * (
+                i + e + math.sqrt((i - e) ** 2 + 4 * (1 - slot.antenna_share) * i * e)
+            )
+    _rank(slot, gains[:count] if splits else slot.gains, first, second)
+
+
 @allocating
 def listeners_of(slot: Slot, gains: Floats) -> Listeners:
-    collude = 1.0 if slot.eavesdroppers == COLLUDING else 0.0
-    first, second = np.zeros(gains.shape[1]), np.zeros(gains.shape[1])
-    if slot.eavesdroppers == UNKNOWN:
-        fill(first, UNKNOWN_SNR * slot.noise)
-        return Listeners(gains, first, first, collude)
-    for k in range(len(slot.weights) if slot.eavesdroppers == IRS_ONLY else len(gains)):
-        for n in range(len(first)):
-            weaker = min(first[n], gains[k, n])
-            second[n] = second[n] + weaker if collude else max(second[n], weaker)
-            first[n] = max(first[n], gains[k, n])
-    return Listeners(gains, first, second, collude)
+    first, second = np.empty(gains.shape[1]), np.empty(gains.shape[1])
+    _rank(slot, gains, first, second)
+    return Listeners(gains, first, second, collusion(slot))
 
 
 @allocating
 def find_listeners(slot: Slot) -> Listeners:
-    """A splitting receiver listens with its whole gain H. With i and e the gains of its decoder
-    and its harvester, that is the larger root of H² − (i + e)·H + antenna_share·i·e = 0."""
-    gains, count = slot.gains, len(slot.weights)
-    if slot.antenna_share != SEPARATE:
-        gains = np.empty((count, gains.shape[1]))
-        for k in range(count):
-            for n in range(gains.shape[1]):
-                i, e = slot.gains[k, n], slot.gains[count + k, n]
-                gains[k, n] = 0.5 * (
-                    i + e + math.sqrt((i - e) ** 2 + 4 * (1 - slot.antenna_share) * i * e)
-                )
-    return listeners_of(slot, gains)
+    room = np.empty((2 + len(slot.weights), slot.gains.shape[1]))
+    write_listeners(slot, room[2:], room[0], room[1])
+    return Listeners(room[2:], room[0], room[1], collusion(slot))
 
 
 @inlined

@@ -3,16 +3,18 @@
 import numpy as np
 
 from swipt_gym.model.formulas import (
+    Listeners,
     best_an_share,
     capacity,
+    collusion,
     eavesdropper_gain,
     efficiency_at,
-    find_listeners,
     harvested_power,
     received_power,
     secrecy_rate,
     secret_part,
     shortfall,
+    write_listeners,
 )
 from swipt_gym.model.packed import (
     NO_CURVES,
@@ -31,8 +33,8 @@ from swipt_gym.model.packed import (
 )
 from swipt_gym.model.problem import Problem, slots_of
 from swipt_gym.support.arrays import Flags, Floats, Ints
-from swipt_gym.support.compiled import allocating, inlined, kernel, routine
-from swipt_gym.support.numerics import dot, fill, total
+from swipt_gym.support.compiled import allocating, inlined, kernel, reordered, routine
+from swipt_gym.support.numerics import dot, fill, indicator, total
 
 
 @inlined
@@ -42,10 +44,20 @@ def harvest_at(slot: Slot, er: int, power: Floats) -> float:
 
 
 @allocating
-def choose_receivers(slot: Slot, power: Floats, assignment: Ints, an_share: Floats) -> None:
+def _room_for(gains: Floats) -> Floats:
+    """Two rows of scratch, and those of `Listeners`. To make them for each slot takes as long as
+    to score it."""
+    return np.empty((4 + gains.shape[-2], gains.shape[-1]))
+
+
+@routine
+def _choose_receivers(
+    slot: Slot, power: Floats, assignment: Ints, an_share: Floats, room: Floats
+) -> None:
     """Fill in the best IR and AN fraction for each power; no IR where none gets a positive rate."""
-    listeners = find_listeners(slot)
-    best = np.zeros(len(power))
+    best, listeners = room[0], Listeners(room[4:], room[2], room[3], collusion(slot))
+    write_listeners(slot, *listeners[:3])
+    fill(best, 0.0)
     per_noise = 1.0 / slot.noise
     for n in range(len(power)):
         assignment[n] = NO_IR
@@ -63,12 +75,20 @@ def choose_receivers(slot: Slot, power: Floats, assignment: Ints, an_share: Floa
                 an_share[n] = share
 
 
-@allocating
-def _add_ir_rates(
-    slot: Slot, assignment: Ints, power: Floats, an_share: Floats, ir_rates: Floats
+@reordered
+def _total_of_ir(rates: Floats, assignment: Ints, ir: int) -> float:
+    result = 0.0
+    for n in range(len(rates)):
+        result += indicator(assignment[n] == ir) * rates[n]
+    return result
+
+
+@routine
+def _write_ir_rates(
+    slot: Slot, assignment: Ints, power: Floats, an_share: Floats, ir_rates: Floats, room: Floats
 ) -> None:
-    listeners = find_listeners(slot)
-    own, rates = np.empty(len(power)), np.empty(len(power))
+    own, rates, listeners = room[0], room[1], Listeners(room[4:], room[2], room[3], collusion(slot))
+    write_listeners(slot, *listeners[:3])
     per_noise = 1.0 / slot.noise
     # Three loops, so that the costly one vectorises.
     for n in range(len(power)):
@@ -76,9 +96,8 @@ def _add_ir_rates(
         own[n], rates[n] = slot.gains[ir, n], eavesdropper_gain(listeners, ir, n)
     for n in range(len(power)):
         rates[n] = secrecy_rate(own[n] * per_noise, rates[n] * per_noise, power[n], an_share[n])
-    for n in range(len(power)):
-        if assignment[n] != NO_IR:
-            ir_rates[assignment[n]] += rates[n]
+    for k in range(len(ir_rates)):
+        ir_rates[k] = _total_of_ir(rates, assignment, k)
 
 
 @routine
@@ -108,8 +127,7 @@ def score_slot(
 ) -> None:
     """Write one allocation's row of scores, with a code that is matched to the channels."""
     ir_rates = score_parts(scores, len(slot.weights), len(slot.demand))[0]
-    fill(ir_rates, 0.0)
-    _add_ir_rates(slot, assignment, power, an_share, ir_rates)
+    _write_ir_rates(slot, assignment, power, an_share, ir_rates, _room_for(slot.gains))
     _score_harvests(slot, power, scores)
 
 
@@ -117,9 +135,12 @@ def score_slot(
 def score_batch(
     gains: Floats, terms: Floats, assignment: Ints, power: Floats, an_share: Floats, scores: Floats
 ) -> None:
+    room = _room_for(gains)
     for row in range(len(gains)):
         slot = unpack(gains[row], terms[row])
-        score_slot(slot, assignment[row], power[row], an_share[row], scores[row])
+        ir_rates = score_parts(scores[row], len(slot.weights), len(slot.demand))[0]
+        _write_ir_rates(slot, assignment[row], power[row], an_share[row], ir_rates, room)
+        _score_harvests(slot, power[row], scores[row])
 
 
 @kernel
@@ -135,9 +156,10 @@ def summed_shortfall_batch(gains: Floats, terms: Floats, power: Floats, summed: 
 def choose_receivers_batch(
     gains: Floats, terms: Floats, assignment: Ints, power: Floats, an_share: Floats
 ) -> None:
+    room = _room_for(gains)
     for row in range(len(gains)):
         slot = unpack(gains[row], terms[row])
-        choose_receivers(slot, power[row], assignment[row], an_share[row])
+        _choose_receivers(slot, power[row], assignment[row], an_share[row], room)
 
 
 @kernel
