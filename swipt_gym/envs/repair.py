@@ -152,6 +152,8 @@ def _come_close(gains: Floats, terms: Floats, x: Floats, power: Floats, er_price
         mean = _weighted_shortfall(slot, weights, x) / missing
         if not 0.0 < mean < _NEAR_TYPICAL * typical:
             break
+        # In steps, so that it does not follow small changes in q, as repair's gradient assumes.
+        mean = _NEAR_TYPICAL ** round(math.log(mean) / math.log(_NEAR_TYPICAL))
         scale(ceilings, typical / mean)
         typical = mean
     if _weighted_shortfall(slot, weights, x) < _weighted_shortfall(slot, weights, power):
