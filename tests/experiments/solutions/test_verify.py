@@ -172,7 +172,7 @@ def test_an_edited_split_or_efficiency_fails(run, name, message):
     "flags",
     [
         "--set demand_uw=110",
-        "--scenario rectifier --set demand_uw=220 --objective reward",
+        "--scenario rectifier --set demand_uw=1500 --objective reward",
         "--scenario small --set demand_uw=60 --set n_antennas=2",
         "--scenario near --set demand_uw=250",
         "--set demand_uw=110 --objective efficiency",
