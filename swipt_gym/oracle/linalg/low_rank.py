@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_gym.oracle.linalg.lu import symmetric_inverse
+from swipt_gym.oracle.linalg.lu import factor, solve_factored, symmetric_inverse
 from swipt_gym.oracle.tolerances import LEAST_PIVOT, NEGLIGIBLE_ROW
-from swipt_gym.support.arrays import Floats
+from swipt_gym.support.arrays import Floats, Ints
 from swipt_gym.support.compiled import allocating, kernel, reordered, routine
 from swipt_gym.support.numerics import add_scaled, assign, dot, scale
 
@@ -35,7 +35,8 @@ class NormalSystem(NamedTuple):
     d: Floats  # the diagonal of D
     w: Floats
     inverse: Floats  # of left·D·leftᵀ; unused where A is whole
-    lower: Floats  # Cholesky's factor
+    factored: Floats  # by LU with thin factors, and else by Cholesky's method
+    swaps: Ints
 
 
 @allocating
@@ -165,18 +166,21 @@ def normal_system(matrix: Factors, d: Floats, w: Floats) -> NormalSystem:
 
     Where `left` stands for the identity, H is D. Where `right` does, it factors H + W⁻¹.
     """
-    inverse = np.empty((0, 0))
     if len(matrix.left) and len(matrix.right):
-        lower, inverse = _gram(matrix.right, w), symmetric_inverse(_gram(matrix.left, d))
-        for i in range(len(lower)):
-            add_scaled(lower[i], 1.0, inverse[i])
-    else:
-        rows, inner, outer = (matrix.left, d, w) if len(matrix.left) else (matrix.right, w, d)
-        lower = _gram(rows, inner)
-        for i in range(len(lower)):
-            lower[i, i] += 1.0 / outer[i]
+        # Rounding leaves H⁻¹ unsymmetric, and the right-hand side has it too. So this takes LU.
+        lu, inverse = _gram(matrix.right, w), symmetric_inverse(_gram(matrix.left, d))
+        swaps = np.empty(len(lu), np.int64)
+        for i in range(len(lu)):
+            add_scaled(lu[i], 1.0, inverse[i])
+        factor(lu, swaps, len(lu))
+        return NormalSystem(d, w, inverse, lu, swaps)
+
+    rows, inner, outer = (matrix.left, d, w) if len(matrix.left) else (matrix.right, w, d)
+    lower = _gram(rows, inner)
+    for i in range(len(lower)):
+        lower[i, i] += 1.0 / outer[i]
     _cholesky(lower)
-    return NormalSystem(d, w, inverse, lower)
+    return NormalSystem(d, w, np.empty((0, 0)), lower, np.empty(0, np.int64))
 
 
 @allocating
@@ -190,16 +194,17 @@ def solve_normal(matrix: Factors, system: NormalSystem, move: Floats, pull: Floa
         y = _dots(matrix.left, move)
         for r in range(len(y)):
             y[r] = pull[r] / system.w[r] - y[r]
-        _solve_cholesky(system.lower, y)
+        _solve_cholesky(system.factored, y)
         return y
 
     t = _dots(matrix.right, pull)
     if len(matrix.left):
         add_scaled(t, 1.0, _dots(system.inverse, _dots(matrix.left, move)))
+        solve_factored(system.factored, system.swaps, t, len(t))
     else:
         for n in range(len(t)):
             t[n] += move[n] / system.d[n]
-    _solve_cholesky(system.lower, t)
+        _solve_cholesky(system.factored, t)
     y = _combination(matrix.right, t)
     for r in range(len(y)):
         y[r] = pull[r] - system.w[r] * y[r]

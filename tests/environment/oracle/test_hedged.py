@@ -2,6 +2,7 @@
 
 import itertools
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -134,3 +135,15 @@ def test_hostile_draws_get_a_true_bound(seed, coding):
 def test_bad_draws(change, options, message):
     with pytest.raises(InputError, match=message):
         solve_hedged(change(Scenario.preset("small").sample(1)[0]), **options)
+
+
+@pytest.mark.parametrize(("n_taps", "draws"), [(8, 512), (64, 64), (64, 8)])
+def test_plans_for_an_envs_draws_spend_the_budget_and_come_near_their_bounds(n_taps, draws):
+    """Their matrices are of low rank, wide and tall, and each kind is factored in its own way."""
+    options = {"fading_correlation": 0.95, "episode_length": 1, "n_taps": n_taps}
+    env = gym.make("SecureSwiptOutage-v0", **options).unwrapped
+    for seed in (24, 121, 127, 286):
+        env.reset(seed=seed)
+        plan = env.solve_hedged(draws=draws)
+        assert plan.allocation.power_w.sum() == pytest.approx(1, abs=1e-4)
+        assert plan.upper_bound - plan.reward < 1
