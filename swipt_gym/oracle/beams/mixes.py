@@ -27,6 +27,8 @@ _NO_RATE = 0.02  # of a subcarrier's highest: a piece with less is rounded to se
 _SAME_PIECE = 0.999  # a lower SNR that is above this fraction of a piece's is not cut from it
 _LEAST_FRACTION = 0.02  # of a subcarrier. A count that is nearer to a whole number is not cut.
 _NEAR = 0.05  # the mean of |a − b|/(a + b) over the receivers' gains, for two near copies
+# Of a mix's weight. A side with less may hold only pieces too light to be listed, and so no case.
+_LEAST_SIDE = 1e-4
 _MOST_IRS = 8  # in one cut
 _LOWEST_SNR = 0.6  # of a piece's, once its subcarrier is rounded to it
 
@@ -111,7 +113,7 @@ def best_cut(pieces: Records, n: int, gains: Floats, strengths: Floats) -> Cut |
         alone, together = (jump * part * (1.0 - part) for part in (above[n], fraction))
         is_whole = len(members) > 1 and min(fraction, 1.0 - fraction) < _LEAST_FRACTION
         rank, widest = (not is_whole, alone if is_whole else together), max(widest, alone)
-        if alone > 1e-9 * jump and (best is None or rank > most):
+        if alone > _LEAST_SIDE * jump and (best is None or rank > most):
             counted, limit = ([n], 0) if is_whole else (members.tolist(), int(limit))
             split = ServedSplit(tuple(counted), tuple(irs), snr, limit)
             best, most = Cut(split, piece.power, members, together), rank
@@ -138,7 +140,7 @@ def rounded(whole: Cases, pieces: Records, mixing: Ints) -> Cases:
         own[NO_IR, 0] = 1.0 - sum(mix for mix, _ in own.values()), 0.0
         for kind, (mix, _) in own.items():
             owed[kind] += mix
-        kind = max(own, key=lambda kind: owed[kind] if own[kind][0] > 1e-4 else -math.inf)
+        kind = max(own, key=lambda kind: owed[kind] if own[kind][0] > _LEAST_SIDE else -math.inf)
         owed[kind] -= 1.0
         cases.highest_snr[row] *= np.arange(cases.highest_snr.shape[1]) == kind[0]
         cases.lowest_snr[row] = 0.0 if kind[0] == NO_IR else max(_LOWEST_SNR * own[kind][1], 1.0)

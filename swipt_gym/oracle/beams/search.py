@@ -223,7 +223,7 @@ class Search(BestFirst[Node, bool]):
     def _round(self, node: Node, responses: Responses | None) -> None:
         """Where many subcarriers mix, their losses add up to far more than the true gap.
 
-        So each is put on one side of its cut, and that narrower branch is solved for its beams.
+        So each is held near one of its pieces, and that narrower branch is solved for its beams.
         """
         narrow = replace(node, counts=(), prices=node.prices.without_counts(len(self.slot.ers)))
         for turn in range(_MOST_ROUNDINGS):
