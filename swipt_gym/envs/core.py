@@ -192,7 +192,10 @@ class Core(BeliefMixin):
             self.task.score(slots.scored, own, rows)
             write_coverages(*self.task.due(slots.known, rows), asked, coverages[rows])
 
-        self._in_parts(try_rows) if len(self._parts) > 1 else try_rows(_ALL)
+        if len(self._parts) > 1:
+            self._in_parts(try_rows)
+        else:
+            try_rows(_ALL)
         return Trial(coverages, prices, step.scores[:, REWARD])
 
     def info(self, step: Step, rows: int | slice) -> dict[str, Any]:
