@@ -115,13 +115,13 @@ def table_row(learner: Learner, runs: list[dict[str, Any]]) -> str:
 
 
 def picture(results: dict[Learner, list[dict[str, Any]]]) -> Figure:
-    figure = Figure(figsize=(13, 5), layout="constrained")
+    figure = Figure(figsize=(10, 10), layout="constrained")
     validation: dict[str, Any] = {"stream": "train", "seed": derive_seed(0, "validation")}
     rules = {
         name: evaluate(name, episodes=VALIDATION_EPISODES, **validation).share for name in RULES
     }
     titles = "In price rounds, on edge", "One step a slot, with repair, on edge"
-    for axes, on_slots, title in zip(figure.subplots(1, 2), (False, True), titles, strict=True):
+    for axes, on_slots, title in zip(figure.subplots(2, 1), (False, True), titles, strict=True):
         methods = {
             learner.name: [one["history"] for one in runs]
             for learner, runs in results.items()
